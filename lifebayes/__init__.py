@@ -1,0 +1,80 @@
+"""Bayes and maximum likelihood estimates for censored life tests.
+
+The names here, and the loaders in `lifebayes.datasets`, are the public interface. Everything else
+is internal and may change.
+"""
+
+from lifebayes import datasets
+from lifebayes.api import fit
+from lifebayes.censoring.bartholomew import Bartholomew
+from lifebayes.censoring.progressive import AdaptiveProgressive, Progressive, ProgressiveHybrid
+from lifebayes.censoring.stopping import (
+    GeneralizedHybridI,
+    GeneralizedHybridII,
+    HybridI,
+    HybridII,
+    TypeI,
+    TypeII,
+    UnifiedHybrid,
+)
+from lifebayes.censoring.timed import ProgressiveTypeI
+from lifebayes.data.formula import arrhenius
+from lifebayes.errors import DataError, LifeBayesError, LifeBayesWarning, NoEstimateError
+from lifebayes.families.check import check_family
+from lifebayes.families.custom import Family
+from lifebayes.families.distribution import distribution
+from lifebayes.losses import AbsoluteError, Entropy, Linex, Loss, SquaredError, ZeroOne
+from lifebayes.model import LifetimeModel
+from lifebayes.priors import Contaminated, EmpiricalBayes, Gamma, InverseGamma, Jeffreys, Quasi
+from lifebayes.results.bayes import BayesResults
+from lifebayes.results.mle import MLEResults
+from lifebayes.studies.estimator import Estimator
+from lifebayes.studies.optimal import optimal_scheme
+from lifebayes.studies.planning import plan
+from lifebayes.studies.ranking import rank
+from lifebayes.studies.simulate import simulate
+
+__all__ = [
+    "AbsoluteError",
+    "AdaptiveProgressive",
+    "Bartholomew",
+    "BayesResults",
+    "Contaminated",
+    "DataError",
+    "EmpiricalBayes",
+    "Entropy",
+    "Estimator",
+    "Family",
+    "Gamma",
+    "GeneralizedHybridI",
+    "GeneralizedHybridII",
+    "HybridI",
+    "HybridII",
+    "InverseGamma",
+    "Jeffreys",
+    "LifeBayesError",
+    "LifeBayesWarning",
+    "LifetimeModel",
+    "Linex",
+    "Loss",
+    "MLEResults",
+    "NoEstimateError",
+    "Progressive",
+    "ProgressiveHybrid",
+    "ProgressiveTypeI",
+    "Quasi",
+    "SquaredError",
+    "TypeI",
+    "TypeII",
+    "UnifiedHybrid",
+    "ZeroOne",
+    "arrhenius",
+    "check_family",
+    "datasets",
+    "distribution",
+    "fit",
+    "optimal_scheme",
+    "plan",
+    "rank",
+    "simulate",
+]

@@ -1,0 +1,104 @@
+"""Bartholomew's test, in which every stand is kept running until a fixed time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifebayes.censoring.base import Census, Design, Scheme, drawable, seen_rows, stopped_rows
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import DataError
+from lifebayes.families.distribution import Distribution
+from lifebayes.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Bartholomew(Scheme):
+    """n stands run until T, and a failed unit resumes at its own age, so failures are Poisson.
+
+    Give `fit` the failure times, or no data and the count as `failures`.
+    """
+
+    n: int
+    T: float
+    failures: int | None = None
+
+    def __post_init__(self) -> None:
+        self._set_counts("n")
+        self._set_times("T")
+        if self.failures is not None:
+            self._set_counts("failures", least=0)
+
+    def __repr__(self) -> str:
+        return f"Bartholomew(n={self.n}, T={self.T}{f', failures={self.failures}' * (self.failures is not None)})"
+
+    @property
+    def _pivot(self) -> str:
+        return "poisson"
+
+    @property
+    def _units(self) -> int:
+        return self.n
+
+    @property
+    def _clocks(self) -> tuple[float, ...]:
+        return (self.T,)
+
+    def _check(self, times: Array) -> None:
+        if len(times) and times[-1] > self.T:
+            raise DataError(
+                f"{self!r} ends at time {self.T:g}, so it could not have seen the failure at {times[-1]:g}."
+            )
+        if self.failures not in (None, len(times)):
+            raise DataError(
+                f"{self!r} disagrees with the {len(times)} failure times given. Give the times or the count."
+            )
+
+    def _resolved(self, times: Array) -> "Bartholomew":
+        self._check(times)
+        return Bartholomew(self.n, self.T)
+
+    def _stands(self, size: int) -> Rows:
+        return stopped_rows(self.T, np.full(size, self.n))
+
+    def _reduce(self, times: Array) -> Sample:
+        return Sample(seen_rows(times, self.T), self._stands(times.shape[1]), renewed=True)
+
+    def _counted(self, counts: Array) -> Sample:
+        untimed = Rows(np.zeros((0, len(counts))), np.zeros((0, len(counts))))
+        return Sample(
+            untimed, self._stands(len(counts)), tally=stopped_rows(self.T, counts), renewed=True
+        )
+
+    def _counts(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        expected = self.n * truth._cumulative(self.T)
+        drawable(expected.max())
+        return rng.poisson(expected, size)
+
+    def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        counts = (
+            self._counts(truth, rng, size)
+            if self.failures is None
+            else np.full(size, self.failures)
+        )
+        slots = np.arange(drawable(counts.max()))[:, None]
+        levels = np.where(
+            slots < counts, truth._cumulative(self.T) * rng.random((len(slots), size)), np.inf
+        )
+        return truth._time(np.sort(levels, axis=0))
+
+    def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
+        """A scheme that states a count stands for tests of which only the count is kept."""
+        if self.failures is None:
+            return super()._simulate(truth, rng, size)
+        return self._counted(self._counts(truth, rng, size))
+
+    def _census(self, cumulative: Array, truth: Distribution) -> Census:
+        running = (cumulative < truth._cumulative(self.T)).astype(float)
+        return Census(self.n * running, running)
+
+
+def count_alone(design: Design | None) -> Sample | None:
+    """The sample of a scheme that needs no data."""
+    if isinstance(design, Bartholomew) and design.failures is not None:
+        return design._counted(np.array([design.failures]))
+    return None

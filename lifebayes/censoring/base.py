@@ -1,0 +1,147 @@
+"""What every test design offers."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import DataError, LifeBayesError, generator, number, whole
+from lifebayes.families.distribution import Distribution, checked_distribution
+from lifebayes.numerics.arrays import Array, quiet
+
+MAX_DRAWN = 10_000_000
+
+
+class Census(NamedTuple):
+    """At given values of the cumulative hazard: expected units at risk, and P(test is running)."""
+
+    at_risk: Array
+    running: Array
+
+
+class Design(ABC):
+    """A way in which data arise, and can arise again."""
+
+    @property
+    def _pivot(self) -> str | None:
+        """The kind of exact interval that the design allows."""
+        return None
+
+    @abstractmethod
+    def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
+        """A batch of tests. The truth's parameters may differ along the batch."""
+
+    @abstractmethod
+    def _describe(self, sample: Sample) -> str: ...
+
+
+class Scheme(Design):
+    """A censoring scheme: an immutable value that checks records and draws them.
+
+    A batch of records is an array of failure times (rows, batch), sorted and padded with inf.
+    """
+
+    @quiet
+    def sample(self, distribution: Distribution, seed: Any = None) -> Array:
+        """The failure times of one simulated test, which `fit` takes with this scheme."""
+        times = self._draw(checked_distribution(distribution), generator(seed), 1)[:, 0]
+        return times[times < np.inf]
+
+    @abstractmethod
+    def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array: ...
+
+    @abstractmethod
+    def _check(self, times: Array) -> None:
+        """Refuse sorted times that the scheme could not have given."""
+
+    @abstractmethod
+    def _reduce(self, times: Array) -> Sample: ...
+
+    @property
+    @abstractmethod
+    def _units(self) -> int: ...
+
+    @property
+    def _paired(self) -> bool:
+        """Whether the scheme lists something for each failure, so that their order matters."""
+        return False
+
+    @property
+    def _clocks(self) -> tuple[float, ...]:
+        """The fixed times at which the test may change course."""
+        return ()
+
+    def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
+        """None where only simulation can tell."""
+        return None
+
+    def _resolved(self, times: Array) -> "Scheme":
+        """The scheme with whatever it left to the data filled in."""
+        return self
+
+    def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
+        return self._reduce(self._draw(truth, rng, size))
+
+    def _describe(self, sample: Sample) -> str:
+        return repr(self)
+
+    def _set_counts(self, *names: str, least: int = 1) -> None:
+        for name in names:
+            value = whole(
+                f"{type(self).__name__}'s {name}", getattr(self, name), least, error=DataError
+            )
+            object.__setattr__(self, name, value)
+
+    def _set_times(self, *names: str) -> None:
+        for name in names:
+            value = number(
+                f"{type(self).__name__}'s {name}", getattr(self, name), 0, error=DataError
+            )
+            object.__setattr__(self, name, value)
+
+    def _require_rising(self, *names: str) -> None:
+        values = [getattr(self, name) for name in names]
+        if values != sorted(values):
+            raise DataError(
+                f"{self!r} needs {' ≤ '.join(names)}. Check the order of its arguments."
+            )
+
+
+def checked_scheme(given: Any, argument: str = "censoring") -> Scheme:
+    if not isinstance(given, Scheme):
+        raise LifeBayesError(
+            f"{argument} must be a scheme, such as TypeII(n=20) or Progressive([0, 2, 3]), not "
+            f"{type(given).__name__}. For a status of each unit, use a DataFrame with time and event columns."
+        )
+    return given
+
+
+def drawable(failures: float) -> int:
+    if failures > MAX_DRAWN:
+        raise LifeBayesError(
+            f"This test would have about {failures:,.0f} failures; the limit for drawing one is {MAX_DRAWN:,}."
+        )
+    return int(failures)
+
+
+def seen_rows(times: Array, filler: Array | float) -> Rows:
+    """One row for each failure in a batch of records."""
+    seen = times < np.inf
+    return Rows(np.where(seen, times, filler), seen.astype(float))
+
+
+def stopped_rows(time: Array | float, count: Array) -> Rows:
+    """The units still running when each test of a batch stops."""
+    return Rows(np.broadcast_to(time, count.shape)[None].astype(float), count[None].astype(float))
+
+
+def trimmed(times: Array) -> Array:
+    return times[: (times < np.inf).sum(axis=0).max(initial=0)]
+
+
+def first_failures(count: Array, share: Array, rng: np.random.Generator) -> Array:
+    """Sorted cumulative hazards of units known to fail within a share of the probability."""
+    slots = np.arange(drawable(count.max(initial=0)))[:, None]
+    levels = -np.log1p(-share * rng.random((len(slots), len(count))))
+    return np.sort(np.where(slots < count, levels, np.inf), axis=0)

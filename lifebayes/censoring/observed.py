@@ -1,0 +1,145 @@
+"""Designs that are read off the data, when no scheme describes the test."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lifebayes.censoring.base import Design, drawable
+from lifebayes.censoring.progressive import Progressive
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import LifeBayesError
+from lifebayes.families.distribution import Distribution
+from lifebayes.numerics.arrays import Array
+
+
+def _stretch(truth: Distribution, covariates: Array | None) -> Array:
+    """The factor, by row, by which the covariates stretch time."""
+    if covariates is None:
+        return np.ones((1, 1))
+    return np.exp(
+        covariates @ np.stack([np.atleast_1d(truth._point[name]) for name in truth._law.slopes])
+    )
+
+
+class Observed(Design):
+    """A status for each unit. Simulation keeps the observed censoring.
+
+    A survivor keeps its censoring time. A failed unit's is unknown but later than its failure, so
+    it is drawn from the Kaplan-Meier estimate of the censoring times, given that.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+
+    @property
+    def _pivot(self) -> str | None:
+        sample = self._sample
+        plain = sample.intervals is None and sample.failures.entry is None
+        return "spacings" if plain and not sample.n_survivors.any() else None
+
+    def _describe(self, sample: Sample) -> str:
+        kinds = ["right-censored"] * bool(sample.n_survivors.any())
+        if sample.intervals is not None:
+            kinds += ["left-censored"] * bool((sample.intervals.time == 0).any())
+            kinds += ["interval-censored"] * bool((sample.intervals.time > 0).any())
+        kinds += ["left-truncated"] * (sample.failures.entry is not None)
+        return ", ".join(kinds) or "complete sample"
+
+    def _limits(self, failed_at: Array, rng: np.random.Generator, size: int) -> Array:
+        sample = self._sample
+        ends, where = np.unique(sample.survivors.time[:, 0], return_inverse=True)
+        everyone = Rows.join([sample.failures, sample.survivors])
+        weight = everyone.weight[:, 0]
+
+        def after(times: Array, side: str) -> Array:
+            order = np.argsort(times)
+            beyond = np.append(np.cumsum(weight[order][::-1])[::-1], 0.0)
+            return beyond[
+                np.searchsorted(times[order], ends, "left" if side == "from" else "right")
+            ]
+
+        leaving = np.bincount(where, sample.survivors.weight[:, 0], len(ends))
+        # At a tie the failure comes first, so it is no longer at risk of being censored.
+        at_risk = leaving + after(everyone.time[:, 0], "past")
+        if everyone.entry is not None:
+            at_risk = np.maximum(at_risk - after(everyone.entry[:, 0], "from"), leaving)
+        levels = np.cumsum(np.minimum(-np.log1p(-leaving / at_risk), 50.0))
+        reached = np.append(0.0, levels)[np.searchsorted(ends, failed_at)]
+        drawn = reached[:, None] + rng.standard_exponential((len(failed_at), size))
+        return np.append(ends, np.inf)[np.searchsorted(levels, drawn)]
+
+    def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
+        sample = self._sample
+        if sample.intervals is not None:
+            raise LifeBayesError(
+                "Left- and interval-censored data do not record when each unit was inspected, so the "
+                "test cannot be simulated. For intervals use method='profile'; for predictions, a prior."
+            )
+        drawable(sample.n_failures[0])
+        failed = sample.failures.select(
+            np.repeat(np.arange(len(sample.failures)), sample.failures.weight[:, 0].astype(int))
+        )
+        units = Rows.join([replace(failed, weight=np.ones_like(failed.weight)), sample.survivors])
+        limit = np.concatenate(
+            [
+                self._limits(failed.time[:, 0], rng, size),
+                np.repeat(sample.survivors.time, size, axis=1),
+            ]
+        )
+        stretch = _stretch(truth, units.covariates) + np.zeros((len(units), 1))
+        entry = None if units.entry is None else np.repeat(units.entry, size, axis=1)
+        before = np.zeros_like(limit) if entry is None else truth._cumulative(entry / stretch)
+        share = -np.expm1(np.minimum(before - truth._cumulative(limit / stretch), 0.0))
+        failing = rng.binomial(units.weight.astype(np.int64), share)
+        slots = failing.max(axis=1)
+        row = np.repeat(np.arange(len(units)), slots)
+        used = (np.arange(len(row)) - (np.cumsum(slots) - slots)[row])[:, None] < failing[row]
+        times = stretch[row] * truth._time(
+            before[row] - np.log1p(-share[row] * rng.random(used.shape))
+        )
+        failures = Rows(
+            times,
+            used.astype(float),
+            None if entry is None else entry[row],
+            None if units.covariates is None else units.covariates[row],
+        )
+        survivors = Rows(
+            np.where(limit < np.inf, limit, 1.0), units.weight - failing, entry, units.covariates
+        )
+        return Sample(failures, survivors.select(survivors.weight.any(axis=1)))
+
+
+class Strata(Design):
+    """A progressive test at each setting of the covariates."""
+
+    def __init__(self, schemes: list[Progressive], settings: Array) -> None:
+        self._schemes, self._settings = schemes, settings
+
+    def _describe(self, sample: Sample) -> str:
+        return f"progressive Type-II within each of {len(self._schemes)} stress levels"
+
+    def _reduce(self, records: list[Array]) -> Sample:
+        parts = [
+            scheme._reduce(times) for scheme, times in zip(self._schemes, records, strict=True)
+        ]
+
+        def joined(groups: list[Rows]) -> Rows:
+            return Rows.join(
+                [
+                    replace(rows, covariates=np.tile(x, (len(rows), 1)))
+                    for rows, x in zip(groups, self._settings, strict=True)
+                ]
+            )
+
+        return Sample(
+            joined([part.failures for part in parts]), joined([part.survivors for part in parts])
+        )
+
+    def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
+        stretch = _stretch(truth, self._settings)
+        return self._reduce(
+            [
+                factor * scheme._draw(truth, rng, size)
+                for scheme, factor in zip(self._schemes, stretch, strict=True)
+            ]
+        )

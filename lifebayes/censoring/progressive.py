@@ -1,0 +1,248 @@
+"""Schemes that remove units at failures: progressive Type-II and its time-limited forms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import binom
+
+from lifebayes.censoring.base import Census, Scheme, drawable, seen_rows, stopped_rows, trimmed
+from lifebayes.censoring.removals import is_scheme_text, read_removals, write_removals
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import DataError
+from lifebayes.families.distribution import Distribution
+from lifebayes.numerics.arrays import Array
+
+MAX_CENSUS = 2000  # units, for expectations without simulation
+
+
+def units_at_risk(removals: Array) -> Array:
+    """Just before each failure; removals lie along the first axis."""
+    return np.cumsum(removals[::-1] + 1, axis=0)[::-1]
+
+
+def thinning(at_risk: Array, n: int, after: int = 0) -> Census:
+    """The test's state after i = 0, ..., n - 1 of all n units have failed, removed ones too.
+
+    The next of those failures is seen if its unit is still on test. Every term is positive, unlike
+    those of the closed forms. `at_risk` is (failures, schemes); the result is (n, schemes). Only
+    time after failure number `after` counts as at risk.
+    """
+    state = np.zeros(at_risk.shape)
+    state[0] = 1.0
+    exposed, running = np.empty((2, n, at_risk.shape[1]))
+    for i in range(n):
+        watched = state * at_risk
+        exposed[i], running[i] = watched[after:].sum(axis=0), state.sum(axis=0)
+        moved = np.minimum(watched / (n - i), state)
+        state -= moved
+        state[1:] += moved[:-1]
+    return Census(exposed, running)
+
+
+def failed_count_probabilities(cumulative: Array, n: int) -> Array:
+    """P(i of n units have failed) for i < n, of shape (levels, n)."""
+    return binom.pmf(n - np.arange(n), n, np.exp(-cumulative)[:, None])
+
+
+def progressive_census(removals: Array, cumulative: Array, after: int = 0) -> Census | None:
+    at_risk = units_at_risk(removals)
+    if (n := int(at_risk[0])) > MAX_CENSUS:
+        return None
+    states, chances = (
+        thinning(at_risk[:, None], n, after),
+        failed_count_probabilities(cumulative, n),
+    )
+    return Census(chances @ states.at_risk[:, 0], chances @ states.running[:, 0])
+
+
+@dataclass(frozen=True, repr=False)
+class _Removing(Scheme):
+    removals: Sequence[int] | Array | str
+
+    def _set_removals(self) -> None:
+        object.__setattr__(self, "removals", read_removals(self.removals))
+        if len(self.removals) == 0:
+            raise DataError("removals is empty. Give one entry, 0 or more, for each failure.")
+
+    @property
+    def _plan(self) -> Array:
+        if isinstance(self.removals, str):
+            raise DataError(
+                f"{self!r} names a column, and there is no DataFrame here to find it in. Give the "
+                "removals themselves, as a list or as text such as '0*6, 15'."
+            )
+        return np.array(self.removals, dtype=float)
+
+    @property
+    def _paired(self) -> bool:
+        return any(self.removals[:-1])
+
+    def _text(self) -> str:
+        return repr(
+            self.removals if isinstance(self.removals, str) else write_removals(list(self.removals))
+        )
+
+    def _require_all(self, times: Array) -> None:
+        if len(times) != len(self.removals):
+            raise DataError(
+                f"The scheme has {len(self.removals)} removals but there are {len(times)} failure times. "
+                "Give one removal, 0 or more, for each failure; text is value*repeats."
+            )
+
+
+@dataclass(frozen=True, repr=False)
+class Progressive(_Removing):
+    """Progressive Type-II: at the i-th failure, removals[i] of the survivors are withdrawn.
+
+    `removals` is a list, a column name, or text such as "0*6, 15, 0*7" (value*repeats).
+    `unobserved` first failures were counted but not timed. `n` is checked if given. With
+    `group_size`, units run in groups until each group's first failure, and removals and n count groups.
+    """
+
+    unobserved: int = 0
+    n: int | None = None
+    group_size: int = 1
+
+    def __post_init__(self) -> None:
+        self._set_counts("unobserved", least=0)
+        self._set_counts("group_size", *["n"] * (self.n is not None))
+        if self.unobserved and self.group_size > 1:
+            raise DataError("unobserved failures cannot be combined with group_size.")
+        if isinstance(self.removals, str) and not is_scheme_text(self.removals):
+            return
+        self._set_removals()
+        total = self.unobserved + len(self.removals) + int(self._plan.sum())
+        if self.n not in (None, total):
+            raise DataError(
+                f"The scheme does not add up: {len(self.removals)} failures, {self._plan.sum():.0f} removed"
+                f"{f' and {self.unobserved} unobserved' * bool(self.unobserved)} make {total}, not n={self.n}."
+            )
+        object.__setattr__(self, "n", total)
+
+    def __repr__(self) -> str:
+        options = f", unobserved={self.unobserved}" * bool(
+            self.unobserved
+        ) + f", group_size={self.group_size}" * (self.group_size > 1)
+        return f"Progressive({self._text()}{options})"
+
+    def _with(self, removals: Any) -> "Progressive":
+        return replace(self, removals=removals)
+
+    @property
+    def _units(self) -> int:
+        return self.group_size * int((self._plan + 1).sum()) + self.unobserved
+
+    @property
+    def _pivot(self) -> str | None:
+        return None if self.unobserved else "spacings"
+
+    @property
+    def _whole_plan(self) -> Array:
+        return np.concatenate([np.zeros(drawable(self.unobserved)), self._plan])
+
+    def _check(self, times: Array) -> None:
+        self._require_all(times)
+        if self.unobserved and times[0] == 0:
+            raise DataError("Unobserved failures cannot come before a failure at time 0.")
+
+    def _reduce(self, times: Array) -> Sample:
+        leaving = self.group_size * (self._plan + 1) - 1
+        some = leaving > 0
+        survivors = Rows(times[some], np.repeat(leaving[some, None], times.shape[1], axis=1))
+        unseen = None
+        if self.unobserved:
+            unseen = Rows(
+                np.zeros_like(times[:1]), np.full_like(times[:1], self.unobserved), end=times[:1]
+            )
+        return Sample(Rows(times, np.ones_like(times)), survivors, unseen)
+
+    def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        # In cumulative hazard the spacings are independent exponentials over the number at risk.
+        at_risk = self.group_size * units_at_risk(self._whole_plan)
+        levels = np.cumsum(
+            rng.standard_exponential((len(at_risk), size)) / at_risk[:, None], axis=0
+        )
+        return truth._time(levels[self.unobserved :])
+
+    def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
+        groups = progressive_census(
+            self._whole_plan, self.group_size * cumulative, self.unobserved + bool(self.unobserved)
+        )
+        return groups and Census(self.group_size * groups.at_risk, groups.running)
+
+
+@dataclass(frozen=True, repr=False)
+class _TimeLimited(_Removing):
+    T: float
+
+    def __post_init__(self) -> None:
+        self._set_removals()
+        self._set_times("T")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._text()}, T={self.T})"
+
+    @property
+    def _units(self) -> int:
+        return int((self._plan + 1).sum())
+
+    @property
+    def _clocks(self) -> tuple[float, ...]:
+        return (self.T,)
+
+    def _sample(self, times: Array, stop: Array | float, removing: Array) -> Sample:
+        """Planned removals happen at the failures marked; everyone left is censored at the stop."""
+        failures, plan = seen_rows(times, stop), self._plan
+        removed = plan[: len(times), None] * removing
+        left = len(plan) + plan.sum() - failures.weight.sum(axis=0) - removed.sum(axis=0)
+        some = plan[: len(times)] > 0
+        return Sample(
+            failures,
+            Rows.join([Rows(failures.time[some], removed[some]), stopped_rows(stop, left)]),
+        )
+
+
+class ProgressiveHybrid(_TimeLimited):
+    """Progressive Type-II that stops at time T if its last failure has not come by then."""
+
+    def _check(self, times: Array) -> None:
+        if len(times) > len(self.removals):
+            self._require_all(times)
+        if len(times) and times[-1] > self.T:
+            raise DataError(
+                f"{self!r} stops by time {self.T:g}, so it could not have seen the failure at {times[-1]:g}."
+            )
+
+    def _reduce(self, times: Array) -> Sample:
+        return self._sample(times, self.T, times < np.inf)
+
+    def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        times = Progressive(self.removals)._draw(truth, rng, size)
+        return trimmed(np.where(times <= self.T, times, np.inf))
+
+    def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
+        census, before = (
+            progressive_census(self._plan, cumulative),
+            cumulative < truth._cumulative(self.T),
+        )
+        return census and Census(census.at_risk * before, census.running * before)
+
+
+class AdaptiveProgressive(_TimeLimited):
+    """Progressive Type-II whose removals are put off to the last failure once T has passed."""
+
+    def _check(self, times: Array) -> None:
+        self._require_all(times)
+
+    def _reduce(self, times: Array) -> Sample:
+        return self._sample(times, times[-1], times <= self.T)
+
+    def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        plan = self._plan[:, None]
+        spacings = rng.standard_exponential((len(plan), size))
+        as_planned = np.cumsum(spacings / units_at_risk(plan), axis=0)
+        leaving = 1 + plan * (as_planned <= truth._cumulative(self.T))
+        at_risk = len(plan) + plan.sum() - (np.cumsum(leaving, axis=0) - leaving)
+        return truth._time(np.cumsum(spacings / at_risk, axis=0))

@@ -1,0 +1,176 @@
+"""A user's data joined with the scheme that they are said to come from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lifebayes.censoring.bartholomew import count_alone
+from lifebayes.censoring.base import MAX_DRAWN, Design, Scheme, checked_scheme
+from lifebayes.censoring.observed import Observed, Strata
+from lifebayes.censoring.progressive import Progressive
+from lifebayes.data.cells import refuse_rows
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.table import IN_SCHEME, Table, read_table
+from lifebayes.errors import DataError, LifeBayesError, choice
+from lifebayes.numerics.arrays import Array
+
+_ORDER = (
+    "The time in {row} is below the one before it. Each removal belongs to one failure, so sorting "
+    "would be a guess. Sort the times yourself, or give the removals as a column, which moves with its rows."
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    sample: Sample
+    design: Design
+    table: Table | None = None
+    formula: str | None = None
+    unit: str | None = None
+
+
+def _failure_rows(table: Table) -> Array:
+    """The table's row for each unit that failed."""
+    rows = np.flatnonzero(table.exact)
+    counts = table.count[rows]
+    if counts.sum() > MAX_DRAWN:
+        raise DataError(
+            f"A scheme takes up to {MAX_DRAWN:,} failures. Give these data with a status column instead."
+        )
+    return rows if counts.sum() == len(rows) else np.repeat(rows, counts.astype(np.int64))
+
+
+def _removals_of(rows: Array, removed: Array) -> Array:
+    """A row's removals follow the last of its tied failures."""
+    return np.where(np.append(rows[1:] != rows[:-1], True), removed[rows], 0).astype(np.int64)
+
+
+def _tally(rows: Rows) -> tuple[Array, Array]:
+    some = rows.weight[:, 0] > 0
+    times, where = np.unique(rows.time[some, 0], return_inverse=True)
+    return times, np.bincount(where, rows.weight[some, 0], len(times))
+
+
+def _require_agreement(table: Table, sample: Sample, scheme: Scheme) -> None:
+    stated, implied = _tally(table.sample().survivors), _tally(sample.survivors)
+    if len(stated[0]) != len(implied[0]) or not np.allclose(stated, implied, rtol=1e-12, atol=0):
+
+        def words(times: Array, counts: Array) -> str:
+            return (
+                ", ".join(f"{n:.0f} at {t:g}" for t, n in zip(times[:5], counts, strict=False))
+                + ", ..." * (len(times) > 5)
+                or "none"
+            )
+
+        raise DataError(
+            f"The data's survivors ({words(*stated)}) are not those of {scheme!r} ({words(*implied)}). "
+            "Give the failure times alone with the scheme, or these data without it."
+        )
+
+
+def _by_stress(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
+    if (
+        not isinstance(scheme, Progressive)
+        or scheme.unobserved
+        or (table.count != table.exact).any()
+    ):
+        raise DataError(
+            f"{scheme!r} cannot say at which covariates the survivors ran. With covariates give every unit a row and "
+            "a status, or give one row for each failure with Progressive removals."
+        )
+    assert table.covariates is not None
+    listed = not isinstance(scheme.removals, str)
+    if listed:
+        scheme._require_all(table.lower)
+    removed = scheme._plan if listed or table.removed is None else table.removed
+    scheme._with(removed.astype(np.int64).tolist())  # checks n
+    settings, level = np.unique(table.covariates.matrix, axis=0, return_inverse=True)
+    order = (
+        np.argsort(level.ravel(), kind="stable")
+        if listed
+        else np.lexsort((table.lower, level.ravel()))
+    )
+    groups = np.split(order, np.cumsum(np.bincount(level.ravel()))[:-1])
+    for rows in groups:
+        refuse_rows(np.diff(table.lower[rows], prepend=0.0) < 0, table.index[rows], _ORDER)
+    design = Strata(
+        [
+            Progressive(removed[rows].astype(np.int64).tolist(), group_size=scheme.group_size)
+            for rows in groups
+        ],
+        settings,
+    )
+    return design._reduce([table.lower[rows, None] for rows in groups]), design
+
+
+def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
+    if table.entry is not None or (table.failed & ~table.exact).any():
+        raise DataError(
+            "A censoring scheme takes exact failure times. With intervals or entry times, leave censoring= out."
+        )
+    if table.covariates is not None:
+        return _by_stress(table, scheme)
+    rows = _failure_rows(table)
+    by_column = isinstance(scheme, Progressive) and isinstance(scheme.removals, str)
+    if (falls := np.diff(table.lower[rows], prepend=0.0) < 0).any():
+        if scheme._paired and table.removed is None:
+            refuse_rows(falls, table.index[rows], _ORDER)
+        rows = rows[np.argsort(table.lower[rows], kind="stable")]
+    times = table.lower[rows]
+    if by_column and isinstance(scheme, Progressive) and table.removed is not None:
+        refuse_rows(
+            ~table.exact & (table.removed > 0),
+            table.index,
+            "Units are removed in {row}, where none failed. Progressive removals happen at failures.",
+        )
+        scheme = scheme._with(_removals_of(rows, table.removed).tolist())
+    scheme = scheme._resolved(times)
+    scheme._check(times)
+    sample = scheme._reduce(times[:, None])
+    if (table.removed is not None and not by_column) or (table.count[~table.exact] > 0).any():
+        _require_agreement(table, sample, scheme)
+    return sample, scheme
+
+
+def read_record(
+    source: Any, data: Any, censoring: Any, weights: Any, unit: str | None, missing: str
+) -> Record:
+    choice("value of missing", missing, ("raise", "drop"))
+    code = source if isinstance(source, str) else None
+    if code is None and source is not None:
+        if data is not None:
+            raise LifeBayesError(
+                "Data were given twice. Give them first, or give a formula first and the DataFrame as data=."
+            )
+        data = source
+    scheme = None if censoring is None else checked_scheme(censoring)
+    if data is None and code is None:
+        if scheme is None or (sample := count_alone(scheme)) is None:
+            raise DataError(
+                "There are no data. Give failure times (an empty list if none failed), a DataFrame, or Bartholomew(n, T, failures=count)."
+            )
+        return Record(sample, scheme, unit=unit)
+
+    column = (
+        scheme.removals
+        if isinstance(scheme, Progressive) and isinstance(scheme.removals, str)
+        else None
+    )
+    advice = "Fill it in, or pass missing='drop'." if scheme is None else IN_SCHEME
+    table = read_table(
+        code, data, weights, column, unit, advice, missing == "drop" and scheme is None
+    )
+    if scheme is None and table.removed is not None:
+        if table.dropped:
+            raise DataError(f"A value is missing in data with removals. {IN_SCHEME}")
+        if table.exact.all() and len(table.index):
+            scheme = Progressive("removed")
+    if scheme is not None:
+        return Record(*_under_scheme(table, scheme), table, code, unit)
+    sample = table.sample()
+    if sample.n_units[0] == 0:
+        raise DataError(
+            "There are no units in the data. For a test in which none failed, give the survivors, or censoring=TypeI(n, T)."
+        )
+    return Record(sample, Observed(sample), table, code, unit)

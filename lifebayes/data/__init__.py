@@ -1,0 +1,1 @@
+"""User input and formulas in, one checked Sample out."""

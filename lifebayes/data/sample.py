@@ -1,0 +1,94 @@
+"""The one form to which every test reduces: weighted rows, for a batch of samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lifebayes.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Arrays of shape (rows, batch). Short samples are padded with rows of zero weight."""
+
+    time: Array
+    weight: Array
+    entry: Array | None = None
+    """The age at which observation began, under left truncation."""
+    covariates: Array | None = None
+    """Of shape (rows, covariates): the whole batch shares them."""
+    end: Array | None = None
+    """For failures within an interval, its upper end; `time` is the lower."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def select(self, rows: Array | slice) -> "Rows":
+        parts = (self.entry, self.covariates, self.end)
+        return Rows(
+            self.time[rows], self.weight[rows], *(None if p is None else p[rows] for p in parts)
+        )
+
+    def take(self, lanes: Array) -> "Rows":
+        entry, end = (None if p is None else p.take(lanes, axis=1) for p in (self.entry, self.end))
+        return Rows(
+            self.time.take(lanes, axis=1),
+            self.weight.take(lanes, axis=1),
+            entry,
+            self.covariates,
+            end,
+        )
+
+    @staticmethod
+    def join(parts: Sequence["Rows"]) -> "Rows":
+        entry = covariates = None
+        if any(part.entry is not None for part in parts):
+            entry = np.concatenate(
+                [np.zeros_like(p.time) if p.entry is None else p.entry for p in parts]
+            )
+        if parts[0].covariates is not None:
+            covariates = np.concatenate([p.covariates for p in parts if p.covariates is not None])
+        time, weight = (
+            np.concatenate([p.time for p in parts]),
+            np.concatenate([p.weight for p in parts]),
+        )
+        return Rows(time, weight, entry, covariates)
+
+
+@dataclass(frozen=True)
+class Sample:
+    failures: Rows
+    survivors: Rows
+    intervals: Rows | None = None
+    """Failures known only to lie in (time, end]; a time of 0 is left censoring."""
+    tally: Rows | None = None
+    """Untimed failures of a Poisson process, up to `time`."""
+    renewed: bool = False
+    """Whether failed units went on running, so that the survivors' rows hold all the exposure."""
+
+    @property
+    def size(self) -> int:
+        """The number of samples in the batch."""
+        return int(self.failures.time.shape[1])
+
+    @cached_property
+    def n_failures(self) -> Array:
+        groups = (self.failures, self.intervals, self.tally)
+        return sum((rows.weight.sum(axis=0) for rows in groups if rows is not None), np.zeros(1))
+
+    @cached_property
+    def n_survivors(self) -> Array:
+        return self.survivors.weight.sum(axis=0)
+
+    @property
+    def n_units(self) -> Array:
+        return self.n_survivors if self.renewed else self.n_survivors + self.n_failures
+
+    @property
+    def groups(self) -> list[Rows]:
+        """The rows that stand for units."""
+        return [
+            rows for rows in (self.failures, self.survivors, self.intervals) if rows is not None
+        ]

@@ -1,0 +1,121 @@
+"""The errors and warnings of lifebayes, and the checks of simple arguments."""
+
+import inspect
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+MAX_UNITS = 10**12
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+class LifeBayesError(ValueError):
+    """Base of every error that lifebayes raises."""
+
+
+class DataError(LifeBayesError):
+    """The data, or the design they are said to come from, cannot be read."""
+
+
+class NoEstimateError(LifeBayesError):
+    """The estimate does not exist: there is no finite MLE, or the posterior is improper."""
+
+
+class LifeBayesWarning(UserWarning):
+    """A result stands, but part of it is missing or needs care."""
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+        return
+    frame, level, outermost = inspect.currentframe(), 1, 1
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LifeBayesWarning, stacklevel=outermost + 1)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather our warnings in a list. Unlike `catch_warnings`, this is safe in threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def unknown(what: str, name: object, known: Iterable[object]) -> str:
+    """The message for a name that is not among those known."""
+    names = [str(each) for each in known]
+    close = get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(map(repr, names))}."
+
+
+def choice(what: str, name: object, known: Iterable[str]) -> str:
+    known = list(known)
+    if not isinstance(name, str) or name not in known:
+        raise LifeBayesError(unknown(what, name, known))
+    return name
+
+
+def number(
+    what: str,
+    value: Any,
+    above: float = -math.inf,
+    below: float = math.inf,
+    error: type[LifeBayesError] = LifeBayesError,
+) -> float:
+    """A finite number strictly between two bounds."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not above < float(value) < below
+    ):
+        bounds = [f"above {above:g}"] * (above > -math.inf) + [f"below {below:g}"] * (
+            below < math.inf
+        )
+        wanted = f"a finite number {' and '.join(bounds)}".strip()
+        raise error(f"{what} must be {wanted}, not {value!r}.")
+    return float(value)
+
+
+def whole(
+    what: str,
+    value: Any,
+    least: int = 0,
+    most: int = MAX_UNITS,
+    error: type[LifeBayesError] = LifeBayesError,
+) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise error(f"{what} must be a whole number, not {value!r}.")
+    count: int = math.floor(value)
+    if count < least:
+        raise error(f"{what} must be at least {least}, not {count}.")
+    if count > most:
+        raise error(f"{what} is {count:,}, past the limit of {most:,}. Use a smaller value.")
+    return count
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as cause:
+        raise LifeBayesError(
+            f"seed must be a non-negative whole number or a numpy Generator, not {seed!r}."
+        ) from cause

@@ -1,0 +1,42 @@
+"""Which parameters are held, and at what."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from lifebayes.errors import LifeBayesError, choice
+from lifebayes.families.law import Law
+from lifebayes.families.registry import coordinates
+
+
+def name_list(given: Any, argument: str) -> list[str]:
+    if given is not None and not isinstance(given, Iterable):
+        raise LifeBayesError(
+            f"{argument} must be a parameter's name or a list of names, not {given!r}."
+        )
+    return [] if given is None else [given] if isinstance(given, str) else list(given)
+
+
+def freed_by(prior: Any, law: Law, fixed: Any, free: Any) -> list[str]:
+    """`free`, with the standard form's held parameters that have been given a prior."""
+    named = prior if isinstance(prior, Mapping) else ()
+    pinned = fixed if isinstance(fixed, Mapping) else ()
+    return name_list(free, "free") + [
+        name for name in law.held if name in named and name not in pinned
+    ]
+
+
+def held_values(law: Law, fixed: Any, free: Any) -> dict[str, float]:
+    fixed = {} if fixed is None else fixed
+    if not isinstance(fixed, Mapping):
+        raise LifeBayesError(f"fixed must be a dict such as {{'scale': 1.2}}, not {fixed!r}.")
+    coordinates(law, fixed)
+    freed = [choice(f"{law.name} parameter", name, law.links) for name in name_list(free, "free")]
+    if both := [name for name in freed if name in fixed]:
+        raise LifeBayesError(f"{both[0]} is both fixed and free. Remove one of the two.")
+    values = {**law.held, **fixed}
+    held = {name: float(values[name]) for name in law.links if name in values and name not in freed}
+    if len(held) == len(law.links):
+        raise LifeBayesError(
+            "Every parameter is held, so there is nothing to estimate. For a known distribution use distribution()."
+        )
+    return held

@@ -1,0 +1,125 @@
+"""What the engine needs to know of a lifetime distribution."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.axis import Guess, adapt
+from lifebayes.numerics.links import Link
+from lifebayes.numerics.roots import solve_increasing
+
+
+class Outline(NamedTuple):
+    """A sample's log times in brief, for starting values."""
+
+    first: Array
+    middle: Array
+    last: Array
+    spread: Array
+
+
+class Law(ABC):
+    """A family as functions of log time `x` and unconstrained parameters `u`.
+
+    Working with log H keeps both tails: it is log F on the left and log(-log S) on the right.
+    """
+
+    name: str
+    title: str
+    links: Mapping[str, Link]
+
+    held: Mapping[str, float] = {}
+    """Parameters that the standard form holds."""
+
+    scale: str | None = None
+    """The parameter whose coordinate, times `scale_sign`, is the log of the time scale."""
+    scale_sign = 1.0
+
+    power: str | None = None
+    """The parameter whose coordinate, times `exponent(u)`, is added to log H: S = S0^λ."""
+
+    slopes: tuple[str, ...] = ()
+    """Coefficients of covariates, which stretch time before the law sees it."""
+
+    single_peak = False
+    """Whether the likelihood is known to have at most one maximum."""
+
+    location_scale = False
+    """Whether log time is a location-scale family, which has exact intervals."""
+
+    limits: Mapping[tuple[tuple[str, int], ...], str] = {}
+    """The families reached as parameters run up (+1) or down (-1) without end."""
+
+    @abstractmethod
+    def log_cumulative(self, x: Array, u: Point) -> Array:
+        """The log cumulative hazard."""
+
+    @abstractmethod
+    def log_hazard(self, x: Array, u: Point) -> Array: ...
+
+    def exponent(self, u: Point) -> Array | float:
+        return 1.0
+
+    @property
+    def multiplier(self) -> str | None:
+        """The parameter that is itself λ in S = S0^λ, for which a gamma prior is conjugate."""
+        return None if self.power == self.scale and self.scale_sign > 0 else self.power
+
+    def log_time(self, y: Array, u: Point) -> Array:
+        """The inverse of `log_cumulative`."""
+        guess = np.asarray(self.scale_sign * u[self.scale] if self.scale else 0.0)
+        return solve_increasing(lambda x: self.log_cumulative(x, u) - y, guess, doublings=45)
+
+    def log_mean(self, u: Point) -> Array:
+        """The log of the mean life, which is the integral of S; +inf where there is none."""
+        origin = self.scale_sign * u[self.scale] if self.scale else np.zeros(())
+        if self.scale:
+            u = {**u, self.scale: np.zeros(())}
+        lanes = np.broadcast_shapes(*(np.shape(u[name]) for name in self.links))
+        flat = {name: np.broadcast_to(u[name], lanes).ravel() for name in self.links}
+        centre = self.log_time(np.zeros(1), flat)
+        width = self.log_time(np.full(1, 0.7), flat) - centre
+        guess = Guess(centre, np.minimum(width, 1.0), np.ones(1))
+        axis = adapt(lambda x: x - np.exp(self.log_cumulative(x, flat)), guess, 257)
+        return origin + axis.log_integral.reshape(lanes)
+
+    def starts(self, outline: Outline) -> list[Point]:
+        """Starting points, the likeliest first. A missing coordinate is 0, or found from the data."""
+        return [{}]
+
+
+class ScaleLaw(Law):
+    """A family given in standard form, as functions of z = log(time / scale)."""
+
+    scale: str = "scale"
+
+    @abstractmethod
+    def standard_cumulative(self, z: Array, u: Point) -> Array: ...
+
+    @abstractmethod
+    def standard_hazard(self, z: Array, u: Point) -> Array: ...
+
+    @abstractmethod
+    def standard_time(self, y: Array, u: Point) -> Array: ...
+
+    def standard_mean(self, u: Point) -> Array:
+        return super().log_mean({**u, self.scale: np.zeros(())})
+
+    def log_cumulative(self, x: Array, u: Point) -> Array:
+        return self.standard_cumulative(x - u[self.scale], u)
+
+    def log_hazard(self, x: Array, u: Point) -> Array:
+        return self.standard_hazard(x - u[self.scale], u) - u[self.scale]
+
+    def log_time(self, y: Array, u: Point) -> Array:
+        return self.standard_time(y, u) + u[self.scale]
+
+    def log_mean(self, u: Point) -> Array:
+        return self.standard_mean(u) + u[self.scale]
+
+
+def positive(*names: str) -> dict[str, Link]:
+    return dict.fromkeys(names, Link(0.0, np.inf))

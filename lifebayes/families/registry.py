@@ -1,0 +1,59 @@
+"""From what a user passes as `dist` to a law, and from parameter values to coordinates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.stats import rv_continuous
+
+from lifebayes.errors import LifeBayesError, choice, number, unknown
+from lifebayes.families import location_scale, powers
+from lifebayes.families.custom import Family, ScipyLaw, UserLaw
+from lifebayes.families.gamma import GammaLaw
+from lifebayes.families.law import Law
+from lifebayes.numerics.arrays import Point
+
+LAWS: dict[str, Law] = {
+    law.name: law
+    for law in (
+        powers.GeneralizedHalfLogistic(),
+        powers.ExponentiatedHalfLogistic(),
+        powers.Burr12(),
+        powers.HalfLogistic(),
+        location_scale.Weibull(),
+        location_scale.Exponential(),
+        location_scale.LogNormal(),
+        location_scale.LogLogistic(),
+        GammaLaw(),
+        powers.Gompertz(),
+        powers.Lomax(),
+        location_scale.Rayleigh(),
+        powers.ExponentiatedWeibull(),
+    )
+}
+
+
+def find_law(dist: Any) -> Law:
+    if isinstance(dist, str):
+        if dist.lower() not in LAWS:
+            raise LifeBayesError(unknown("distribution", dist, LAWS))
+        return LAWS[dist.lower()]
+    if isinstance(dist, type) and issubclass(dist, Family):
+        dist = dist()
+    if isinstance(dist, Family):
+        return UserLaw(dist)
+    if isinstance(dist, rv_continuous):
+        return ScipyLaw(dist)
+    raise LifeBayesError(
+        f"dist must be a name such as 'weibull', a Family, or a continuous scipy.stats family, "
+        f"not {type(dist).__name__}. Give the family without parameters, and hold any with fixed=."
+    )
+
+
+def coordinates(law: Law, values: Mapping[str, Any]) -> Point:
+    """Checked parameter values, on their unconstrained scales."""
+    point = {}
+    for name, value in values.items():
+        link = law.links[choice(f"{law.name} parameter", name, law.links)]
+        point[name] = np.asarray(link.inverse(number(name, value, link.low, link.high)))
+    return point

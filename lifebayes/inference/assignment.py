@@ -1,0 +1,105 @@
+"""Matching what a user gave as `prior` to the free parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from scipy.stats import rv_continuous
+
+from lifebayes.errors import LifeBayesError, unknown
+from lifebayes.families.law import Law
+from lifebayes.numerics.links import POSITIVE, Link
+from lifebayes.priors import Contaminated, EmpiricalBayes, Gamma, Jeffreys, Prior, Quasi, ScipyPrior
+
+
+def is_prior(given: Any) -> bool:
+    frozen = (
+        hasattr(given, "logpdf")
+        and hasattr(given, "support")
+        and not isinstance(given, rv_continuous | type)
+    )
+    return frozen or isinstance(given, Prior)
+
+
+def _one_prior(given: Any) -> Prior:
+    if not is_prior(given):
+        raise LifeBayesError(
+            f"{given!r} is not a prior. Give one with its parameters, such as Gamma(1, 1), "
+            "Jeffreys() or scipy.stats.lognorm(0.5); to hold a parameter at a value, use fixed=."
+        )
+    return given if isinstance(given, Prior) else ScipyPrior(given)
+
+
+def working_link(prior: Prior, link: Link) -> Link:
+    """The part of a parameter's range that its prior allows."""
+    support = prior._support()
+    return Link(max(link.low, support.low), min(link.high, support.high))
+
+
+def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
+    prior, link = priors[name], law.links[name]
+    allowed = working_link(prior, link)
+    if not allowed.low < allowed.high:
+        raise LifeBayesError(
+            f"The prior {prior!r} gives no weight to the range of {name}, ({link.low:g}, {link.high:g})."
+        )
+    if isinstance(prior, Quasi) and prior.d != 0 and link.low < 0:
+        raise LifeBayesError(
+            f"{prior!r} is for positive parameters, and {name} can be negative. Use Jeffreys()."
+        )
+    if isinstance(prior, Contaminated) and link != POSITIVE:
+        raise LifeBayesError(
+            f"Contaminated is for parameters that range over (0, inf), and {name} does not."
+        )
+    chain = [name]
+    while isinstance(prior, Gamma) and isinstance(prior.rate, str):
+        if prior.rate not in law.links:
+            raise LifeBayesError(
+                f"The rate of {prior!r} must name a parameter. "
+                + unknown("parameter", prior.rate, law.links)
+            )
+        if prior.rate in chain:
+            raise LifeBayesError(
+                f"The priors of {' and '.join(chain)} depend on themselves. Give one a numeric rate."
+            )
+        if law.links[prior.rate].low < 0:
+            raise LifeBayesError(
+                f"{prior.rate} can be negative, so it cannot be the rate of a Gamma."
+            )
+        chain.append(prior.rate)
+        prior = priors.get(prior.rate, Prior())
+
+
+def assign_priors(given: Any, law: Law, names: tuple[str, ...]) -> dict[str, Prior]:
+    """One checked prior for each free parameter, in the parameters' order."""
+    example = "prior={" + ", ".join(f"{name!r}: ..." for name in names) + "}"
+    if not isinstance(given, Mapping):
+        prior = _one_prior(given)
+        if len(names) > 1 and not isinstance(prior, Jeffreys):
+            raise LifeBayesError(
+                f"{len(names)} parameters are free ({', '.join(names)}), so one prior is not "
+                f"enough. Write {example}, or hold some with fixed=."
+            )
+        given = dict.fromkeys(names, prior)
+    for name in given:
+        if name not in law.links:
+            raise LifeBayesError(
+                "A prior was given for no parameter. "
+                + unknown(f"{law.name} parameter", name, law.links)
+            )
+        if name not in names:
+            raise LifeBayesError(f"{name} is both fixed and given a prior. Remove one of the two.")
+    if missing := [name for name in names if name not in given]:
+        raise LifeBayesError(
+            f"There is no prior for {' and '.join(missing)}. Write {example}, or use fixed=."
+        )
+    priors = {name: _one_prior(given[name]) for name in names}
+    for name in names:
+        _check_pair(name, priors, law)
+    if all(isinstance(prior, EmpiricalBayes) for prior in priors.values()):
+        raise LifeBayesError(
+            "EmpiricalBayes() needs another parameter that has a prior. On every parameter it is "
+            "maximum likelihood: leave prior out."
+        )
+    if sum(isinstance(prior, Contaminated) for prior in priors.values()) > 1:
+        raise LifeBayesError("Only one parameter can have a Contaminated prior.")
+    return priors

@@ -1,0 +1,270 @@
+"""ε-contaminated gamma priors, with the contaminant chosen by type-II maximum likelihood."""
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit, xlog1py, xlogy
+
+from lifebayes.errors import LifeBayesError
+from lifebayes.inference.grid import Integrand
+from lifebayes.inference.likelihood import Likelihood, PowerSlice
+from lifebayes.inference.marginal import Marginal
+from lifebayes.inference.mcmc import Chains, run, scattered
+from lifebayes.inference.metropolis import Walkers, draw_log_gamma
+from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.quantities import Quantities, Quantity
+from lifebayes.inference.target import Target
+from lifebayes.numerics.arrays import Array, Point, log_sum
+from lifebayes.numerics.roots import solve_increasing
+from lifebayes.priors import Contaminated, Gamma, Prior
+
+Builder = Callable[[Target], Posterior]
+
+_RATE = " contaminant rate"
+# A rate this many e-folds above the base's stands for the point mass at 0 that is its limit.
+POINT_MASS = 200.0
+
+
+class GammaClass:
+    """The targets that differ only in the rate of one parameter's gamma prior."""
+
+    def __init__(
+        self, likelihood: Likelihood, priors: dict[str, Prior], name: str, base: Gamma
+    ) -> None:
+        self.likelihood, self.name, self.shape = likelihood, name, base.shape
+        self.least = np.full(likelihood.size, np.log(float(base.rate)))
+        self._priors = {**priors, name: Gamma(base.shape, _RATE)}
+
+    def target(self, log_rate: Array, lanes: Array | None = None) -> Target:
+        likelihood = self.likelihood if lanes is None else self.likelihood.take(lanes)
+        return Target(likelihood.holding({_RATE: log_rate}), self._priors)
+
+    def best_log_rate(self, build: Builder) -> Array:
+        """The evidence peaks where the prior mean equals the posterior mean."""
+        parameter = Quantities(self.likelihood.law).parameter(self.name)
+        if self.target(self.least).conjugate and self.likelihood.names == (self.name,):
+            power = PowerSlice(self.likelihood, self.likelihood.held)
+            best = np.log(self.shape / power.count) + power.log_exposure
+        else:
+
+            def excess(log_rate: Array) -> Array:
+                log_mean = build(self.target(np.maximum(log_rate, self.least))).log_moment(
+                    parameter, 1.0
+                )
+                # The margin keeps rounding from making a root where the evidence levels off.
+                value = log_mean + log_rate - np.log(self.shape) - 1e-11
+                return np.where(log_rate < self.least, -1.0, value)
+
+            first = excess(self.least)
+            best = self.least
+            if (first < 0).any():
+                root = solve_increasing(
+                    lambda x: np.where(first < 0, excess(x), 0.0),
+                    self.least,
+                    0.5,
+                    1e-8,
+                    doublings=6,
+                )
+                best = np.where(first < 0, root, self.least)
+        return np.clip(np.nan_to_num(best, nan=-np.inf), self.least, self.least + POINT_MASS)
+
+
+class _MixedMarginal(Marginal):
+    def __init__(self, parts: list[Marginal], weights: Array, atom: Array) -> None:
+        self._parts, self._weights, self._atom, self.link = parts, weights, atom, parts[0].link
+        self.centre, self.width = parts[0].centre, parts[0].width
+
+    def cdf(self, v: Array) -> Array:
+        return self._weights[0] * self._parts[0].cdf(v) + self._weights[1] * self._parts[1].cdf(v)
+
+    def pdf(self, v: Array) -> Array:
+        return self._weights[0] * self._parts[0].pdf(v) + self._weights[1] * self._parts[1].pdf(v)
+
+    def sharpen(self, v: Array) -> bool:
+        return sum(part.sharpen(v) for part in self._parts) > 0
+
+    def coordinate_quantile(self, p: Array) -> Array:
+        v = super().coordinate_quantile(p)
+        on_atom = self._atom & (np.abs(v - self.centre) > POINT_MASS / 2)
+        return np.where(on_atom, np.inf * np.sign(v - self.centre), v)
+
+    def mode(self) -> Array:
+        shift = self._parts[1].centre - self.centre
+        at_atom = self._atom & (np.abs(shift) > POINT_MASS / 2)
+        return np.where(at_atom, self.link.value(np.inf * np.sign(shift)), super().mode())
+
+
+class Mixture(Posterior):
+    """The posteriors under the base and the contaminant, weighted by their evidences."""
+
+    def __init__(self, family: GammaClass, eps: float, accurate: Builder, build: Builder) -> None:
+        self._family = family
+        self.log_rate = family.best_log_rate(accurate)
+        self._parts = [build(family.target(log_rate)) for log_rate in (family.least, self.log_rate)]
+        self.target = self._parts[0].target
+        self.exists = self._parts[0].exists & self._parts[1].exists
+        self._weigh(eps)
+
+    def _weigh(self, eps: float) -> None:
+        self._eps = eps
+        self._atom = (self.log_rate >= self._family.least + POINT_MASS) & (eps > 0)
+        evidences = np.stack([part.log_evidence for part in self._parts]) + np.log(
+            [[1 - eps], [eps]]
+        )
+        self.log_evidence = log_sum(evidences)
+        self._log_weights = evidences - self.log_evidence
+        self.weights = np.exp(self._log_weights)
+        self.base_weight = self.weights[0]
+
+    def reweighted(self, eps: float) -> "Mixture":
+        """The ML-II rate does not depend on ε, so the parts serve for any."""
+        other = copy.copy(self)
+        other._weigh(eps)
+        return other
+
+    @property
+    def parts(self) -> list[Posterior]:
+        return self._parts
+
+    @property
+    def rate(self) -> Array:
+        return np.where(
+            self.log_rate >= self._family.least + POINT_MASS, np.inf, np.exp(self.log_rate)
+        )
+
+    def _each(self, function: Callable[[Posterior], Array]) -> Array:
+        """A value under each part; one of no weight has no say, even if its value is infinite."""
+        values = np.stack([function(part) for part in self._parts])
+        return np.where(self._log_weights == -np.inf, values[::-1], values)
+
+    def mean(self, quantity: Quantity) -> Array:
+        means = self._each(lambda part: part.mean(quantity))
+        if quantity.link.high == np.inf:
+            means = np.where(self._atom & (np.abs(means) > np.exp(POINT_MASS / 2)), np.nan, means)
+        return (self.weights * means).sum(axis=0)
+
+    def covariance(self, first: Quantity, second: Quantity) -> Array:
+        within = self._each(lambda part: part.covariance(first, second))
+        gap = self._each(lambda part: part.mean(first)) - self.mean(first)
+        other_gap = self._each(lambda part: part.mean(second)) - self.mean(second)
+        return (self.weights * (within + gap * other_gap)).sum(axis=0)
+
+    def log_moment(self, quantity: Quantity, power: float) -> Array:
+        logs = self._each(lambda part: part.log_moment(quantity, power))
+        unbounded = self._atom & (logs[1] > abs(power) * POINT_MASS / 2)
+        return np.where(unbounded, np.nan, log_sum(logs + self._log_weights))
+
+    def log_mgf(self, quantity: Quantity, c: float) -> Array:
+        logs = self._each(lambda part: part.log_mgf(quantity, c))
+        small = np.abs(logs).max(axis=0) < 1
+        return np.where(
+            small,
+            np.log1p((self.weights * np.expm1(logs)).sum(axis=0)),
+            log_sum(logs + self._log_weights),
+        )
+
+    def average(self, integrand: Integrand) -> tuple[Array, Array]:
+        logs, signs = (
+            np.stack(each)
+            for each in zip(*(part.average(integrand) for part in self._parts), strict=True)
+        )
+        logs = np.where(self.weights > 0, logs + self._log_weights, -np.inf)
+        top = np.maximum(logs.max(axis=0), -1e300)
+        total = (np.nan_to_num(signs) * np.exp(logs - top)).sum(axis=0)
+        return np.log(np.abs(total)) + top, np.sign(total)
+
+    def marginal(self, quantity: Quantity) -> Marginal:
+        return _MixedMarginal(
+            [part.marginal(quantity) for part in self._parts], self.weights, self._atom
+        )
+
+    def _joined(self, points: list[Point]) -> Point:
+        return self.target.likelihood.held | {
+            name: np.concatenate([point[name] for point in points]) for name in self.target.names
+        }
+
+    def nodes(self) -> tuple[Point, Array]:
+        points, weights = zip(*(part.nodes() for part in self._parts), strict=True)
+        return self._joined(list(points)), np.concatenate(
+            [w * share for w, share in zip(weights, self.weights[:, 0], strict=True)]
+        )
+
+    def sample(self, size: int, rng: np.random.Generator) -> Point:
+        chosen = np.arange(size) + size * (rng.random(size) >= self.weights[0, 0])
+        both = self._joined([part.sample(size, rng) for part in self._parts])
+        return both | {name: both[name][chosen] for name in self.target.names}
+
+    def mode(self) -> Point:
+        name, shape, least = self._family.name, self._family.shape, self._family.least
+
+        def mixed_over_base(u: Point, lanes: Array) -> Array:
+            best = self.log_rate[lanes]
+            ratio = (
+                shape * (best - least[lanes])
+                - np.exp(u[name] + best)
+                + np.exp(u[name] + least[lanes])
+            )
+            return np.logaddexp(np.log1p(-self._eps), np.log(self._eps) + ratio)
+
+        peaks = [
+            self.target.peak(True, mixed_over_base, part.target.start()) for part in self._parts
+        ]
+        first = (
+            np.fmax(peaks[0].value, -np.inf)
+            >= np.fmax(peaks[1].value, -np.inf) - 1e-9 * peaks[0].found
+        )
+        found = np.where(first, peaks[0].found, peaks[1].found) & ~self._atom
+        return self.target.point(np.where(found, np.where(first, peaks[0].u, peaks[1].u), np.nan))
+
+    def describe(self) -> tuple[str, str]:
+        method, error = self._parts[int(self.weights[1, 0] > 0.5)].describe()
+        return f"{method}, ML-II mixture", error
+
+    def why_none(self) -> str:
+        return next(part for part in self._parts if not part.exists[0]).why_none()
+
+
+class PerScale(Chains):
+    """Gibbs sampling that makes the ML-II choice afresh at each value of the other parameters."""
+
+    def __init__(
+        self, family: GammaClass, prior: Contaminated, guard: Posterior, rng: np.random.Generator
+    ) -> None:
+        target = family.target(family.least)
+        if not target.conjugate or target.names[-1] != family.name or len(target.names) < 2:
+            raise LifeBayesError(
+                "per_scale=True needs the contaminated parameter to have a gamma posterior given "
+                "the others (as the ghl's shape has), and another free parameter. Leave it out."
+            )
+        if not target.likelihood.n_failures.all():
+            raise LifeBayesError("per_scale=True needs at least one failure. Leave it out.")
+        shape, least = family.shape, family.least
+
+        def draw_multiplier() -> Array:
+            power = PowerSlice(target.likelihood, target.point(walkers.w))
+            best = np.maximum(least, np.log(shape / power.count) + power.log_exposure)
+            log_rates = [np.logaddexp(log_rate, power.log_exposure) for log_rate in (least, best)]
+            log_odds = shape * (least - best) - (shape + power.count) * (
+                log_rates[0] - log_rates[1]
+            )
+            weight = expit(log_odds + xlog1py(1, -prior.eps) - xlogy(1, prior.eps))
+            u = draw_log_gamma(shape + power.count + np.zeros_like(weight), rng)
+            u -= np.where(rng.random(u.shape) < weight, *log_rates)
+            walkers.aim(lambda w: target.log_density([*w, u]))
+            return np.stack([u, np.exp(best), weight])
+
+        start, axes = scattered(target.peak(), len(target.names) - 1, rng)
+        walkers = Walkers(lambda w: np.zeros(w.shape[1:]), start, axes, rng)
+        # Where this chain settles depends on the kernel; several sweeps make it a true Gibbs step.
+        others, (multiplier, rate, weight) = run(walkers, draw_multiplier, sweeps=6)
+        self.rate, self.base_weight = rate.mean(axis=(0, 1)), weight.mean(axis=(0, 1))
+        chains = np.concatenate([others, multiplier[None]])
+        super().__init__(target, chains, guard, guard.exists, np.full(target.size, np.nan))
+
+    def mode(self) -> Point:
+        raise LifeBayesError("With per_scale=True there is no joint density, so no joint mode.")
+
+    def describe(self) -> tuple[str, str]:
+        method, error = super().describe()
+        return f"{method}, ML-II at each scale", error

@@ -1,0 +1,177 @@
+"""A posterior known through weighted draws."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from lifebayes.errors import warn
+from lifebayes.inference.grid import Integrand
+from lifebayes.inference.marginal import LossFunction, Marginal
+from lifebayes.inference.posterior import Averaging, Posterior
+from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.target import Target
+from lifebayes.numerics.arrays import Array, Point, pick, take_lanes
+from lifebayes.numerics.axis import fails_to_fall
+from lifebayes.numerics.links import Link
+
+_FEW_DRAWS = 50
+
+
+class DrawnMarginal(Marginal):
+    def __init__(self, link: Link, v: Array, weights: Array) -> None:
+        order = v.argsort(axis=0)
+        self.link, self._v = link, np.take_along_axis(v, order, axis=0)
+        self._weights = np.take_along_axis(weights, order, axis=0)
+        self._below = self._weights.cumsum(axis=0) - self._weights / 2
+        low, self.centre, high = self.coordinate_quantile(np.array([[0.16], [0.5], [0.84]]))
+        self.width = np.maximum((high - low) / 2, 1e-300)
+
+    @staticmethod
+    def _interpolate(x: Array, known: Array, values: Array) -> Array:
+        x = np.broadcast_to(x, (*x.shape[:-1], known.shape[1]))
+        low, high = np.zeros(x.shape, dtype=int), np.full(x.shape, len(known) - 1)
+        lanes = np.arange(known.shape[1])
+        for _ in range(len(known).bit_length()):  # numpy has no batched searchsorted
+            middle = (low + high) // 2
+            above = known[middle, lanes] > x
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        share = np.clip(
+            np.nan_to_num((x - known[low, lanes]) / (known[high, lanes] - known[low, lanes])), 0, 1
+        )
+        return values[low, lanes] + share * (values[high, lanes] - values[low, lanes])
+
+    def coordinate_quantile(self, p: Array) -> Array:
+        return self._interpolate(p, self._below, self._v)
+
+    def cdf(self, v: Array) -> Array:
+        return self._interpolate(v, self._v, self._below)
+
+    def _each(self, v: Array, function: Callable[[Array], Array]) -> Array:
+        averages = [
+            (self._weights * function(level)).sum(axis=0) for level in v.reshape(-1, v.shape[-1])
+        ]
+        return np.array(averages).reshape(v.shape)
+
+    def pdf(self, v: Array) -> Array:
+        """A kernel estimate. The kernel's fourth order keeps it from flattening the peak."""
+        bandwidth = 0.45 * self.width
+
+        def kernel(level: Array) -> Array:
+            square = ((level - self._v) / bandwidth) ** 2
+            return (3 - square) * np.exp(-square / 2) / (2 * np.sqrt(2 * np.pi) * bandwidth)
+
+        return np.maximum(self._each(v, kernel), 0.0)
+
+    def log_density(self, v: Array) -> Array:
+        # In the far tails the estimate is noise, which must not pass for a peak.
+        low, high = self.coordinate_quantile(np.array([[0.001], [0.999]]))
+        return super().log_density(np.clip(v, low, high))
+
+    def shortest_interval(self, alpha: float) -> Array:
+        left = alpha * np.linspace(0, 1, 201)[:, None]
+        lower, upper = (
+            self.link.value(self.coordinate_quantile(p)) for p in (left, left + 1 - alpha)
+        )
+        best = (upper - lower).argmin(axis=0)
+        return np.stack([pick(lower, best), pick(upper, best)])
+
+    def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
+        values = self.link.value(self._v)
+        return lambda v: self._each(v, lambda level: loss(self.link.value(level), values))
+
+
+class TailProbe:
+    """Pairs of far points on rays from the mode, which show most integrals that are infinite.
+
+    A sample mean is finite whatever the tails do, and past three parameters no grid can look.
+    """
+
+    def __init__(self, target: Target, mode: Array, metric: Array) -> None:
+        d = len(mode)
+        moves = list(metric.transpose(2, 1, 0))
+        time_like = [
+            target.survey.time_like(name) and target.links[name] == target.law.links[name]
+            for name in target.names
+        ]
+        bases = [mode] + [
+            mode + way * moves[i] for i in range(d) if not time_like[i] for way in (-7, 7)
+        ]
+        rays = [
+            [
+                base + way * distance * moves[i]
+                for distance in ((1e6, 2e6) if time_like[i] else (12, 24))
+            ]
+            for i in range(d)
+            for base in (bases if time_like[i] else bases[:1])
+            for way in (-1, 1)
+        ]
+        w = np.array(rays).transpose(2, 1, 0, 3)
+        self._point, self._height = target.point(w), target.log_density(w)
+
+    def diverges(self, integrand: Integrand | None = None) -> Array:
+        height = self._height
+        if integrand is not None:
+            height = height + integrand(self._point, np.arange(height.shape[-1]))[0]
+        return (
+            fails_to_fall(height[1], height[0], height[0]) | (height == np.inf).any(axis=0)
+        ).any(axis=0)
+
+
+class Draws(Averaging):
+    """`w` is (d, draws, batch). The guard, an exact posterior or a probe, vouches for the tails."""
+
+    def __init__(
+        self,
+        target: Target,
+        w: Array,
+        log_weights: Array,
+        guard: Posterior | TailProbe,
+        exists: Array,
+    ) -> None:
+        self.target, self.w, self.guard, self.exists = target, w, guard, exists
+        self._log_weights = log_weights
+
+    @cached_property
+    def _point(self) -> Point:
+        return self.target.point(self.w)
+
+    @property
+    def weights(self) -> Array:
+        return np.broadcast_to(np.exp(self._log_weights), self.w.shape[1:])
+
+    def average(self, integrand: Integrand) -> tuple[Array, Array]:
+        if isinstance(self.guard, TailProbe):
+            finite = self.exists & ~self.guard.diverges(integrand)
+        else:
+            finite = self.exists & ~np.isnan(self.guard.average(integrand)[0])
+        log_abs, sign = integrand(self._point, np.arange(self.target.size))
+        log_terms = np.broadcast_to(log_abs + self._log_weights, self.w.shape[1:])
+        top = np.maximum(log_terms.max(axis=0), -1e300)
+        terms = np.exp(log_terms - top)
+        effective = terms.sum(axis=0) ** 2 / (terms**2).sum(axis=0)
+        if (finite & (effective < _FEW_DRAWS)).any():
+            warn(
+                f"An expectation rests on fewer than {_FEW_DRAWS} draws in the posterior's tail and may be "
+                "far off. Use method='exact' if you can, a milder loss, or AbsoluteError()."
+            )
+        total = (terms if sign is None else terms * sign).sum(axis=0)
+        log_value = np.log(np.abs(total)) + top
+        return np.where(finite & (log_value < np.inf), log_value, np.nan), np.sign(total)
+
+    def marginal(self, quantity: Quantity) -> Marginal:
+        v = np.broadcast_to(quantity.coordinate(self._point), self.w.shape[1:])
+        return DrawnMarginal(quantity.link, np.where(self.exists, v, np.nan), self.weights)
+
+    def nodes(self) -> tuple[Point, Array]:
+        return self.target.point(self.w[..., 0]), self.weights[:, 0]
+
+    def sample(self, size: int, rng: np.random.Generator) -> Point:
+        weights = self.weights[:, 0]
+        chosen = rng.choice(len(weights), size, p=weights / weights.sum())
+        return self.target.point(take_lanes(self.w[..., 0], chosen))
+
+    def why_none(self) -> str:
+        if isinstance(self.guard, Posterior):
+            return self.guard.why_none()
+        return "the posterior is improper: it has no peak, or its mass does not die out in some direction"

@@ -1,0 +1,149 @@
+"""Empirical Bayes: parameters set where the marginal likelihood peaks.
+
+Estimates are conditional on that peak. Variances and intervals add the uncertainty of the peak
+itself, by Var = E[Var | σ] + Var[E | σ] taken to first order (Kass and Steffey, 1989).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from lifebayes.inference.grid import Integrand
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.marginal import LossFunction, Marginal
+from lifebayes.inference.maximiser import maximise
+from lifebayes.inference.mcmc import cholesky
+from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.survey import Survey
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.stencil import Local, differentiate
+
+_NUDGE = 0.003  # standard errors by which the peak is moved to differentiate a result
+
+
+class _Widened(Marginal):
+    """Each quantile's distance from the median grows by the peak's error, added in quadrature."""
+
+    def __init__(self, given: Marginal, error: Array) -> None:
+        self._given, self._error, self.link = given, error, given.link
+        self.centre, self.width = given.coordinate_quantile(np.array([[0.5]]))[0], given.width
+
+    def cdf(self, v: Array) -> Array:
+        return self._given.cdf(v)
+
+    def pdf(self, v: Array) -> Array:
+        return self._given.pdf(v)
+
+    def coordinate_quantile(self, p: Array) -> Array:
+        z = ndtri(p)
+        return self.centre + np.sign(z) * np.hypot(
+            self._given.coordinate_quantile(p) - self.centre, z * self._error
+        )
+
+    def _log_density_at_level(self, p: Array) -> Array:
+        step = 0.01 * np.minimum(p, 1 - p)
+        low, high = (self.link.value(self.coordinate_quantile(p + way * step)) for way in (-1, 1))
+        return np.log(2 * step / (high - low))
+
+    def mode(self) -> Array:
+        return self._given.mode()
+
+    def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
+        return self._given.expected_loss(loss)
+
+    def least_loss(self, loss: LossFunction) -> Array:
+        return self._given.least_loss(loss)
+
+
+class Empirical(Posterior):
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        names: tuple[str, ...],
+        accurate: Callable[[Likelihood], Posterior],
+        build: Callable[[Likelihood], Posterior],
+    ) -> None:
+        self._names = names
+
+        def held_at(u: Array, lanes: Array) -> Likelihood:
+            return likelihood.take(lanes).holding(dict(zip(names, u, strict=True)))
+
+        def log_evidence(u: Array, lanes: Array) -> Array:
+            posterior = accurate(held_at(u.reshape(len(u), -1), np.tile(lanes, u.shape[1])))
+            return np.where(posterior.exists, posterior.log_evidence, np.nan).reshape(u.shape[1:])
+
+        def objective(at: Array, axes: Array, lanes: Array) -> Local:
+            return differentiate(lambda u: log_evidence(u, lanes % likelihood.size), at, axes)
+
+        survey, everyone = Survey(likelihood), np.arange(likelihood.size)
+        starts = survey.starts()[[likelihood.names.index(name) for name in names]]
+        failures = np.tile(np.broadcast_to(likelihood.n_failures, everyone.shape), starts.shape[1])
+        metric = np.eye(len(names))
+        peak = maximise(
+            objective, starts.reshape(len(names), -1), metric, failures, np.full(len(names), 40.0)
+        ).best_of(starts.shape[1])
+        self._found = peak.found
+        u = np.where(peak.found, peak.u, starts[:, 0])
+        self._given = build(held_at(u, everyone))
+        moves = _NUDGE * cholesky(
+            np.where(peak.found[:, None, None], peak.covariance, np.nan)
+        ).transpose(2, 1, 0)
+        self._neighbours = [
+            [accurate(held_at(u + way * move, everyone)) for way in (-1, 1)] for move in moves
+        ]
+        self.target, self.log_evidence = self._given.target, self._given.log_evidence
+        self.exists = self._given.exists & peak.found
+
+    @property
+    def parts(self) -> list[Posterior]:
+        return [self._given]
+
+    def _change(self, function: Callable[[Posterior], Array]) -> Array:
+        """How much a result moves per standard error of the peak, along each of its axes."""
+        return np.stack(
+            [(function(up) - function(down)) / (2 * _NUDGE) for down, up in self._neighbours]
+        )
+
+    def mean(self, quantity: Quantity) -> Array:
+        return self._given.mean(quantity)
+
+    def covariance(self, first: Quantity, second: Quantity) -> Array:
+        between = self._change(lambda each: each.mean(first)) * self._change(
+            lambda each: each.mean(second)
+        )
+        return self._given.covariance(first, second) + between.sum(axis=0)
+
+    def log_moment(self, quantity: Quantity, power: float) -> Array:
+        return self._given.log_moment(quantity, power)
+
+    def log_mgf(self, quantity: Quantity, c: float) -> Array:
+        return self._given.log_mgf(quantity, c)
+
+    def average(self, integrand: Integrand) -> tuple[Array, Array]:
+        return self._given.average(integrand)
+
+    def marginal(self, quantity: Quantity) -> Marginal:
+        change = self._change(
+            lambda each: each.marginal(quantity).coordinate_quantile(np.array([[0.5]]))[0]
+        )
+        return _Widened(self._given.marginal(quantity), np.linalg.norm(change, axis=0))
+
+    def nodes(self) -> tuple[Point, Array]:
+        return self._given.nodes()
+
+    def sample(self, size: int, rng: np.random.Generator) -> Point:
+        return self._given.sample(size, rng)
+
+    def mode(self) -> Point:
+        return self._given.mode()
+
+    def describe(self) -> tuple[str, str]:
+        method, error = self._given.describe()
+        return f"{method}, at the marginal-likelihood {' and '.join(self._names)}", error
+
+    def why_none(self) -> str:
+        if not self._given.exists[0]:
+            return self._given.why_none()
+        return f"the marginal likelihood of {' and '.join(self._names)} has no peak, so EmpiricalBayes() cannot set it"

@@ -1,0 +1,240 @@
+"""Nested quadrature that checks itself, and knows when an integral is infinite."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lifebayes.errors import warn
+from lifebayes.inference.target import Surface
+from lifebayes.numerics.arrays import Array, Point, log_sum
+from lifebayes.numerics.axis import SENTINELS, Axis, adapt, fails_to_fall
+
+Integrand = Callable[[Point, Array], tuple[Array, Array | None]]
+"""(point, which members of the batch) -> (log of the absolute value, sign or None if positive)."""
+
+TOLERANCE = 1e-6
+"""Dropping every second node may change an integral by this much, relative to its size."""
+_HOPELESS = 1e-2
+_MOST_NODES, _MOST_ON_AXIS = 3_000_000, 4097
+_FIRST_SIZE = {0: 0, 1: 97, 2: 65, 3: 49}
+_ENDS = np.array([0, 1, -2, -1])
+
+
+def node_count(sizes: tuple[int, ...]) -> int:
+    return int(np.prod([size + 2 * SENTINELS for size in sizes]))
+
+
+def first_sizes(dimensions: int) -> tuple[int, ...]:
+    return (_FIRST_SIZE[dimensions],) * dimensions
+
+
+def finer(sizes: tuple[int, ...], errors: Array, tolerance: float) -> tuple[int, ...]:
+    """The sizes with the step halved on each axis that needs it, worst first, as room allows."""
+    for axis in np.argsort(-errors):
+        trial = (*sizes[:axis], 2 * sizes[axis] - 1, *sizes[axis + 1 :])
+        if (
+            errors[axis] > tolerance
+            and trial[axis] <= _MOST_ON_AXIS
+            and node_count(trial) <= _MOST_NODES
+        ):
+            sizes = trial
+    return sizes
+
+
+class Sum(NamedTuple):
+    log_value: Array
+    sign: Array
+    errors: Array
+    """By axis and member: the relative change when every second node is dropped."""
+    spills: Array
+    """Whether the integrand has mass at the edge of the grid, or fails to fall beyond it."""
+
+
+class Grid:
+    """Each axis is fitted anew at every node of the axes before it, so it follows curved ridges.
+
+    Axis j has nodes of shape (N_j, ..., N_0, batch).
+    """
+
+    def __init__(
+        self, surface: Surface, sizes: tuple[int, ...], tilt: Callable[[Point], Array] | None = None
+    ) -> None:
+        self.surface, self.sizes = surface, sizes
+        self.axes = self._nest([], tilt) if sizes else []
+        if sizes:
+            self.log_total = self.axes[0].log_integral
+        else:
+            height = surface.log_density([]) + (tilt(self.point) if tilt else 0.0)
+            self.log_total = np.broadcast_to(height, (surface.size,))
+        self._log_masses: dict[int, Array] = {}
+
+    def _nest(self, outer: list[Array], tilt: Callable[[Point], Array] | None) -> list[Axis]:
+        surface, size = self.surface, self.sizes[len(outer)]
+        if len(outer) == len(self.sizes) - 1:
+            density, guess = surface.along(outer)
+            if tilt is None:
+                return [adapt(density, guess, size)]
+            return [adapt(lambda w: density(w) + tilt(surface.point([*outer, w])), guess, size)]
+        inner: list[Axis] = []
+
+        def marginal(w: Array) -> Array:
+            inner[:] = self._nest([*outer, w], tilt)
+            return inner[0].log_integral
+
+        return [adapt(marginal, surface.guess(outer), size), *inner]
+
+    @cached_property
+    def point(self) -> Point:
+        return self.surface.point([axis.nodes for axis in self.axes])
+
+    def log_mass(self, depth: int) -> Array:
+        """The log probability at each node of the first `depth` axes, the rest summed out."""
+        if depth not in self._log_masses:
+            steps = sum((axis.log_step for axis in self.axes[:depth]), -self.log_total)
+            self._log_masses[depth] = (
+                self.axes[depth - 1].log_values + steps if depth else 0 * steps
+            )
+        return self._log_masses[depth]
+
+    def open_end(self) -> tuple[str, int] | None:
+        """A coordinate and a direction in which the first member's integral is infinite."""
+        for name, axis in reversed(list(zip(self.surface.names, self.axes, strict=True))):
+            if (ends := axis.open[..., 0]).any():
+                return name, int(ends[ends != 0][0])
+        return None
+
+    def average(self, log_abs: Array, sign: Array | None = None) -> Sum:
+        depth, batch = max(log_abs.ndim - 1, 0), self.surface.size
+        log_terms = self.log_mass(depth) + log_abs
+        errors, spills = np.zeros((len(self.axes), batch)), np.zeros(batch, dtype=bool)
+        if depth == 0:
+            return Sum(
+                log_terms,
+                np.ones(batch) if sign is None else sign + np.zeros(batch),
+                errors,
+                spills,
+            )
+        log_terms = np.fmax(log_terms, -np.inf)
+        top = log_terms
+        for along in range(depth):
+            top = top.max(axis=0)
+            ends = log_terms.take(_ENDS, axis=along)
+            ends = log_sum(ends, tuple(range(along))) if along else ends
+            ends = ends - self.axes[depth - 1 - along].log_step[_ENDS]
+            stays = fails_to_fall(ends[[0, 3]], ends[[1, 2]], top)
+            spills |= stays.reshape(-1, batch).any(axis=0)
+        terms = np.exp(log_terms - np.where(np.isfinite(top), top, 0.0))
+        signed = terms if sign is None else terms * np.nan_to_num(sign)
+        for along in range(depth):
+            others = tuple(i for i in range(depth) if i != along)
+            sizes = terms.sum(axis=others)
+            sums = sizes if sign is None else signed.sum(axis=others)
+            size, total = np.maximum(sizes.sum(axis=0), 1e-300), sums.sum(axis=0)
+            errors[depth - 1 - along] = np.abs(2 * sums[::2].sum(axis=0) - total) / size
+            spills |= (
+                sizes[: SENTINELS + 1].sum(axis=0) + sizes[-SENTINELS - 1 :].sum(axis=0)
+                > 1e-9 * size
+            )
+        return Sum(np.log(np.abs(total)) + top, np.sign(total), errors, spills | (top == np.inf))
+
+    def total(self, sign: Array | None = None) -> Sum:
+        """The integral for which the grid was laid."""
+        if not self.axes:
+            return Sum(
+                self.log_total,
+                self.average(np.zeros(()), sign).sign,
+                np.zeros((0, self.surface.size)),
+                np.zeros(1, dtype=bool),
+            )
+        result = self.average(np.zeros((1,) * (len(self.axes) + 1)), sign)
+        finite = np.isfinite(self.log_total)
+        log_value = np.where(finite, self.log_total + result.log_value, self.log_total)
+        return Sum(log_value, result.sign, np.where(finite, result.errors, 0.0), result.spills)
+
+
+class Integrator:
+    """Averages over a surface. Where the shared grid will not do, an integrand gets its own."""
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface, self.size = surface, surface.size
+        self._grids: dict[tuple[int, ...], Grid] = {}
+        sizes = first_sizes(len(surface.names))
+        while True:
+            self.grid = Grid(surface, sizes)
+            total = self.grid.total()
+            errors = total.errors.max(axis=0, initial=0.0)
+            better = finer(sizes, total.errors.max(axis=1), TOLERANCE)
+            if (
+                (errors > TOLERANCE).mean() < 0.3
+                or better == sizes
+                or node_count(better) * self.size > 2 * _MOST_NODES
+            ):
+                break
+            sizes = better
+        self.log_evidence = np.array(total.log_value)
+        self._coarse = errors > TOLERANCE if better != sizes else np.zeros(self.size, dtype=bool)
+        if self._coarse.any():
+            lanes = np.flatnonzero(self._coarse)
+            self.log_evidence[lanes], _, errors[lanes] = self._integrate(None, lanes, better)
+        self.exists = np.isfinite(self.log_evidence) & (errors < _HOPELESS)
+        self.error = 0.0
+        self._note(errors[self.exists])
+
+    def grid_of(self, sizes: tuple[int, ...]) -> Grid:
+        if sizes != self.grid.sizes and sizes not in self._grids:
+            self._grids = {**dict(list(self._grids.items())[-1:]), sizes: Grid(self.surface, sizes)}
+        return self._grids.get(sizes, self.grid)
+
+    def _note(self, errors: Array) -> None:
+        worst = float(errors.max(initial=0.0))
+        if worst > max(10 * TOLERANCE, self.error):
+            warn(
+                f"An integral could be checked only to a relative error of {worst:.0e}: its "
+                "integrand has a jump, a kink or a very narrow ridge. Compare with method='mcmc'."
+            )
+        self.error = max(self.error, worst)
+
+    def _integrate(
+        self, integrand: Integrand | None, lanes: Array, sizes: tuple[int, ...]
+    ) -> tuple[Array, Array, Array]:
+        """The log integral, its sign and its error, on grids laid for this integrand."""
+        if len(lanes) > 1 and node_count(sizes) * len(lanes) > _MOST_NODES:
+            halves = [self._integrate(integrand, half, sizes) for half in np.array_split(lanes, 2)]
+            log_value, sign, error = (np.concatenate(parts) for parts in zip(*halves, strict=True))
+            return log_value, sign, error
+        surface = self.surface if len(lanes) == self.size else self.surface.take(lanes)
+        if integrand is None:
+            total = Grid(surface, sizes).total()
+        else:
+            grid = Grid(surface, sizes, lambda point: integrand(point, lanes)[0])
+            total = grid.total(integrand(grid.point, lanes)[1])
+        log_value, sign, error = total.log_value, total.sign, total.errors.max(axis=0)
+        better = finer(sizes, total.errors.max(axis=1), TOLERANCE)
+        if better != sizes:
+            poor = error > TOLERANCE
+            log_value[poor], sign[poor], error[poor] = self._integrate(
+                integrand, lanes[poor], better
+            )
+        return log_value, sign, error
+
+    def average(self, integrand: Integrand) -> tuple[Array, Array]:
+        """The log of the absolute average, and its sign; NaN where it is not finite."""
+        result = self.grid.average(*integrand(self.grid.point, np.arange(self.size)))
+        log_value, sign = np.array(result.log_value), result.sign
+        errors = result.errors.max(axis=0, initial=0.0)
+        again = (
+            (result.spills | (errors > TOLERANCE) | self._coarse)
+            & self.exists
+            & (log_value != np.inf)
+        )
+        if again.any():
+            lanes = np.flatnonzero(again)
+            log_integral, sign[lanes], errors[lanes] = self._integrate(
+                integrand, lanes, self.grid.sizes
+            )
+            log_value[lanes] = log_integral - self.log_evidence[lanes]
+        good = self.exists & (log_value < np.inf) & (errors < _HOPELESS)
+        self._note(errors[good])
+        return np.where(good, log_value, np.nan), sign

@@ -1,0 +1,170 @@
+"""Confidence intervals from a maximum of the likelihood. Each is of shape (2, batch)."""
+
+import numpy as np
+from scipy.special import gammainccinv, gammaincinv, ndtri
+
+from lifebayes.errors import LifeBayesError, warn
+from lifebayes.inference.exact import Quadrature
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maximiser import maximise
+from lifebayes.inference.mle import Maximum, likelihood_objective
+from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.target import Target
+from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.roots import solve_increasing
+from lifebayes.numerics.stencil import Local, differentiate
+from lifebayes.priors import Jeffreys
+
+_SIDES = np.array([[-1.0], [1.0]])
+
+
+def log_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
+    v, error = maximum.coordinate(quantity)
+    return quantity.link.value(v - _SIDES * ndtri(alpha / 2) * error)
+
+
+def standard_error(maximum: Maximum, quantity: Quantity) -> Array:
+    v, error = maximum.coordinate(quantity)
+    return np.where(error == 0, 0.0, error * np.exp(quantity.link.log_slope(v)))
+
+
+def wald_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
+    return maximum.value(quantity) - _SIDES * ndtri(alpha / 2) * standard_error(maximum, quantity)
+
+
+def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
+    """Where the profile likelihood falls by χ²/2; the end of the range if it never does.
+
+    A spring pulls the quantity towards a goal. Wherever the fit comes to rest, it is the best one
+    with that value of the quantity, so it lies exactly on the profile, for any quantity.
+    """
+    likelihood, survey = maximum.likelihood, maximum.survey
+    centre, error = maximum.coordinate(quantity)
+    limits = np.broadcast_to(centre, (2, likelihood.size)).copy()
+    usable = np.flatnonzero(maximum.found & (error > 0))
+    if len(usable) == 0:
+        return quantity.link.value(limits)
+    members, side = np.tile(usable, 2), np.repeat([-1.0, 1.0], len(usable))
+    both = likelihood.take(members)
+    centre, error, top = centre[members], error[members], maximum.peak.value[members]
+    metric, z = maximum.peak.metric[members], -ndtri(alpha / 2)
+    width = np.broadcast_to(survey.time_unit(maximum.point), (likelihood.size,))[members]
+    plain = likelihood_objective(both, np.arange(len(members)), width)
+    stiffness = 1 / np.minimum(0.3 * error, 0.5 * np.sqrt(error))
+    inside = maximum.u[:, members]
+    rest = inside
+
+    def excess(pull: Array) -> Array:
+        nonlocal inside, rest
+        goal = centre + side * error * pull
+
+        def objective(at: Array, axes: Array, lanes: Array) -> Local:
+            part = both.take(lanes)
+            f, g = (
+                plain(at, axes, lanes),
+                differentiate(lambda u: quantity.coordinate(part.point(u)), at, axes),
+            )
+            stretch, gradient = (
+                (g.value - goal[lanes]) * stiffness[lanes],
+                g.gradient * stiffness[lanes, None],
+            )
+            bend = (
+                gradient[:, None] * gradient[..., None]
+                + (stretch * stiffness[lanes])[:, None, None] * g.hessian
+            )
+            return Local(
+                f.value - stretch**2 / 2, f.gradient - stretch[:, None] * gradient, f.hessian - bend
+            )
+
+        rest = maximise(
+            objective, inside, metric, both.n_failures, survey.limits(likelihood.names)
+        ).u
+        fall = np.sqrt(2 * np.maximum(top - both(both.point(rest)), 0.0)) - z
+        # Each search starts from the last fit within the interval, so it follows one path.
+        far = np.abs(rest - maximum.u[:, members]).T > survey.limits(likelihood.names)
+        inside = np.where((fall < 0) & ~far.any(axis=1), rest, inside)
+        return fall
+
+    pull = solve_increasing(excess, np.full(len(members), z), 0.4 * z, 1e-7, doublings=13)
+    miss = excess(np.where(np.isfinite(pull), pull, 0.0))
+    v = np.broadcast_to(quantity.coordinate(both.point(rest)), pull.shape)
+    v = np.where(np.isinf(pull), side * np.inf, np.where(np.abs(miss) < 1e-4, v, np.nan))
+    if np.isnan(v).any():
+        warn(
+            f"The profile likelihood of {quantity.name} jumps between two peaks, so a limit is NaN. Use method='bootstrap'."
+        )
+    limits[:, usable] = v.reshape(2, -1)
+    return quantity.link.value(limits)
+
+
+def hazard_direction(likelihood: Likelihood) -> float:
+    """+1 or -1 if the one free parameter raises or lowers H at all times, else 0."""
+    law = likelihood.law
+    if len(likelihood.names) != 1 or law.slopes:
+        return 0.0
+    name = likelihood.names[0]
+    u = {
+        **{k: v.ravel()[:1] for k, v in likelihood.held.items()},
+        name: np.array([[-1.0], [0.2], [1.5]]),
+    }
+    x = law.log_time(np.linspace(-12, 3, 16), u)
+    change = law.log_cumulative(x, {**u, name: u[name] + 0.1}) - law.log_cumulative(x, u)
+    return 1.0 if (change > 0).all() else -1.0 if (change < 0).all() else 0.0
+
+
+def exposure_bounds(maximum: Maximum, quantity: Quantity, expected: Array) -> Array:
+    """The quantity where the total cumulative hazard equals two given values, in rising order."""
+    likelihood = maximum.likelihood
+    direction = hazard_direction(likelihood)
+
+    def excess(u: Array) -> Array:
+        return direction * (
+            likelihood.log_total_increment("exposure", likelihood.point([u])) - np.log(expected)
+        )
+
+    guess = np.where(maximum.found, maximum.u[0], maximum.survey.starts()[0, 0]) + np.zeros_like(
+        expected
+    )
+    u = solve_increasing(excess, guess, doublings=12)
+    # The quantity need not be monotone in the parameter, so look between the ends too.
+    path = u[0] + np.linspace(0, 1, 257)[:, None] * (u[1] - u[0])
+    values = np.broadcast_to(quantity.value(likelihood.point([path])), path.shape)
+    return np.stack([values.min(axis=0), values.max(axis=0)])
+
+
+def one_sided_bounds(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
+    """With no failures: the values under which none had at least probability alpha."""
+    bound, nearer = (
+        exposure_bounds(maximum, quantity, np.full((2, 1), -np.log(alpha) * k))[0]
+        for k in (1.0, 0.5)
+    )
+    link = quantity.link
+    return np.stack(
+        [np.where(nearer < bound, link.low, bound), np.where(nearer > bound, link.high, bound)]
+    )
+
+
+def exact_interval(maximum: Maximum, quantity: Quantity, alpha: float, pivot: str | None) -> Array:
+    """`pivot` is "spacings" for a test that stops at a set failure, "poisson" for a count."""
+    likelihood = maximum.likelihood
+    law, failures = likelihood.law, likelihood.n_failures
+    if pivot is None:
+        raise LifeBayesError(
+            "Exact intervals need complete data, or a TypeII, Progressive (with no unobserved "
+            "failures) or Bartholomew design given as censoring=. Use method='profile'."
+        )
+    if hazard_direction(likelihood) and (pivot == "spacings" or likelihood.names[0] == law.power):
+        # The total cumulative hazard is Gamma(failures); a Poisson count has Garwood's limits.
+        upper = gammainccinv(failures + (pivot == "poisson"), alpha / 2)
+        bounds = exposure_bounds(
+            maximum, quantity, np.stack([gammaincinv(failures, alpha / 2), upper])
+        )
+    elif pivot == "spacings" and law.location_scale and not likelihood.held and quantity.stable:
+        # Conditioning on the ancillaries (Lawless, 1982) gives the posterior under Jeffreys' prior.
+        conditional = Quadrature(Target(likelihood, dict.fromkeys(likelihood.names, Jeffreys())))
+        bounds = conditional.marginal(quantity).quantile([alpha / 2, 1 - alpha / 2])
+    else:
+        raise LifeBayesError(
+            f"No pivot gives an exact interval for {quantity.name} with {' and '.join(likelihood.names)} free. Use method='profile'."
+        )
+    return np.where(maximum.found, bounds, np.nan)

@@ -1,0 +1,322 @@
+"""The log-likelihood of a batch of samples, at many parameter points at once."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.families.law import Law
+from lifebayes.numerics.arrays import (
+    LOG_ZERO,
+    Array,
+    Point,
+    column,
+    log1mexp,
+    log_cdf,
+    log_time,
+    take_lanes,
+)
+from lifebayes.numerics.stencil import STEP, Local, differentiate, read_stencil, stencil
+
+_BLOCK = 1 << 16  # values computed at a time; this many stay in the processor's cache
+
+
+class _View(NamedTuple):
+    """Rows in log time, laid out to broadcast against a point."""
+
+    x: Array
+    entry: Array | None
+    offset: Array | None
+    u: Point
+
+
+Term = Callable[[Law, _View], Array]
+
+
+def _log_hazard(law: Law, rows: _View) -> Array:
+    if rows.offset is None:
+        return law.log_hazard(rows.x, rows.u)
+    return law.log_hazard(rows.x - rows.offset, rows.u) - rows.offset
+
+
+def _log_increment(law: Law, rows: _View) -> Array:
+    """log(H(x) - H(entry))."""
+    y = law.log_cumulative(rows.x if rows.offset is None else rows.x - rows.offset, rows.u)
+    if rows.entry is None:
+        return y
+    before = law.log_cumulative(
+        rows.entry if rows.offset is None else rows.entry - rows.offset, rows.u
+    )
+    return np.where(rows.entry == LOG_ZERO, y, y + log1mexp(np.maximum(y - before, 0.0)))
+
+
+def _increment(law: Law, rows: _View) -> Array:
+    return np.exp(_log_increment(law, rows))
+
+
+def _log_failing(law: Law, rows: _View) -> Array:
+    return log_cdf(_log_increment(law, rows))
+
+
+def _in_logs(rows: Rows) -> Rows:
+    """Log times, with rows that carry nothing moved to where they cannot give 0 × inf."""
+    time, entry = rows.time, rows.entry
+    if not rows.weight.all():
+        idle = rows.weight == 0
+        latest = np.where(idle, 0.0, time).max(axis=0)
+        time = np.where(idle, np.where(latest > 0, latest, 1.0), time)
+        entry = None if entry is None else np.where(idle, 0.0, entry)
+    return Rows(
+        log_time(time), rows.weight, None if entry is None else log_time(entry), rows.covariates
+    )
+
+
+class Likelihood:
+    """log L = Σ log h(failures) - Σ H(exposure) + Σ log P(failing within an interval)."""
+
+    def __init__(self, law: Law, sample: Sample, held: Point) -> None:
+        self.law, self.held, self.size = law, held, sample.size
+        self.names = tuple(name for name in law.links if name not in held)
+        self.n_failures, self.n_units = sample.n_failures, sample.n_survivors + sample.n_failures
+        self._renewed = sample.renewed
+        exposed = Rows.join([sample.survivors] if sample.renewed else sample.groups)
+        if exposed.entry is not None or not exposed.time.all():
+            lived = exposed.time > (0.0 if exposed.entry is None else exposed.entry)
+            exposed = Rows(exposed.time, exposed.weight * lived, exposed.entry, exposed.covariates)
+        failures = sample.failures
+        self.rows = {
+            "hazard": _in_logs(Rows(failures.time, failures.weight, None, failures.covariates)),
+            "exposure": _in_logs(exposed),
+        }
+        if (spans := sample.intervals) is not None and spans.end is not None:
+            self.rows["span"] = _in_logs(
+                Rows(spans.end, spans.weight, spans.time, spans.covariates)
+            )
+        if sample.tally is not None:
+            self.rows["tally"] = _in_logs(sample.tally)
+
+    _TERMS: dict[str, tuple[Term, float]] = {
+        "hazard": (_log_hazard, 1.0),
+        "exposure": (_increment, -1.0),
+        "span": (_log_failing, 1.0),
+        "tally": (_log_increment, 1.0),
+    }
+
+    def take(self, lanes: Array) -> "Likelihood":
+        """Some members of the batch, in any order and with repeats."""
+        other = copy.copy(self)
+        other.size = len(lanes)
+        other.held = {name: take_lanes(value, lanes) for name, value in self.held.items()}
+        if len(self.n_failures) > 1:
+            other.rows = {kind: rows.take(lanes) for kind, rows in self.rows.items()}
+            other.n_failures, other.n_units = self.n_failures[lanes], self.n_units[lanes]
+        return other
+
+    def holding(self, values: Point) -> "Likelihood":
+        other = copy.copy(self)
+        other.held = {**self.held, **values}
+        other.names = tuple(name for name in self.names if name not in values)
+        return other
+
+    def without_data(self) -> "Likelihood":
+        """A constant likelihood, under which the posterior is the prior."""
+        other = copy.copy(self)
+        other.rows = {kind: self.rows[kind].select(slice(0)) for kind in ("hazard", "exposure")}
+        other.n_failures = np.zeros(1)
+        return other
+
+    def thinned(self, most: int) -> "Likelihood":
+        """An evenly spaced subset of the rows, reweighted: near enough to start a search from."""
+        other = copy.copy(self)
+        other.rows = {}
+        for kind, rows in self.rows.items():
+            part = rows.select(slice(None, None, len(rows) // most + 1))
+            scale = rows.weight.sum(axis=0) / np.maximum(part.weight.sum(axis=0), 1e-300)
+            other.rows[kind] = Rows(
+                np.ascontiguousarray(part.time), part.weight * scale, part.entry, part.covariates
+            )
+        return other
+
+    def point(self, u: Sequence[Array] | Array) -> Point:
+        return {**self.held, **dict(zip(self.names, u, strict=True))}
+
+    def __call__(self, u: Point, kinds: Iterable[str] | None = None) -> Array:
+        total = np.zeros(1)
+        for kind in self.rows if kinds is None else (kind for kind in kinds if kind in self.rows):
+            term, sign = self._TERMS[kind]
+            for view, weight, axis in self._blocks(self.rows[kind], u):
+                part = _weighted_sum(term(self.law, view), weight, axis)
+                total = total + part if sign > 0 else total - part
+        return total
+
+    def by_row(self, u: Point) -> Array:
+        """Each row's term, along the first axis: failures, survivors, intervals, then a tally."""
+        terms = {}
+        for kind, rows in self.rows.items():
+            term, sign = self._TERMS[kind]
+            parts = [np.zeros((0, *np.broadcast_shapes(*map(np.shape, u.values()))))]
+            for view, weight, axis in self._blocks(rows, u):
+                values = np.moveaxis(term(self.law, view), axis, 0)
+                parts.append(sign * values * column(weight[:, 0], values.ndim))
+            terms[kind] = np.concatenate(parts)
+        hazard, exposure = terms["hazard"], terms["exposure"]
+        if self._renewed:
+            return np.concatenate([hazard, exposure, terms.get("tally", hazard[:0])])
+        exposure[: len(hazard)] += hazard
+        if "span" in terms:
+            exposure[-len(terms["span"]) :] += terms["span"]
+        return exposure
+
+    def log_total_increment(self, kind: str, u: Point) -> Array:
+        """log Σ weight × (H(time) - H(entry)) over one kind of row, without overflow."""
+        total = None
+        for view, weight, axis in self._blocks(self.rows[kind], u):
+            y = _log_increment(self.law, view)
+            top = y.max(axis=axis, keepdims=True)
+            top = np.where(np.isfinite(top), top, 0.0)
+            part = np.log(_weighted_sum(np.exp(y - top), weight, axis)) + top.squeeze(axis)
+            total = part if total is None else np.logaddexp(total, part)
+        return np.full(1, -np.inf) if total is None else total
+
+    def _blocks(self, rows: Rows, u: Point) -> Iterator[tuple[_View, Array, int]]:
+        """Blocks of rows with their weights, and the axis along which the rows lie.
+
+        numpy is fastest with a long last axis, so the rows of a single long sample go there.
+        """
+        count, batch = rows.time.shape
+        largest = max(u.values(), key=np.size)
+        ndim = max(1, *(value.ndim for value in u.values()))
+        last = batch == 1 and count > 2 * max(largest.shape[-2:], default=0) > 0
+        step = max(_BLOCK // max(largest.size, batch), 4)
+        if last:
+            u = {name: value[..., None] for name, value in u.items()}
+        slopes = None
+        if rows.covariates is not None and self.law.slopes:
+            slopes = np.stack(np.broadcast_arrays(*(u[name] for name in self.law.slopes)))
+            slopes = slopes.reshape(
+                (len(slopes),) + (1,) * (ndim + last + 1 - slopes.ndim) + slopes.shape[1:]
+            )
+        layout = (-1,) if last else (-1, *(1,) * (ndim - 1), batch)
+        for begin in range(0, count, step):
+            block = rows if step >= count else rows.select(slice(begin, begin + step))
+            offset = None
+            if slopes is not None and block.covariates is not None:
+                offset = (
+                    np.tensordot(slopes[..., 0], block.covariates, (0, 1))
+                    if last
+                    else np.tensordot(block.covariates, slopes, 1)
+                )
+            entry = None if block.entry is None else block.entry.reshape(layout)
+            yield (
+                _View(block.time.reshape(layout), entry, offset, u),
+                block.weight,
+                -1 if last else 0,
+            )
+
+    def local(self, at: Array, axes: Array, width: Array) -> Local:
+        """Derivatives along given axes. `width` is how far log time moves to change H by order one."""
+        slopes = [name for name in self.names if name in self.law.slopes]
+        if len(slopes) < 2:
+            return differentiate(lambda u: self(self.point(u)), at, axes)
+        return self._local_by_chain_rule(at, axes, width)
+
+    def _local_by_chain_rule(self, at: Array, axes: Array, width: Array) -> Local:
+        """A row feels all the coefficients through one number, so its stencil stays small."""
+        law, n = self.law, at.shape[1]
+        linear = [i for i, name in enumerate(self.names) if name in law.slopes or name == law.scale]
+        shapes = [i for i in range(len(at)) if i not in linear]
+        offsets = stencil(1 + len(shapes))[0][..., None] * STEP
+        centre = self.point(at)
+        u = centre | {self.names[i]: at[i] + offsets[j] for j, i in enumerate(shapes, start=1)}
+        coefficients = np.stack([np.broadcast_to(centre[name], (n,)) for name in law.slopes])
+        value, gradient, hessian = (
+            np.zeros(n),
+            np.zeros((n, len(at))),
+            np.zeros((n, len(at), len(at))),
+        )
+        shape_axes = axes[:, shapes] / STEP
+        step = max(4 * _BLOCK // (offsets.shape[1] * n), 1)
+        for kind, rows in self.rows.items():
+            term, sign = self._TERMS[kind]
+            for begin in range(0, len(rows), step):
+                block = rows.select(slice(begin, begin + step))
+                assert block.covariates is not None
+                offset = block.covariates @ coefficients + (offsets[0] * width)[:, None]
+                spread = {
+                    name: each[:, None] if each.ndim == 2 else each for name, each in u.items()
+                }
+                values = term(law, _View(block.time, block.entry, offset, spread)) * (
+                    sign * block.weight
+                )
+                f, g, h = read_stencil(values.reshape(len(values), -1), 1 + len(shapes))
+                g, h = (
+                    each.reshape(len(block), n, *each.shape[1:]).swapaxes(0, 1) for each in (g, h)
+                )
+                columns = dict(zip(law.slopes, block.covariates.T, strict=True))
+                design = np.column_stack(
+                    [columns.get(self.names[i], np.ones(len(block))) for i in linear]
+                )
+                reach = design @ axes[:, linear] / (STEP * width[:, None, None])
+                across = reach.mT @ h[:, :, 0, 1:] @ shape_axes
+                value += f.reshape(-1, n).sum(axis=0)
+                gradient += (
+                    g[:, None, :, 0] @ reach + g[:, :, 1:].sum(axis=1)[:, None] @ shape_axes
+                )[:, 0]
+                hessian += reach.mT @ (h[:, :, 0, :1] * reach) + across + across.mT
+                hessian += shape_axes.mT @ h[:, :, 1:, 1:].sum(axis=1) @ shape_axes
+        return Local(value, gradient, hessian)
+
+
+def _weighted_sum(values: Array, weight: Array, axis: int) -> Array:
+    if axis == -1:
+        return values @ weight[:, 0]
+    if weight.shape[1] == 1:
+        return (weight[:, 0] @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+    return np.einsum("r...b,rb->...b", values, weight)
+
+
+class PowerSlice:
+    """The likelihood along the law's power parameter, with the other parameters given.
+
+    Apart from interval rows it is λ^r exp(-λS) times a constant, so the rows are summed just once.
+    """
+
+    def __init__(self, likelihood: Likelihood, others: Point) -> None:
+        law = likelihood.law
+        assert law.power is not None
+        self._likelihood, self._others, self._power = likelihood, others, law.power
+        # A time scale is measured from the last time, where a large exponent loses no digits.
+        exposure = likelihood.rows["exposure"]
+        by_time = law.power == law.scale and law.multiplier is None and len(exposure) > 0
+        self.origin = exposure.time.max(axis=0) if by_time else np.zeros(1)
+        self._base = {**others, law.power: self.origin}
+        self.exponent = law.exponent(others)
+        self.log_exposure = likelihood.log_total_increment("exposure", self._base)
+        self.count = likelihood.n_failures
+        if "span" in likelihood.rows:
+            self.count = self.count - likelihood.rows["span"].weight.sum(axis=0)
+
+    def log_constant(self) -> Array:
+        return self._likelihood(self._base, ("hazard", "tally"))
+
+    def best(self, failures: Array) -> Array:
+        """The coordinate at which about this many failures are expected."""
+        log_exposure = self.log_exposure
+        if "span" in self._likelihood.rows:
+            within = self._likelihood.log_total_increment("span", self._base)
+            log_exposure = np.logaddexp(log_exposure, within - np.log(2))
+        return self.origin + (np.log(failures) - log_exposure) / self.exponent
+
+    def function(self) -> Callable[[Array], Array]:
+        constant = self.log_constant()
+
+        def along(u: Array) -> Array:
+            y = self.exponent * (u - self.origin)
+            value = constant + self.count * y - np.exp(y + self.log_exposure)
+            if "span" in self._likelihood.rows:
+                value = value + self._likelihood({**self._others, self._power: u}, ("span",))
+            return value
+
+        return along

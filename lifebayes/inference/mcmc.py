@@ -1,0 +1,104 @@
+"""Metropolis within Gibbs, in several chains, with convergence diagnostics."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from lifebayes.errors import warn
+from lifebayes.inference.draws import Draws, TailProbe
+from lifebayes.inference.maximiser import Peak
+from lifebayes.inference.metropolis import Walkers, draw_log_gamma
+from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.target import LOG_RATE, SHAPE, Collapsed, Target
+from lifebayes.numerics.arrays import Array
+
+CHAINS, WARM_UP, LENGTH = 32, 400, 1500
+_RHAT, _ESS = 1.02, 400
+
+
+def cholesky(covariance: Array) -> Array:
+    """Factors of (batch, d, d) matrices; the identity stands in where one is undefined."""
+    eye = np.eye(covariance.shape[-1])
+    size = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    correlation = covariance / size[:, None] / size[..., None]
+    usable = np.isfinite(correlation).all(axis=(1, 2))[:, None, None]
+    factor = np.linalg.cholesky(np.where(usable, correlation, eye) + 1e-12 * eye)
+    return np.where(usable, size[..., None] * factor, eye)
+
+
+def run(
+    walkers: Walkers, before: Callable[[], Array] | None = None, sweeps: int = 1
+) -> tuple[Array, Array]:
+    """Warm up, then record positions (d, chains, length, batch) and whatever `before` returns."""
+
+    def advance(count: int, tuning: float) -> tuple[Array, Array]:
+        positions, extras = [], []
+        for _ in range(count):
+            extras.append(before() if before else np.zeros((0, *walkers.w.shape[1:])))
+            for _ in range(sweeps):
+                walkers.sweep(tuning)
+            positions.append(walkers.w)
+        return np.stack(positions, axis=2), np.stack(extras, axis=2)
+
+    seen = advance(WARM_UP // 2, 0.3)[0][:, :, WARM_UP // 8 :]
+    seen = seen - seen.mean(axis=(1, 2), keepdims=True)
+    walkers.turn(
+        cholesky(np.einsum("iclb,jclb->bij", seen, seen) / (seen.shape[1] * seen.shape[2]))
+    )
+    advance(WARM_UP // 2, 0.1)
+    return advance(LENGTH, 0.0)
+
+
+def scattered(peak: Peak, dimensions: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Starts spread more widely than the posterior, so that R-hat can show a chain that sticks."""
+    axes = cholesky(peak.covariance[:, :dimensions, :dimensions])
+    noise = rng.standard_normal((dimensions, CHAINS, len(axes)))
+    return peak.u[:dimensions, None] + 1.5 * np.einsum("bij,jcb->icb", axes, noise), axes
+
+
+def sample_chains(target: Target, peak: Peak, rng: np.random.Generator) -> Array:
+    """Draws (d, chains, length, batch). A conjugate λ is drawn exactly, the rest with λ summed out."""
+    if not target.conjugate:
+        return run(Walkers(target.log_density, *scattered(peak, len(target.names), rng), rng))[0]
+    collapsed = Collapsed(target)
+    w = np.zeros((0, CHAINS, LENGTH, target.size))
+    if collapsed.names:
+        w = run(Walkers(collapsed.log_density, *scattered(peak, len(collapsed.names), rng), rng))[0]
+    given = collapsed.point(w)
+    multiplier = draw_log_gamma(np.broadcast_to(given[SHAPE], w.shape[1:]), rng) - given[LOG_RATE]
+    return np.concatenate([w, multiplier[None]])
+
+
+class Chains(Draws):
+    def __init__(
+        self,
+        target: Target,
+        chains: Array,
+        guard: Posterior | TailProbe,
+        exists: Array,
+        log_evidence: Array,
+    ) -> None:
+        w = chains.reshape(len(chains), -1, chains.shape[-1])
+        super().__init__(target, w, np.full((1, 1), -np.log(w.shape[1])), guard, exists)
+        self.chains, self.log_evidence = chains, log_evidence
+        rhat, ess = self.diagnostics
+        if ((rhat > _RHAT) | (ess < _ESS))[:, exists].any():
+            warn(
+                f"The chains mixed poorly (R-hat above {_RHAT} or effective sample size below {_ESS}), so "
+                "the estimates are unreliable. Use method='exact' if you can, or firmer priors."
+            )
+
+    @cached_property
+    def diagnostics(self) -> tuple[Array, Array]:
+        """Rank-normalised R-hat and bulk effective sample size, each (d, batch)."""
+        from arviz_stats.base import array_stats
+
+        where = {"chain_axis": 1, "draw_axis": 2}
+        return array_stats.rhat(self.chains, **where), array_stats.ess(self.chains, **where)
+
+    def describe(self) -> tuple[str, str]:
+        rhat, ess = self.diagnostics
+        method = f"MCMC (Metropolis within Gibbs, {CHAINS} chains of {LENGTH:,})"
+        error = f"Monte Carlo, {ess.min() ** -0.5:.1%} of a posterior sd; R-hat {rhat.max():.3f}, effective sample size {ess.min():,.0f}"
+        return method, error

@@ -1,0 +1,110 @@
+"""Maximum likelihood for a batch of samples, and the reason where there is no maximum."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maximiser import Objective, Peak, maximise
+from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.survey import Survey
+from lifebayes.numerics.arrays import Array, Point, take_lanes
+from lifebayes.numerics.stencil import STEP, Local, differentiate
+
+_THIN = 3000  # rows of each kind that are enough to find the neighbourhood of the maximum
+
+
+def likelihood_objective(likelihood: Likelihood, members: Array, width: Array) -> Objective:
+    """The log-likelihood for searches whose lanes belong to the given members of the batch."""
+
+    def objective(at: Array, axes: Array, lanes: Array) -> Local:
+        whole = len(lanes) == len(members) == likelihood.size
+        part = likelihood if whole else likelihood.take(members[lanes])
+        return part.local(
+            at,
+            axes,
+            np.broadcast_to(take_lanes(width, lanes), lanes.shape)
+            if likelihood.law.slopes
+            else width,
+        )
+
+    return objective
+
+
+def _climb(survey: Survey, likelihood: Likelihood, starts: Array) -> Peak:
+    names, count = likelihood.names, starts.shape[1]
+    members = np.tile(np.arange(likelihood.size), count)
+    spread = likelihood.take(members) if count > 1 else likelihood
+    start = starts.reshape(len(names), -1)
+    point = likelihood.point(starts)
+    shape = (count, likelihood.size)
+    width = np.broadcast_to(survey.time_unit(point), shape).ravel()
+    metric = survey.metric(width, names)
+    objective = likelihood_objective(likelihood, members, width)
+    return maximise(objective, start, metric, spread.n_failures, survey.limits(names)).best_of(
+        count
+    )
+
+
+class Maximum:
+    """The maximum likelihood estimates. Members of the batch that have none hold NaN."""
+
+    def __init__(self, likelihood: Likelihood, start: Array | None = None) -> None:
+        self.likelihood = likelihood
+        long = max(len(rows) for rows in likelihood.rows.values()) > 4 * _THIN
+        rough = likelihood.thinned(_THIN) if long and start is None else likelihood
+        self.survey = Survey(rough)
+        starts = self.survey.starts()
+        if start is not None:
+            starts = np.concatenate([starts, start[:, None]], axis=1)
+        self.peak = _climb(self.survey, rough, starts)
+        if rough is not likelihood:
+            if not self.peak.found.all():
+                self.survey = Survey(likelihood)
+            starts = self.peak.u[:, None] if self.peak.found.all() else self.survey.starts()
+            self.peak = _climb(self.survey, likelihood, starts)
+        self.found = self.peak.found & (likelihood.n_failures > 0)
+        self.u = np.where(self.found, self.peak.u, np.nan)
+
+    @cached_property
+    def point(self) -> Point:
+        return self.likelihood.point(self.u)
+
+    def value(self, quantity: Quantity) -> Array:
+        return np.where(self.found, quantity.value(self.point), np.nan)
+
+    def coordinate(self, quantity: Quantity) -> tuple[Array, Array]:
+        """A quantity on its unconstrained scale, with its standard error by the delta method."""
+        local = differentiate(
+            lambda u: quantity.coordinate(self.likelihood.point(u)),
+            self.u,
+            self.peak.metric * (STEP / 4),
+        )
+        gradient = local.gradient / (STEP / 4)
+        variance = np.einsum("bi,bij,bj->b", gradient, self.peak.spread, gradient)
+        return np.where(self.found, local.value, np.nan), np.sqrt(variance)
+
+    def why_none(self) -> str:
+        """Which parameters run away in the first sample, and to what limit."""
+        law, drift = self.likelihood.law, self.peak.drift[:, 0]
+        if not np.isfinite(self.peak.value[0]):
+            return "the likelihood is zero or undefined at every starting point"
+        moving = {
+            (name, int(np.sign(way)))
+            for name, way in zip(self.likelihood.names, drift, strict=True)
+            if abs(way) > max(0.2 * np.abs(drift).max(), 0.5)
+        }
+        if not moving:
+            return "the likelihood is level along a ridge, so these data cannot tell the parameters apart"
+        ends = [
+            f"{name} runs to {law.links[name].high if way > 0 else law.links[name].low:g}".replace(
+                "inf", "infinity"
+            )
+            for name in self.likelihood.names
+            for way in (1, -1)
+            if (name, way) in moving
+        ]
+        limit = next((limit for way, limit in law.limits.items() if set(way) <= moving), None)
+        return f"the likelihood keeps rising as {' and '.join(ends)}" + (
+            f", towards {limit} as its limit" if limit else ""
+        )

@@ -1,0 +1,170 @@
+"""The one interface against which losses, intervals and predictions are written."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lifebayes.inference.grid import Integrand
+from lifebayes.inference.marginal import Marginal
+from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.target import Target
+from lifebayes.numerics.arrays import Array, Point, log1mexp
+
+
+_Kind = TypeVar("_Kind")
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def remembered(method: _Method) -> _Method:
+    """Keep a posterior's answer about a quantity for as long as that quantity lives."""
+
+    @functools.wraps(method)
+    def recall(self: "Posterior", quantity: Quantity, *others: Any) -> Any:
+        if any(isinstance(other, Quantity) and other is not quantity for other in others):
+            return method(self, quantity, *others)
+        known = self.__dict__.setdefault("_memory", WeakKeyDictionary()).setdefault(quantity, {})
+        key = (method, *(other for other in others if other is not quantity))
+        if key not in known:
+            known[key] = method(self, quantity, *others)
+        return known[key]
+
+    return cast(_Method, recall)
+
+
+class Posterior(ABC):
+    """Posteriors of a batch of samples. A value that does not exist is NaN."""
+
+    target: Target
+    exists: Array
+    log_evidence: Array
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_memory"}
+
+    @abstractmethod
+    def mean(self, quantity: Quantity) -> Array: ...
+
+    @abstractmethod
+    def covariance(self, first: Quantity, second: Quantity) -> Array: ...
+
+    @abstractmethod
+    def log_moment(self, quantity: Quantity, power: float) -> Array:
+        """log E[g^power], for a positive quantity g."""
+
+    @abstractmethod
+    def log_mgf(self, quantity: Quantity, c: float) -> Array:
+        """log E[exp(c g)]."""
+
+    @abstractmethod
+    def marginal(self, quantity: Quantity) -> Marginal: ...
+
+    @abstractmethod
+    def average(self, integrand: Integrand) -> tuple[Array, Array]:
+        """The log of the absolute value of any expectation, and its sign."""
+
+    @abstractmethod
+    def nodes(self) -> tuple[Point, Array]:
+        """Points and weights, flat, that stand for the first member's posterior."""
+
+    @abstractmethod
+    def sample(self, size: int, rng: np.random.Generator) -> Point:
+        """Draws from the first member's posterior."""
+
+    @abstractmethod
+    def describe(self) -> tuple[str, str]:
+        """The method and its numerical error, in words."""
+
+    def why_none(self) -> str:
+        """Why the first member has no posterior."""
+        return "the posterior is improper"
+
+    def mode(self) -> Point:
+        """The joint mode of the parameters' own density; NaN where it is on the boundary."""
+        peak = self.target.peak(natural=True)
+        return self.target.point(np.where(peak.found, peak.u, np.nan))
+
+    @property
+    def parts(self) -> list["Posterior"]:
+        """The posteriors from which this one is made."""
+        return []
+
+    def find(self, kind: type[_Kind]) -> list[_Kind]:
+        return (
+            [self]
+            if isinstance(self, kind)
+            else [each for part in self.parts for each in part.find(kind)]
+        )
+
+
+def log_distance(quantity: Quantity, u: Point, origin: Array) -> tuple[Array, Array]:
+    """log |g - origin| and its sign, even where g itself overflows."""
+    v = quantity.coordinate(u)
+    distance = quantity.link.value(v) - origin
+    return np.where(
+        np.isinf(distance), quantity.link.log_value(v), np.log(np.abs(distance))
+    ), np.sign(distance)
+
+
+def log_expm1(y: Array) -> tuple[Array, Array]:
+    return np.maximum(y, 0.0) + log1mexp(np.abs(y)), np.sign(y)
+
+
+class Averaging(Posterior):
+    """A posterior whose moments all come from `average`."""
+
+    def _signed(self, integrand: Integrand) -> Array:
+        log_value, sign = self.average(integrand)
+        return sign * np.exp(log_value)
+
+    def mean(self, quantity: Quantity) -> Array:
+        if quantity.link.low >= 0:
+            return np.exp(self.log_moment(quantity, 1.0))
+        return self._signed(lambda u, _: log_distance(quantity, u, np.zeros(())))
+
+    @remembered
+    def covariance(self, first: Quantity, second: Quantity) -> Array:
+        centre = self.mean(first)
+        other = centre if second is first else self.mean(second)
+        known = np.isfinite(centre + other)
+        if not known.any():
+            return centre + np.nan
+        centre, other = np.where(known, centre, 0.0), np.where(known, other, 0.0)
+
+        def product(u: Point, lanes: Array) -> tuple[Array, Array | None]:
+            size, sign = log_distance(first, u, centre[lanes])
+            if second is first:
+                return 2 * size, None
+            other_size, other_sign = log_distance(second, u, other[lanes])
+            return size + other_size, sign * other_sign
+
+        return np.where(known, self._signed(product), np.nan)
+
+    @remembered
+    def log_moment(self, quantity: Quantity, power: float) -> Array:
+        return self.average(lambda u, _: (power * quantity.log_value(u), None))[0]
+
+    @remembered
+    def log_mgf(self, quantity: Quantity, c: float) -> Array:
+        result = self.average(lambda u, _: (c * quantity.value(u), None))[0]
+        # Near 1 the expectation's own digits say little of its logarithm.
+        if (small := np.abs(result) < 0.1).any():
+            excess = self._signed(lambda u, _: log_expm1(c * quantity.value(u)))
+            result = np.where(small, np.log1p(excess), result)
+        return result
+
+
+CREDIBLE_INTERVALS = ("equal-tailed", "hpd")
+
+
+def credible_limits(posterior: Posterior, quantity: Quantity, alpha: float, method: str) -> Array:
+    marginal = posterior.marginal(quantity)
+    limits = (
+        marginal.shortest_interval(alpha)
+        if method == "hpd"
+        else marginal.quantile([alpha / 2, 1 - alpha / 2])
+    )
+    return np.where(posterior.exists, limits, np.nan)

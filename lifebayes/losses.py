@@ -1,0 +1,198 @@
+"""Losses. Each turns a posterior into an estimate, and knows nothing of how that was computed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lifebayes.errors import LifeBayesError, collect_warnings, number
+from lifebayes.inference.build import APPROXIMATIONS
+from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array
+
+
+class Loss:
+    """Subclass this and define `__call__(estimate, value)` with numpy operations.
+
+    The estimate is the one with the least posterior expected loss, found numerically.
+    """
+
+    _from_moments = False
+    """Whether expectations alone give the estimate, as the approximations require."""
+
+    def __call__(self, estimate: Any, value: Any) -> Any:
+        """The cost of reporting `estimate` when the truth is `value`."""
+        raise LifeBayesError(f"{type(self).__name__} must define __call__(self, estimate, value).")
+
+    def __repr__(self) -> str:
+        settings = ", ".join(
+            f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_"
+        )
+        return f"{type(self).__name__}({settings})"
+
+    def _objection(self, quantity: Quantity) -> str | None:
+        """Why the loss has no meaning for a quantity, if it has none."""
+        return None
+
+    def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
+        estimate = posterior.marginal(quantity).least_loss(self)
+        return np.where(self._finite(posterior, quantity, estimate), estimate, np.nan)
+
+    def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+        risk = posterior.marginal(quantity).expected_loss(self)(quantity.link.inverse(estimate))
+        return np.where(self._finite(posterior, quantity, estimate), risk, np.nan)
+
+    def _finite(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+        """Whether the expected loss is finite, judged on a smooth function with the same tails."""
+        spread = posterior.marginal(quantity).quantile([0.02, 0.98])
+        floor = np.nan_to_num(np.abs(self(estimate, spread)).max(axis=0), nan=1.0)
+        centre = np.nan_to_num(estimate, nan=1.0)
+
+        def envelope(u: dict[str, Array], lanes: Array) -> tuple[Array, None]:
+            size = np.abs(self(centre[lanes], quantity.value(u))) / floor[lanes]
+            return np.where(np.isinf(size), np.nan, np.logaddexp(0.0, 4 * np.log(size)) / 4), None
+
+        with collect_warnings():  # only its finiteness matters, not its digits
+            return np.isfinite(posterior.average(envelope)[0] + estimate)
+
+
+@dataclass(frozen=True)
+class SquaredError(Loss):
+    """Gives the posterior mean."""
+
+    _from_moments = True
+
+    def __call__(self, estimate: Any, value: Any) -> Any:
+        return (estimate - value) ** 2
+
+    def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
+        return posterior.mean(quantity)
+
+    def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+        return posterior.covariance(quantity, quantity)
+
+
+@dataclass(frozen=True, repr=False)
+class Linex(Loss):
+    """exp(cΔ) - cΔ - 1, with Δ = estimate - value. A positive c makes overestimates dearer."""
+
+    c: float
+    _from_moments = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "c", number("Linex's c", self.c))
+        if self.c == 0:
+            raise LifeBayesError("Linex needs c other than 0. Its limit there is SquaredError().")
+
+    def __repr__(self) -> str:
+        return f"Linex({self.c:.12g})"
+
+    def __call__(self, estimate: Any, value: Any) -> Any:
+        return np.expm1(self.c * (estimate - value)) - self.c * (estimate - value)
+
+    def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
+        return -posterior.log_mgf(quantity, -self.c) / self.c
+
+    def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+        return _gap_risk(posterior, quantity, self.c, estimate)
+
+
+@dataclass(frozen=True, repr=False)
+class Entropy(Loss):
+    """r^p - p log r - 1, with r = estimate / value. A positive p makes overestimates dearer."""
+
+    p: float
+    _from_moments = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "p", number("Entropy's p", self.p))
+        if self.p == 0:
+            raise LifeBayesError("Entropy needs p other than 0, where the loss vanishes.")
+
+    def __repr__(self) -> str:
+        return f"Entropy({self.p:.12g})"
+
+    def __call__(self, estimate: Any, value: Any) -> Any:
+        return (estimate / value) ** self.p - self.p * np.log(estimate / value) - 1
+
+    def _objection(self, quantity: Quantity) -> str | None:
+        return "the loss is for positive quantities only" if quantity.link.low < 0 else None
+
+    def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
+        return np.exp(-posterior.log_moment(quantity, -self.p) / self.p)
+
+    def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+        return _gap_risk(posterior, quantity.logarithm(), self.p, np.log(estimate))
+
+
+def _gap_risk(posterior: Posterior, quantity: Quantity, c: float, estimate: Array) -> Array:
+    """The LINEX risk, c × (mean - estimate); by its series where the two all but cancel."""
+    mean = posterior.mean(quantity)
+    gap = mean - estimate
+    if (faint := np.abs(gap) < 1e-9 * np.abs(mean)).any():
+        return np.where(faint, c * c * posterior.covariance(quantity, quantity) / 2, c * gap)
+    return c * gap
+
+
+@dataclass(frozen=True)
+class AbsoluteError(Loss):
+    """Gives the posterior median."""
+
+    def __call__(self, estimate: Any, value: Any) -> Any:
+        return np.abs(estimate - value)
+
+    def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
+        return posterior.marginal(quantity).quantile([0.5])[0]
+
+    def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+        # |Δ| = -Δ + 2 max(Δ, 0): the mean takes the right tail whole, however heavy it is.
+        shortfall = posterior.marginal(quantity).expected_loss(
+            lambda d, value: np.maximum(d - value, 0.0)
+        )
+        return posterior.mean(quantity) - estimate + 2 * shortfall(quantity.link.inverse(estimate))
+
+
+@dataclass(frozen=True)
+class ZeroOne(Loss):
+    """Gives the mode of the quantity's own posterior density. Its risk is always 1."""
+
+    def __call__(self, estimate: Any, value: Any) -> Any:
+        return np.not_equal(estimate, value).astype(float)
+
+    def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
+        return posterior.marginal(quantity).mode()
+
+    def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+        return np.where(np.isnan(estimate), np.nan, 1.0)
+
+
+def checked_loss(loss: Any, method: str) -> Loss:
+    if loss is None:
+        return SquaredError()
+    if not isinstance(loss, Loss):
+        raise LifeBayesError(
+            f"{loss!r} is not a loss. Give one such as SquaredError() or Linex(1.5), or a Loss of your own."
+        )
+    if method in APPROXIMATIONS and not loss._from_moments:
+        raise LifeBayesError(
+            f"method={method!r} approximates expectations, and {loss!r} needs the whole "
+            "distribution. Use method='auto', or SquaredError, Linex or Entropy."
+        )
+    return loss
+
+
+def bayes_estimate(loss: Loss, posterior: Posterior, quantity: Quantity) -> Array:
+    """NaN where there is none, or where an approximation leaves the quantity's range."""
+    if loss._objection(quantity):
+        return np.full(posterior.exists.shape, np.nan)
+    estimate = loss._estimate(posterior, quantity)
+    low, high = quantity.link.low, quantity.link.high
+    inside = np.isfinite(estimate) & (estimate >= low) & (estimate <= high + 1e-9 * abs(high))
+    return np.where(posterior.exists & inside, np.minimum(estimate, high), np.nan)
+
+
+def bayes_risk(loss: Loss, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+    if np.isnan(estimate).all():
+        return estimate
+    return np.where(np.isnan(estimate), np.nan, loss._risk(posterior, quantity, estimate))

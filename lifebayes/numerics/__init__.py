@@ -1,0 +1,1 @@
+"""Array tools that know nothing of life tests. The batch axis is always the last."""

@@ -1,0 +1,87 @@
+"""Array types, and logarithms that stay accurate in both tails."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Point: TypeAlias = dict[str, Array]
+"""Parameters by name, each on its unconstrained scale. The arrays broadcast together."""
+
+# Stands for log 0. Being finite, it lets (shape - 1) * log t vanish at shape 1.
+LOG_ZERO = -1e300
+# exp(-NEGLIGIBLE) is lost when added to 1.
+NEGLIGIBLE = 37.0
+
+_Args = ParamSpec("_Args")
+_Result = TypeVar("_Result")
+
+
+def quiet(function: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
+    """Silence numpy at a public door: the core probes far tails and reads inf and NaN itself."""
+
+    @functools.wraps(function)
+    def quietly(*args: _Args.args, **kwargs: _Args.kwargs) -> _Result:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return quietly
+
+
+def log_time(time: Array) -> Array:
+    return np.maximum(np.log(time), LOG_ZERO)
+
+
+def log1mexp(a: Array) -> Array:
+    """log(1 - exp(-a))."""
+    return np.where(a < 0.693, np.log(-np.expm1(-a)), np.log1p(-np.exp(-a)))
+
+
+def log_cdf(log_cumulative: Array) -> Array:
+    """log F from log H."""
+    return np.where(log_cumulative < -NEGLIGIBLE, log_cumulative, log1mexp(np.exp(log_cumulative)))
+
+
+def mirror(y: Array) -> Array:
+    """log(-log F) from log(-log S), and the reverse: the map is its own inverse."""
+    return np.where(y > np.log(NEGLIGIBLE), -np.exp(y), np.log(-log_cdf(y)))
+
+
+def softplus(y: Array) -> Array:
+    return np.maximum(y, 0.0) + np.log1p(np.exp(-np.abs(y)))
+
+
+def log_softplus(y: Array) -> Array:
+    inside = np.maximum(y, -NEGLIGIBLE)
+    return np.log(softplus(inside)) + (y - inside)
+
+
+def log_expm1_exp(y: Array) -> Array:
+    """log(exp(exp(y)) - 1), the inverse of `log_softplus`."""
+    return np.exp(y) + log_cdf(y)
+
+
+def log_sum(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
+    """log of a sum of exponentials; scipy's `logsumexp` costs ten times as much on small arrays."""
+    top = values.max(axis=axis, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    return np.log(np.exp(values - top).sum(axis=axis)) + top.squeeze(axis)
+
+
+def pick(values: Array, index: Array) -> Array:
+    """One entry along the first axis for each lane."""
+    flat = values.reshape(len(values), -1)
+    return flat[index.ravel(), np.arange(flat.shape[1])].reshape(index.shape)
+
+
+def take_lanes(values: Array, lanes: Array) -> Array:
+    """Some members of a batch. A value that all members share stays as it is."""
+    return values if values.ndim == 0 or values.shape[-1] == 1 else values[..., lanes]
+
+
+def column(values: Array, ndim: int) -> Array:
+    """A 1-D array laid along the first of `ndim` axes."""
+    return values.reshape((-1,) + (1,) * (ndim - 1))

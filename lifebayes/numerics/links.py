@@ -1,0 +1,65 @@
+"""Increasing maps from the real line onto the range of a parameter or quantity."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from lifebayes.numerics.arrays import Array, softplus
+
+
+@dataclass(frozen=True)
+class Link:
+    """The identity, a shifted exponential or a stretched logistic, as the range requires."""
+
+    low: float
+    high: float
+
+    def value(self, u: Array) -> Array:
+        if self.high == math.inf:
+            return u if self.low == -math.inf else self.low + np.exp(u)
+        if self.low == -math.inf:
+            return self.high - np.exp(-u)
+        return self.low + (self.high - self.low) * expit(u)
+
+    def log_value(self, u: Array) -> Array:
+        if self.low != 0:
+            return np.log(self.value(u))
+        return u if self.high == math.inf else math.log(self.high) - softplus(-u)
+
+    def log_slope(self, u: Array) -> Array:
+        if self.high == math.inf:
+            return np.zeros_like(u) if self.low == -math.inf else u
+        if self.low == -math.inf:
+            return -u
+        return math.log(self.high - self.low) - softplus(u) - softplus(-u)
+
+    def inverse(self, value: Array | float) -> Array:
+        value = np.asarray(value, dtype=float)
+        if self.high == math.inf:
+            return value if self.low == -math.inf else np.log(value - self.low)
+        if self.low == -math.inf:
+            return -np.log(self.high - value)
+        return np.log(value - self.low) - np.log(self.high - value)
+
+
+class _Survival(Link):
+    """S = exp(-exp(-u)), so that u is minus the log cumulative hazard."""
+
+    def value(self, u: Array) -> Array:
+        return np.exp(-np.exp(-u))
+
+    def log_value(self, u: Array) -> Array:
+        return -np.exp(-u)
+
+    def log_slope(self, u: Array) -> Array:
+        return -u - np.exp(-u)
+
+    def inverse(self, value: Array | float) -> Array:
+        return -np.log(-np.log(np.asarray(value, dtype=float)))
+
+
+REAL = Link(-math.inf, math.inf)
+POSITIVE = Link(0.0, math.inf)
+SURVIVAL = _Survival(0.0, 1.0)

@@ -1,0 +1,241 @@
+"""Priors. Each knows one parameter's density, and nothing of families or schemes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammainccinv, gammaincinv, gammaln
+
+from lifebayes.errors import LifeBayesError, number
+from lifebayes.numerics.arrays import Array, Point, quiet
+from lifebayes.numerics.links import POSITIVE, REAL, Link
+
+
+class Frozen(Protocol):
+    """A scipy.stats distribution with its parameters given."""
+
+    def logpdf(self, x: Any, /) -> Any: ...
+
+
+class Prior:
+    """Base of the priors. Its methods are internal; pass a scipy distribution for any other."""
+
+    _proper = True
+
+    def _support(self) -> Link:
+        return POSITIVE
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        """The log density of link.value(w). `logs` has the logs of the parameters it refers to."""
+        raise NotImplementedError
+
+    def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
+        """A typical value of w and its spread, if the prior has them."""
+        return None
+
+    def _as_gamma(self, logs: Point) -> tuple[float, Array, Array] | None:
+        """(a, log b, log c), if the density has the form c θ^(a - 1) exp(-bθ)."""
+        return None
+
+
+def _power_law(a: float) -> tuple[float, Array, Array]:
+    return a, np.array(-np.inf), np.zeros(())
+
+
+@dataclass(frozen=True, repr=False)
+class Gamma(Prior):
+    """The gamma prior with mean shape / rate. `rate` may name another parameter."""
+
+    shape: float
+    rate: float | str
+
+    def __post_init__(self) -> None:
+        hint = " (for an improper prior use Quasi or Jeffreys)"
+        object.__setattr__(self, "shape", number("A Gamma's shape" + hint, self.shape, 0))
+        if not isinstance(self.rate, str):
+            object.__setattr__(self, "rate", number("A Gamma's rate" + hint, self.rate, 0))
+
+    def __repr__(self) -> str:
+        rate = f"rate={self.rate!r}" if isinstance(self.rate, str) else f"{self.rate:.12g}"
+        return f"Gamma({self.shape:.12g}, {rate})"
+
+    @classmethod
+    def from_moments(cls, mean: float, sd: float) -> "Gamma":
+        """The gamma prior with this mean and standard deviation."""
+        mean, sd = number("mean", mean, 0), number("sd", sd, 0)
+        return cls((mean / sd) ** 2, mean / sd / sd)
+
+    @classmethod
+    @quiet
+    def from_interval(cls, lower: float, upper: float, prob: float = 0.95) -> "Gamma":
+        """The gamma prior that puts `prob` between two values, and equal shares on either side."""
+        lower = number("lower", lower, 0)
+        upper, tail = number("upper", upper, lower), (1 - number("prob", prob, 0, 1)) / 2
+
+        def excess(log_shape: float) -> float:
+            a = math.exp(log_shape)
+            ratio = np.log(gammainccinv(a, tail)) - np.log(gammaincinv(a, tail))
+            return float(np.fmin(ratio, 1e4) - math.log(upper) + math.log(lower))
+
+        if not excess(-12.0) > 0 > excess(40.0):
+            raise LifeBayesError(
+                "No gamma prior fits so narrow an interval. Hold the parameter with fixed=."
+            )
+        shape = math.exp(brentq(excess, -12.0, 40.0, xtol=1e-14))
+        return cls(shape, float(gammainccinv(shape, tail)) / upper)
+
+    def _as_gamma(self, logs: Point) -> tuple[float, Array, Array]:
+        log_rate = logs[self.rate] if isinstance(self.rate, str) else np.log(np.array(self.rate))
+        return self.shape, log_rate, self.shape * log_rate - math.lgamma(self.shape)
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        a, log_rate, constant = self._as_gamma(logs)
+        log_value = link.log_value(w)
+        return (a - 1) * log_value - np.exp(log_value + log_rate) + constant
+
+    def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
+        if link != POSITIVE or (isinstance(self.rate, str) and self.rate not in logs):
+            return None
+        return math.log(self.shape) - self._as_gamma(logs)[1], np.array(self.shape**-0.5)
+
+
+@dataclass(frozen=True, repr=False)
+class InverseGamma(Prior):
+    """The prior with density proportional to θ^-(shape + 1) exp(-scale / θ)."""
+
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", number("An InverseGamma's shape", self.shape, 0))
+        object.__setattr__(self, "scale", number("An InverseGamma's scale", self.scale, 0))
+
+    def __repr__(self) -> str:
+        return f"InverseGamma({self.shape:.12g}, {self.scale:.12g})"
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        log_value = link.log_value(w)
+        y = math.log(self.scale) - log_value
+        return self.shape * y - np.exp(y) - log_value - float(gammaln(self.shape))
+
+    def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
+        return (
+            (np.log(np.array(self.scale / self.shape)), np.array(self.shape**-0.5))
+            if link == POSITIVE
+            else None
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Quasi(Prior):
+    """The improper prior with density 1 / θ^d."""
+
+    d: float
+    _proper = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "d", number("Quasi's d", self.d))
+
+    def __repr__(self) -> str:
+        return f"Quasi({self.d:.12g})"
+
+    def _support(self) -> Link:
+        return REAL if self.d == 0 else POSITIVE
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        return np.zeros_like(w) if self.d == 0 else -self.d * link.log_value(w)
+
+    def _as_gamma(self, logs: Point) -> tuple[float, Array, Array]:
+        return _power_law(1 - self.d)
+
+
+@dataclass(frozen=True)
+class Jeffreys(Prior):
+    """1 / θ on a positive parameter, flat on a real one. Given alone, it covers all of them."""
+
+    _proper = False
+
+    def _support(self) -> Link:
+        return REAL
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        return -link.log_slope(w)
+
+    def _as_gamma(self, logs: Point) -> tuple[float, Array, Array]:
+        return _power_law(0.0)
+
+
+@dataclass(frozen=True, repr=False)
+class Contaminated(Prior):
+    """(1 - eps) base + eps Gamma(base.shape, μ), with μ ≥ base.rate chosen by ML-II.
+
+    `per_scale=True` chooses μ again at each value of the other parameters, as the algorithm of
+    Chaturvedi and Kumari (2017) does. That is no true posterior, and needs method="mcmc".
+    """
+
+    base: Gamma
+    eps: float
+    per_scale: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.base, Gamma) or isinstance(self.base.rate, str):
+            raise LifeBayesError(
+                f"Contaminated needs a Gamma with a numeric rate as its base, not {self.base!r}."
+            )
+        object.__setattr__(self, "eps", number("eps", self.eps))
+        if not 0 <= self.eps <= 1:
+            raise LifeBayesError(f"eps is a probability, from 0 to 1, not {self.eps:g}.")
+
+    def __repr__(self) -> str:
+        return f"Contaminated({self.base!r}, {self.eps:.12g}{', per_scale=True' * bool(self.per_scale)})"
+
+
+@dataclass(frozen=True)
+class EmpiricalBayes(Prior):
+    """No prior: the parameter is set where the marginal likelihood peaks."""
+
+    def _support(self) -> Link:
+        return REAL
+
+
+class ScipyPrior(Prior):
+    """A frozen scipy.stats distribution, of the classic kind or the new."""
+
+    def __init__(self, frozen: Any) -> None:
+        self._frozen = frozen
+        low, high = np.asarray(frozen.support(), dtype=float)
+        if np.ndim(low) or not low < high:
+            raise LifeBayesError(
+                f"The prior {self!r} has invalid parameters; give it one valid number for each."
+            )
+        self._range = Link(float(low), float(high))
+        self._quantiles = (frozen.ppf if hasattr(frozen, "ppf") else frozen.icdf)(
+            np.array([0.16, 0.5, 0.84])
+        )
+
+    def __repr__(self) -> str:
+        if not hasattr(self._frozen, "kwds"):
+            return str(self._frozen)
+        arguments = [
+            *map(str, self._frozen.args),
+            *(f"{k}={v}" for k, v in self._frozen.kwds.items()),
+        ]
+        return f"{self._frozen.dist.name}({', '.join(arguments)})"
+
+    def _support(self) -> Link:
+        return self._range
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        density = self._frozen.logpdf(link.value(w))
+        # A pole at the edge of the support is met only when the value rounds onto that edge.
+        return np.where(density == np.inf, np.nan, density)
+
+    def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
+        low, middle, high = link.inverse(self._quantiles)
+        return (middle, (high - low) / 2) if np.isfinite(high - low) else None
+
+    def _log_mass(self, link: Link) -> float:
+        """The log of the probability inside a parameter's range, by which the rest is rescaled."""
+        return float(np.log(self._frozen.cdf(link.high) - self._frozen.cdf(link.low)))

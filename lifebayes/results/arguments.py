@@ -1,0 +1,92 @@
+"""Reading what is asked of a result: times, probabilities and functions of the parameters."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifebayes.data.cells import as_numbers
+from lifebayes.errors import LifeBayesError, unknown
+from lifebayes.families.law import Law
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.links import POSITIVE, REAL
+
+
+def _numbers(given: Any, name: str, unit: str | None = None) -> Array:
+    if given is None or np.ndim(given) > 1:
+        raise LifeBayesError(f"{name} must be a number or a flat list of numbers.")
+    values = np.asarray(given)
+    if values.dtype.kind in "fiu":
+        return values.astype(float).ravel()
+    return as_numbers(pd.Series(list(given) if values.ndim else [given]), name, unit)
+
+
+def read_times(given: Any, unit: str | None = None, name: str = "t") -> Array:
+    times = _numbers(given, name, unit)
+    if (bad := ~((times >= 0) & (times < np.inf))).any():
+        raise LifeBayesError(f"{name} must be a finite time, 0 or more, not {times[bad][0]:g}.")
+    return times
+
+
+def read_probabilities(given: Any) -> Array:
+    p = _numbers(given, "p")
+    if (bad := ~((p > 0) & (p < 1))).any():
+        raise LifeBayesError(
+            f"p is the fraction failed, strictly between 0 and 1, not {p[bad][0]:g}. The B10 life is p=0.1."
+        )
+    return p
+
+
+def user_quantity(function: Callable[..., Any], law: Law, trial: Point) -> Quantity:
+    """A function of parameters, taken by name. It counts as positive if it is so at `trial`."""
+    if not callable(function):
+        raise LifeBayesError(
+            f"estimate takes a function of the parameters, such as lambda {next(iter(law.links))}: ..., not {function!r}."
+        )
+    names: list[str] = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind == parameter.VAR_KEYWORD:
+            names = list(law.links)
+        elif name in law.links:
+            names.append(name)
+        elif parameter.default is parameter.empty:
+            raise LifeBayesError(
+                "The function takes parameters by name (or all of them as **p). "
+                + unknown("parameter", name, law.links)
+            )
+
+    def one_by_one(**values: float) -> float:
+        try:
+            return float(function(**values))
+        except (OverflowError, ZeroDivisionError, ValueError):
+            return np.nan
+
+    def evaluate(u: Point) -> Array:
+        values = {name: law.links[name].value(u[name]) for name in names}
+        try:
+            result = np.asarray(function(**values), dtype=float)
+        except (TypeError, ValueError):  # written with `math` or `if`
+            result = np.vectorize(one_by_one, otypes=[float])(**values)
+        if result.shape not in ((), np.broadcast_shapes(*map(np.shape, values.values()))):
+            raise LifeBayesError(
+                "The function must give one number for each value of the parameters."
+            )
+        return result
+
+    tried = evaluate(trial)
+    if np.isnan(tried).any() and not any(np.isnan(each).any() for each in trial.values()):
+        raise LifeBayesError(
+            "The function is NaN for parameter values that the fit finds plausible, so it has no estimate."
+        )
+    positive = bool((tried > 0).all())
+
+    def coordinate(u: Point) -> Array:
+        # Overflow in a far tail says nothing of the function's true size there.
+        v = np.log(evaluate(u)) if positive else evaluate(u)
+        return np.where(np.isfinite(v), v, np.nan)
+
+    name = getattr(function, "__name__", "<lambda>").replace("<lambda>", "the function")
+    return Quantity(name, coordinate, POSITIVE if positive else REAL)

@@ -1,0 +1,1 @@
+"""Work that repeats or varies a fit: simulation, checks, prediction and planning."""

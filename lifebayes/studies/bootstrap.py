@@ -1,0 +1,107 @@
+"""The parametric bootstrap, and the choice among an MLE's intervals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lifebayes.censoring.base import Design
+from lifebayes.data.sample import Sample
+from lifebayes.errors import LifeBayesError, NoEstimateError, warn, whole
+from lifebayes.families.distribution import Distribution
+from lifebayes.inference import intervals
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.mle import Maximum
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array, Point, take_lanes
+
+MLE_INTERVALS = ("log", "wald", "profile", "exact", "bootstrap")
+MAX_REPS = 1_000_000
+_MAX_WORK = 2_000_000_000  # rows × replicates
+_CHUNK = 200_000
+
+
+def replicates(
+    maximum: Maximum, design: Design, reps: int, rng: np.random.Generator
+) -> Iterator[tuple[Sample, Maximum]]:
+    """Chunks of tests drawn from each member's fit, and refitted. Members vary fastest."""
+    likelihood = maximum.likelihood
+    reps = whole("reps", reps, 20, MAX_REPS)
+    rows = len(likelihood.rows["exposure"]) + int(likelihood.n_failures.max())
+    if rows * reps > _MAX_WORK:
+        raise LifeBayesError(
+            f"{reps:,} replicates of {rows:,} rows are past the limit of {_MAX_WORK:,} rows in all. Lower reps."
+        )
+    # A member with no estimate borrows another's, and its replicates are discarded.
+    members = np.tile(
+        np.where(maximum.found, np.arange(likelihood.size), maximum.found.argmax()), reps
+    )
+    step = max(min(_CHUNK // rows, 5000), 1)
+    for begin in range(0, len(members), step):
+        lanes = members[begin : begin + step]
+        truth = Distribution(
+            likelihood.law, {name: take_lanes(u, lanes) for name, u in maximum.point.items()}
+        )
+        sample = design._simulate(truth, rng, len(lanes))
+        yield sample, Maximum(Likelihood(likelihood.law, sample, likelihood.held))
+
+
+def report_lost(lost: int, reps: int) -> None:
+    if lost > 0.8 * reps:
+        raise NoEstimateError(
+            f"{lost:,} of {reps:,} simulated tests had no MLE, so the bootstrap says nothing here. Use a proper prior."
+        )
+    if lost:
+        warn(
+            f"{lost:,} of {reps:,} simulated tests had no MLE. The result is conditional on there being one, as there was for your data."
+        )
+
+
+def bootstrap_point(maximum: Maximum, design: Design, reps: int, rng: np.random.Generator) -> Point:
+    """Bootstrap estimates, each of shape (reps, batch); NaN where a replicate has none."""
+    likelihood = maximum.likelihood
+    u = np.concatenate([refit.u for _, refit in replicates(maximum, design, reps, rng)], axis=1)
+    u = u.reshape(len(u), -1, likelihood.size)
+    if likelihood.size == 1:
+        report_lost(int(np.isnan(u[0]).sum()), u.shape[1])
+    return likelihood.point(u)
+
+
+def confidence_limits(
+    maximum: Maximum,
+    design: Design,
+    quantities: list[Quantity],
+    alpha: float,
+    method: str,
+    reps: int,
+    rng: np.random.Generator,
+) -> list[Array]:
+    """For each quantity, limits of shape (2, batch)."""
+    if method == "exact":
+        return [
+            intervals.exact_interval(maximum, each, alpha, design._pivot) for each in quantities
+        ]
+    if method != "bootstrap":
+        interval = {
+            "log": intervals.log_interval,
+            "wald": intervals.wald_interval,
+            "profile": intervals.profile_interval,
+        }[method]
+        return [interval(maximum, each, alpha) for each in quantities]
+    point = bootstrap_point(maximum, design, reps, rng)
+    lost = np.isnan(point[maximum.likelihood.names[0]])
+    place = np.array([[alpha / 2], [1 - alpha / 2]]) * ((~lost).sum(axis=0) - 1)
+    limits = []
+    for quantity in quantities:
+        ordered = np.sort(np.where(lost, np.nan, quantity.value(point)), axis=0)
+        below, above = (
+            np.take_along_axis(ordered, rounded(place).astype(int), axis=0)
+            for rounded in (np.floor, np.ceil)
+        )
+        limits.append(
+            np.where(
+                maximum.found,
+                np.where(below == above, below, below + (above - below) * (place % 1)),
+                np.nan,
+            )
+        )
+    return limits

@@ -1,0 +1,148 @@
+"""An estimator in a simulation study, and its values on a batch of samples."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lifebayes.api import check_likelihood_only
+from lifebayes.censoring.base import Scheme
+from lifebayes.errors import choice
+from lifebayes.families.holding import freed_by, held_values
+from lifebayes.families.law import Law
+from lifebayes.families.registry import coordinates
+from lifebayes.inference.assignment import assign_priors
+from lifebayes.inference.build import build_posterior, check_method, reuse
+from lifebayes.inference.exact import MOST_PARAMETERS
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.mle import Maximum
+from lifebayes.inference.posterior import CREDIBLE_INTERVALS, Posterior, credible_limits
+from lifebayes.inference.quantities import Quantity
+from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
+from lifebayes.numerics.arrays import Array
+from lifebayes.priors import EmpiricalBayes, Prior
+from lifebayes.studies.bootstrap import MLE_INTERVALS, confidence_limits
+
+BOOTSTRAP_REPS = 500
+BLOCK = 2048
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The MLE or, with a prior, a Bayes estimator. `interval` is a method of `conf_int`."""
+
+    prior: Any = None
+    loss: Loss | None = None
+    method: str = "auto"
+    interval: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.prior is None:
+            check_likelihood_only(self.loss, self.method)
+        else:
+            checked_loss(self.loss, self.method)
+        if self.interval is not None:
+            choice(
+                "interval method",
+                self.interval,
+                MLE_INTERVALS if self.prior is None else CREDIBLE_INTERVALS,
+            )
+
+
+class Outcome(NamedTuple):
+    """Each of shape (targets, replicates); NaN where a value does not exist or was not asked for."""
+
+    estimate: Array
+    variance: Array
+    risk: Array
+    lower: Array
+    upper: Array
+
+
+class Recipe:
+    """An estimator checked against a family, with held parameters at their true values."""
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        law: Law,
+        truth: dict[str, float],
+        fixed: dict[str, float],
+        free: list[str],
+    ) -> None:
+        self.estimator, self.method = estimator, estimator.method
+        freed = freed_by(estimator.prior, law, fixed, free)
+        held = held_values(
+            law, {name: truth[name] for name in law.held if name not in freed} | fixed, freed
+        )
+        self.held = coordinates(law, held)
+        self.names = tuple(name for name in law.links if name not in held)
+        self.priors: dict[str, Prior] = {}
+        if estimator.prior is not None:
+            self.priors = assign_priors(estimator.prior, law, self.names)
+            check_method(self.method, self.priors)
+        # Estimators that differ only in loss or interval share one fit.
+        self._key = repr((held, self.priors))
+
+    @property
+    def batch_size(self) -> int:
+        """Replicates to take at once, so that the largest arrays stay near the cache's size."""
+        integrated = sum(not isinstance(prior, EmpiricalBayes) for prior in self.priors.values())
+        if self.method == "mcmc" or integrated > MOST_PARAMETERS:
+            return 16
+        if self.priors:
+            return {1: 512, 2: 32, 3: 2}[integrated]
+        return 32 if self.estimator.interval == "bootstrap" else BLOCK
+
+    def _posterior(
+        self, likelihood: Likelihood, rng: np.random.Generator, fits: dict[Any, Any]
+    ) -> Posterior:
+        if (self._key, self.method) not in fits:
+            shared = None
+            if self.method != "mcmc":
+                if (self._key, "auto") not in fits:
+                    fits[self._key, "auto"] = build_posterior(likelihood, self.priors, "auto", rng)
+                shared = reuse(fits[self._key, "auto"], self.method)
+            fits[self._key, self.method] = shared or build_posterior(
+                likelihood, self.priors, self.method, rng
+            )
+        posterior: Posterior = fits[self._key, self.method]
+        return posterior
+
+    def apply(
+        self,
+        likelihood: Likelihood,
+        scheme: Scheme,
+        targets: list[Quantity],
+        alpha: float | None,
+        rng: np.random.Generator,
+        fits: dict[Any, Any],
+    ) -> Outcome:
+        outcome = Outcome(*np.full((5, len(targets), likelihood.size), np.nan))
+        interval = self.estimator.interval
+        if not self.priors:
+            if self._key not in fits:
+                fits[self._key] = Maximum(likelihood)
+            maximum = fits[self._key]
+            outcome.estimate[:] = [maximum.value(each) for each in targets]
+            if alpha is not None and maximum.found.any():
+                limits = confidence_limits(
+                    maximum, scheme, targets, alpha, interval or "log", BOOTSTRAP_REPS, rng
+                )
+                outcome.lower[:], outcome.upper[:] = np.stack(limits, axis=1)
+            return outcome
+        posterior, loss = (
+            self._posterior(likelihood, rng, fits),
+            checked_loss(self.estimator.loss, self.method),
+        )
+        if not posterior.exists.any():
+            return outcome
+        for i, target in enumerate(targets):
+            outcome.estimate[i] = bayes_estimate(loss, posterior, target)
+            outcome.variance[i] = posterior.covariance(target, target)
+            outcome.risk[i] = bayes_risk(loss, posterior, target, outcome.estimate[i])
+            if alpha is not None:
+                outcome.lower[i], outcome.upper[i] = credible_limits(
+                    posterior, target, alpha, interval or "equal-tailed"
+                )
+        return outcome

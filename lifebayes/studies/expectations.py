@@ -1,0 +1,173 @@
+"""Expected duration, failures and Fisher information of a test, before it is run.
+
+In the cumulative hazard e, every family is the unit exponential. With m(e) units expected at risk
+and a = ∇ log h, the failures are ∫ m de, the information is ∫ a a' m de (Efron and Johnstone, 1990),
+and the duration is ∫ P(still running) dt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import beta
+
+from lifebayes.censoring.bartholomew import count_alone
+from lifebayes.censoring.base import Scheme
+from lifebayes.censoring.progressive import Progressive
+from lifebayes.families.distribution import Distribution
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.stencil import differentiate, stencil
+
+_SIMULATED_VALUES = 2_000_000
+
+
+class Expectations(NamedTuple):
+    duration: float
+    failures: float
+    information: Array
+    """About the free parameters' unconstrained coordinates."""
+    method: str
+
+
+class HazardAxis:
+    """Gauss-Legendre nodes in log e, with panels that end wherever the test may change course."""
+
+    def __init__(
+        self,
+        truth: Distribution,
+        names: tuple[str, ...],
+        units: float,
+        clocks: tuple[float, ...] = (),
+    ) -> None:
+        self.truth, self.names = truth, names
+        breaks = np.log(truth._cumulative(clocks))
+        breaks = breaks[np.isfinite(breaks)]
+        first = min(-np.log(units), breaks.min(initial=0.0))
+        # Among n units, an order statistic is at least 1 / √n wide on this scale.
+        step = float(np.clip(2 / np.sqrt(units), 2e-4, 0.25))
+        edges = [
+            np.arange(first - 34, first - 3, 1.0),
+            np.arange(first - 3, 3.0, step),
+            np.linspace(3.0, 6.5, 36),
+            breaks,
+        ]
+        ends = np.unique(np.concatenate(edges))
+        nodes, weights = np.polynomial.legendre.leggauss(8)
+        half = np.diff(ends)[:, None] / 2
+        y = (ends[:-1, None] + half * (nodes + 1)).ravel()
+        self.cumulative, self.weight = np.exp(y), (half * weights).ravel() * np.exp(y)
+        self._x = truth._law.log_time(y, truth._point)
+        self._start = np.nan_to_num(np.exp(truth._law.log_time(ends[:1], truth._point)))[0]
+        self._log_hazard = truth._law.log_hazard(self._x, truth._point)
+        self.hazard_score = self._gradient("log_hazard")
+        # A user's cdf rounds to 1 far out, where nothing is left to count.
+        self._usable = np.isfinite(self._log_hazard) & np.isfinite(self.hazard_score).all(axis=1)
+        self.hazard_score[~self._usable] = 0.0
+
+    def _gradient(self, function: str) -> Array:
+        law, point = self.truth._law, self.truth._point
+        slope = np.exp(self._log_hazard + self._x) / self.cumulative
+        steps = np.stack(
+            [
+                1e-3 / np.fmax(slope, 1.0) if name == law.scale else np.full_like(slope, 1e-3)
+                for name in self.names
+            ],
+            axis=1,
+        )
+        at = np.array([np.full_like(slope, point[name]) for name in self.names])
+        axes = steps[:, None] * np.eye(len(self.names))
+        return (
+            differentiate(
+                lambda u: getattr(law, function)(
+                    self._x, point | dict(zip(self.names, u, strict=True))
+                ),
+                at,
+                axes,
+            ).gradient
+            / steps
+        )
+
+    def cumulative_score(self) -> Array:
+        """∇ H at each node."""
+        return np.where(
+            self._usable[:, None], self._gradient("log_cumulative") * self.cumulative[:, None], 0.0
+        )
+
+    def outer(self, score: Array, density: Array) -> Array:
+        """∫ score score' density de; `density` may have leading axes."""
+        return np.tensordot(density * self.weight, score[:, :, None] * score[:, None], 1)
+
+    def duration(self, running: Array) -> Array:
+        terms = np.where(
+            self._usable, np.exp(np.log(running * self.weight) - self._log_hazard), 0.0
+        )
+        # A tail that does not fall has no mean.
+        last = np.flatnonzero(self._usable)[-1]
+        endless = (terms[..., last] > 0) & (terms[..., last] >= terms[..., last - 8])
+        return np.where(endless, np.inf, terms.sum(axis=-1) + self._start * running[..., 0])
+
+
+def _simulated(
+    scheme: Scheme, truth: Distribution, names: tuple[str, ...], rows: int, rng: np.random.Generator
+) -> Expectations:
+    reps = int(np.clip(_SIMULATED_VALUES // max(rows, 1), 20, 100_000))
+    sample = scheme._simulate(truth, rng, reps)
+    held: Point = {name: u for name, u in truth._point.items() if name not in names}
+    likelihood = Likelihood(truth._law, sample, held)
+    offsets, weights = stencil(len(names))
+    unit = truth._law.log_time(np.array([0.0, -1.0]), truth._point) @ [1, -1]
+    steps = np.array(
+        [3e-3 * (min(unit, 1.0) if name == truth._law.scale else 1.0) for name in names]
+    )
+    centre = np.array([truth._point[name] for name in names])
+    values = np.array(
+        [
+            likelihood(likelihood.point((centre + steps * offset)[:, None])).mean()
+            for offset in offsets.T
+        ]
+    )
+    hessian = ((values - values[0]) @ weights)[len(names) :].reshape(len(names), -1) / np.outer(
+        steps, steps
+    )
+    stops = np.max(
+        [
+            np.where(each.weight > 0, each.time, 0.0).max(axis=0, initial=0.0)
+            for each in sample.groups
+        ],
+        axis=0,
+    )
+    error = stops.std() / stops.mean() / np.sqrt(reps)
+    return Expectations(
+        stops.mean(),
+        sample.n_failures.mean(),
+        -hessian,
+        f"simulated, {reps:,} tests; Monte Carlo error of the duration {error:.1%}",
+    )
+
+
+def expectations(
+    scheme: Scheme, truth: Distribution, names: tuple[str, ...], rng: np.random.Generator
+) -> Expectations:
+    units = scheme._units
+    axis = HazardAxis(truth, names, units, scheme._clocks)
+    census = scheme._census(axis.cumulative, truth)
+    if census is None:
+        return _simulated(scheme, truth, names, len(scheme._draw(truth, rng, 1)), rng)
+    failures = float(census.at_risk @ axis.weight)
+    information = axis.outer(axis.hazard_score, census.at_risk)
+    if count_alone(scheme) is not None:
+        mean_score = (census.at_risk * axis.weight) @ axis.hazard_score
+        information = np.outer(mean_score, mean_score) / failures
+    if isinstance(scheme, Progressive) and (r := scheme.unobserved):
+        # The census starts at the first timed failure, which is order statistic r + 1.
+        e = axis.cumulative
+        score = (
+            axis.hazard_score + (r / np.expm1(e) - (units - r))[:, None] * axis.cumulative_score()
+        )
+        information = information + axis.outer(
+            score, beta.pdf(-np.expm1(-e), r + 1, units - r) * np.exp(-e)
+        )
+        failures += r + 1
+    return Expectations(
+        float(axis.duration(census.running)), failures, information, "deterministic (quadrature)"
+    )

@@ -1,0 +1,79 @@
+"""Goodness of fit under censoring: distances between the Kaplan-Meier estimate and the fit."""
+
+import numpy as np
+
+from lifebayes.censoring.base import Design
+from lifebayes.data.empirical import product_limit
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import LifeBayesError
+from lifebayes.inference.mle import Maximum
+from lifebayes.numerics.arrays import Array, log_time
+from lifebayes.studies.bootstrap import replicates, report_lost
+
+STATISTICS = ("KS", "CvM", "AD")
+
+
+def distances(sample: Sample, maximum: Maximum) -> Array:
+    """KS, CvM and AD (3, batch), over the range that the test observed.
+
+    Times become fitted probabilities first, which also pools the rows of a regression.
+    """
+    law, point = maximum.likelihood.law, maximum.point
+
+    def fitted(times: Array, rows: Rows) -> Array:
+        x = log_time(times)
+        if rows.covariates is not None:
+            x = x - rows.covariates @ np.stack(
+                np.broadcast_arrays(*(np.atleast_1d(point[name]) for name in law.slopes))
+            )
+        return np.where(
+            times > 0,
+            np.clip(-np.expm1(-np.exp(law.log_cumulative(x, point))), 1e-300, 1 - 1e-16),
+            0.0,
+        )
+
+    u, empirical, watched = product_limit(sample, fitted)
+    low, high, level = u[:-1], u[1:], empirical[:-1]
+    gaps = np.maximum(np.abs(level - low), np.abs(level - high))
+    real = watched[:-1] & (high > low)
+    # When the last unit fails the estimate reaches 1, and is known from there to the end.
+    closed = empirical[-1] > 1 - 1e-12
+    low, high = np.vstack([low, u[-1]]), np.vstack([high, np.ones_like(u[-1])])
+    level, counted = np.vstack([level, np.ones_like(u[-1])]), np.vstack([real, closed])
+    squared = ((high - level) ** 3 - (low - level) ** 3) / 3
+    left = np.where(level > 0, level**2 * np.log(high / np.maximum(low, 1e-300)), 0.0)
+    right = np.where(level < 1, (1 - level) ** 2 * (np.log1p(-low) - np.log1p(-high)), 0.0)
+    n = sample.n_units
+    return np.stack(
+        [
+            np.maximum(np.where(real, gaps, 0.0).max(axis=0), np.abs(empirical[-1] - u[-1])),
+            n * np.where(counted, squared, 0.0).sum(axis=0),
+            n * np.where(counted, left + right - (high - low), 0.0).sum(axis=0),
+        ]
+    )
+
+
+def goodness_of_fit(
+    maximum: Maximum, sample: Sample, design: Design, reps: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    if sample.tally is not None:
+        raise LifeBayesError(
+            "A count alone says nothing of the distribution's shape, so there is no fit to test. Give the failure times."
+        )
+    if sample.n_failures[0] <= len(maximum.likelihood.names):
+        raise LifeBayesError(
+            "There are no more failures than free parameters, so nothing is left to test the fit with."
+        )
+    simulated = np.concatenate(
+        [
+            np.where(refit.found, distances(drawn, refit), np.nan)
+            for drawn, refit in replicates(maximum, design, reps, rng)
+        ],
+        axis=1,
+    )
+    kept = ~np.isnan(simulated[0])
+    report_lost(int((~kept).sum()), len(kept))
+    observed = distances(sample, maximum)
+    return observed[:, 0], (1 + (simulated[:, kept] >= observed * (1 - 1e-9)).sum(axis=1)) / (
+        1 + kept.sum()
+    )

@@ -1,0 +1,187 @@
+"""The best progressive Type-II scheme for n units and m failures."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from lifebayes.censoring.progressive import (
+    Progressive,
+    failed_count_probabilities,
+    thinning,
+    units_at_risk,
+)
+from lifebayes.errors import LifeBayesError, NoEstimateError, choice, number, whole
+from lifebayes.families.distribution import Distribution, checked_distribution
+from lifebayes.inference.quantities import Quantities
+from lifebayes.numerics.arrays import Array, quiet
+from lifebayes.numerics.stencil import differentiate
+from lifebayes.studies.expectations import HazardAxis
+from lifebayes.studies.planning import Names, free_names, natural_slopes
+
+MAX_UNITS, MAX_FAILURES = 500, 100
+_ENUMERATED, _MOST_ENUMERATED = 100_000, 2_000_000
+_SHOWN = 1000
+_CHUNK = 2000
+_SEARCH_WORK = 3e9  # in steps of the thinning recursion
+
+Score = Callable[[Array], Array]
+
+
+def _scorer(n: int, truth: Distribution, names: tuple[str, ...], criterion: str | float) -> Score:
+    """Schemes (count, m) -> criterion and duration (2, count).
+
+    A scheme's expectations are linear in its thinning states, so the integrals are done once.
+    """
+    axis = HazardAxis(truth, names, n)
+    chances = failed_count_probabilities(axis.cumulative, n).T
+    informations, durations = axis.outer(axis.hazard_score, chances), axis.duration(chances)
+    slopes = natural_slopes(truth, names)
+    weighting = np.diag(slopes**2)
+    if not isinstance(criterion, str):
+        quantile = Quantities(truth._law).quantile(criterion)
+        at = np.array([[truth._point[name]] for name in names], dtype=float)
+        local = differentiate(
+            lambda u: quantile.value(truth._point | dict(zip(names, u, strict=True))),
+            at,
+            1e-3 * np.eye(len(names))[None],
+        )
+        weighting = 1e6 * np.outer(local.gradient, local.gradient)
+
+    def score(schemes: Array) -> Array:
+        parts = []
+        for begin in range(0, len(schemes), _CHUNK):
+            states = thinning(units_at_risk(schemes[begin : begin + _CHUNK].T), n)
+            endless = (states.running[np.isinf(durations)] > 1e-200).any(axis=0)
+            duration = np.where(
+                endless, np.inf, np.where(np.isinf(durations), 0.0, durations) @ states.running
+            )
+            value = duration
+            if criterion != "duration":
+                covariance = np.linalg.inv(np.tensordot(states.at_risk.T, informations, 1))
+                value = (
+                    np.linalg.det(covariance) * np.prod(slopes**2)
+                    if criterion == "D"
+                    else (covariance * weighting).sum(axis=(1, 2))
+                )
+            parts.append([value, duration])
+        return np.concatenate(parts, axis=1)
+
+    return score
+
+
+def _all_schemes(n: int, m: int) -> Array:
+    bars = np.array(list(itertools.combinations(range(n - 1), m - 1)), dtype=np.int16).reshape(
+        math.comb(n - 1, m - 1), m - 1
+    )
+    return np.diff(bars, axis=1, prepend=-1, append=n - 1) - 1
+
+
+def _neighbours(scheme: Array) -> Array:
+    """Move 1, 2, 4, ... or all of the removals at one failure to another."""
+    eye = np.eye(len(scheme), dtype=int)
+    moves = [
+        scheme + amount * (eye - eye[source])
+        for source in np.flatnonzero(scheme)
+        for amount in {
+            int(scheme[source]),
+            *(1 << k for k in range(int(scheme[source]).bit_length())),
+        }
+    ]
+    return np.concatenate([scheme[None], *moves])
+
+
+def _search(n: int, m: int, score: Score, longest: float) -> tuple[Array, Array]:
+    """Best-first search from the schemes that remove at one failure, or at an end and one other."""
+    eye, spare = np.eye(m, dtype=int), n - m
+    shares = np.unique(np.linspace(0, spare, 41).round().astype(int))
+    fresh = np.concatenate(
+        [share * eye[end] + (spare - share) * eye for share in shares for end in (0, -1)]
+    )
+    seen: dict[bytes, int] = {}
+    schemes, scores = np.zeros((0, m), dtype=int), np.zeros((2, 0))
+    expanded: set[int] = set()
+    while len(schemes) * n * m < _SEARCH_WORK:
+        new = [
+            row for row in fresh if (key := row.tobytes()) not in seen and seen.setdefault(key, 1)
+        ]
+        if new:
+            schemes, scores = (
+                np.concatenate([schemes, new]),
+                np.concatenate([scores, score(np.array(new))], axis=1),
+            )
+        leaders = np.lexsort((scores[0], np.maximum(scores[1], longest)))[:200]
+        waiting = [i for i in leaders.tolist() if i not in expanded][:20]
+        if not waiting:
+            break
+        expanded.update(waiting)
+        fresh = np.concatenate([_neighbours(schemes[i]) for i in waiting])
+    return schemes, scores
+
+
+@quiet
+def optimal_scheme(
+    n: int,
+    m: int,
+    distribution: Distribution,
+    criterion: str | float = "D",
+    max_duration: float | None = None,
+    *,
+    free: Names = None,
+    fixed: Names = None,
+    method: str = "auto",
+) -> pd.DataFrame:
+    """Progressive schemes for n units and m failures, best first (at most 1,000 of them).
+
+    The `value` to be made small is the determinant ("D") or the trace ("A") of the estimates'
+    covariance, the expected "duration", or, for a number p, the variance of the p-quantile.
+    `method` is "enumeration", which is sure to find the best, or "search", which is not; "auto"
+    enumerates up to 100,000 schemes. The table's `method` column says which was used.
+    """
+    n = whole("n", n, 1, MAX_UNITS)
+    m, truth = whole("m", m, 1, MAX_FAILURES), checked_distribution(distribution)
+    if m > n:
+        raise LifeBayesError(f"m={m} failures cannot come from n={n} units.")
+    if isinstance(criterion, str):
+        choice(
+            "criterion (or give p, for the variance of the p-quantile)",
+            criterion,
+            ("D", "A", "duration"),
+        )
+    else:
+        criterion = number("A quantile's p", criterion, 0, 1)
+    longest = math.inf if max_duration is None else number("max_duration", max_duration, 0)
+    count = math.comb(n - 1, m - 1)
+    if choice("method", method, ("auto", "enumeration", "search")) == "auto":
+        method = (
+            "enumeration" if count <= _ENUMERATED and count * n * m < _SEARCH_WORK else "search"
+        )
+    if method == "enumeration" and count > _MOST_ENUMERATED:
+        raise LifeBayesError(
+            f"There are {count:.3g} schemes, past the limit of {_MOST_ENUMERATED:,} for enumeration. Use method='search'."
+        )
+
+    score = _scorer(n, truth, free_names(truth, free, fixed), criterion)
+    if method == "search":
+        schemes, (values, durations) = _search(n, m, score, longest)
+    else:
+        schemes = _all_schemes(n, m)
+        values, durations = score(schemes)
+    allowed = np.flatnonzero(durations <= longest)
+    if len(allowed) == 0:
+        raise NoEstimateError(
+            f"No scheme is expected to end within {longest:g}; the shortest takes {durations.min():.6g}. Raise max_duration or n, or lower m."
+        )
+    # Schemes that tie to rounding are ranked by duration.
+    order = allowed[np.lexsort((durations[allowed], np.round(np.log(values[allowed]), 9)))][:_SHOWN]
+    return pd.DataFrame(
+        {
+            "scheme": [Progressive(schemes[i].tolist()) for i in order],
+            "value": values[order],
+            "duration": durations[order],
+            "method": method,
+        },
+        pd.RangeIndex(1, len(order) + 1, name="rank"),
+    )
