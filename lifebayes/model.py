@@ -200,7 +200,7 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
                 for name, each in zip(self._names, u[:, 0], strict=True)
             ]
         )
-        return u, STEP / 3 * survey.metric(unit, self._names), slopes
+        return u, STEP * survey.metric(unit, self._names), slopes
 
     @quiet
     def loglike(self, params: ArrayLike) -> float:

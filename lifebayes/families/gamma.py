@@ -14,7 +14,7 @@ def _right_tail_hazard(a: Array, time: Array) -> Array:
     fraction = np.zeros_like(time)
     for j in range(_TERMS, 0, -1):
         fraction = j * (a - j) / (time - a + 2 * j + 1 + fraction)
-    return 1 + (1 - a + fraction) / time
+    return time + 1 - a + fraction
 
 
 def _left_tail_denominator(a: Array, time: Array) -> Array:
@@ -31,11 +31,11 @@ class GammaLaw(ScaleLaw):
     limits = {(("shape", 1),): "a single fixed lifetime"}
 
     def _both(self, z: Array, u: Point) -> tuple[Array, Array]:
-        """log H and log h."""
+        """log H and log(dH / dz)."""
         shape = np.broadcast_shapes(np.shape(z), np.shape(u["shape"]))
         a, z = (np.broadcast_to(each, shape).ravel() for each in (np.exp(u["shape"]), z))
         time = np.exp(z)
-        log_density = (a - 1) * z - time - gammaln(a)
+        log_density = a * z - time - gammaln(a)
         lower = gammainc(a, time)
         cumulative = -np.log1p(-lower)
         late = lower > 0.9

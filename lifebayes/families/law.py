@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
 from lifebayes.numerics.axis import Guess, adapt
 from lifebayes.numerics.links import Link
 from lifebayes.numerics.roots import solve_increasing
@@ -83,7 +83,12 @@ class Law(ABC):
         centre = self.log_time(np.zeros(1), flat)
         width = self.log_time(np.full(1, 0.7), flat) - centre
         guess = Guess(centre, np.minimum(width, 1.0), np.ones(1))
-        axis = adapt(lambda x: x - np.exp(self.log_cumulative(x, flat)), guess, 257)
+
+        def log_survival(x: Array, some: Array | None) -> Array:
+            part = flat if some is None else {name: each[some] for name, each in flat.items()}
+            return x - np.exp(self.log_cumulative(x, part))
+
+        axis = adapt(log_survival, guess, 129)
         return origin + axis.log_integral.reshape(lanes)
 
     def starts(self, outline: Outline) -> list[Point]:
@@ -100,7 +105,8 @@ class ScaleLaw(Law):
     def standard_cumulative(self, z: Array, u: Point) -> Array: ...
 
     @abstractmethod
-    def standard_hazard(self, z: Array, u: Point) -> Array: ...
+    def standard_hazard(self, z: Array, u: Point) -> Array:
+        """log(dH / dz), which is log(t h(t)). In this form a huge log scale cancels nowhere."""
 
     @abstractmethod
     def standard_time(self, y: Array, u: Point) -> Array: ...
@@ -112,7 +118,13 @@ class ScaleLaw(Law):
         return self.standard_cumulative(x - u[self.scale], u)
 
     def log_hazard(self, x: Array, u: Point) -> Array:
-        return self.standard_hazard(x - u[self.scale], u) - u[self.scale]
+        log_hazard = self.standard_hazard(x - u[self.scale], u) - x
+        if x.min(initial=0.0) > LOG_ZERO:
+            return log_hazard
+        # At time 0 the hazard is its limit: a constant, 0 or infinite.
+        near, nearer = (self.standard_hazard(np.array(z), u) - z for z in (-64.0, -128.0))
+        limit = np.where(np.abs(nearer - near) < 1e-11, near, np.inf * (nearer - near))
+        return np.where(x > LOG_ZERO, log_hazard, limit - u[self.scale])
 
     def log_time(self, y: Array, u: Point) -> Array:
         return self.standard_time(y, u) + u[self.scale]

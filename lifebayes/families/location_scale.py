@@ -52,10 +52,14 @@ class Weibull(ScaleLaw):
         return np.exp(u["shape"]) * z
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        return np.expm1(u["shape"]) * z + u["shape"]
+        return np.exp(u["shape"]) * z + u["shape"]
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return y * np.exp(-u["shape"])
+
+    def standard_steepness(self, z: Array, u: Point) -> Array:
+        """log(d log H / dz)."""
+        return u["shape"]
 
     def standard_mean(self, u: Point) -> Array:
         return gammaln(1 + np.exp(-u["shape"]))
@@ -77,7 +81,7 @@ class Rayleigh(ScaleLaw):
         return 2 * z - _LOG_2
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        return z
+        return 2 * z
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return (y + _LOG_2) / 2
@@ -97,7 +101,7 @@ class LogLogistic(ScaleLaw):
         return log_softplus(np.exp(u[self._shape]) * z)
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        return u[self._shape] - (z + softplus(-np.exp(u[self._shape]) * z))
+        return u[self._shape] - softplus(-np.exp(u[self._shape]) * z)
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return log_expm1_exp(y) * np.exp(-u[self._shape])
@@ -125,7 +129,7 @@ class LogNormal(ScaleLaw):
     def standard_hazard(self, z: Array, u: Point) -> Array:
         w = z * np.exp(-u["sigma"])
         log_mills = np.where(w < -9, w * w / 2 + _LOG_2, np.log(erfcx(w / np.sqrt(2))))
-        return np.log(2 / np.pi) / 2 - log_mills - u["sigma"] - z
+        return np.log(2 / np.pi) / 2 - log_mills - u["sigma"]
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return np.exp(u["sigma"]) * np.where(y < -NEGLIGIBLE, ndtri_exp(y), -ndtri_exp(-np.exp(y)))

@@ -28,7 +28,12 @@ class HalfLogistic(ScaleLaw):
         return np.log(time + np.log1p(np.expm1(-time) / 2)) + (z - inside)
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        return -np.log1p(np.exp(-np.exp(z)))
+        return z - np.log1p(np.exp(-np.exp(z)))
+
+    def standard_steepness(self, z: Array, u: Point) -> Array:
+        """log(d log H / dz)."""
+        inside = np.clip(z, -NEGLIGIBLE, NEGLIGIBLE)
+        return self.standard_hazard(inside, u) - self.standard_cumulative(inside, u)
 
     def standard_time(self, y: Array, u: Point) -> Array:
         inside = np.clip(y, -NEGLIGIBLE, NEGLIGIBLE)
@@ -44,7 +49,7 @@ class _UnitLomax(ScaleLaw):
         return log_softplus(z)
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        return -softplus(z)
+        return -softplus(-z)
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return log_expm1_exp(y)
@@ -55,7 +60,7 @@ class _UnitGompertz(ScaleLaw):
         return log_expm1_exp(z)
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        return np.exp(z)
+        return z + np.exp(z)
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return log_softplus(y)
@@ -81,7 +86,9 @@ class _SurvivalPower(ScaleLaw):
         return self.base.standard_time(y - u[self.power], u)
 
     def starts(self, outline: Outline) -> list[Point]:
-        return [{"scale": x} for x in (outline.middle, outline.first - 1, outline.last + 2)]
+        first, middle, last, _ = outline
+        scales = (middle, (first + middle) / 2 - 0.5, first - 1, last + 2)
+        return [{"scale": x} for x in scales]
 
 
 class GeneralizedHalfLogistic(_SurvivalPower):
@@ -161,19 +168,25 @@ class Gompertz(_SurvivalPower):
 class _CdfPower(ScaleLaw):
     """F = F0^λ."""
 
-    base: ScaleLaw
+    base: HalfLogistic | Weibull
     raised_by: str
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
         return mirror(mirror(self.base.standard_cumulative(z, u)) + u[self.raised_by])
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        # h = h0 exprel(a) / exprel(λa), with a = -log F0: neither tail cancels in this form.
+        # With a = -log F0, each of two forms is free of cancellation in one tail:
+        # h = h0 exprel(a) / exprel(λa), and h = λ (d log F0) / expm1(λa).
         def log_exprel(y: Array) -> Array:
             return np.where(y < -NEGLIGIBLE, 0.0, log_expm1_exp(y) - y)
 
-        y = mirror(self.base.standard_cumulative(z, u))
-        return self.base.standard_hazard(z, u) + (log_exprel(y) - log_exprel(y + u[self.raised_by]))
+        log_cumulative = self.base.standard_cumulative(z, u)
+        y, early = mirror(log_cumulative), log_cumulative < 0
+        lead = np.where(
+            early, self.base.standard_steepness(z, u) - y, self.base.standard_hazard(z, u)
+        )
+        bend = log_exprel(np.where(early, log_cumulative, y))
+        return lead + np.where(early, -bend, bend) - log_exprel(y + u[self.raised_by])
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return self.base.standard_time(mirror(mirror(y) - u[self.raised_by]), u)

@@ -46,16 +46,14 @@ def check_method(method: str, priors: dict[str, Prior]) -> None:
 
 def _single(target: Target, method: str, rng: np.random.Generator) -> Posterior:
     full: Posterior
-    if len(target.names) <= MOST_PARAMETERS:
-        full = exact_posterior(target)
-        if method == "mcmc" and full.exists.any():
-            full = Chains(
-                target,
-                sample_chains(target, target.peak(), rng),
-                full,
-                full.exists,
-                full.log_evidence,
-            )
+    exact = exact_posterior(target) if len(target.names) <= MOST_PARAMETERS else None
+    if exact is not None and method != "mcmc":
+        full = exact
+    elif exact is not None and (exact.exists.any() or not target.proper):
+        full = exact
+        if exact.exists.any():
+            chains = sample_chains(target, target.peak(), rng)
+            full = Chains(target, chains, exact, exact.exists, exact.log_evidence)
     else:
         peak = target.peak()
         probe = TailProbe(target, peak.u, peak.metric)

@@ -78,13 +78,13 @@ class Quadrature(Averaging):
     def why_none(self) -> str:
         end = self._leading.grid.open_end()
         if end is None or self.target.proper:
-            return "the posterior cannot be integrated: it is too irregular, or the priors rule out these data"
+            return (
+                "the posterior is too irregular to integrate, or the priors rule out these data; "
+                "try firmer priors, or method='mcmc'"
+            )
         name, side = end
-        bound = self.target.links[name].high if side > 0 else self.target.links[name].low
-        return (
-            f"the posterior is improper: its mass does not die out as {name} runs to "
-            + f"{bound:g}".replace("inf", "infinity")
-        )
+        bound = self.target.links[name].end(side)
+        return f"the posterior is improper: its mass does not die out as {name} runs to {bound}"
 
 
 def _marginal(integrator: Integrator, quantity: Quantity) -> Marginal:

@@ -1,13 +1,14 @@
 """Nested quadrature that checks itself, and knows when an integral is infinite."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lifebayes.errors import warn
-from lifebayes.inference.target import Surface
+from lifebayes.inference.target import Surface, Tilt
 from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.axis import SENTINELS, Axis, adapt, fails_to_fall
 
@@ -52,38 +53,54 @@ class Sum(NamedTuple):
     """Whether the integrand has mass at the edge of the grid, or fails to fall beyond it."""
 
 
+def _nest(
+    surface: Surface, outer: list[Array], members: Array, sizes: tuple[int, ...], tilt: Tilt | None
+) -> list[Axis]:
+    """The axes after `outer`. `members` tells the tilt where in its batch these lanes belong."""
+
+    def narrowed(lanes: Array) -> tuple[Surface, list[Array], Array]:
+        shape = outer[-1].shape if outer else (surface.size,)
+        chosen = [np.broadcast_to(each, shape).reshape(-1)[lanes] for each in outer]
+        return surface.take(lanes % surface.size), chosen, members[lanes % surface.size]
+
+    if len(outer) == len(sizes) - 1:
+        whole, guess = surface.along(outer)
+
+        def innermost(w: Array, lanes: Array | None) -> Array:
+            part, given, who = (surface, outer, members) if lanes is None else narrowed(lanes)
+            density = whole(w) if lanes is None else part.line(given)(w)
+            return density if tilt is None else density + tilt(part.point([*given, w]), who)
+
+        return [adapt(innermost, guess, sizes[-1])]
+
+    inner: list[Axis] = []
+
+    def marginal(w: Array, lanes: Array | None) -> Array:
+        part, given, who = (surface, outer, members) if lanes is None else narrowed(lanes)
+        axes = _nest(part, [*given, w], who, sizes, tilt)
+        inner[:] = axes if lanes is None else []
+        return axes[0].log_integral
+
+    axis = adapt(marginal, surface.guess(outer), sizes[len(outer)])
+    if not inner:  # the last pass covered only some lanes
+        axis = replace(axis, log_values=np.fmax(marginal(axis.nodes, None), -np.inf))
+    return [axis, *inner]
+
+
 class Grid:
     """Each axis is fitted anew at every node of the axes before it, so it follows curved ridges.
 
     Axis j has nodes of shape (N_j, ..., N_0, batch).
     """
 
-    def __init__(
-        self, surface: Surface, sizes: tuple[int, ...], tilt: Callable[[Point], Array] | None = None
-    ) -> None:
+    def __init__(self, surface: Surface, sizes: tuple[int, ...], tilt: Tilt | None = None) -> None:
         self.surface, self.sizes = surface, sizes
-        self.axes = self._nest([], tilt) if sizes else []
+        self.axes = _nest(surface, [], np.arange(surface.size), sizes, tilt) if sizes else []
         if sizes:
             self.log_total = self.axes[0].log_integral
         else:
-            height = surface.log_density([]) + (tilt(self.point) if tilt else 0.0)
-            self.log_total = np.broadcast_to(height, (surface.size,))
+            self.log_total = np.broadcast_to(surface.log_density([]), (surface.size,))
         self._log_masses: dict[int, Array] = {}
-
-    def _nest(self, outer: list[Array], tilt: Callable[[Point], Array] | None) -> list[Axis]:
-        surface, size = self.surface, self.sizes[len(outer)]
-        if len(outer) == len(self.sizes) - 1:
-            density, guess = surface.along(outer)
-            if tilt is None:
-                return [adapt(density, guess, size)]
-            return [adapt(lambda w: density(w) + tilt(surface.point([*outer, w])), guess, size)]
-        inner: list[Axis] = []
-
-        def marginal(w: Array) -> Array:
-            inner[:] = self._nest([*outer, w], tilt)
-            return inner[0].log_integral
-
-        return [adapt(marginal, surface.guess(outer), size), *inner]
 
     @cached_property
     def point(self) -> Point:
@@ -117,27 +134,37 @@ class Grid:
                 spills,
             )
         log_terms = np.fmax(log_terms, -np.inf)
-        top = log_terms
-        for along in range(depth):
-            top = top.max(axis=0)
-            ends = log_terms.take(_ENDS, axis=along)
-            ends = log_sum(ends, tuple(range(along))) if along else ends
-            ends = ends - self.axes[depth - 1 - along].log_step[_ENDS]
-            stays = fails_to_fall(ends[[0, 3]], ends[[1, 2]], top)
-            spills |= stays.reshape(-1, batch).any(axis=0)
+        top = log_terms.reshape(-1, batch).max(axis=0)
         terms = np.exp(log_terms - np.where(np.isfinite(top), top, 0.0))
-        signed = terms if sign is None else terms * np.nan_to_num(sign)
+        signed = terms if sign is None else terms * np.where(sign < 0, -1.0, 1.0)
         for along in range(depth):
             others = tuple(i for i in range(depth) if i != along)
             sizes = terms.sum(axis=others)
             sums = sizes if sign is None else signed.sum(axis=others)
             size, total = np.maximum(sizes.sum(axis=0), 1e-300), sums.sum(axis=0)
-            errors[depth - 1 - along] = np.abs(2 * sums[::2].sum(axis=0) - total) / size
-            spills |= (
-                sizes[: SENTINELS + 1].sum(axis=0) + sizes[-SENTINELS - 1 :].sum(axis=0)
-                > 1e-9 * size
-            )
+            error = np.abs(2 * sums[::2].sum(axis=0) - total) / size
+            if len(self.axes) == 3:
+                # Refining is dear here, so count on the last halving's gain (up to 100) once more.
+                coarser = np.abs(4 * sums[::4].sum(axis=0) - total) / size
+                error *= np.clip(error / np.maximum(coarser, 1e-300), 0.01, 1.0)
+            errors[depth - 1 - along] = error
+            rim = sizes[: SENTINELS + 1].sum(axis=0) + sizes[-SENTINELS - 1 :].sum(axis=0)
+            spills |= rim > 1e-9 * size
+        # A function that is nowhere much above its own mean cannot revive a spent tail.
+        largest = np.fmax.reduce(log_abs.reshape(-1, log_abs.shape[-1]), axis=0)
+        if (grows := largest > top + np.log(size) + 10).any():
+            spills |= grows & self._fails_to_fall(log_terms)
         return Sum(np.log(np.abs(total)) + top, np.sign(total), errors, spills | (top == np.inf))
+
+    def _fails_to_fall(self, log_terms: Array) -> Array:
+        depth, top, stays = log_terms.ndim - 1, log_terms, np.zeros(self.surface.size, dtype=bool)
+        for along in range(depth):
+            top = top.max(axis=0)
+            ends = log_terms.take(_ENDS, axis=along)
+            ends = log_sum(ends, tuple(range(along))) if along else ends
+            ends = ends - self.axes[depth - 1 - along].log_step[_ENDS]
+            stays |= fails_to_fall(ends[::3], ends[1:3], top).reshape(-1, len(stays)).any(axis=0)
+        return stays
 
     def total(self, sign: Array | None = None) -> Sum:
         """The integral for which the grid was laid."""
@@ -159,7 +186,7 @@ class Integrator:
 
     def __init__(self, surface: Surface) -> None:
         self.surface, self.size = surface, surface.size
-        self._grids: dict[tuple[int, ...], Grid] = {}
+        self._finer: list[Grid] = []
         sizes = first_sizes(len(surface.names))
         while True:
             self.grid = Grid(surface, sizes)
@@ -183,9 +210,12 @@ class Integrator:
         self._note(errors[self.exists])
 
     def grid_of(self, sizes: tuple[int, ...]) -> Grid:
-        if sizes != self.grid.sizes and sizes not in self._grids:
-            self._grids = {**dict(list(self._grids.items())[-1:]), sizes: Grid(self.surface, sizes)}
-        return self._grids.get(sizes, self.grid)
+        """A grid at least this fine on every axis."""
+        for grid in (self.grid, *self._finer):
+            if all(have >= want for have, want in zip(grid.sizes, sizes, strict=True)):
+                return grid
+        self._finer = [*self._finer[-1:], Grid(self.surface, sizes)]
+        return self._finer[-1]
 
     def _note(self, errors: Array) -> None:
         worst = float(errors.max(initial=0.0))
@@ -208,7 +238,7 @@ class Integrator:
         if integrand is None:
             total = Grid(surface, sizes).total()
         else:
-            grid = Grid(surface, sizes, lambda point: integrand(point, lanes)[0])
+            grid = Grid(surface, sizes, lambda point, who: integrand(point, lanes[who])[0])
             total = grid.total(integrand(grid.point, lanes)[1])
         log_value, sign, error = total.log_value, total.sign, total.errors.max(axis=0)
         better = finer(sizes, total.errors.max(axis=1), TOLERANCE)
@@ -221,15 +251,21 @@ class Integrator:
 
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
         """The log of the absolute average, and its sign; NaN where it is not finite."""
-        result = self.grid.average(*integrand(self.grid.point, np.arange(self.size)))
+        everyone = np.arange(self.size)
+        result = self.grid.average(*integrand(self.grid.point, everyone))
+        sizes = self.grid.sizes
+        # For a single fit a finer shared grid is worth keeping: the next integrand will want it too.
+        while self.size == 1 and self.exists[0] and not result.spills[0]:
+            sizes, before = finer(sizes, result.errors[:, 0], TOLERANCE), sizes
+            if sizes == before:
+                break
+            grid = self.grid_of(sizes)
+            result, sizes = grid.average(*integrand(grid.point, everyone)), grid.sizes
         log_value, sign = np.array(result.log_value), result.sign
         errors = result.errors.max(axis=0, initial=0.0)
-        again = (
-            (result.spills | (errors > TOLERANCE) | self._coarse)
-            & self.exists
-            & (log_value != np.inf)
-        )
-        if again.any():
+        enough = TOLERANCE if self.size > 1 else _HOPELESS / 10
+        again = result.spills | (errors > enough) | self._coarse
+        if (again := again & self.exists & (log_value != np.inf)).any():
             lanes = np.flatnonzero(again)
             log_integral, sign[lanes], errors[lanes] = self._integrate(
                 integrand, lanes, self.grid.sizes

@@ -18,7 +18,7 @@ _LEVEL = 2e-8  # curvature per failure below which a direction is level: a stand
 
 @dataclass
 class Peak:
-    """Where each search ended. Unless `found`, it was still travelling by `drift`."""
+    """Where each search ended. Unless `found`, it was still travelling along a ridge."""
 
     u: Array
     value: Array
@@ -26,7 +26,6 @@ class Peak:
     spread: Array
     """The inverse of minus the Hessian, in the metric's coordinates."""
     metric: Array
-    drift: Array
 
     @property
     def covariance(self) -> Array:
@@ -46,7 +45,6 @@ class Peak:
             self.found[lanes],
             self.spread[lanes],
             self.metric[lanes],
-            self.drift[:, lanes],
         )
 
 
@@ -68,12 +66,7 @@ def maximise(
     d, n = start.shape
     metric = np.broadcast_to(metric, (n, d, d))
     peak = Peak(
-        start.copy(),
-        np.empty(n),
-        np.zeros(n, dtype=bool),
-        np.full((n, d, d), np.nan),
-        metric,
-        start,
+        start.copy(), np.empty(n), np.zeros(n, dtype=bool), np.full((n, d, d), np.nan), metric
     )
     lanes, anchor, origin = np.arange(n), start.T, start.T
     size = np.maximum(failures, np.ones(n))[:, None]
@@ -166,5 +159,4 @@ def maximise(
             lanes, anchor, origin, size, basis, lengths, move, best, radius, stride, metric = (
                 each.take(keep, axis=0) for each in state
             )
-    peak.drift = (peak.u - start) / np.abs(peak.metric).max(axis=2).T
     return peak

@@ -78,33 +78,28 @@ class Maximum:
         local = differentiate(
             lambda u: quantity.coordinate(self.likelihood.point(u)),
             self.u,
-            self.peak.metric * (STEP / 4),
+            self.peak.metric * (STEP / 2),
         )
-        gradient = local.gradient / (STEP / 4)
+        gradient = local.gradient / (STEP / 2)
         variance = np.einsum("bi,bij,bj->b", gradient, self.peak.spread, gradient)
         return np.where(self.found, local.value, np.nan), np.sqrt(variance)
 
     def why_none(self) -> str:
         """Which parameters run away in the first sample, and to what limit."""
-        law, drift = self.likelihood.law, self.peak.drift[:, 0]
+        law, names = self.likelihood.law, self.likelihood.names
         if not np.isfinite(self.peak.value[0]):
             return "the likelihood is zero or undefined at every starting point"
-        moving = {
-            (name, int(np.sign(way)))
-            for name, way in zip(self.likelihood.names, drift, strict=True)
-            if abs(way) > max(0.2 * np.abs(drift).max(), 0.5)
-        }
+        start = self.survey.starts()[:, 0, :1]
+        unit = np.atleast_1d(self.survey.time_unit(self.likelihood.point(start)))
+        drift = (self.peak.u - start)[:, 0] / np.abs(self.survey.metric(unit, names)[0]).max(axis=1)
+        moving = [
+            (name, int(np.sign(by))) for name, by in zip(names, drift, strict=True) if abs(by) > 2.5
+        ]
         if not moving:
             return "the likelihood is level along a ridge, so these data cannot tell the parameters apart"
-        ends = [
-            f"{name} runs to {law.links[name].high if way > 0 else law.links[name].low:g}".replace(
-                "inf", "infinity"
-            )
-            for name in self.likelihood.names
-            for way in (1, -1)
-            if (name, way) in moving
-        ]
-        limit = next((limit for way, limit in law.limits.items() if set(way) <= moving), None)
-        return f"the likelihood keeps rising as {' and '.join(ends)}" + (
-            f", towards {limit} as its limit" if limit else ""
-        )
+        limit = ""
+        for way, family in law.limits.items():
+            if set(way) <= set(moving) and not limit:
+                moving, limit = list(way), f", towards {family} as its limit"
+        ends = [f"{name} runs to {law.links[name].end(side)}" for name, side in moving]
+        return f"the likelihood keeps rising as {' and '.join(ends)}{limit}"

@@ -135,9 +135,11 @@ class Survey:
             unit = self.time_unit(u) * np.linalg.norm(self._whitening[1][self._slopes.index(name)])
         else:
             centre = u[name]
-        return Guess(
-            np.where(np.isfinite(centre), centre, u[name]), unit / np.sqrt(self.failures), unit
-        )
+        # A shape's effect is lost to rounding far out; these coordinates stay exact.
+        exact = name == self.law.power or self.time_like(name)
+        farthest = 1e4 * np.maximum(unit, 1.0) if exact else 70.0
+        centre = np.where(np.isfinite(centre), centre, u[name])
+        return Guess(centre, unit / np.sqrt(self.failures), unit, farthest)
 
     def starts(self) -> Array:
         """Distinct starting points, of shape (parameters, starts, batch)."""

@@ -50,9 +50,13 @@ class Surface(ABC):
     def guess(self, outer: Coordinates) -> Guess:
         """Where the next coordinate lies, given those before it."""
 
+    def line(self, outer: Coordinates) -> Callable[[Array], Array]:
+        """The log density as a function of the last coordinate."""
+        return lambda w: self.log_density([*outer, w])
+
     def along(self, outer: Coordinates) -> tuple[Callable[[Array], Array], Guess]:
-        """The log density as a function of the last coordinate, and where that lies."""
-        return lambda w: self.log_density([*outer, w]), self.guess(outer)
+        """`line` and `guess` together, since they may share work."""
+        return self.line(outer), self.guess(outer)
 
 
 class Target(Surface):
@@ -79,7 +83,9 @@ class Target(Surface):
     def take(self, lanes: Array) -> Self:
         other = copy.copy(self)
         other.likelihood = self.likelihood.take(lanes)
-        if len(self.likelihood.n_failures) > 1 or self.law.slopes:
+        if any(
+            each.size > 1 for each in (self.likelihood.n_failures, *self.likelihood.held.values())
+        ):
             other.__dict__.pop("survey", None)
         return other
 
@@ -129,31 +135,38 @@ class Target(Surface):
         point = self.point(w)
         return self.likelihood(point) + self.log_prior(w, point)
 
-    def along(self, outer: Coordinates) -> tuple[Callable[[Array], Array], Guess]:
-        name, power = self.names[-1], None
-        if name == self.law.power:
-            power = PowerSlice(self.likelihood, self.point(outer))
-            likelihood = power.function()
+    def _power_slice(self, outer: Coordinates) -> PowerSlice | None:
+        innermost = self.names[-1] == self.law.power
+        return PowerSlice(self.likelihood, self.point(outer)) if innermost else None
+
+    def line(self, outer: Coordinates, power: PowerSlice | None = None) -> Callable[[Array], Array]:
+        if (power := power or self._power_slice(outer)) is None:
+            return super().line(outer)
+        likelihood = power.function()
 
         def density(w: Array) -> Array:
-            if power is None:
-                return self.log_density([*outer, w])
             point = self.point([*outer, w])
-            return likelihood(point[name]) + self.log_prior([*outer, w], point)
+            return likelihood(point[self.names[-1]]) + self.log_prior([*outer, w], point)
 
+        return density
+
+    def along(self, outer: Coordinates) -> tuple[Callable[[Array], Array], Guess]:
+        power = self._power_slice(outer)
+        density = self.line(outer, power)
         # Where prior and likelihood conflict, the peak lies by the steeper one, not between them.
-        centres, width, unit = self._guesses(outer, power)
+        guess = self._guesses(outer, power)
+        centres = guess.centre
         best = np.fmax(density(centres), -np.inf).argmax(axis=0) if len(centres) > 1 else None
-        return density, Guess(centres[0] if best is None else pick(centres, best), width, unit)
+        return density, guess._replace(centre=centres[0] if best is None else pick(centres, best))
 
     def guess(self, outer: Coordinates) -> Guess:
-        centres, width, unit = self._guesses(outer, None)
-        return Guess(centres[0], width, unit)
+        guess = self._guesses(outer, None)
+        return guess._replace(centre=guess.centre[0])
 
     def _guesses(self, outer: Coordinates, power: PowerSlice | None) -> Guess:
         """With several centres: a compromise, then the likelihood's and the prior's own."""
         name, point = self.names[len(outer)], self.point(outer)
-        centre, width, unit = self.survey.guess(name, point, power)
+        centre, width, unit, farthest = self.survey.guess(name, point, power)
         if name in self._narrowed:
             inside = self.links[name].inverse(self.law.links[name].value(centre))
             centre, width, unit = (
@@ -167,13 +180,15 @@ class Target(Surface):
         )
         centres[:] = centre
         if bulk is not None:
+            if not self.likelihood.n_failures.all():  # survivors alone bound it on one side only
+                width = np.where(self.likelihood.n_failures > 0, width, np.maximum(width, bulk[1]))
             centres[0] = centre / (1 + (width / bulk[1]) ** 2) + bulk[0] / (
                 1 + (bulk[1] / width) ** 2
             )
             centres[2] = bulk[0]
             width = 1 / np.hypot(1 / width, 1 / bulk[1])
             unit = np.minimum(unit, np.maximum(bulk[1], 1.0))
-        return Guess(centres, width, unit)
+        return Guess(centres, width, unit, farthest)
 
     @property
     def conjugate(self) -> bool:
@@ -227,8 +242,8 @@ class Collapsed(Surface):
 
     def guess(self, outer: Coordinates) -> Guess:
         # Freeing λ widens the others' marginals.
-        centre, width, unit = self.target.guess(outer)
-        return Guess(centre, 1.3 * width, unit)
+        guess = self.target.guess(outer)
+        return guess._replace(width=1.3 * guess.width)
 
     def _conditional(self, w: Coordinates) -> tuple[Point, PowerSlice, Array]:
         point = self.target.point(w)

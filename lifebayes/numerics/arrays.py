@@ -11,7 +11,7 @@ Array: TypeAlias = NDArray[Any]
 Point: TypeAlias = dict[str, Array]
 """Parameters by name, each on its unconstrained scale. The arrays broadcast together."""
 
-# Stands for log 0. Being finite, it lets (shape - 1) * log t vanish at shape 1.
+# Stands for log 0. Being finite, it gives no NaN in differences.
 LOG_ZERO = -1e300
 # exp(-NEGLIGIBLE) is lost when added to 1.
 NEGLIGIBLE = 37.0

@@ -15,13 +15,14 @@ import numpy as np
 from lifebayes.numerics.arrays import Array, column, log_sum, pick
 
 SENTINELS = 4
-SPENT = 30.0  # a tail is spent once its log has fallen by this much
+_SPENT = 30.0  # a tail is spent once its log has fallen by this much
 _REACH = 25.0  # of the last sentinel, in natural units; past e^25 rounding swamps a shape's effect
-_FARTHEST = 70.0  # an integrand that still rises this far away has no peak
 _FLAT = 1e-3  # a smaller fall between the last two sentinels is no fall
 _UNSEEN = 1000.0  # lanes this far below the highest need not be resolved
 _STRETCH = 2.5  # the nodes are evenly spaced within this many widths of the centre
 _PASSES = 16
+
+_Span = tuple[Array, Array]
 
 
 class Guess(NamedTuple):
@@ -30,6 +31,8 @@ class Guess(NamedTuple):
     centre: Array
     width: Array
     unit: Array
+    farthest: Array | float = 70.0
+    """An integrand that still rises this far from the centre has no peak."""
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,8 @@ def _fractions(size: int) -> tuple[Array, Array]:
     return core / (size - 1), (index - core) / SENTINELS
 
 
-def _lay(
-    centre: Array, width: Array, low: Array, high: Array, reach: Array, size: int
-) -> tuple[Array, Array]:
+def _lay(layout: tuple[Array, ...], reach: Array, size: int) -> tuple[Array, Array]:
+    centre, width, low, high = layout
     across, beyond = (column(each, centre.ndim + 1) for each in _fractions(size))
     scale = _STRETCH * width
     first, last = np.arcsinh((low - centre) / scale), np.arcsinh((high - centre) / scale)
@@ -80,63 +82,102 @@ def fails_to_fall(end: Array, before: Array, top: Array) -> Array:
     )
 
 
-def _span(mask: Array) -> tuple[Array, Array]:
+def _span(mask: Array) -> _Span:
+    """The first and last index at which each lane is true."""
     return mask.argmax(axis=0), len(mask) - 1 - mask[::-1].argmax(axis=0)
 
 
-def adapt(function: Callable[[Array], Array], guess: Guess, size: int) -> Axis:
-    """Lay `size` nodes over the mass of exp(function), moving and widening them until they fit."""
-    centre, width, unit = np.broadcast_arrays(*guess)
-    origin, unit = centre, np.maximum(unit, 1.0)
-    low, high = centre - 20 * width, centre + 20 * width
-    end = size + 2 * SENTINELS - 1
-    for _ in range(_PASSES):
-        nodes, log_step = _lay(centre, width, low, high, _REACH * unit, size)
-        raw = function(nodes)
-        values = np.fmax(raw, -np.inf)
-        top = values.max(axis=0)
+def _open_ends(
+    nodes: Array, values: Array, top: Array, origin: Array, farthest: Array
+) -> tuple[Array, Array]:
+    """By lane: the end (-1, +1) towards which the integral is infinite, or the peak still lies."""
+    open_end, climbing = np.zeros((2, *top.shape), dtype=int)
+    if (top == np.inf).any():
+        open_end = (top == np.inf) * np.where(values.argmax(axis=0) > len(values) // 2, 1, -1)
+    stays = fails_to_fall(values[:: len(values) - 1], values[1 :: len(values) - 3], top)
+    if stays.any():
+        for side, stay, edge, before in ((-1, stays[0], 0, 1), (1, stays[1], -1, -2)):
+            hopeful = (values[edge] > values[before] + _FLAT) & (values[edge] == top)
+            hopeful &= np.abs(nodes[edge] - origin) < farthest
+            open_end = np.where(stay & ~hopeful, side, open_end)
+            climbing = np.where(stay & hopeful, side, climbing)
+    return open_end, climbing
+
+
+def _hidden_height(values: Array, best: Array) -> Array:
+    """How much higher than the best node a peak between it and its neighbours could be."""
+    beside = [pick(values, np.clip(best + k, 0, len(values) - 1)) for k in (-1, 1)]
+    drops = pick(values, best) - np.stack(beside)
+    return np.where(np.isfinite(drops), drops, 0.0).max(axis=0)
+
+
+def _refitted(nodes: Array, best: Array, bulk: _Span, alive: _Span) -> tuple[Array, ...]:
+    """A centre, width and ends that suit what the last nodes showed."""
+    reach = nodes[-1] - nodes[0]
+    padded = np.concatenate([nodes[:1] - 4 * reach, nodes, nodes[-1:] + 4 * reach])
+    peak = pick(nodes, best)
+    left, right = pick(padded, bulk[0]), pick(padded, bulk[1] + 2)
+    low, high = pick(padded, alive[0]), pick(padded, alive[1] + 2)
+    width = np.minimum(peak - left, right - peak) / 2.2
+    # A plateau that ends in a cliff, as under a vague prior, needs its nodes at the cliff.
+    falls = pick(nodes, bulk[0]) - low, high - pick(nodes, bulk[1])
+    edge = np.maximum(np.minimum(*falls) / 5.7, width / 300)
+    at_cliff = np.where(falls[0] < falls[1], low + 7.7 * edge, high - 7.7 * edge)
+    centre = np.where(edge < 0.6 * width, at_cliff, peak)
+    width = np.maximum(np.where(edge < 0.6 * width, edge, width), 1e-16 * np.abs(centre))
+    low, high = centre + 1.1 * (low - centre), centre + 1.1 * (high - centre)
+    return centre, width, np.minimum(low, centre - 2 * width), np.maximum(high, centre + 2 * width)
+
+
+def adapt(function: Callable[[Array, Array | None], Array], guess: Guess, size: int) -> Axis:
+    """Lay `size` nodes over the mass of exp(function), moving and widening them until they fit.
+
+    `function(nodes, None)` serves all lanes. Later passes may give it the flat indices of a few.
+    """
+    shape = guess.centre.shape
+    known = np.empty((4, *shape))
+    known[0], known[1], known[2], known[3] = guess
+    origin, width, unit, farthest = known.reshape(4, -1)
+    width = np.minimum(np.maximum(width, 1e-13 * (1 + np.abs(origin))), 1e100)
+    reach = _REACH * np.maximum(unit, 1.0)
+    layout: tuple[Array, ...] = (origin, width, origin - 20 * width, origin + 20 * width)
+    lanes, batch = np.arange(len(origin)), shape[-1]
+    heights, ends = np.empty(len(lanes)), np.zeros(len(lanes), dtype=int)
+    for attempt in range(_PASSES):
+        nodes, log_step = _lay(layout, reach[lanes], size)
+        if len(lanes) == len(origin):
+            values = np.fmax(function(nodes.reshape(-1, *shape), None), -np.inf).reshape(
+                nodes.shape
+            )
+            kept = nodes, log_step, values
+        else:
+            values = np.fmax(function(nodes, lanes), -np.inf)
+            for whole, part in zip(kept, (nodes, log_step, values), strict=True):
+                whole[:, lanes] = part
         mass = values + log_step
-        most = mass.max(axis=0)
-        first, last = _span(mass >= most - SPENT)
-        left, right = _span(values >= top - 2.0)
-
-        open_end = np.where(top == np.inf, np.where(values.argmax(axis=0) > end // 2, 1, -1), 0)
-        climbing = np.zeros(top.shape, dtype=bool)
-        for side, edge, before in ((-1, 0, 1), (1, end, end - 1)):
-            stays = fails_to_fall(values[edge], values[before], top)
-            if stays.any():
-                # The peak may only lie further out, if the rise is real and we have not gone far.
-                hopeful = (values[edge] > values[before] + _FLAT) & (values[edge] == top)
-                hopeful &= np.abs(nodes[edge] - origin) < _FARTHEST * unit
-                open_end = np.where(stays & ~hopeful, side, open_end)
-                climbing |= stays & hopeful
-        covered = (first > SENTINELS) & (last < end - SENTINELS) & (last - first > 0.55 * size)
-        unsettled = ~(covered & (right - left > size / 10)) & (open_end == 0) & np.isfinite(top)
+        top, most = values.max(axis=0), mass.max(axis=0)
+        alive, bulk = _span(mass >= most - _SPENT), _span(values >= top - 2.0)
+        open_end, climbing = _open_ends(nodes, values, top, origin[lanes], farthest[lanes])
+        heights[lanes], ends[lanes] = (
+            most,
+            open_end if attempt < _PASSES - 1 else open_end | climbing,
+        )
+        covered = (alive[0] > SENTINELS) & (alive[1] < size + SENTINELS - 1)
+        slopes = np.minimum(bulk[0] - alive[0], alive[1] - bulk[1])
+        resolved = (alive[1] - alive[0] > 0.55 * size) & (bulk[1] - bulk[0] > size / 10)
+        unsettled = ~(covered & resolved & (slopes > size / 16)) & np.isfinite(top)
         if not unsettled.any():
             break
-
-        best = values.argmax(axis=0)
-        drops = top - np.stack([pick(values, np.clip(best + k, 0, end)) for k in (-1, 1)])
-        hidden = np.where(np.isfinite(drops), drops, 0.0).max(axis=0)
-        highest = most.reshape(-1, most.shape[-1]).max(axis=0)
+        best, member = values.argmax(axis=0), lanes % batch
+        highest = heights.reshape(-1, batch).max(axis=0)[member]
+        unsettled &= (most + _hidden_height(values, best) > highest - _UNSEEN) | (climbing != 0)
         # A lane narrower than the spacing of floats has been resolved as far as it can be.
-        unsettled &= ((most + hidden > highest - _UNSEEN) | climbing) & (
-            width > 1e-15 * np.abs(centre)
-        )
+        unsettled &= layout[1] > 1e-15 * np.abs(layout[0])
         # One infinite lane decides its whole integral.
-        unsettled &= ~(open_end != 0).reshape(-1, most.shape[-1]).any(axis=0)
+        unsettled &= ~ends.reshape(-1, batch).any(axis=0)[member]
         if not unsettled.any():
             break
-        middle = pick(nodes, best)
-        padded = np.concatenate(
-            [nodes[:1] - 2 * (centre - nodes[0]), nodes, nodes[-1:] + 2 * (nodes[-1] - centre)]
-        )
-        half = np.minimum(middle - pick(padded, left), pick(padded, right + 2) - middle)
-        centre = np.where(unsettled, middle, centre)
-        width = np.where(unsettled, np.maximum(half / 2.2, 1e-16 * np.abs(middle)), width)
-        low = np.where(unsettled, middle + 1.1 * (pick(padded, first) - middle), low)
-        high = np.where(unsettled, middle + 1.1 * (pick(padded, last + 2) - middle), high)
-        low, high = np.minimum(low, centre - 2 * width), np.maximum(high, centre + 2 * width)
-    else:
-        open_end = np.where(climbing, np.where(best > end // 2, 1, -1), open_end)
-    return Axis(nodes, log_step, values, open_end)
+        layout = tuple(each[unsettled] for each in _refitted(nodes, best, bulk, alive))
+        lanes = lanes[unsettled]
+    nodes, log_step, values = (each.reshape(-1, *shape) for each in kept)
+    return Axis(nodes, log_step, values, ends.reshape(shape))

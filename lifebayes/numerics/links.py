@@ -16,6 +16,10 @@ class Link:
     low: float
     high: float
 
+    def end(self, side: int) -> str:
+        """The upper (+1) or lower (-1) end of the range, in words."""
+        return f"{self.high if side > 0 else self.low:g}".replace("inf", "infinity")
+
     def value(self, u: Array) -> Array:
         if self.high == math.inf:
             return u if self.low == -math.inf else self.low + np.exp(u)

@@ -10,7 +10,7 @@ import numpy as np
 from lifebayes.numerics.arrays import Array
 
 # In units over which a function changes by order one, this step balances truncation and rounding.
-STEP = 0.006
+STEP = 0.003
 
 _MULTIPLES = np.array([-2.0, -1.0, 1.0, 2.0])
 _FIRST = np.array([1.0, -8.0, 8.0, -1.0]) / 12
