@@ -155,7 +155,7 @@ class Draws(Averaging):
                 f"An expectation rests on fewer than {_FEW_DRAWS} draws in the posterior's tail and may be "
                 "far off. Use method='exact' if you can, a milder loss, or AbsoluteError()."
             )
-        total = (terms if sign is None else terms * sign).sum(axis=0)
+        total = (terms if sign is None else np.copysign(terms, sign)).sum(axis=0)
         log_value = np.log(np.abs(total)) + top
         return np.where(finite & (log_value < np.inf), log_value, np.nan), np.sign(total)
 

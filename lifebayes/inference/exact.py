@@ -174,7 +174,7 @@ class Conjugate(Quadrature):
                 other_size, other_sign = log_distance(
                     Quantity("", other, POSITIVE), u, other_centre[lanes]
                 )
-                return size + other_size, sign * other_sign
+                return size + other_size, np.sign(sign) * np.sign(other_sign)
             return np.logaddexp(
                 2 * size, 2 * log_mean + self._log_relative_variance(first, u)
             ), None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +13,13 @@ from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.axis import SENTINELS, Axis, adapt, fails_to_fall
 
 Integrand = Callable[[Point, Array], tuple[Array, Array | None]]
-"""(point, which members of the batch) -> (log of the absolute value, sign or None if positive)."""
+"""(point, which members of the batch) -> (log of the absolute value, a number of its sign or None)."""
 
 TOLERANCE = 1e-6
-"""Dropping every second node may change an integral by this much, relative to its size."""
+"""The relative error allowed an integral, as estimated by dropping every second node."""
 _HOPELESS = 1e-2
 _MOST_NODES, _MOST_ON_AXIS = 3_000_000, 4097
-_FIRST_SIZE = {0: 0, 1: 97, 2: 65, 3: 49}
+_FIRST_SIZE = {0: 0, 1: 97, 2: 49, 3: 49}
 _ENDS = np.array([0, 1, -2, -1])
 
 
@@ -51,6 +51,24 @@ class Sum(NamedTuple):
     """By axis and member: the relative change when every second node is dropped."""
     spills: Array
     """Whether the integrand has mass at the edge of the grid, or fails to fall beyond it."""
+
+
+@cache
+def _rules(count: int) -> Array:
+    """Weights for every node, every second, every fourth, and the rim with the sentinels."""
+    index = np.arange(count)
+    rim = np.minimum(index, count - 1 - index) <= SENTINELS
+    return np.array([np.ones(count), 2.0 * (index % 2 == 0), 4.0 * (index % 4 == 0), rim])
+
+
+def _rule_sums(terms: Array) -> Array:
+    """(axis, rule, batch): the sum with one axis weighted by a rule, the outermost axis first."""
+    sums = []
+    while terms.ndim > 1:
+        ruled = (_rules(len(terms)) @ terms.reshape(len(terms), -1)).reshape(4, *terms.shape[1:])
+        sums.append(ruled.reshape(4, -1, terms.shape[-1]).sum(axis=1))
+        terms = ruled[0]
+    return np.array(sums[::-1])
 
 
 def _nest(
@@ -129,29 +147,26 @@ class Grid:
         if depth == 0:
             return Sum(
                 log_terms,
-                np.ones(batch) if sign is None else sign + np.zeros(batch),
+                np.sign(np.ones(batch) * (1.0 if sign is None else sign)),
                 errors,
                 spills,
             )
-        log_terms = np.fmax(log_terms, -np.inf)
-        top = log_terms.reshape(-1, batch).max(axis=0)
-        terms = np.exp(log_terms - np.where(np.isfinite(top), top, 0.0))
-        signed = terms if sign is None else terms * np.where(sign < 0, -1.0, 1.0)
-        for along in range(depth):
-            others = tuple(i for i in range(depth) if i != along)
-            sizes = terms.sum(axis=others)
-            sums = sizes if sign is None else signed.sum(axis=others)
-            size, total = np.maximum(sizes.sum(axis=0), 1e-300), sums.sum(axis=0)
-            error = np.abs(2 * sums[::2].sum(axis=0) - total) / size
-            if len(self.axes) == 3:
-                # Refining is dear here, so count on the last halving's gain (up to 100) once more.
-                coarser = np.abs(4 * sums[::4].sum(axis=0) - total) / size
-                error *= np.clip(error / np.maximum(coarser, 1e-300), 0.01, 1.0)
-            errors[depth - 1 - along] = error
-            rim = sizes[: SENTINELS + 1].sum(axis=0) + sizes[-SENTINELS - 1 :].sum(axis=0)
-            spills |= rim > 1e-9 * size
+        top = np.fmax.reduce(np.fmax.reduce(log_terms).reshape(-1, batch), initial=-np.inf)
+        # The floor also removes NaN, and spares the processor slow subnormal numbers.
+        terms = log_terms - np.where(np.isfinite(top), top, 0.0)
+        terms = np.exp(np.fmax(terms, -200.0, out=terms), out=terms)
+        sizes = _rule_sums(terms)
+        sums = sizes if sign is None else _rule_sums(np.copysign(terms, sign))
+        size, total = sizes[0, 0], sums[0, 0]
+        errors[:depth] = np.abs(sums[:, 1] - total) / size
+        if len(self.axes) > 1:
+            # Refining is dear here, so count on the last halving's gain (up to 100) once more.
+            coarser = np.maximum(np.abs(sums[:, 2] - total) / size, 1e-300)
+            errors[:depth] *= np.clip(errors[:depth] / coarser, 0.01, 1.0)
+        errors[:, top == -np.inf] = 0.0
+        spills = (sizes[:, 3] > 1e-9 * size).any(axis=0) & (top > -np.inf)
         # A function that is nowhere much above its own mean cannot revive a spent tail.
-        largest = np.fmax.reduce(log_abs.reshape(-1, log_abs.shape[-1]), axis=0)
+        largest = np.fmax.reduce(np.fmax.reduce(log_abs).reshape(-1, log_abs.shape[-1]))
         if (grows := largest > top + np.log(size) + 10).any():
             spills |= grows & self._fails_to_fall(log_terms)
         return Sum(np.log(np.abs(total)) + top, np.sign(total), errors, spills | (top == np.inf))
@@ -159,8 +174,8 @@ class Grid:
     def _fails_to_fall(self, log_terms: Array) -> Array:
         depth, top, stays = log_terms.ndim - 1, log_terms, np.zeros(self.surface.size, dtype=bool)
         for along in range(depth):
-            top = top.max(axis=0)
-            ends = log_terms.take(_ENDS, axis=along)
+            top = np.fmax.reduce(top)
+            ends = np.fmax(log_terms.take(_ENDS, axis=along), -np.inf)
             ends = log_sum(ends, tuple(range(along))) if along else ends
             ends = ends - self.axes[depth - 1 - along].log_step[_ENDS]
             stays |= fails_to_fall(ends[::3], ends[1:3], top).reshape(-1, len(stays)).any(axis=0)

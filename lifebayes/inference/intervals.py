@@ -81,7 +81,7 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
         ).u
         fall = np.sqrt(2 * np.maximum(top - both(both.point(rest)), 0.0)) - z
         # Each search starts from the last fit within the interval, so it follows one path.
-        far = np.abs(rest - maximum.u[:, members]).T > survey.limits(likelihood.names)
+        far = survey.limits(likelihood.names) < np.abs(rest - maximum.u[:, members]).T
         inside = np.where((fall < 0) & ~far.any(axis=1), rest, inside)
         return fall
 

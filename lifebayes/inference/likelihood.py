@@ -10,11 +10,11 @@ from lifebayes.data.sample import Rows, Sample
 from lifebayes.families.law import Law
 from lifebayes.numerics.arrays import (
     LOG_ZERO,
+    NEGLIGIBLE,
     Array,
     Point,
     column,
     log1mexp,
-    log_cdf,
     log_time,
     take_lanes,
 )
@@ -57,7 +57,13 @@ def _increment(law: Law, rows: _View) -> Array:
 
 
 def _log_failing(law: Law, rows: _View) -> Array:
-    return log_cdf(_log_increment(law, rows))
+    return _log_chance(_log_increment(law, rows))
+
+
+def _log_chance(y: Array) -> Array:
+    """log(1 - exp(-exp(y))) to full absolute accuracy, which is cheaper than `log_cdf`."""
+    inside = np.minimum(np.maximum(y, -NEGLIGIBLE), 4.0)
+    return np.log(-np.expm1(-np.exp(inside))) + np.minimum(y + NEGLIGIBLE, 0.0)
 
 
 def _in_logs(rows: Rows) -> Rows:
@@ -91,9 +97,8 @@ class Likelihood:
             "exposure": _in_logs(exposed),
         }
         if (spans := sample.intervals) is not None and spans.end is not None:
-            self.rows["span"] = _in_logs(
-                Rows(spans.end, spans.weight, spans.time, spans.covariates)
-            )
+            start = spans.time if spans.time.any() else None
+            self.rows["span"] = _in_logs(Rows(spans.end, spans.weight, start, spans.covariates))
         if sample.tally is not None:
             self.rows["tally"] = _in_logs(sample.tally)
 
@@ -225,8 +230,8 @@ class Likelihood:
     def _local_by_chain_rule(self, at: Array, axes: Array, width: Array) -> Local:
         """A row feels all the coefficients through one number, so its stencil stays small."""
         law, n = self.law, at.shape[1]
-        linear = [i for i, name in enumerate(self.names) if name in law.slopes or name == law.scale]
-        shapes = [i for i in range(len(at)) if i not in linear]
+        linear = (*law.slopes, law.scale)
+        shapes = [i for i, name in enumerate(self.names) if name not in linear]
         offsets = stencil(1 + len(shapes))[0][..., None] * STEP
         centre = self.point(at)
         u = centre | {self.names[i]: at[i] + offsets[j] for j, i in enumerate(shapes, start=1)}
@@ -237,6 +242,11 @@ class Likelihood:
             np.zeros((n, len(at), len(at))),
         )
         shape_axes = axes[:, shapes] / STEP
+        # How far each axis moves each coefficient, in steps of the small stencil.
+        moves = dict(zip(self.names, axes.swapaxes(0, 1) / (STEP * width[:, None]), strict=True))
+        still = np.zeros_like(gradient)
+        slope_axes = np.stack([moves.get(name, still) for name in law.slopes], axis=1)
+        intercept_axes = moves.get(law.scale or "", still)[:, None]
         step = max(4 * _BLOCK // (offsets.shape[1] * n), 1)
         for kind, rows in self.rows.items():
             term, sign = self._TERMS[kind]
@@ -254,11 +264,7 @@ class Likelihood:
                 g, h = (
                     each.reshape(len(block), n, *each.shape[1:]).swapaxes(0, 1) for each in (g, h)
                 )
-                columns = dict(zip(law.slopes, block.covariates.T, strict=True))
-                design = np.column_stack(
-                    [columns.get(self.names[i], np.ones(len(block))) for i in linear]
-                )
-                reach = design @ axes[:, linear] / (STEP * width[:, None, None])
+                reach = block.covariates @ slope_axes + intercept_axes
                 across = reach.mT @ h[:, :, 0, 1:] @ shape_axes
                 value += f.reshape(-1, n).sum(axis=0)
                 gradient += (

@@ -31,13 +31,21 @@ class Peak:
     def covariance(self) -> Array:
         return self.metric @ self.spread @ self.metric.mT
 
+    def put(self, lanes: Array, other: "Peak") -> None:
+        self.metric = self.metric.copy()
+        self.u[:, lanes], self.value[lanes], self.found[lanes] = other.u, other.value, other.found
+        self.spread[lanes], self.metric[lanes] = other.spread, other.metric
+
     def best_of(self, starts: int) -> "Peak":
         """The highest of several searches a lane. A peak below a ridge is no maximum."""
         if starts == 1:
             return self
-        height = np.fmax(
-            self.value + self.found * (1e-8 + 1e-13 * np.abs(self.value)), -np.inf
-        ).reshape(starts, -1)
+        rounding = 1e-9 + 1e-13 * np.abs(self.value)
+        height = np.fmax(self.value + 10 * rounding * self.found, -np.inf).reshape(starts, -1)
+        # Of searches that met the same peak, the earliest had the best-fitting stencil.
+        height = height >= np.fmin(
+            height.max(axis=0) - rounding.reshape(starts, -1).min(axis=0), height.max(axis=0)
+        )
         lanes = height.argmax(axis=0) * height.shape[1] + np.arange(height.shape[1])
         return Peak(
             self.u[:, lanes],

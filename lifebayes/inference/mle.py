@@ -1,5 +1,6 @@
 """Maximum likelihood for a batch of samples, and the reason where there is no maximum."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Objective, Peak, maximise
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.survey import Survey
-from lifebayes.numerics.arrays import Array, Point, take_lanes
+from lifebayes.numerics.arrays import Array, Point, take_lanes, warm_heap
 from lifebayes.numerics.stencil import STEP, Local, differentiate
 
 _THIN = 3000  # rows of each kind that are enough to find the neighbourhood of the maximum
@@ -34,16 +35,29 @@ def likelihood_objective(likelihood: Likelihood, members: Array, width: Array) -
 def _climb(survey: Survey, likelihood: Likelihood, starts: Array) -> Peak:
     names, count = likelihood.names, starts.shape[1]
     members = np.tile(np.arange(likelihood.size), count)
-    spread = likelihood.take(members) if count > 1 else likelihood
-    start = starts.reshape(len(names), -1)
-    point = likelihood.point(starts)
-    shape = (count, likelihood.size)
-    width = np.broadcast_to(survey.time_unit(point), shape).ravel()
-    metric = survey.metric(width, names)
-    objective = likelihood_objective(likelihood, members, width)
-    return maximise(objective, start, metric, spread.n_failures, survey.limits(names)).best_of(
-        count
-    )
+
+    def by_lane(measure: Callable[[Point], Array], u: Array) -> Array:
+        unit = measure(likelihood.point(u.reshape(starts.shape)))
+        return np.broadcast_to(unit, starts.shape[1:]).ravel()
+
+    def search(start: Array, unit: Array, members: Array) -> Peak:
+        objective = likelihood_objective(likelihood, members, unit)
+        failures = take_lanes(likelihood.n_failures, members)
+        return maximise(
+            objective, start, survey.metric(unit, names), failures, survey.limits(names)
+        )
+
+    unit = by_lane(survey.time_unit, starts)
+    peak = search(starts.reshape(len(names), -1), unit, members)
+    if likelihood.law.single_peak or likelihood.law.scale not in names:
+        return peak.best_of(count)
+    # Along a ridge that keeps narrowing, a stencil made for the start at last sees a false peak.
+    # A true one stands when it is sought again with a stencil made for it.
+    final = by_lane(survey.finest_unit, peak.u)
+    if len(narrow := np.flatnonzero(peak.found & (final < unit / 200))):
+        peak.put(narrow, search(peak.u[:, narrow], final[narrow], members[narrow]))
+        peak.found[narrow] &= by_lane(survey.finest_unit, peak.u)[narrow] > final[narrow] / 1.1
+    return peak.best_of(count)
 
 
 class Maximum:
@@ -52,6 +66,8 @@ class Maximum:
     def __init__(self, likelihood: Likelihood, start: Array | None = None) -> None:
         self.likelihood = likelihood
         long = max(len(rows) for rows in likelihood.rows.values()) > 4 * _THIN
+        if long:
+            warm_heap()
         rough = likelihood.thinned(_THIN) if long and start is None else likelihood
         self.survey = Survey(rough)
         starts = self.survey.starts()

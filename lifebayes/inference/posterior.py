@@ -14,7 +14,6 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.target import Target
 from lifebayes.numerics.arrays import Array, Point, log1mexp
 
-
 _Kind = TypeVar("_Kind")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -101,12 +100,13 @@ class Posterior(ABC):
 
 
 def log_distance(quantity: Quantity, u: Point, origin: Array) -> tuple[Array, Array]:
-    """log |g - origin| and its sign, even where g itself overflows."""
+    """log |g - origin|, even where g itself overflows, and a number of the same sign."""
     v = quantity.coordinate(u)
     distance = quantity.link.value(v) - origin
-    return np.where(
-        np.isinf(distance), quantity.link.log_value(v), np.log(np.abs(distance))
-    ), np.sign(distance)
+    size = np.log(np.abs(distance))
+    if (overflowed := size == np.inf).any():
+        size = np.where(overflowed, quantity.link.log_value(v), size)
+    return size, distance
 
 
 def log_expm1(y: Array) -> tuple[Array, Array]:
@@ -139,7 +139,7 @@ class Averaging(Posterior):
             if second is first:
                 return 2 * size, None
             other_size, other_sign = log_distance(second, u, other[lanes])
-            return size + other_size, sign * other_sign
+            return size + other_size, np.sign(sign) * np.sign(other_sign)
 
         return np.where(known, self._signed(product), np.nan)
 

@@ -114,6 +114,11 @@ class Survey:
         unit = self._standard_time(u, 0.5) - self._standard_time(u, -0.5)
         return np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)
 
+    def finest_unit(self, u: Point) -> Array:
+        """The same at very early times, where a sharp threshold would lie, if it is less there."""
+        early = self._standard_time(u, -39.5) - self._standard_time(u, -40.5)
+        return np.fmin(self.time_unit(u), np.where(early > 0, early, np.nan))
+
     def guess(self, name: str, given: Point, power: PowerSlice | None = None) -> Guess:
         """Where the likelihood puts one coordinate, given some of the others."""
         u, unit = self._filled(given), np.ones(1)

@@ -67,10 +67,10 @@ def _lay(layout: tuple[Array, ...], reach: Array, size: int) -> tuple[Array, Arr
     far = np.arcsinh(reach / scale)
     s[:SENTINELS] += beyond[:SENTINELS] * np.maximum(far + first, 0.4)
     s[-SENTINELS:] += beyond[-SENTINELS:] * np.maximum(far - last, 0.4)
-    sinh = np.sinh(s)
-    return centre + scale * sinh, np.log(scale * (last - first) / (size - 1)) + np.log1p(
-        sinh * sinh
-    ) / 2
+    grown = np.exp(s)
+    shrunk, half = 1 / grown, scale / 2
+    step = half * (last - first) / (size - 1)
+    return centre + half * (grown - shrunk), np.log(step * (grown + shrunk))
 
 
 def fails_to_fall(end: Array, before: Array, top: Array) -> Array:

@@ -12,7 +12,7 @@ from lifebayes.inference import intervals
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.quantities import Quantity
-from lifebayes.numerics.arrays import Array, Point, take_lanes
+from lifebayes.numerics.arrays import Array, Point, take_lanes, warm_heap
 
 MLE_INTERVALS = ("log", "wald", "profile", "exact", "bootstrap")
 MAX_REPS = 1_000_000
@@ -36,6 +36,7 @@ def replicates(
         np.where(maximum.found, np.arange(likelihood.size), maximum.found.argmax()), reps
     )
     step = max(min(_CHUNK // rows, 5000), 1)
+    warm_heap()
     for begin in range(0, len(members), step):
         lanes = members[begin : begin + step]
         truth = Distribution(

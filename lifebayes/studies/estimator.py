@@ -91,7 +91,7 @@ class Recipe:
         if self.method == "mcmc" or integrated > MOST_PARAMETERS:
             return 16
         if self.priors:
-            return {1: 512, 2: 32, 3: 2}[integrated]
+            return {1: 512, 2: 64, 3: 2}[integrated]
         return 32 if self.estimator.interval == "bootstrap" else BLOCK
 
     def _posterior(

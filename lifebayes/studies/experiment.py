@@ -11,7 +11,7 @@ from lifebayes.errors import collect_warnings
 from lifebayes.families.distribution import Distribution
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.quantities import Quantities, Quantity
-from lifebayes.numerics.arrays import Array, quiet
+from lifebayes.numerics.arrays import Array, quiet, warm_heap
 from lifebayes.studies.estimator import BLOCK, Recipe
 
 _BLOCK_VALUES = 400_000
@@ -68,6 +68,7 @@ class Experiment:
 
     @quiet
     def run(self, begin: int, end: int) -> Chunk:
+        warm_heap()
         sample, lanes = self.block_of(begin), np.arange(begin, end) % self.block
         rng, targets = self.generator(begin // self.block, begin), self.targets()
         estimates, totals = [np.empty(0)] * len(self.recipes), [np.zeros(())] * len(self.recipes)
