@@ -19,11 +19,13 @@ def check_likelihood_only(loss: Any, method: str) -> None:
     """With no prior, the Bayesian arguments must be left alone."""
     if loss is not None:
         raise LifeBayesError(
-            f"A loss needs a prior: {loss!r} ranks estimates by their posterior risk. Add prior=, or leave loss out for the MLE."
+            f"A loss needs a prior: {loss!r} ranks estimates by their posterior risk. Add prior=,"
+            " or leave loss out for the MLE."
         )
     if choice("method", method, METHODS) != "auto":
         raise LifeBayesError(
-            f"method={method!r} says how to compute a posterior, so it needs a prior. Leave it out for the MLE."
+            f"method={method!r} says how to compute a posterior, so it needs a prior. Leave it out"
+            " for the MLE."
         )
 
 

@@ -3,6 +3,7 @@
 import inspect
 import math
 import numbers
+import operator
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -104,7 +105,7 @@ def whole(
 ) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise error(f"{what} must be a whole number, not {value!r}.")
-    count: int = math.floor(value)
+    count = operator.index(math.floor(value))
     if count < least:
         raise error(f"{what} must be at least {least}, not {count}.")
     if count > most:

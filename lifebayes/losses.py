@@ -54,7 +54,7 @@ class Loss:
             return np.where(np.isinf(size), np.nan, np.logaddexp(0.0, 4 * np.log(size)) / 4), None
 
         with collect_warnings():  # only its finiteness matters, not its digits
-            return np.isfinite(posterior.average(envelope)[0] + estimate)
+            return np.asarray(np.isfinite(posterior.average(envelope)[0] + estimate))
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _gap_risk(posterior: Posterior, quantity: Quantity, c: float, estimate: Arra
     gap = mean - estimate
     if (faint := np.abs(gap) < 1e-9 * np.abs(mean)).any():
         return np.where(faint, c * c * posterior.covariance(quantity, quantity) / 2, c * gap)
-    return c * gap
+    return np.asarray(c * gap)
 
 
 @dataclass(frozen=True)
@@ -143,14 +143,16 @@ class AbsoluteError(Loss):
         return np.abs(estimate - value)
 
     def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
-        return posterior.marginal(quantity).quantile([0.5])[0]
+        return np.asarray(posterior.marginal(quantity).quantile([0.5])[0])
 
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
         # |Δ| = -Δ + 2 max(Δ, 0): the mean takes the right tail whole, however heavy it is.
         shortfall = posterior.marginal(quantity).expected_loss(
             lambda d, value: np.maximum(d - value, 0.0)
         )
-        return posterior.mean(quantity) - estimate + 2 * shortfall(quantity.link.inverse(estimate))
+        return np.asarray(
+            posterior.mean(quantity) - estimate + 2 * shortfall(quantity.link.inverse(estimate))
+        )
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,8 @@ def checked_loss(loss: Any, method: str) -> Loss:
         return SquaredError()
     if not isinstance(loss, Loss):
         raise LifeBayesError(
-            f"{loss!r} is not a loss. Give one such as SquaredError() or Linex(1.5), or a Loss of your own."
+            f"{loss!r} is not a loss. Give one such as SquaredError() or Linex(1.5), or a Loss of"
+            " your own."
         )
     if method in APPROXIMATIONS and not loss._from_moments:
         raise LifeBayesError(

@@ -77,7 +77,7 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     def from_formula(
         cls, formula: str, data: Any, subset: Any = None, **options: Any
     ) -> "LifetimeModel":
-        """The same as `LifetimeModel(formula, data, ...)`; missing values are not dropped unasked."""
+        """The same as `LifetimeModel(formula, data, ...)`: no row is dropped unasked."""
         return cls(formula, data if subset is None else data.loc[subset], **options)
 
     def _refuse_impossible_zero(self) -> None:
@@ -89,8 +89,9 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             refuse_rows(
                 zero,
                 table.index,
-                f"There is a failure at time 0 in {{row}}, where the {self._law.title} density is zero or infinite. If it "
-                "failed before some first reading, give it as left-censored; if it was dead on arrival, leave it out.",
+                f"There is a failure at time 0 in {{row}}, where the {self._law.title} density is"
+                " zero or infinite. If it failed before some first reading, give it as"
+                " left-censored; if it was dead on arrival, leave it out.",
             )
 
     def _warn_of_default_scale(self, fixed: Mapping[str, float]) -> None:
@@ -99,8 +100,9 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             middle, last = float(np.exp(outline.middle[0])), float(np.exp(outline.last[0]))
             if middle > 50 or last < 0.01:
                 warn(
-                    f"{self._law.name} holds scale at 1, which is implausible for times near {middle:.3g}. "
-                    'Pass free="scale" to estimate it, or fixed={"scale": ...} to choose it.'
+                    f"{self._law.name} holds scale at 1, which is implausible for times near"
+                    f' {middle:.3g}. Pass free="scale" to estimate it, or fixed={{"scale": ...}} to'
+                    " choose it."
                 )
 
     def _why_no_estimate(self, reason: str) -> str:
@@ -111,7 +113,10 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             and table.covariates
             and (levels := table.covariates.without_failures(table.failed))
         ):
-            return f"{reason}. No unit failed at {' or '.join(levels)}: merge or drop that level, or give its coefficient a proper prior"
+            return (
+                f"{reason}. No unit failed at {' or '.join(levels)}: merge or drop that level, or"
+                " give its coefficient a proper prior"
+            )
         return reason
 
     def _no_maximum(self, maximum: Maximum) -> NoEstimateError:
@@ -122,12 +127,14 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             if not shapes or law.scale not in self._names:
                 known = "dist='weibull', fixed={'shape': ...}, where shape 1 is the exponential"
             return NoEstimateError(
-                "There is no finite MLE: with no failures, the likelihood rises for ever as life lengthens. A proper "
-                f"prior (prior=Gamma(...)) or a known shape ({known}) still works: predict(t) then gives a lower bound on reliability."
+                "There is no finite MLE: with no failures, the likelihood rises for ever as life"
+                f" lengthens. A proper prior (prior=Gamma(...)) or a known shape ({known}) still"
+                " works: predict(t) then gives a lower bound on reliability."
             )
         if sample.tally is not None and len(self._names) > 1:
             return NoEstimateError(
-                f"There is no MLE: a count alone cannot tell {' from '.join(self._names)}. Give the failure times, or use fixed=."
+                f"There is no MLE: a count alone cannot tell {' from '.join(self._names)}. Give the"
+                " failure times, or use fixed=."
             )
         mend = (
             "Fit the limiting family, hold"
@@ -138,7 +145,8 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             "scale" in law.held and "scale" in self._fixed
         )
         return NoEstimateError(
-            f"There is no finite MLE: {self._why_no_estimate(reason)}. {mend} a parameter with fixed=, or use proper priors.{freeing}"
+            f"There is no finite MLE: {self._why_no_estimate(reason)}. {mend} a parameter with"
+            f" fixed=, or use proper priors.{freeing}"
         )
 
     @quiet
@@ -171,7 +179,8 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             if not (known_shape and self._record.sample.n_failures[0] == 0):
                 raise self._no_maximum(maximum)
             warn(
-                "With no failures there is no finite MLE, so the estimates are NaN. predict and conf_int give one-sided bounds."
+                "With no failures there is no finite MLE, so the estimates are NaN. predict and"
+                " conf_int give one-sided bounds."
             )
         return MLEResults(self, maximum, seed)
 
@@ -222,10 +231,10 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         values = self._likelihood.by_row(
             self._likelihood.point((u + axes[0] @ offsets)[..., None])
         )[..., 0]
-        return read_stencil(values.T, len(u)).gradient @ np.linalg.inv(axes[0]) / slopes
+        return np.asarray(read_stencil(values.T, len(u)).gradient @ np.linalg.inv(axes[0]) / slopes)
 
     def score(self, params: ArrayLike) -> Array:
-        return self.score_obs(params).sum(axis=0)
+        return np.asarray(self.score_obs(params).sum(axis=0))
 
     @quiet
     def hessian(self, params: ArrayLike) -> Array:
@@ -241,8 +250,9 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
                 for link, at in zip(links, u[:, 0], strict=True)
             ]
         )
-        return (back.T @ hessian[0] @ back - np.diag(gradient[0] @ back * bends)) / np.outer(
-            slopes, slopes
+        return np.asarray(
+            (back.T @ hessian[0] @ back - np.diag(gradient[0] @ back * bends))
+            / np.outer(slopes, slopes)
         )
 
     def information(self, params: ArrayLike) -> Array:

@@ -93,7 +93,7 @@ class Gamma(Prior):
     def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
         a, log_rate, constant = self._as_gamma(logs)
         log_value = link.log_value(w)
-        return (a - 1) * log_value - np.exp(log_value + log_rate) + constant
+        return np.asarray((a - 1) * log_value - np.exp(log_value + log_rate) + constant)
 
     def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
         if link != POSITIVE or (isinstance(self.rate, str) and self.rate not in logs):
@@ -189,7 +189,10 @@ class Contaminated(Prior):
             raise LifeBayesError(f"eps is a probability, from 0 to 1, not {self.eps:g}.")
 
     def __repr__(self) -> str:
-        return f"Contaminated({self.base!r}, {self.eps:.12g}{', per_scale=True' * bool(self.per_scale)})"
+        return (
+            f"Contaminated({self.base!r},"
+            f" {self.eps:.12g}{', per_scale=True' * bool(self.per_scale)})"
+        )
 
 
 @dataclass(frozen=True)

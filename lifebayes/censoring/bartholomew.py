@@ -29,7 +29,10 @@ class Bartholomew(Scheme):
             self._set_counts("failures", least=0)
 
     def __repr__(self) -> str:
-        return f"Bartholomew(n={self.n}, T={self.T}{f', failures={self.failures}' * (self.failures is not None)})"
+        return (
+            f"Bartholomew(n={self.n},"
+            f" T={self.T}{f', failures={self.failures}' * (self.failures is not None)})"
+        )
 
     @property
     def _pivot(self) -> str:
@@ -46,11 +49,13 @@ class Bartholomew(Scheme):
     def _check(self, times: Array) -> None:
         if len(times) and times[-1] > self.T:
             raise DataError(
-                f"{self!r} ends at time {self.T:g}, so it could not have seen the failure at {times[-1]:g}."
+                f"{self!r} ends at time {self.T:g}, so it could not have seen the failure at"
+                f" {times[-1]:g}."
             )
         if self.failures not in (None, len(times)):
             raise DataError(
-                f"{self!r} disagrees with the {len(times)} failure times given. Give the times or the count."
+                f"{self!r} disagrees with the {len(times)} failure times given. Give the times or"
+                " the count."
             )
 
     def _resolved(self, times: Array) -> "Bartholomew":

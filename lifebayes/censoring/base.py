@@ -111,8 +111,9 @@ class Scheme(Design):
 def checked_scheme(given: Any, argument: str = "censoring") -> Scheme:
     if not isinstance(given, Scheme):
         raise LifeBayesError(
-            f"{argument} must be a scheme, such as TypeII(n=20) or Progressive([0, 2, 3]), not "
-            f"{type(given).__name__}. For a status of each unit, use a DataFrame with time and event columns."
+            f"{argument} must be a scheme, such as TypeII(n=20) or Progressive([0, 2, 3]), not"
+            f" {type(given).__name__}. For a status of each unit, use a DataFrame with time and"
+            " event columns."
         )
     return given
 
@@ -120,7 +121,8 @@ def checked_scheme(given: Any, argument: str = "censoring") -> Scheme:
 def drawable(failures: float) -> int:
     if failures > MAX_DRAWN:
         raise LifeBayesError(
-            f"This test would have about {failures:,.0f} failures; the limit for drawing one is {MAX_DRAWN:,}."
+            f"This test would have about {failures:,.0f} failures; the limit for drawing one is"
+            f" {MAX_DRAWN:,}."
         )
     return int(failures)
 

@@ -16,8 +16,10 @@ def _stretch(truth: Distribution, covariates: Array | None) -> Array:
     """The factor, by row, by which the covariates stretch time."""
     if covariates is None:
         return np.ones((1, 1))
-    return np.exp(
-        covariates @ np.stack([np.atleast_1d(truth._point[name]) for name in truth._law.slopes])
+    return np.asarray(
+        np.exp(
+            covariates @ np.stack([np.atleast_1d(truth._point[name]) for name in truth._law.slopes])
+        )
     )
 
 
@@ -66,14 +68,15 @@ class Observed(Design):
         levels = np.cumsum(np.minimum(-np.log1p(-leaving / at_risk), 50.0))
         reached = np.append(0.0, levels)[np.searchsorted(ends, failed_at)]
         drawn = reached[:, None] + rng.standard_exponential((len(failed_at), size))
-        return np.append(ends, np.inf)[np.searchsorted(levels, drawn)]
+        return np.asarray(np.append(ends, np.inf)[np.searchsorted(levels, drawn)])
 
     def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
         sample = self._sample
         if sample.intervals is not None:
             raise LifeBayesError(
-                "Left- and interval-censored data do not record when each unit was inspected, so the "
-                "test cannot be simulated. For intervals use method='profile'; for predictions, a prior."
+                "Left- and interval-censored data do not record when each unit was inspected, so"
+                " the test cannot be simulated. For intervals use method='profile'; for"
+                " predictions, a prior."
             )
         drawable(sample.n_failures[0])
         failed = sample.failures.select(
@@ -106,7 +109,7 @@ class Observed(Design):
         survivors = Rows(
             np.where(limit < np.inf, limit, 1.0), units.weight - failing, entry, units.covariates
         )
-        return Sample(failures, survivors.select(survivors.weight.any(axis=1)))
+        return Sample(failures, survivors.select(survivors.weight.max(axis=1) > 0))
 
 
 class Strata(Design):

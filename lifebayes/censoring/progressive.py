@@ -43,7 +43,7 @@ def thinning(at_risk: Array, n: int, after: int = 0) -> Census:
 
 def failed_count_probabilities(cumulative: Array, n: int) -> Array:
     """P(i of n units have failed) for i < n, of shape (levels, n)."""
-    return binom.pmf(n - np.arange(n), n, np.exp(-cumulative)[:, None])
+    return np.asarray(binom.pmf(n - np.arange(n), n, np.exp(-cumulative)[:, None]))
 
 
 def progressive_census(removals: Array, cumulative: Array, after: int = 0) -> Census | None:
@@ -87,8 +87,8 @@ class _Removing(Scheme):
     def _require_all(self, times: Array) -> None:
         if len(times) != len(self.removals):
             raise DataError(
-                f"The scheme has {len(self.removals)} removals but there are {len(times)} failure times. "
-                "Give one removal, 0 or more, for each failure; text is value*repeats."
+                f"The scheme has {len(self.removals)} removals but there are {len(times)} failure"
+                " times. Give one removal, 0 or more, for each failure; text is value*repeats."
             )
 
 
@@ -98,7 +98,7 @@ class Progressive(_Removing):
 
     `removals` is a list, a column name, or text such as "0*6, 15, 0*7" (value*repeats).
     `unobserved` first failures were counted but not timed. `n` is checked if given. With
-    `group_size`, units run in groups until each group's first failure, and removals and n count groups.
+    `group_size`, units run in groups to each group's first failure; removals and n count groups.
     """
 
     unobserved: int = 0
@@ -116,8 +116,9 @@ class Progressive(_Removing):
         total = self.unobserved + len(self.removals) + int(self._plan.sum())
         if self.n not in (None, total):
             raise DataError(
-                f"The scheme does not add up: {len(self.removals)} failures, {self._plan.sum():.0f} removed"
-                f"{f' and {self.unobserved} unobserved' * bool(self.unobserved)} make {total}, not n={self.n}."
+                f"The scheme does not add up: {len(self.removals)} failures, {self._plan.sum():.0f}"
+                f" removed{f' and {self.unobserved} unobserved' * bool(self.unobserved)} make"
+                f" {total}, not n={self.n}."
             )
         object.__setattr__(self, "n", total)
 
@@ -212,7 +213,8 @@ class ProgressiveHybrid(_TimeLimited):
             self._require_all(times)
         if len(times) and times[-1] > self.T:
             raise DataError(
-                f"{self!r} stops by time {self.T:g}, so it could not have seen the failure at {times[-1]:g}."
+                f"{self!r} stops by time {self.T:g}, so it could not have seen the failure at"
+                f" {times[-1]:g}."
             )
 
     def _reduce(self, times: Array) -> Sample:

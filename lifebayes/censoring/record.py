@@ -16,8 +16,9 @@ from lifebayes.errors import DataError, LifeBayesError, choice
 from lifebayes.numerics.arrays import Array
 
 _ORDER = (
-    "The time in {row} is below the one before it. Each removal belongs to one failure, so sorting "
-    "would be a guess. Sort the times yourself, or give the removals as a column, which moves with its rows."
+    "The time in {row} is below the one before it. Each removal belongs to one failure, so sorting"
+    " would be a guess. Sort the times yourself, or give the removals as a column, which moves with"
+    " its rows."
 )
 
 
@@ -36,7 +37,8 @@ def _failure_rows(table: Table) -> Array:
     counts = table.count[rows]
     if counts.sum() > MAX_DRAWN:
         raise DataError(
-            f"A scheme takes up to {MAX_DRAWN:,} failures. Give these data with a status column instead."
+            f"A scheme takes up to {MAX_DRAWN:,} failures. Give these data with a status column"
+            " instead."
         )
     return rows if counts.sum() == len(rows) else np.repeat(rows, counts.astype(np.int64))
 
@@ -64,8 +66,9 @@ def _require_agreement(table: Table, sample: Sample, scheme: Scheme) -> None:
             )
 
         raise DataError(
-            f"The data's survivors ({words(*stated)}) are not those of {scheme!r} ({words(*implied)}). "
-            "Give the failure times alone with the scheme, or these data without it."
+            f"The data's survivors ({words(*stated)}) are not those of {scheme!r}"
+            f" ({words(*implied)}). Give the failure times alone with the scheme, or these data"
+            " without it."
         )
 
 
@@ -76,8 +79,9 @@ def _by_stress(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
         or (table.count != table.exact).any()
     ):
         raise DataError(
-            f"{scheme!r} cannot say at which covariates the survivors ran. With covariates give every unit a row and "
-            "a status, or give one row for each failure with Progressive removals."
+            f"{scheme!r} cannot say at which covariates the survivors ran. With covariates give"
+            " every unit a row and a status, or give one row for each failure with Progressive"
+            " removals."
         )
     assert table.covariates is not None
     listed = not isinstance(scheme.removals, str)
@@ -107,7 +111,8 @@ def _by_stress(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
 def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
     if table.entry is not None or (table.failed & ~table.exact).any():
         raise DataError(
-            "A censoring scheme takes exact failure times. With intervals or entry times, leave censoring= out."
+            "A censoring scheme takes exact failure times. With intervals or entry times, leave"
+            " censoring= out."
         )
     if table.covariates is not None:
         return _by_stress(table, scheme)
@@ -122,7 +127,8 @@ def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
         refuse_rows(
             ~table.exact & (table.removed > 0),
             table.index,
-            "Units are removed in {row}, where none failed. Progressive removals happen at failures.",
+            "Units are removed in {row}, where none failed. Progressive removals happen at"
+            " failures.",
         )
         scheme = scheme._with(_removals_of(rows, table.removed).tolist())
     scheme = scheme._resolved(times)
@@ -141,14 +147,16 @@ def read_record(
     if code is None and source is not None:
         if data is not None:
             raise LifeBayesError(
-                "Data were given twice. Give them first, or give a formula first and the DataFrame as data=."
+                "Data were given twice. Give them first, or give a formula first and the DataFrame"
+                " as data=."
             )
         data = source
     scheme = None if censoring is None else checked_scheme(censoring)
     if data is None and code is None:
         if scheme is None or (sample := count_alone(scheme)) is None:
             raise DataError(
-                "There are no data. Give failure times (an empty list if none failed), a DataFrame, or Bartholomew(n, T, failures=count)."
+                "There are no data. Give failure times (an empty list if none failed), a DataFrame,"
+                " or Bartholomew(n, T, failures=count)."
             )
         return Record(sample, scheme, unit=unit)
 
@@ -171,6 +179,7 @@ def read_record(
     sample = table.sample()
     if sample.n_units[0] == 0:
         raise DataError(
-            "There are no units in the data. For a test in which none failed, give the survivors, or censoring=TypeI(n, T)."
+            "There are no units in the data. For a test in which none failed, give the survivors,"
+            " or censoring=TypeI(n, T)."
         )
     return Record(sample, Observed(sample), table, code, unit)

@@ -18,7 +18,8 @@ def is_scheme_text(text: str) -> bool:
 
 def _too_long(count: int) -> DataError:
     return DataError(
-        f"The scheme has {count:,} entries, past the limit of {MAX_ENTRIES:,}. Its text is value*repeats."
+        f"The scheme has {count:,} entries, past the limit of {MAX_ENTRIES:,}. Its text is"
+        " value*repeats."
     )
 
 
@@ -30,8 +31,8 @@ def _parse(text: str) -> list[int]:
         match = _TERM.fullmatch(part)
         if match is None or int(match[2] or 1) == 0:
             raise DataError(
-                f"Cannot read {part.strip()[:40]!r} in the scheme. Write whole numbers between commas, "
-                "with value*repeats for runs: '0*6, 15' is six zeros and then 15."
+                f"Cannot read {part.strip()[:40]!r} in the scheme. Write whole numbers between"
+                " commas, with value*repeats for runs: '0*6, 15' is six zeros and then 15."
             )
         terms.append((int(match[1]), int(match[2] or 1)))
     if (count := sum(repeats for _, repeats in terms)) > MAX_ENTRIES:
@@ -48,14 +49,17 @@ def read_removals(given: Any) -> tuple[int, ...]:
         or getattr(given, "ndim", 1) != 1
     ):
         raise DataError(
-            f"removals must be a list of whole numbers or text such as '0*6, 15', not {type(given).__name__}."
+            "removals must be a list of whole numbers or text such as '0*6, 15', not"
+            f" {type(given).__name__}."
         )
     if len(given) > MAX_ENTRIES:
         raise _too_long(len(given))
     removals = tuple(
-        value
-        if type(value) is int and value >= 0
-        else whole(f"Removal {i}", value, error=DataError)
+        (
+            value
+            if type(value) is int and value >= 0
+            else whole(f"Removal {i}", value, error=DataError)
+        )
         for i, value in enumerate(given, start=1)
     )
     if sum(removals) > MAX_UNITS:

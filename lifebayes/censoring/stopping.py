@@ -1,5 +1,6 @@
 """Schemes that remove nobody and only stop: Type-I, Type-II and the hybrids."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -54,15 +55,17 @@ class Stopping(Scheme):
 
     def _count(self, times: Array) -> Array:
         """How many of the failures each test sees."""
-        return self._rule(int, lambda limit: (times <= limit).sum(axis=0)) + np.zeros(
-            times.shape[1:], dtype=int
+        return np.asarray(
+            self._rule(int, lambda limit: (times <= limit).sum(axis=0))
+            + np.zeros(times.shape[1:], dtype=int)
         )
 
     def _stop(self, times: Array) -> Array:
         never = np.full(times.shape[1:], np.inf)
-        return self._rule(
-            lambda k: times[k - 1] if k <= len(times) else never, float
-        ) + np.zeros_like(never)
+        return np.asarray(
+            self._rule(lambda k: times[k - 1] if k <= len(times) else never, float)
+            + np.zeros_like(never)
+        )
 
     def apply(self, times: Any) -> Array:
         """Cut a longer record of failure times down to those this test would have seen."""
@@ -81,12 +84,14 @@ class Stopping(Scheme):
         count = int(self._count(times))
         if count > len(times):
             raise DataError(
-                f"{self!r} runs until failure {count}, but only {len(times)} failure times were given."
+                f"{self!r} runs until failure {count}, but only {len(times)} failure times were"
+                " given."
             )
         if count < len(times):
             raise DataError(
-                f"{self!r} stops at time {self._stop(times):g}, after {count} failures, so it could not have "
-                f"seen the failure at {times[count]:g}. Cut the record with scheme.apply(times), or correct the scheme."
+                f"{self!r} stops at time {self._stop(times):g}, after {count} failures, so it could"
+                f" not have seen the failure at {times[count]:g}. Cut the record with"
+                " scheme.apply(times), or correct the scheme."
             )
 
     def _reduce(self, times: Array) -> Sample:
@@ -97,7 +102,7 @@ class Stopping(Scheme):
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
         def plenty(limit: float) -> float:
             expected = self.n * float(np.max(truth.cdf(limit)))
-            return expected + 5 * np.sqrt(expected) + 5
+            return expected + 5 * math.sqrt(expected) + 5
 
         # Only the first few order statistics are needed, however many units there are.
         levels, wanted = np.zeros((1, size)), self._rule(int, plenty) + 1

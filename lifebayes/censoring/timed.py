@@ -20,7 +20,7 @@ from lifebayes.numerics.arrays import Array
 class ProgressiveTypeI(Scheme):
     """At times[i], removals[i] of the survivors are withdrawn, or all of them if fewer are left.
 
-    The test ends at the last time, where everyone left is censored, so the last removal may be omitted.
+    At the last time everyone left is censored, so the last removal may be omitted.
     """
 
     n: int
@@ -41,7 +41,8 @@ class ProgressiveTypeI(Scheme):
             )
         if len(removals) not in (len(times), len(times) - 1):
             raise DataError(
-                f"There are {len(times)} removal times but {len(removals)} removals. Give one for each time."
+                f"There are {len(times)} removal times but {len(removals)} removals. Give one for"
+                " each time."
             )
         if sum(removals) > self.n:
             raise DataError(
@@ -73,11 +74,13 @@ class ProgressiveTypeI(Scheme):
     def _check(self, times: Array) -> None:
         if len(times) and times[-1] > self.times[-1]:
             raise DataError(
-                f"The test ends at time {self.times[-1]:g}, so it could not have seen the failure at {times[-1]:g}."
+                f"The test ends at time {self.times[-1]:g}, so it could not have seen the failure"
+                f" at {times[-1]:g}."
             )
         if (short := self._removed(times) < 0).any():
             raise DataError(
-                f"The scheme does not add up: by time {self.times[short.argmax()]:g} more units had failed than were left on test."
+                f"The scheme does not add up: by time {self.times[int(short.argmax())]:g} more"
+                " units had failed than were left on test."
             )
 
     def _reduce(self, times: Array) -> Sample:

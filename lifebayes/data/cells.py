@@ -18,7 +18,10 @@ PLAIN_NUMBER = re.compile(
 _CAUSES = [
     (
         r"[+-]?[\d.]*\d,\d+(e[+-]?\d+)?",
-        "has a comma, which may mark decimals or thousands. Read the file with decimal=',' or thousands=','",
+        (
+            "has a comma, which may mark decimals or thousands. Read the file with decimal=',' or"
+            " thousands=','"
+        ),
     ),
     (
         r"[+-]?\d{1,3}([,.'’\s]\d{3})+([.,]\d+)?",
@@ -72,7 +75,7 @@ def is_blank(column: pd.Series) -> Array:
         blank = blank | np.array(
             [isinstance(cell, str) and not cell.strip() for cell in column], dtype=bool
         )
-    return blank
+    return np.asarray(blank)
 
 
 def clean_text(cell: str) -> str:
@@ -89,7 +92,8 @@ def cause_of(text: str) -> str | None:
 def in_unit(duration: Any, unit: str | None, name: str) -> Any:
     if unit is None:
         raise DataError(
-            f"{name} holds timedeltas. Say which unit to analyse them in: unit='h' (or 's', 'min', 'D')."
+            f"{name} holds timedeltas. Say which unit to analyse them in: unit='h' (or 's', 'min',"
+            " 'D')."
         )
     try:
         return duration / pd.Timedelta(1, unit)
@@ -119,7 +123,10 @@ def _cell_number(cell: Any, unit: str | None, name: str, truth: bool) -> float |
     if isinstance(cell, numbers.Real | Decimal):
         return float(cell)
     if isinstance(cell, datetime.date | datetime.time | np.datetime64):
-        return "is a date or a time of day, not a duration. Subtract the start of the test and pass unit="
+        return (
+            "is a date or a time of day, not a duration. Subtract the start of the test and pass"
+            " unit="
+        )
     return "is not a number"
 
 
@@ -129,11 +136,13 @@ def as_numbers(column: pd.Series, name: str, unit: str | None = None, truth: boo
     if dtype.kind in "fiu" and isinstance(dtype, np.dtype):
         return np.asarray(column.to_numpy(), dtype=float)
     if dtype.kind in "fiu" + "b" * truth:
-        return column.to_numpy(dtype=float, na_value=np.nan)
+        return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
     if dtype.kind == "m":
-        return in_unit(pd.to_timedelta(column.astype(object)), unit, name).to_numpy(dtype=float)
+        return np.asarray(
+            in_unit(pd.to_timedelta(column.astype(object)), unit, name).to_numpy(dtype=float)
+        )
     values, cells = np.full(len(column), np.nan), column.to_numpy(dtype=object)
-    for i in np.flatnonzero(~is_blank(column)):
+    for i in np.flatnonzero(~is_blank(column)).tolist():
         value = _cell_number(cells[i], unit, name, truth)
         if isinstance(value, str):
             raise DataError(f"{plain(cells[i])} in {row_name(column.index, i)} of {name} {value}.")
@@ -155,7 +164,8 @@ def as_status(column: pd.Series, name: str) -> Array:
         codes = list(column[~is_blank(column)].unique())
     if codes in ([1, 2], [2]):
         warn(
-            f"{name} is coded 1/2, and is read as R reads it: 2 = failed, 1 = survived. If that is wrong, write Surv(time, {_quoted(column)} == 1)."
+            f"{name} is coded 1/2, and is read as R reads it: 2 = failed, 1 = survived. If that is"
+            f" wrong, write Surv(time, {_quoted(column)} == 1)."
         )
         return status - 1
     listed = ", ".join(map(plain, codes[:6])) + ", ..." * (len(codes) > 6)
@@ -165,7 +175,8 @@ def as_status(column: pd.Series, name: str) -> Array:
     )
     raise DataError(
         f"{name} must be 0/1 or boolean (1 = failed), but holds {listed}. Say which value is a "
-        f'failure with a comparison, such as "Surv(time, {_quoted(column)} == {plain(likely)}) ~ 1".'
+        f'failure with a comparison, such as "Surv(time, {_quoted(column)} == {plain(likely)})'
+        ' ~ 1".'
     )
 
 

@@ -60,7 +60,8 @@ def _refuse_collinear(matrix: Array, names: list[str], intercept: bool) -> None:
     for name, flat in zip(names, size <= 1e-13 * np.linalg.norm(matrix, axis=0), strict=True):
         if flat:
             raise DataError(
-                f"{name} is constant, so it is collinear with the intercept and has no effect to estimate. Remove it."
+                f"{name} is constant, so it is collinear with the intercept and has no effect to"
+                " estimate. Remove it."
             )
     triangle = np.zeros((len(names), len(names)))
     triangle[: len(matrix)] = np.linalg.qr(centred / size, mode="r")
@@ -70,7 +71,8 @@ def _refuse_collinear(matrix: Array, names: list[str], intercept: bool) -> None:
             name for name, part in zip(names, parts, strict=False) if abs(part) > 1e-5
         )
         raise DataError(
-            f"{names[j]} is collinear with {others}, so their effects cannot be told apart. Remove one."
+            f"{names[j]} is collinear with {others}, so their effects cannot be told apart. Remove"
+            " one."
         )
 
 
@@ -98,7 +100,8 @@ class Covariates:
         except (FormulaicError, SyntaxError, AttributeError) as cause:
             known = ", ".join(map(plain, frame.columns))
             raise DataError(
-                f"Cannot evaluate {code!r}: {str(cause).splitlines()[0]} The columns are {known}.{layout_hint(frame)}"
+                f"Cannot evaluate {code!r}: {str(cause).splitlines()[0]} The columns are"
+                f" {known}.{layout_hint(frame)}"
             ) from cause
         self.intercept = INTERCEPT in names
         self.names = [name for name in names if name != INTERCEPT]
@@ -111,7 +114,8 @@ class Covariates:
         for name, levels in self._levels.items():
             if len(levels) == 1 and self.intercept:
                 raise DataError(
-                    f"{name} has the single level {plain(levels[0])}, so it has no effect to estimate. Remove it."
+                    f"{name} has the single level {plain(levels[0])}, so it has no effect to"
+                    " estimate. Remove it."
                 )
         if not self.names:
             raise DataError(f"{code!r} gives no covariates. For none, write ~ 1.")
@@ -159,7 +163,8 @@ class Covariates:
                 condition[name] = pd.Series([at[name]]).astype(self.frame[name].dtype)
             else:
                 raise DataError(
-                    f"The level {plain(at[name])} of {name} was not in the data, which have {', '.join(map(plain, self._levels[name]))}."
+                    f"The level {plain(at[name])} of {name} was not in the data, which have"
+                    f" {', '.join(map(plain, self._levels[name]))}."
                 )
         design = self._spec.get_model_matrix(pd.DataFrame(condition), context=FUNCTIONS)
         row = np.asarray(design, dtype=float)[0, self.intercept :]

@@ -68,7 +68,8 @@ def get_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     column = frame[name]
     if isinstance(column, pd.DataFrame) or f"{name}.1" in frame.columns:
         raise DataError(
-            f"More than one column is named {name!r} (pandas reads a repeat as '{name}.1'). Rename or drop one."
+            f"More than one column is named {name!r} (pandas reads a repeat as '{name}.1'). Rename"
+            " or drop one."
         )
     return column
 
@@ -153,7 +154,8 @@ class _Evaluator:
         )
         if compared and labels[0] not in {clean_text(str(cell)) for cell in cells.unique()}:
             warn(
-                f"No row of column {name!r} is {labels[0]!r}. It holds {', '.join(map(plain, cells.unique()[:6]))}."
+                f"No row of column {name!r} is {labels[0]!r}. It holds"
+                f" {', '.join(map(plain, cells.unique()[:6]))}."
             )
         return column.astype(object).where(column.notna(), "")
 
@@ -212,7 +214,8 @@ def response(code: str, frame: pd.DataFrame) -> Response:
         or (kind == "counting" and "entry" in parts)
     ):
         raise DataError(
-            f'Cannot read {code!r}. Write Surv(time, status), Surv(entry, exit, status) or Surv(lo, hi, type="interval2").'
+            f"Cannot read {code!r}. Write Surv(time, status), Surv(entry, exit, status) or Surv(lo,"
+            ' hi, type="interval2").'
         )
     if kind == "counting":
         kind, parts = (

@@ -80,7 +80,7 @@ class Sample:
 
     @cached_property
     def n_survivors(self) -> Array:
-        return self.survivors.weight.sum(axis=0)
+        return np.asarray(self.survivors.weight.sum(axis=0))
 
     @property
     def n_units(self) -> Array:

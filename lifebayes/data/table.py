@@ -1,4 +1,4 @@
-"""Any accepted input as one checked table: each row a number of units that failed in (lower, upper]."""
+"""Any accepted input as one checked table: each row counts units that fail in (lower, upper]."""
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
@@ -63,7 +63,7 @@ class Table:
 
     @property
     def exact(self) -> Array:
-        return (self.lower == self.upper) & (self.count > 0)
+        return np.asarray((self.lower == self.upper) & (self.count > 0))
 
     def _rows(self, chosen: Array, weight: Array, ends: bool = False) -> Rows:
         where = np.flatnonzero(chosen)
@@ -89,11 +89,12 @@ def _series(values: Any, what: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     flat = getattr(values, "ndim", 1) == 1 and not isinstance(values, str | bytes | Mapping | Set)
     if not flat or not hasattr(values, "__iter__"):
         raise DataError(
-            f"{what} must be a flat list, array or Series, not {type(values).__name__}. For several columns use a DataFrame."
+            f"{what} must be a flat list, array or Series, not {type(values).__name__}. For several"
+            " columns use a DataFrame."
         )
     values = values if hasattr(values, "__len__") else list(values)
     return pd.Series(values, dtype=None if len(values) else float, copy=False)
@@ -109,7 +110,8 @@ def _named_columns(
         role = str(name).strip().lower()
         if role in found:
             raise DataError(
-                f"Both {found[role]!r} and {name!r} could be the {role} column. Drop one, or use a formula."
+                f"Both {found[role]!r} and {name!r} could be the {role} column. Drop one, or use a"
+                " formula."
             )
         if role in _ROLES:
             found[role] = name
@@ -123,13 +125,15 @@ def _named_columns(
         event = found.get("event", status)
         left = quoted(time) if event is None else f"Surv({quoted(time)}, {quoted(event)})"
         raise DataError(
-            f"The DataFrame has no 'time' column; its columns are {', '.join(map(plain, frame.columns))}.{formula.layout_hint(frame)} "
+            "The DataFrame has no 'time' column; its columns are"
+            f" {', '.join(map(plain, frame.columns))}.{formula.layout_hint(frame)} "
             f'Say how to read it with a formula, such as fit("{left} ~ 1", data=frame, ...).'
         )
     time = quoted(found["time"])
     if "event" not in found and status is not None:
         raise DataError(
-            f"There is no 'event' column, but {status!r} looks like a status. If 1 means failed there, write "
+            f"There is no 'event' column, but {status!r} looks like a status. If 1 means failed"
+            " there, write "
             f'"Surv({time}, {quoted(status)}) ~ 1"; if every unit failed, "{time} ~ 1".'
         )
     for role, name in others:
@@ -141,7 +145,8 @@ def _named_columns(
         )
         if binary or (role in _OTHER_ROLES and not counted):
             warn(
-                f"The column {name!r} is not used: only time, event, count and removed are read by name. If it matters, rename it or use a formula."
+                f"The column {name!r} is not used: only time, event, count and removed are read by"
+                " name. If it matters, rename it or use a formula."
             )
     return {role: formula.get_column(frame, name) for role, name in found.items()}
 
@@ -182,7 +187,8 @@ def _ends(kind: str, values: dict[str, Array], index: pd.Index) -> tuple[Array, 
         refuse_rows(
             ~np.isin(event, (0, 1, 2, 3)),
             index,
-            "The status in {row} is {value}; type='interval' takes 0 (right), 1 (exact), 2 (left) or 3 (interval).",
+            "The status in {row} is {value}; type='interval' takes 0 (right), 1 (exact), 2 (left)"
+            " or 3 (interval).",
             event,
         )
         return np.where(event == 2, 0.0, time), np.select(
@@ -208,7 +214,8 @@ def _check(table: Table) -> None:
     refuse_rows(
         lower == np.inf,
         index,
-        "The time in {row} is infinite. For a unit that never failed, give the time it was last seen, with status 0.",
+        "The time in {row} is infinite. For a unit that never failed, give the time it was last"
+        " seen, with status 0.",
     )
     refuse_rows(
         upper < lower,
@@ -220,7 +227,8 @@ def _check(table: Table) -> None:
             refuse_rows(
                 (counts < 0) | (counts != np.floor(counts)),
                 index,
-                f"The {name} in {{row}} is {{value}}. It must be a whole number of units, 0 or more.",
+                f"The {name} in {{row}} is {{value}}. It must be a whole number of units, 0 or"
+                " more.",
                 counts,
             )
             if counts.sum() > MAX_UNITS:
@@ -232,7 +240,8 @@ def _check(table: Table) -> None:
         refuse_rows(
             late,
             index,
-            "The entry time in {row} is {value}, which is not before the exit time. The order is Surv(entry, exit, status).",
+            "The entry time in {row} is {value}, which is not before the exit time. The order is"
+            " Surv(entry, exit, status).",
             table.entry,
         )
         table.lower = np.maximum(lower, table.entry)
@@ -286,13 +295,16 @@ def read_table(
                 and on_missing != IN_SCHEME
             ):
                 warn(
-                    f"A formula does not read the column {role!r}. To use it, pass {how}{role!r}; else drop it."
+                    f"A formula does not read the column {role!r}. To use it, pass {how}{role!r};"
+                    " else drop it."
                 )
 
     values = {
-        role: as_status(column, _label(role, column))
-        if role == "event" and kind != "interval"
-        else as_numbers(column, _label(role, column), unit)
+        role: (
+            as_status(column, _label(role, column))
+            if role == "event" and kind != "interval"
+            else as_numbers(column, _label(role, column), unit)
+        )
         for role, column in parts.items()
     }
     gaps = {

@@ -22,7 +22,7 @@ def _read(name: str) -> pd.DataFrame:
 def load_nelson() -> pd.DataFrame:
     """Log times to breakdown of an insulating fluid: 16 failures, in `time`.
 
-    Nelson (1982), Applied Life Data Analysis, as printed in Table 7 of Chaturvedi and Kumari (2017).
+    Nelson (1982), Applied Life Data Analysis, as in Table 7 of Chaturvedi and Kumari (2017).
     """
     return _read("nelson")
 

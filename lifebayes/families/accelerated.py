@@ -27,7 +27,8 @@ class Accelerated(Law):
         shapes = {name: link for name, link in base.links.items() if name != base.scale}
         if clash := set(slopes) & set(shapes):
             raise DataError(
-                f"The covariate {clash.pop()!r} has the name of a parameter of {base.name}. Rename the column."
+                f"The covariate {clash.pop()!r} has the name of a parameter of {base.name}. Rename"
+                " the column."
             )
         self.links = dict.fromkeys([INTERCEPT] * bool(self.scale) + list(slopes), REAL) | shapes
         self.limits = {
@@ -65,8 +66,9 @@ class Accelerated(Law):
     def starts(self, outline: Outline) -> list[Point]:
         return [
             {
-                INTERCEPT if name == self.base.scale else name: u
-                * (self.base.scale_sign if name == self.base.scale else 1)
+                INTERCEPT if name == self.base.scale else name: (
+                    u * (self.base.scale_sign if name == self.base.scale else 1)
+                )
                 for name, u in start.items()
             }
             for start in self.base.starts(outline)

@@ -155,7 +155,7 @@ class UserLaw(_FoundLaw):
         f = self.log_cumulative(
             x + step * column(np.array([-2.0, -1.0, 1.0, 2.0]), step.ndim + 1), u
         )
-        return centre - x + np.log((f[0] - f[3] + 8 * (f[2] - f[1])) / (12 * step))
+        return np.asarray(centre - x + np.log((f[0] - f[3] + 8 * (f[2] - f[1])) / (12 * step)))
 
 
 class ScipyLaw(_FoundLaw):
@@ -187,13 +187,13 @@ class ScipyLaw(_FoundLaw):
     def log_cumulative(self, x: Array, u: Point) -> Array:
         z, shapes = self._standard(x, u)
         lower = self.distribution.cdf(z, **shapes)
-        return np.log(
-            np.where(lower < 0.5, -np.log1p(-lower), -self.distribution.logsf(z, **shapes))
+        return np.asarray(
+            np.log(np.where(lower < 0.5, -np.log1p(-lower), -self.distribution.logsf(z, **shapes)))
         )
 
     def log_hazard(self, x: Array, u: Point) -> Array:
         z, shapes = self._standard(x, u)
-        return (
+        return np.asarray(
             self.distribution.logpdf(z, **shapes)
             - self.distribution.logsf(z, **shapes)
             - u["scale"]

@@ -14,7 +14,7 @@ def _right_tail_hazard(a: Array, time: Array) -> Array:
     fraction = np.zeros_like(time)
     for j in range(_TERMS, 0, -1):
         fraction = j * (a - j) / (time - a + 2 * j + 1 + fraction)
-    return time + 1 - a + fraction
+    return np.asarray(time + 1 - a + fraction)
 
 
 def _left_tail_denominator(a: Array, time: Array) -> Array:
@@ -62,7 +62,9 @@ class GammaLaw(ScaleLaw):
         a, cumulative = np.exp(u["shape"]), np.exp(y)
         lower = -np.expm1(-cumulative)
         time = np.where(y < 0, gammaincinv(a, lower), gammainccinv(a, np.exp(-cumulative)))
-        return np.where(time < _UNDERFLOW, (np.log(lower) + gammaln(a + 1)) / a, np.log(time))
+        return np.asarray(
+            np.where(time < _UNDERFLOW, (np.log(lower) + gammaln(a + 1)) / a, np.log(time))
+        )
 
     def standard_mean(self, u: Point) -> Array:
         return u["shape"]

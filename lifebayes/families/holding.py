@@ -37,6 +37,7 @@ def held_values(law: Law, fixed: Any, free: Any) -> dict[str, float]:
     held = {name: float(values[name]) for name in law.links if name in values and name not in freed}
     if len(held) == len(law.links):
         raise LifeBayesError(
-            "Every parameter is held, so there is nothing to estimate. For a known distribution use distribution()."
+            "Every parameter is held, so there is nothing to estimate. For a known distribution use"
+            " distribution()."
         )
     return held

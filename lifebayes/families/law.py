@@ -92,7 +92,7 @@ class Law(ABC):
         return origin + axis.log_integral.reshape(lanes)
 
     def starts(self, outline: Outline) -> list[Point]:
-        """Starting points, the likeliest first. A missing coordinate is 0, or found from the data."""
+        """Starting points, the likeliest first. A missing coordinate is 0 or set by the data."""
         return [{}]
 
 

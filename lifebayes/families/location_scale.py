@@ -52,7 +52,7 @@ class Weibull(ScaleLaw):
         return np.exp(u["shape"]) * z
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        return np.exp(u["shape"]) * z + u["shape"]
+        return np.asarray(np.exp(u["shape"]) * z + u["shape"])
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return y * np.exp(-u["shape"])
@@ -62,7 +62,7 @@ class Weibull(ScaleLaw):
         return u["shape"]
 
     def standard_mean(self, u: Point) -> Array:
-        return gammaln(1 + np.exp(-u["shape"]))
+        return np.asarray(gammaln(1 + np.exp(-u["shape"])))
 
     def starts(self, outline: Outline) -> list[Point]:
         return [{"shape": np.log(1.2 / outline.spread)}]
@@ -78,7 +78,7 @@ class Rayleigh(ScaleLaw):
         return -2.0
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
-        return 2 * z - _LOG_2
+        return np.asarray(2 * z - _LOG_2)
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
         return 2 * z
@@ -124,18 +124,20 @@ class LogNormal(ScaleLaw):
         w = z * np.exp(-u["sigma"])
         left = w < -9
         tail = log_ndtr(np.where(left, w, -w))
-        return np.where(left, tail, np.log(-tail))
+        return np.asarray(np.where(left, tail, np.log(-tail)))
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
         w = z * np.exp(-u["sigma"])
         log_mills = np.where(w < -9, w * w / 2 + _LOG_2, np.log(erfcx(w / np.sqrt(2))))
-        return np.log(2 / np.pi) / 2 - log_mills - u["sigma"]
+        return np.asarray(np.log(2 / np.pi) / 2 - log_mills - u["sigma"])
 
     def standard_time(self, y: Array, u: Point) -> Array:
-        return np.exp(u["sigma"]) * np.where(y < -NEGLIGIBLE, ndtri_exp(y), -ndtri_exp(-np.exp(y)))
+        return np.asarray(
+            np.exp(u["sigma"]) * np.where(y < -NEGLIGIBLE, ndtri_exp(y), -ndtri_exp(-np.exp(y)))
+        )
 
     def standard_mean(self, u: Point) -> Array:
-        return np.exp(2 * u["sigma"]) / 2
+        return np.asarray(np.exp(2 * u["sigma"]) / 2)
 
     def starts(self, outline: Outline) -> list[Point]:
         return [{"sigma": np.log(outline.spread)}]

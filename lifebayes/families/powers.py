@@ -25,7 +25,7 @@ class HalfLogistic(ScaleLaw):
     def standard_cumulative(self, z: Array, u: Point) -> Array:
         inside = np.minimum(np.maximum(z, -NEGLIGIBLE), NEGLIGIBLE)
         time = np.exp(inside)
-        return np.log(time + np.log1p(np.expm1(-time) / 2)) + (z - inside)
+        return np.asarray(np.log(time + np.log1p(np.expm1(-time) / 2)) + (z - inside))
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
         return z - np.log1p(np.exp(-np.exp(z)))
@@ -38,7 +38,7 @@ class HalfLogistic(ScaleLaw):
     def standard_time(self, y: Array, u: Point) -> Array:
         inside = np.clip(y, -NEGLIGIBLE, NEGLIGIBLE)
         cumulative = np.exp(inside)
-        return np.log(cumulative + np.log1p(-np.expm1(-cumulative))) + (y - inside)
+        return np.asarray(np.log(cumulative + np.log1p(-np.expm1(-cumulative))) + (y - inside))
 
     def standard_mean(self, u: Point) -> Array:
         return np.array(np.log(np.log(4.0)))
@@ -103,7 +103,9 @@ class GeneralizedHalfLogistic(_SurvivalPower):
 
     def standard_mean(self, u: Point) -> Array:
         shape = np.exp(np.minimum(u["shape"], 700.0))
-        return np.log1p(sum(0.5**j * shape / (shape + j) for j in range(1, 54))) - u["shape"]
+        return np.asarray(
+            np.log1p(sum(0.5**j * shape / (shape + j) for j in range(1, 54))) - u["shape"]
+        )
 
 
 class Burr12(_SurvivalPower):
@@ -186,7 +188,7 @@ class _CdfPower(ScaleLaw):
             early, self.base.standard_steepness(z, u) - y, self.base.standard_hazard(z, u)
         )
         bend = log_exprel(np.where(early, log_cumulative, y))
-        return lead + np.where(early, -bend, bend) - log_exprel(y + u[self.raised_by])
+        return np.asarray(lead + np.where(early, -bend, bend) - log_exprel(y + u[self.raised_by]))
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return self.base.standard_time(mirror(mirror(y) - u[self.raised_by]), u)

@@ -45,7 +45,7 @@ def find_law(dist: Any) -> Law:
     if isinstance(dist, rv_continuous):
         return ScipyLaw(dist)
     raise LifeBayesError(
-        f"dist must be a name such as 'weibull', a Family, or a continuous scipy.stats family, "
+        "dist must be a name such as 'weibull', a Family, or a continuous scipy.stats family, "
         f"not {type(dist).__name__}. Give the family without parameters, and hold any with fixed=."
     )
 

@@ -81,15 +81,21 @@ class Approximation(Posterior):
             [np.abs(self.mean(each) / self.full.mean(each) - 1) for each in parameters]
         )
         against = self.full.describe()[0].split()[0]
-        error = f"{np.fmax.reduce(errors):.1e} relative in the means, against the {against} posterior, which gives the intervals"
-        return f"{self.title} approximation", error if np.isfinite(
-            errors
-        ).any() else "unknown: no mean exists"
+        error = (
+            f"{np.fmax.reduce(errors):.1e} relative in the means, against the {against} posterior,"
+            " which gives the intervals"
+        )
+        return f"{self.title} approximation", (
+            error if np.isfinite(errors).any() else "unknown: no mean exists"
+        )
 
     def why_none(self) -> str:
         if not self.full.exists[0]:
             return self.full.why_none()
-        return f"the {self.title} approximation needs a posterior mode inside the parameters' range, and there is none; use method='exact'"
+        return (
+            f"the {self.title} approximation needs a posterior mode inside the parameters' range,"
+            " and there is none; use method='exact'"
+        )
 
     def _log_slopes(self, w: Array) -> Array:
         return np.stack(
@@ -163,18 +169,19 @@ class Lindley(Approximation):
             self._expand(first),
             self._expand(second),
         )
-        return (gradient * other_gradient).sum(axis=1) - shift * other_shift
+        return np.asarray((gradient * other_gradient).sum(axis=1) - shift * other_shift)
 
     def _log_moment(self, quantity: Quantity, power: float) -> Array:
         value, shift, gradient = self._expand(quantity)
         spread = ((gradient / value[:, None]) ** 2).sum(axis=1)
-        return power * np.log(value) + np.log1p(
-            power * shift / value + power * (power - 1) * spread / 2
+        return np.asarray(
+            power * np.log(value)
+            + np.log1p(power * shift / value + power * (power - 1) * spread / 2)
         )
 
     def _log_mgf(self, quantity: Quantity, c: float) -> Array:
         value, shift, gradient = self._expand(quantity)
-        return c * value + np.log1p(c * shift + c * c * (gradient**2).sum(axis=1) / 2)
+        return np.asarray(c * value + np.log1p(c * shift + c * c * (gradient**2).sum(axis=1) / 2))
 
 
 class TierneyKadane(Approximation):
@@ -206,7 +213,7 @@ class TierneyKadane(Approximation):
         return value, np.maximum(1e3 * np.linalg.norm(gradient, axis=1), 1e-150)
 
     def _cumulants(self, quantity: Quantity) -> tuple[Array, Array]:
-        """Mean and variance from the moment generating function, which needs no positive quantity."""
+        """Mean and variance by the moment generating function, for a quantity of any sign."""
         centre, sd = self._linear(quantity)
         c = self._NUDGE / sd
 
@@ -230,7 +237,7 @@ class TierneyKadane(Approximation):
             logs = self._log_moment(first, 1.0) + self._log_moment(second, 1.0)
             joint = self._log_ratio(lambda u, _: first.log_value(u) + second.log_value(u))
             if not (np.abs(joint - logs) < 1e-5).any():  # else the difference is mostly rounding
-                return np.exp(logs) * np.expm1(joint - logs)
+                return np.asarray(np.exp(logs) * np.expm1(joint - logs))
         if second is first:
             return self._cumulants(first)[1]
         (one, sd), (other, other_sd) = self._linear(first), self._linear(second)
@@ -244,7 +251,9 @@ class TierneyKadane(Approximation):
                 )
             )
 
-        return (at(c, c) + at(-c, -c) - at(c, -c) - at(-c, c)) * sd * other_sd / (4 * c * c)
+        return np.asarray(
+            (at(c, c) + at(-c, -c) - at(c, -c) - at(-c, c)) * sd * other_sd / (4 * c * c)
+        )
 
     def _log_moment(self, quantity: Quantity, power: float) -> Array:
         return self._log_ratio(lambda u, _: power * quantity.log_value(u))

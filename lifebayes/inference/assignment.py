@@ -40,7 +40,8 @@ def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
     allowed = working_link(prior, link)
     if not allowed.low < allowed.high:
         raise LifeBayesError(
-            f"The prior {prior!r} gives no weight to the range of {name}, ({link.low:g}, {link.high:g})."
+            f"The prior {prior!r} gives no weight to the range of {name}, ({link.low:g},"
+            f" {link.high:g})."
         )
     if isinstance(prior, Quasi) and prior.d != 0 and link.low < 0:
         raise LifeBayesError(
@@ -59,7 +60,8 @@ def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
             )
         if prior.rate in chain:
             raise LifeBayesError(
-                f"The priors of {' and '.join(chain)} depend on themselves. Give one a numeric rate."
+                f"The priors of {' and '.join(chain)} depend on themselves. Give one a numeric"
+                " rate."
             )
         if law.links[prior.rate].low < 0:
             raise LifeBayesError(

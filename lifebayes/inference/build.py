@@ -15,7 +15,10 @@ from lifebayes.inference.posterior import Posterior
 from lifebayes.inference.target import Target
 from lifebayes.priors import Contaminated, EmpiricalBayes, Prior
 
-APPROXIMATIONS = {"lindley": Lindley, "tierney-kadane": TierneyKadane}
+APPROXIMATIONS: dict[str, type[Lindley | TierneyKadane]] = {
+    "lindley": Lindley,
+    "tierney-kadane": TierneyKadane,
+}
 METHODS = ("auto", "exact", *APPROXIMATIONS, "mcmc")
 
 
@@ -25,22 +28,26 @@ def check_method(method: str, priors: dict[str, Prior]) -> None:
     if integrated > MOST_PARAMETERS:
         if method == "exact":
             raise LifeBayesError(
-                f"method='exact' integrates up to {MOST_PARAMETERS} parameters, and {integrated} are free. Use method='auto'."
+                f"method='exact' integrates up to {MOST_PARAMETERS} parameters, and {integrated}"
+                " are free. Use method='auto'."
             )
         if any(isinstance(prior, Contaminated | EmpiricalBayes) for prior in priors.values()):
             raise LifeBayesError(
-                "Contaminated and EmpiricalBayes need the exact marginal likelihood, which is "
-                f"available for up to {MOST_PARAMETERS} parameters with priors. Use ordinary priors."
+                "Contaminated and EmpiricalBayes need the exact marginal likelihood, which is"
+                f" available for up to {MOST_PARAMETERS} parameters with priors. Use ordinary"
+                " priors."
             )
     for prior in priors.values():
         if isinstance(prior, Contaminated) and prior.per_scale:
             if method != "mcmc":
                 raise LifeBayesError(
-                    "per_scale=True describes a sampler, not a posterior density: it needs method='mcmc'."
+                    "per_scale=True describes a sampler, not a posterior density: it needs"
+                    " method='mcmc'."
                 )
             if integrated < len(priors):
                 raise LifeBayesError(
-                    "per_scale=True cannot be combined with EmpiricalBayes(). Give the scale a prior."
+                    "per_scale=True cannot be combined with EmpiricalBayes(). Give the scale a"
+                    " prior."
                 )
 
 

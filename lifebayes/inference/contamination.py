@@ -67,7 +67,9 @@ class GammaClass:
                     doublings=6,
                 )
                 best = np.where(first < 0, root, self.least)
-        return np.clip(np.nan_to_num(best, nan=-np.inf), self.least, self.least + POINT_MASS)
+        return np.asarray(
+            np.clip(np.nan_to_num(best, nan=-np.inf), self.least, self.least + POINT_MASS)
+        )
 
 
 class _MixedMarginal(Marginal):
@@ -76,10 +78,14 @@ class _MixedMarginal(Marginal):
         self.centre, self.width = parts[0].centre, parts[0].width
 
     def cdf(self, v: Array) -> Array:
-        return self._weights[0] * self._parts[0].cdf(v) + self._weights[1] * self._parts[1].cdf(v)
+        return np.asarray(
+            self._weights[0] * self._parts[0].cdf(v) + self._weights[1] * self._parts[1].cdf(v)
+        )
 
     def pdf(self, v: Array) -> Array:
-        return self._weights[0] * self._parts[0].pdf(v) + self._weights[1] * self._parts[1].pdf(v)
+        return np.asarray(
+            self._weights[0] * self._parts[0].pdf(v) + self._weights[1] * self._parts[1].pdf(v)
+        )
 
     def sharpen(self, v: Array) -> bool:
         return sum(part.sharpen(v) for part in self._parts) > 0
@@ -142,13 +148,13 @@ class Mixture(Posterior):
         means = self._each(lambda part: part.mean(quantity))
         if quantity.link.high == np.inf:
             means = np.where(self._atom & (np.abs(means) > np.exp(POINT_MASS / 2)), np.nan, means)
-        return (self.weights * means).sum(axis=0)
+        return np.asarray((self.weights * means).sum(axis=0))
 
     def covariance(self, first: Quantity, second: Quantity) -> Array:
         within = self._each(lambda part: part.covariance(first, second))
         gap = self._each(lambda part: part.mean(first)) - self.mean(first)
         other_gap = self._each(lambda part: part.mean(second)) - self.mean(second)
-        return (self.weights * (within + gap * other_gap)).sum(axis=0)
+        return np.asarray((self.weights * (within + gap * other_gap)).sum(axis=0))
 
     def log_moment(self, quantity: Quantity, power: float) -> Array:
         logs = self._each(lambda part: part.log_moment(quantity, power))
@@ -205,7 +211,7 @@ class Mixture(Posterior):
                 - np.exp(u[name] + best)
                 + np.exp(u[name] + least[lanes])
             )
-            return np.logaddexp(np.log1p(-self._eps), np.log(self._eps) + ratio)
+            return np.asarray(np.logaddexp(np.log1p(-self._eps), np.log(self._eps) + ratio))
 
         peaks = [
             self.target.peak(True, mixed_over_base, part.target.start()) for part in self._parts

@@ -39,7 +39,7 @@ class DrawnMarginal(Marginal):
         share = np.clip(
             np.nan_to_num((x - known[low, lanes]) / (known[high, lanes] - known[low, lanes])), 0, 1
         )
-        return values[low, lanes] + share * (values[high, lanes] - values[low, lanes])
+        return np.asarray(values[low, lanes] + share * (values[high, lanes] - values[low, lanes]))
 
     def coordinate_quantile(self, p: Array) -> Array:
         return self._interpolate(p, self._below, self._v)
@@ -59,7 +59,9 @@ class DrawnMarginal(Marginal):
 
         def kernel(level: Array) -> Array:
             square = ((level - self._v) / bandwidth) ** 2
-            return (3 - square) * np.exp(-square / 2) / (2 * np.sqrt(2 * np.pi) * bandwidth)
+            return np.asarray(
+                (3 - square) * np.exp(-square / 2) / (2 * np.sqrt(2 * np.pi) * bandwidth)
+            )
 
         return np.maximum(self._each(v, kernel), 0.0)
 
@@ -113,9 +115,11 @@ class TailProbe:
         height = self._height
         if integrand is not None:
             height = height + integrand(self._point, np.arange(height.shape[-1]))[0]
-        return (
-            fails_to_fall(height[1], height[0], height[0]) | (height == np.inf).any(axis=0)
-        ).any(axis=0)
+        return np.asarray(
+            (fails_to_fall(height[1], height[0], height[0]) | (height == np.inf).any(axis=0)).any(
+                axis=0
+            )
+        )
 
 
 class Draws(Averaging):
@@ -152,8 +156,9 @@ class Draws(Averaging):
         effective = terms.sum(axis=0) ** 2 / (terms**2).sum(axis=0)
         if (finite & (effective < _FEW_DRAWS)).any():
             warn(
-                f"An expectation rests on fewer than {_FEW_DRAWS} draws in the posterior's tail and may be "
-                "far off. Use method='exact' if you can, a milder loss, or AbsoluteError()."
+                f"An expectation rests on fewer than {_FEW_DRAWS} draws in the posterior's tail and"
+                " may be far off. Use method='exact' if you can, a milder loss, or"
+                " AbsoluteError()."
             )
         total = (terms if sign is None else np.copysign(terms, sign)).sum(axis=0)
         log_value = np.log(np.abs(total)) + top
@@ -174,4 +179,7 @@ class Draws(Averaging):
     def why_none(self) -> str:
         if isinstance(self.guard, Posterior):
             return self.guard.why_none()
-        return "the posterior is improper: it has no peak, or its mass does not die out in some direction"
+        return (
+            "the posterior is improper: it has no peak, or its mass does not die out in some"
+            " direction"
+        )

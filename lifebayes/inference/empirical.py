@@ -38,14 +38,16 @@ class _Widened(Marginal):
 
     def coordinate_quantile(self, p: Array) -> Array:
         z = ndtri(p)
-        return self.centre + np.sign(z) * np.hypot(
-            self._given.coordinate_quantile(p) - self.centre, z * self._error
+        return np.asarray(
+            self.centre
+            + np.sign(z)
+            * np.hypot(self._given.coordinate_quantile(p) - self.centre, z * self._error)
         )
 
     def _log_density_at_level(self, p: Array) -> Array:
         step = 0.01 * np.minimum(p, 1 - p)
         low, high = (self.link.value(self.coordinate_quantile(p + way * step)) for way in (-1, 1))
-        return np.log(2 * step / (high - low))
+        return np.asarray(np.log(2 * step / (high - low)))
 
     def mode(self) -> Array:
         return self._given.mode()
@@ -113,7 +115,7 @@ class Empirical(Posterior):
         between = self._change(lambda each: each.mean(first)) * self._change(
             lambda each: each.mean(second)
         )
-        return self._given.covariance(first, second) + between.sum(axis=0)
+        return np.asarray(self._given.covariance(first, second) + between.sum(axis=0))
 
     def log_moment(self, quantity: Quantity, power: float) -> Array:
         return self._given.log_moment(quantity, power)
@@ -146,4 +148,7 @@ class Empirical(Posterior):
     def why_none(self) -> str:
         if not self._given.exists[0]:
             return self._given.why_none()
-        return f"the marginal likelihood of {' and '.join(self._names)} has no peak, so EmpiricalBayes() cannot set it"
+        return (
+            f"the marginal likelihood of {' and '.join(self._names)} has no peak, so"
+            " EmpiricalBayes() cannot set it"
+        )

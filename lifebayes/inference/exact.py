@@ -175,9 +175,10 @@ class Conjugate(Quadrature):
                     Quantity("", other, POSITIVE), u, other_centre[lanes]
                 )
                 return size + other_size, np.sign(sign) * np.sign(other_sign)
-            return np.logaddexp(
-                2 * size, 2 * log_mean + self._log_relative_variance(first, u)
-            ), None
+            return (
+                np.logaddexp(2 * size, 2 * log_mean + self._log_relative_variance(first, u)),
+                None,
+            )
 
         log_value, sign = self._outer.average(conditional)
         return np.where(known, sign * np.exp(log_value), np.nan)
@@ -221,7 +222,10 @@ class Conjugate(Quadrature):
         if shape > 0:
             return super().why_none()
         name, failures = self.target.names[-1], self.target.likelihood.n_failures[0]
-        return f"the posterior is improper: {self.target.priors[name]!r} on {name} needs more than {failures - shape:g} failures, and there are {failures:g}"
+        return (
+            f"the posterior is improper: {self.target.priors[name]!r} on {name} needs more than"
+            f" {failures - shape:g} failures, and there are {failures:g}"
+        )
 
 
 def _log_gamma_mgf(shape: Array, c: float, log_scale: Array) -> Array:

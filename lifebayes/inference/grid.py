@@ -13,7 +13,7 @@ from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.axis import SENTINELS, Axis, adapt, fails_to_fall
 
 Integrand = Callable[[Point, Array], tuple[Array, Array | None]]
-"""(point, which members of the batch) -> (log of the absolute value, a number of its sign or None)."""
+"""(point, which members of the batch) -> (log |value|, a number of its sign; None if positive)."""
 
 TOLERANCE = 1e-6
 """The relative error allowed an integral, as estimated by dropping every second node."""
@@ -269,7 +269,7 @@ class Integrator:
         everyone = np.arange(self.size)
         result = self.grid.average(*integrand(self.grid.point, everyone))
         sizes = self.grid.sizes
-        # For a single fit a finer shared grid is worth keeping: the next integrand will want it too.
+        # For a single fit a finer grid is worth keeping: the next integrand will want it too.
         while self.size == 1 and self.exists[0] and not result.spills[0]:
             sizes, before = finer(sizes, result.errors[:, 0], TOLERANCE), sizes
             if sizes == before:

@@ -76,6 +76,8 @@ class Importance(Draws):
     def describe(self) -> tuple[str, str]:
         return (
             f"sampled (adaptive importance sampling, {self.w.shape[1]:,} draws)",
-            f"Monte Carlo, {self.effective.min() ** -0.5:.2%} of a posterior sd; Pareto k "
-            f"{np.max(self.pareto_k):.2f}, effective sample size {self.effective.min():,.0f}",
+            (
+                f"Monte Carlo, {self.effective.min() ** -0.5:.2%} of a posterior sd; Pareto k "
+                f"{np.max(self.pareto_k):.2f}, effective sample size {self.effective.min():,.0f}"
+            ),
         )

@@ -29,7 +29,9 @@ def standard_error(maximum: Maximum, quantity: Quantity) -> Array:
 
 
 def wald_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
-    return maximum.value(quantity) - _SIDES * ndtri(alpha / 2) * standard_error(maximum, quantity)
+    return np.asarray(
+        maximum.value(quantity) - _SIDES * ndtri(alpha / 2) * standard_error(maximum, quantity)
+    )
 
 
 def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
@@ -83,7 +85,7 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
         # Each search starts from the last fit within the interval, so it follows one path.
         far = survey.limits(likelihood.names) < np.abs(rest - maximum.u[:, members]).T
         inside = np.where((fall < 0) & ~far.any(axis=1), rest, inside)
-        return fall
+        return np.asarray(fall)
 
     pull = solve_increasing(excess, np.full(len(members), z), 0.4 * z, 1e-7, doublings=13)
     miss = excess(np.where(np.isfinite(pull), pull, 0.0))
@@ -91,7 +93,8 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     v = np.where(np.isinf(pull), side * np.inf, np.where(np.abs(miss) < 1e-4, v, np.nan))
     if np.isnan(v).any():
         warn(
-            f"The profile likelihood of {quantity.name} jumps between two peaks, so a limit is NaN. Use method='bootstrap'."
+            f"The profile likelihood of {quantity.name} jumps between two peaks, so a limit is NaN."
+            " Use method='bootstrap'."
         )
     limits[:, usable] = v.reshape(2, -1)
     return quantity.link.value(limits)
@@ -118,8 +121,9 @@ def exposure_bounds(maximum: Maximum, quantity: Quantity, expected: Array) -> Ar
     direction = hazard_direction(likelihood)
 
     def excess(u: Array) -> Array:
-        return direction * (
-            likelihood.log_total_increment("exposure", likelihood.point([u])) - np.log(expected)
+        return np.asarray(
+            direction
+            * (likelihood.log_total_increment("exposure", likelihood.point([u])) - np.log(expected))
         )
 
     guess = np.where(maximum.found, maximum.u[0], maximum.survey.starts()[0, 0]) + np.zeros_like(
@@ -165,6 +169,7 @@ def exact_interval(maximum: Maximum, quantity: Quantity, alpha: float, pivot: st
         bounds = conditional.marginal(quantity).quantile([alpha / 2, 1 - alpha / 2])
     else:
         raise LifeBayesError(
-            f"No pivot gives an exact interval for {quantity.name} with {' and '.join(likelihood.names)} free. Use method='profile'."
+            f"No pivot gives an exact interval for {quantity.name} with"
+            f" {' and '.join(likelihood.names)} free. Use method='profile'."
         )
     return np.where(maximum.found, bounds, np.nan)

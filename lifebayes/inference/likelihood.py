@@ -221,7 +221,7 @@ class Likelihood:
             )
 
     def local(self, at: Array, axes: Array, width: Array) -> Local:
-        """Derivatives along given axes. `width` is how far log time moves to change H by order one."""
+        """Derivatives along given axes. Over `width` in log time, log H changes by about 1."""
         slopes = [name for name in self.names if name in self.law.slopes]
         if len(slopes) < 2:
             return differentiate(lambda u: self(self.point(u)), at, axes)
@@ -280,7 +280,7 @@ def _weighted_sum(values: Array, weight: Array, axis: int) -> Array:
         return values @ weight[:, 0]
     if weight.shape[1] == 1:
         return (weight[:, 0] @ values.reshape(len(values), -1)).reshape(values.shape[1:])
-    return np.einsum("r...b,rb->...b", values, weight)
+    return np.asarray(np.einsum("r...b,rb->...b", values, weight))
 
 
 class PowerSlice:
@@ -313,7 +313,7 @@ class PowerSlice:
         if "span" in self._likelihood.rows:
             within = self._likelihood.log_total_increment("span", self._base)
             log_exposure = np.logaddexp(log_exposure, within - np.log(2))
-        return self.origin + (np.log(failures) - log_exposure) / self.exponent
+        return np.asarray(self.origin + (np.log(failures) - log_exposure) / self.exponent)
 
     def function(self) -> Callable[[Array], Array]:
         constant = self.log_constant()

@@ -5,6 +5,7 @@ asked for, and integrate up to there, which gives six or more.
 """
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammaln, polygamma
@@ -87,7 +88,8 @@ class _Lines(Marginal):
         if errors.max() > 30 * _TOLERANCE and not self._warned:
             self._warned = True
             warn(
-                f"The quantiles of {self._quantity.name} could be checked only to {errors.max():.0e} of a standard deviation."
+                f"The quantiles of {self._quantity.name} could be checked only to"
+                f" {errors.max():.0e} of a standard deviation."
             )
         return False
 
@@ -98,7 +100,7 @@ class Crossings(_Lines):
     def _lay(self, grid: Grid) -> None:
         v = self._quantity.coordinate(grid.point)
         depth = v.ndim - 1
-        core = (slice(SENTINELS, -SENTINELS), *self._keep(grid, depth - 1))
+        core: tuple[Any, ...] = (slice(SENTINELS, -SENTINELS), *self._keep(grid, depth - 1))
         log_mass = grid.log_mass(depth)
         self._mass = np.exp(log_mass[core])
         self._v = np.nan_to_num(
@@ -126,7 +128,7 @@ class Crossings(_Lines):
                 line, np.maximum(polynomial(mass, x), 0) / np.abs(polynomial(slope, x)), len(level)
             )
         below = self._below[cell, line] + x * polynomial(mass / column(np.arange(1, 7), 2), x)
-        return (
+        return np.asarray(
             np.bincount(line, np.where(there > here, below, -below), len(level))
             + under[-1] * self._below[-1]
         )
@@ -154,9 +156,11 @@ class GammaLines(_Lines):
     def _by_line(self, v: Array, density: bool) -> Array:
         y, a = (v[self._member] - self._origin) / self._degree, self._shape
         if density:
-            return self._mass * np.exp(a * y - np.exp(y) - gammaln(a)) / abs(self._degree)
+            return np.asarray(
+                self._mass * np.exp(a * y - np.exp(y) - gammaln(a)) / abs(self._degree)
+            )
         share = (gammainc if self._degree > 0 else gammaincc)(a, np.exp(y))
         if (tiny := y < -600).any():  # a very small shape leaves mass where exp(y) underflows
             below = np.exp(a * y - gammaln(a + 1))
             share = np.where(tiny, below if self._degree > 0 else 1 - below, share)
-        return self._mass * share
+        return np.asarray(self._mass * share)

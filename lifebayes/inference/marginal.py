@@ -78,7 +78,7 @@ class Marginal(ABC):
 
         def imbalance(z: Array) -> Array:
             lower, upper = self._log_density_at_level(levels(z))
-            return lower - upper
+            return np.asarray(lower - upper)
 
         ends = np.full_like(self.centre, -4.5), np.full_like(self.centre, 4.5)
         values = imbalance(ends[0]), imbalance(ends[1])
@@ -108,7 +108,8 @@ class Marginal(ABC):
         density = self.pdf(centre + scale * np.sinh(s)) * scale * np.cosh(s)
         if (np.abs(density.sum(axis=0) * step - 1) > 1e-4).any():
             warn(
-                "The density of this quantity has a spike, so the expected loss is good to only a few digits."
+                "The density of this quantity has a spike, so the expected loss is good to only a"
+                " few digits."
             )
         log_density = np.log(np.maximum(density, 1e-40))
         nodes, weights = np.polynomial.legendre.leggauss(48)

@@ -29,7 +29,7 @@ class Peak:
 
     @property
     def covariance(self) -> Array:
-        return self.metric @ self.spread @ self.metric.mT
+        return np.asarray(self.metric @ self.spread @ self.metric.mT)
 
     def put(self, lanes: Array, other: "Peak") -> None:
         self.metric = self.metric.copy()
@@ -151,7 +151,7 @@ def maximise(
             if len(done) == len(lanes):
                 break
             keep = np.flatnonzero(~ended)
-            state = (
+            state: tuple[Array, ...] = (
                 lanes,
                 anchor,
                 origin,

@@ -58,7 +58,7 @@ def scattered(peak: Peak, dimensions: int, rng: np.random.Generator) -> tuple[Ar
 
 
 def sample_chains(target: Target, peak: Peak, rng: np.random.Generator) -> Array:
-    """Draws (d, chains, length, batch). A conjugate λ is drawn exactly, the rest with λ summed out."""
+    """Draws (d, chains, length, batch). A conjugate λ is summed out, then drawn exactly."""
     if not target.conjugate:
         return run(Walkers(target.log_density, *scattered(peak, len(target.names), rng), rng))[0]
     collapsed = Collapsed(target)
@@ -85,8 +85,9 @@ class Chains(Draws):
         rhat, ess = self.diagnostics
         if ((rhat > _RHAT) | (ess < _ESS))[:, exists].any():
             warn(
-                f"The chains mixed poorly (R-hat above {_RHAT} or effective sample size below {_ESS}), so "
-                "the estimates are unreliable. Use method='exact' if you can, or firmer priors."
+                f"The chains mixed poorly (R-hat above {_RHAT} or effective sample size below"
+                f" {_ESS}), so the estimates are unreliable. Use method='exact' if you can, or"
+                " firmer priors."
             )
 
     @cached_property
@@ -100,5 +101,8 @@ class Chains(Draws):
     def describe(self) -> tuple[str, str]:
         rhat, ess = self.diagnostics
         method = f"MCMC (Metropolis within Gibbs, {CHAINS} chains of {LENGTH:,})"
-        error = f"Monte Carlo, {ess.min() ** -0.5:.1%} of a posterior sd; R-hat {rhat.max():.3f}, effective sample size {ess.min():,.0f}"
+        error = (
+            f"Monte Carlo, {ess.min() ** -0.5:.1%} of a posterior sd; R-hat {rhat.max():.3f},"
+            f" effective sample size {ess.min():,.0f}"
+        )
         return method, error

@@ -31,7 +31,7 @@ class Walkers:
         self._directions = 2.4 * axes.transpose(2, 1, 0)[:, :, None, :]
 
     def sweep(self, tuning: float = 0.0) -> None:
-        """One update along each axis. During warm-up, `tuning` steers the acceptance rate to 0.44."""
+        """One update along each axis. In warm-up, `tuning` steers acceptance towards 0.44."""
         for direction in self._directions:
             proposal = self.w + direction * self._rng.standard_normal(self._height.shape)
             height = self._log_density(proposal)

@@ -24,9 +24,11 @@ def likelihood_objective(likelihood: Likelihood, members: Array, width: Array) -
         return part.local(
             at,
             axes,
-            np.broadcast_to(take_lanes(width, lanes), lanes.shape)
-            if likelihood.law.slopes
-            else width,
+            (
+                np.broadcast_to(take_lanes(width, lanes), lanes.shape)
+                if likelihood.law.slopes
+                else width
+            ),
         )
 
     return objective
@@ -112,7 +114,10 @@ class Maximum:
             (name, int(np.sign(by))) for name, by in zip(names, drift, strict=True) if abs(by) > 2.5
         ]
         if not moving:
-            return "the likelihood is level along a ridge, so these data cannot tell the parameters apart"
+            return (
+                "the likelihood is level along a ridge, so these data cannot tell the parameters"
+                " apart"
+            )
         limit = ""
         for way, family in law.limits.items():
             if set(way) <= set(moving) and not limit:

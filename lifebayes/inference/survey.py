@@ -148,7 +148,8 @@ class Survey:
 
     def starts(self) -> Array:
         """Distinct starting points, of shape (parameters, starts, batch)."""
-        names, distinct = self.likelihood.names, []
+        names = self.likelihood.names
+        distinct: list[Point] = []
         for proposal in self._proposals[: 1 if self.law.single_peak else None]:
             if not any(
                 proposal.keys() == other.keys()
@@ -177,8 +178,12 @@ class Survey:
             values = np.fmax(self.likelihood({**u, name: u[name] + moves}), -np.inf)
             u = {
                 **u,
-                name: u[name]
-                + np.where(np.isfinite(values.max(axis=0)), moves[values.argmax(axis=0), 0], 0.0),
+                name: (
+                    u[name]
+                    + np.where(
+                        np.isfinite(values.max(axis=0)), moves[values.argmax(axis=0), 0], 0.0
+                    )
+                ),
             }
         return u
 

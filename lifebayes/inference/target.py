@@ -263,4 +263,6 @@ class Collapsed(Surface):
         point, power, constant = self._conditional(w)
         shape = point[SHAPE]
         integral = np.where(shape > 0, gammaln(shape) - shape * point[LOG_RATE], np.inf)
-        return power.log_constant() + integral + constant + self.target.log_prior(w, point)
+        return np.asarray(
+            power.log_constant() + integral + constant + self.target.log_prior(w, point)
+        )

@@ -56,7 +56,7 @@ def softplus(y: Array) -> Array:
 
 def log_softplus(y: Array) -> Array:
     inside = np.maximum(y, -NEGLIGIBLE)
-    return np.log(softplus(inside)) + (y - inside)
+    return np.asarray(np.log(softplus(inside)) + (y - inside))
 
 
 def log_expm1_exp(y: Array) -> Array:
@@ -68,7 +68,7 @@ def log_sum(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
     """log of a sum of exponentials; scipy's `logsumexp` costs ten times as much on small arrays."""
     top = values.max(axis=axis, keepdims=True)
     top = np.where(np.isfinite(top), top, 0.0)
-    return np.log(np.exp(values - top).sum(axis=axis)) + top.squeeze(axis)
+    return np.asarray(np.log(np.exp(values - top).sum(axis=axis)) + top.squeeze(axis))
 
 
 def pick(values: Array, index: Array) -> Array:

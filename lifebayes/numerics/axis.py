@@ -108,7 +108,7 @@ def _hidden_height(values: Array, best: Array) -> Array:
     """How much higher than the best node a peak between it and its neighbours could be."""
     beside = [pick(values, np.clip(best + k, 0, len(values) - 1)) for k in (-1, 1)]
     drops = pick(values, best) - np.stack(beside)
-    return np.where(np.isfinite(drops), drops, 0.0).max(axis=0)
+    return np.asarray(np.where(np.isfinite(drops), drops, 0.0).max(axis=0))
 
 
 def _refitted(nodes: Array, best: Array, bulk: _Span, alive: _Span) -> tuple[Array, ...]:
@@ -174,7 +174,7 @@ def adapt(function: Callable[[Array, Array | None], Array], guess: Guess, size: 
         # A lane narrower than the spacing of floats has been resolved as far as it can be.
         unsettled &= layout[1] > 1e-15 * np.abs(layout[0])
         # One infinite lane decides its whole integral.
-        unsettled &= ~ends.reshape(-1, batch).any(axis=0)[member]
+        unsettled &= np.abs(ends).reshape(-1, batch).max(axis=0)[member] == 0
         if not unsettled.any():
             break
         layout = tuple(each[unsettled] for each in _refitted(nodes, best, bulk, alive))

@@ -25,7 +25,7 @@ class Link:
             return u if self.low == -math.inf else self.low + np.exp(u)
         if self.low == -math.inf:
             return self.high - np.exp(-u)
-        return self.low + (self.high - self.low) * expit(u)
+        return np.asarray(self.low + (self.high - self.low) * expit(u))
 
     def log_value(self, u: Array) -> Array:
         if self.low != 0:
@@ -61,7 +61,7 @@ class _Survival(Link):
         return -u - np.exp(-u)
 
     def inverse(self, value: Array | float) -> Array:
-        return -np.log(-np.log(np.asarray(value, dtype=float)))
+        return np.asarray(-np.log(-np.log(np.asarray(value, dtype=float))))
 
 
 REAL = Link(-math.inf, math.inf)

@@ -90,7 +90,7 @@ def peak(function: Function, candidates: Array) -> tuple[Array, Array]:
 
     def slope(x: Array) -> Array:
         f = function(x + step * column(np.array([-2.0, -1.0, 1.0, 2.0]), x.ndim + 1))
-        return f[0] - f[3] + 8 * (f[2] - f[1])
+        return np.asarray(f[0] - f[3] + 8 * (f[2] - f[1]))
 
     root = solve(slope, low, high, 1e-8 * step)
     edge = (best == last).astype(int) - (best == 0)

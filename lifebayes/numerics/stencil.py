@@ -64,7 +64,7 @@ _TO_COEFFICIENTS = np.linalg.inv(np.vander(_KNOTS.astype(float), increasing=True
 
 
 def local_quintic(values: Array, cell: Array, lane: Array) -> Array:
-    """Coefficients (6, ...) of the quintic through `values[:, lane]`, in the distance past `cell`."""
+    """Coefficients of the quintic through `values[:, lane]`, in the distance past `cell`."""
     rows = np.clip(np.add.outer(_KNOTS, cell), 0, len(values) - 1)
     return np.tensordot(_TO_COEFFICIENTS, values[rows, lane], 1)
 
@@ -73,4 +73,4 @@ def polynomial(coefficients: Array, x: Array) -> Array:
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
-    return total
+    return np.asarray(total)

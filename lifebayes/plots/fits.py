@@ -56,7 +56,9 @@ def _empirical(sample: Sample) -> tuple[Steps, str]:
 def _at_level(sample: Sample, setting: Array) -> Sample:
     def chosen(rows: Rows) -> Rows:
         assert rows.covariates is not None
-        return rows.select(np.isclose(rows.covariates, setting, rtol=1e-12, atol=0).all(axis=1))
+        return rows.select(
+            np.flatnonzero(np.isclose(rows.covariates, setting, rtol=1e-12, atol=0).all(axis=1))
+        )
 
     spans = None if sample.intervals is None else chosen(sample.intervals)
     return Sample(
@@ -99,7 +101,10 @@ def _curve(results: Results, kind: str, ax: "Axes | None", at: Any, t: Any, alph
     )
     ax = axes(ax)
     (line,) = ax.plot(times, estimates, label=literal(model._law.title))
-    band = f"{100 * (1 - alpha):g}% {'credible' if isinstance(results, BayesResults) else 'confidence'} band (pointwise)"
+    band = (
+        f"{100 * (1 - alpha):g}%"
+        f" {'credible' if isinstance(results, BayesResults) else 'confidence'} band (pointwise)"
+    )
     ax.fill_between(
         times,
         limits[:, 0],
@@ -115,7 +120,10 @@ def _curve(results: Results, kind: str, ax: "Axes | None", at: Any, t: Any, alph
             steps.place[:, 0],
             np.where(steps.known | (steps.cdf > 0), 1 - steps.cdf, np.nan)[:, 0],
         )
-        ax.step(place, survival, where="post", color="black", linewidth=1, label=name)
+        if name == "Turnbull":  # it says nothing of what happens within an interval
+            ax.plot(place, survival, "ko", markersize=4, label=name)
+        else:
+            ax.step(place, survival, where="post", color="black", linewidth=1, label=name)
         ages = np.unique(sample.survivors.time[sample.survivors.weight > 0])
         if 0 < len(ages) <= 200:
             ax.plot(
@@ -129,7 +137,7 @@ def _curve(results: Results, kind: str, ax: "Axes | None", at: Any, t: Any, alph
 
 
 def _positions(sample: Sample) -> tuple[Array, Array]:
-    """Failure times, each at the middle of the empirical estimate's jump (Meeker and Escobar, 1998)."""
+    """Failure times, each at the middle of the empirical estimate's jump there."""
     steps, _ = _empirical(sample)
     place, cdf = steps.place[:, 0], steps.cdf[:, 0]
     last = np.append(place[1:] != place[:-1], True)
@@ -176,13 +184,9 @@ def _levels(results: Results, u: Point) -> list[tuple[str, Sample, float]]:
         entry, end = (None if each is None else each * factor for each in (rows.entry, rows.end))
         return replace(rows, time=rows.time * factor, entry=entry, end=end)
 
-    return [
-        (
-            "all units, moved to the mean covariates",
-            Sample(*map(moved, sample.groups)),
-            float(typical @ slopes),
-        )
-    ]
+    spans = None if sample.intervals is None else moved(sample.intervals)
+    pooled = Sample(moved(sample.failures), moved(sample.survivors), spans)
+    return [("all units, moved to the mean covariates", pooled, float(typical @ slopes))]
 
 
 def _condition(row: pd.Series) -> str:
@@ -200,7 +204,7 @@ def _probability(results: Results, ax: "Axes | None") -> "Axes":
     fitted = {each.name: each.link.inverse(results._middle(each)) for each in results._parameters}
     u = {**model._likelihood.held, **fitted}
 
-    # The paper is the fitted family's own: its quantiles in log time, so the fit is a straight line.
+    # The paper is the fitted family's own quantiles in log time, so the fit is a straight line.
     def height(p: Any) -> Array:
         return law.log_time(
             np.log(-np.log1p(-np.clip(np.asarray(p, dtype=float), 1e-12, 1 - 1e-12))), u
@@ -220,7 +224,9 @@ def _probability(results: Results, ax: "Axes | None") -> "Axes":
     ax.set_yscale("function", functions=(quiet(height), quiet(probability)))
     ticks = _TICKS[(span[0] <= _TICKS) & (span[1] >= _TICKS)]
     ticks = (
-        ticks if len(ticks) > 1 else np.array([float(f"{p:.2g}") for p in np.linspace(*span, 5)])
+        ticks
+        if len(ticks) > 1
+        else np.array([float(f"{p:.2g}") for p in np.linspace(span[0], span[1], 5)])
     )
     ax.set_yticks(ticks, [f"{100 * p:g}%" for p in ticks])
     ax.set(

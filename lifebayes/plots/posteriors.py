@@ -74,9 +74,11 @@ def _posterior(results: BayesResults, quantity: Quantity, ax: "Axes | None") -> 
         height = prior[0][:, 0]
         ax.plot(
             x,
-            height
-            if "improper" not in prior[1]
-            else 0.3 * density.max() * height / height[density.argmax()],
+            (
+                height
+                if "improper" not in prior[1]
+                else 0.3 * density.max() * height / height[density.argmax()]
+            ),
             "--",
             label=prior[1],
         )

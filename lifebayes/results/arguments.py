@@ -35,7 +35,8 @@ def read_probabilities(given: Any) -> Array:
     p = _numbers(given, "p")
     if (bad := ~((p > 0) & (p < 1))).any():
         raise LifeBayesError(
-            f"p is the fraction failed, strictly between 0 and 1, not {p[bad][0]:g}. The B10 life is p=0.1."
+            f"p is the fraction failed, strictly between 0 and 1, not {p[bad][0]:g}. The B10 life"
+            " is p=0.1."
         )
     return p
 
@@ -44,7 +45,8 @@ def user_quantity(function: Callable[..., Any], law: Law, trial: Point) -> Quant
     """A function of parameters, taken by name. It counts as positive if it is so at `trial`."""
     if not callable(function):
         raise LifeBayesError(
-            f"estimate takes a function of the parameters, such as lambda {next(iter(law.links))}: ..., not {function!r}."
+            f"estimate takes a function of the parameters, such as lambda {next(iter(law.links))}:"
+            f" ..., not {function!r}."
         )
     names: list[str] = []
     for name, parameter in inspect.signature(function).parameters.items():
@@ -79,7 +81,8 @@ def user_quantity(function: Callable[..., Any], law: Law, trial: Point) -> Quant
     tried = evaluate(trial)
     if np.isnan(tried).any() and not any(np.isnan(each).any() for each in trial.values()):
         raise LifeBayesError(
-            "The function is NaN for parameter values that the fit finds plausible, so it has no estimate."
+            "The function is NaN for parameter values that the fit finds plausible, so it has no"
+            " estimate."
         )
     positive = bool((tried > 0).all())
 

@@ -216,7 +216,10 @@ class Results(ABC):
     def _facts(self, at: Any) -> list[tuple[str, str]]:
         record = self.model._record
         sample = record.sample
-        units = f"{self.nobs:,} on test, {self.n_failures:,} failed, {sample.n_survivors[0]:,.0f} survived"
+        units = (
+            f"{self.nobs:,} on test, {self.n_failures:,} failed, {sample.n_survivors[0]:,.0f}"
+            " survived"
+        )
         if sample.renewed:
             units = f"{self.nobs:,} on test and kept running, with {self.n_failures:,} failures"
         elif sample.intervals is not None:
@@ -228,17 +231,21 @@ class Results(ABC):
             "Formula": record.formula,
             "Design": record.design._describe(sample),
             "Units": units,
-            "Dropped": f"{dropped:,} row{'s' * (dropped > 1)} with missing values"
-            if dropped
-            else None,
+            "Dropped": (
+                f"{dropped:,} row{'s' * (dropped > 1)} with missing values" if dropped else None
+            ),
             "Time unit": record.unit,
-            "Held": ", ".join(f"{name} = {value:.12g}" for name, value in self.fixed.items())
-            or "nothing",
-            "At": ", ".join(
-                f"{name} = {np.ravel(at[name])[0]}" for name in self.model._covariates.frame
-            )
-            if at is not None and self.model._covariates
-            else None,
+            "Held": (
+                ", ".join(f"{name} = {value:.12g}" for name, value in self.fixed.items())
+                or "nothing"
+            ),
+            "At": (
+                ", ".join(
+                    f"{name} = {np.ravel(at[name])[0]}" for name in self.model._covariates.frame
+                )
+                if at is not None and self.model._covariates
+                else None
+            ),
         }
         return [(name, str(value)) for name, value in facts.items() if value]
 
@@ -291,9 +298,10 @@ class Results(ABC):
         param: str | None = None,
         alpha: float = 0.05,
     ) -> "Axes":
-        """Draw "reliability", "hazard", "probability", "posterior", "trace", "autocorrelation" or "sensitivity".
+        """Draw "reliability", "hazard" or "probability"; `t` is the last time, or the times.
 
-        The last four show the parameter `param` (by default the first) or, given `t`, R(t).
+        A Bayes fit also draws "posterior", "trace", "autocorrelation" and "sensitivity". These
+        show the parameter `param` (by default the first) or, given `t`, R(t).
         """
         from lifebayes.plots.fits import plot_fit
 
@@ -308,7 +316,8 @@ class Results(ABC):
         sample = self.model._record.sample
         if not sample.n_survivors.any():
             raise LifeBayesError(
-                "Every unit has failed, so there is nothing to predict. For a new unit, use quantile or reliability."
+                "Every unit has failed, so there is nothing to predict. For a new unit, use"
+                " quantile or reliability."
             )
         return Forecaster(sample, self._scenarios(reps, self._seed if seed is None else seed))
 
@@ -316,7 +325,7 @@ class Results(ABC):
     def next_failures(
         self, k: int = 1, alpha: float = 0.05, *, reps: int = 2000, seed: Any = None
     ) -> pd.DataFrame:
-        """The time on test of the next k failures, among the units running when the test stopped."""
+        """The time on test of the next k failures, among the units running at the stop."""
         alpha = number("alpha", alpha, 0, 1)
         times = self._forecaster(reps, seed).next_failures(
             k, np.array([0.5, alpha / 2, 1 - alpha / 2])
@@ -329,7 +338,7 @@ class Results(ABC):
     def forecast(
         self, horizon: Any, alpha: float = 0.05, *, reps: int = 2000, seed: Any = None
     ) -> pd.Series:
-        """The number of failures in the coming period, among all survivors, each from its own age."""
+        """Failures in the coming period, among all survivors, each from its own age."""
         period, alpha = self._times(horizon, "horizon"), number("alpha", alpha, 0, 1)
         if len(period) != 1:
             raise LifeBayesError(

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.errors import LifeBayesError, NoEstimateError, choice, generator, warn, whole
-from lifebayes.inference.approximations import Approximation
 from lifebayes.inference.assignment import assign_priors
-from lifebayes.inference.build import build_posterior, check_method
+from lifebayes.inference.build import APPROXIMATIONS, build_posterior, check_method
 from lifebayes.inference.contamination import Mixture, PerScale
 from lifebayes.inference.empirical import Empirical
 from lifebayes.inference.mcmc import Chains
@@ -48,7 +47,7 @@ class PosteriorView:
     def __repr__(self) -> str:
         return f"<posterior of {', '.join(self._index)}>"
 
-    def _values(self, point: Point) -> list[Array]:
+    def _values(self, point: Point) -> tuple[Array, ...]:
         return np.broadcast_arrays(
             *(self._posterior.target.law.links[name].value(point[name]) for name in self._index)
         )
@@ -60,7 +59,8 @@ class PosteriorView:
         values = np.concatenate(self._values(self._posterior.mode()))
         if np.isnan(values).any():
             warn(
-                "The posterior density is highest on the edge of the parameters' range, so the joint mode is NaN."
+                "The posterior density is highest on the edge of the parameters' range, so the"
+                " joint mode is NaN."
             )
         return pd.Series(values, self._index)
 
@@ -76,7 +76,8 @@ class PosteriorView:
         chains = self._posterior.find(Chains)
         if not chains:
             raise LifeBayesError(
-                "Only a fit with method='mcmc' has chains to diagnose. The summary gives this fit's numerical error."
+                "Only a fit with method='mcmc' has chains to diagnose. The summary gives this fit's"
+                " numerical error."
             )
         rhat, ess = np.array([each.diagnostics for each in chains])[..., 0].swapaxes(0, 1)
         table = pd.DataFrame(
@@ -99,7 +100,8 @@ class BayesResults(Results):
         self._loss = checked_loss(loss, method)
         if model._record.sample.tally is not None and len(model._names) > 1:
             warn(
-                f"A count alone cannot tell {' from '.join(model._names)}: only the priors separate them. Give the failure times if you have them."
+                f"A count alone cannot tell {' from '.join(model._names)}: only the priors separate"
+                " them. Give the failure times if you have them."
             )
         self._posterior = build_posterior(model._likelihood, self._priors, method, generator(seed))
         if not self._posterior.exists[0]:
@@ -187,7 +189,11 @@ class BayesResults(Results):
     @property
     def contamination(self) -> Contamination | None:
         """The ML-II choice under a `Contaminated` prior (averaged if `per_scale`), else None."""
-        for chosen in (*self._posterior.find(Mixture), *self._posterior.find(PerScale)):
+        found: list[Mixture | PerScale] = [
+            *self._posterior.find(Mixture),
+            *self._posterior.find(PerScale),
+        ]
+        for chosen in found:
             return Contamination(float(chosen.rate[0]), float(chosen.base_weight[0]))
         return None
 
@@ -224,10 +230,11 @@ class BayesResults(Results):
         return self.model._quantities(at).reliability(float(times[0]))
 
     def _cause(self) -> str:
-        if approximations := self._posterior.find(Approximation):
+        if self._method in APPROXIMATIONS:
             return (
-                f"its expectation is infinite, or the {approximations[0].title} approximation breaks down (the logarithm "
-                "of a negative number, or a value out of range); method='exact' tells which"
+                f"its expectation is infinite, or the {APPROXIMATIONS[self._method].title}"
+                " approximation breaks down (the logarithm of a negative number, or a value out of"
+                " range); method='exact' tells which"
             )
         return "the posterior expectation it needs is infinite"
 
@@ -235,8 +242,9 @@ class BayesResults(Results):
         value = float(bayes_estimate(loss, posterior, quantity)[0])
         if np.isnan(value):
             warn(
-                f"The estimate of {quantity.name} under {loss!r} does not exist and is NaN: "
-                f"{loss._objection(quantity) or self._cause()}. The median, loss=AbsoluteError(), always exists."
+                f"The estimate of {quantity.name} under {loss!r} does not exist and is NaN:"
+                f" {loss._objection(quantity) or self._cause()}. The median, loss=AbsoluteError(),"
+                " always exists."
             )
         return value
 
@@ -251,7 +259,8 @@ class BayesResults(Results):
         error = float(np.sqrt(self._posterior.covariance(quantity, quantity)[0]))
         if np.isnan(error):
             warn(
-                f"The posterior standard deviation of {quantity.name} is NaN: {self._cause()}. Its interval stands."
+                f"The posterior standard deviation of {quantity.name} is NaN: {self._cause()}. Its"
+                " interval stands."
             )
         return error
 
@@ -283,7 +292,10 @@ class BayesResults(Results):
             facts.append(
                 (
                     "ML-II",
-                    f"contaminant's rate {figure(chosen.rate)}, posterior weight of the base {figure(chosen.weight)}",
+                    (
+                        f"contaminant's rate {figure(chosen.rate)}, posterior weight of the base"
+                        f" {figure(chosen.weight)}"
+                    ),
                 )
             )
         facts += [("Loss", repr(self._loss)), ("Method", method), ("Numerical error", error)]
@@ -292,6 +304,7 @@ class BayesResults(Results):
         notes = ["Intervals: equal-tailed credible."]
         if self._posterior.find(Empirical):
             notes.append(
-                "Standard deviations and intervals allow for the error of the marginal-likelihood estimate."
+                "Standard deviations and intervals allow for the error of the marginal-likelihood"
+                " estimate."
             )
         return "Bayes estimates", facts, table.rename(columns={"se": "posterior sd"}), notes

@@ -72,7 +72,8 @@ def compare(own: Results, others: Sequence[Any], t: Any, at: Any) -> pd.DataFram
             )
         else:
             raise LifeBayesError(
-                f"compare takes losses, priors and other results, not {other!r}. Give times by name: t=0.5."
+                f"compare takes losses, priors and other results, not {other!r}. Give times by"
+                " name: t=0.5."
             )
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="estimator"))
     curves = [each.name for each in own._targets(t, at)[len(own._parameters) :]]

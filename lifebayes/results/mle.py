@@ -38,7 +38,8 @@ class MLEResults(Results):
         self._slopes = np.exp([link.log_slope(u) for link, u in pairs])
         if not np.isfinite(self._values).all() and maximum.found[0]:
             warn(
-                "An estimate is too large for floating point, and is shown as inf. Reliabilities and hazards are unaffected."
+                "An estimate is too large for floating point, and is shown as inf. Reliabilities"
+                " and hazards are unaffected."
             )
 
     @property
@@ -72,16 +73,19 @@ class MLEResults(Results):
     def _estimate(self, quantity: Quantity, loss: Loss | None) -> float:
         if loss is not None:
             raise LifeBayesError(
-                f"A loss needs a prior, and this is a maximum likelihood fit. Fit with prior= to use {loss!r}."
+                "A loss needs a prior, and this is a maximum likelihood fit. Fit with prior= to"
+                f" use {loss!r}."
             )
         value = float(self._maximum.value(quantity)[0])
         if not self._maximum.found[0]:
             warn(
-                "With no failures there is no finite MLE, so the estimates are NaN. predict and conf_int give one-sided bounds."
+                "With no failures there is no finite MLE, so the estimates are NaN. predict and"
+                " conf_int give one-sided bounds."
             )
         elif not np.isfinite(value):
             warn(
-                f"The fitted {quantity.name} is infinite, so its estimate is NaN. Quantiles and reliabilities always exist."
+                f"The fitted {quantity.name} is infinite, so its estimate is NaN. Quantiles and"
+                " reliabilities always exist."
             )
         return value if np.isfinite(value) else np.nan
 
@@ -94,7 +98,8 @@ class MLEResults(Results):
         if not self._maximum.found[0]:
             if method not in ("log", "exact"):
                 raise NoEstimateError(
-                    f"With no failures there is no {method} interval. Leave method out, for the one-sided bound."
+                    f"With no failures there is no {method} interval. Leave method out, for the"
+                    " one-sided bound."
                 )
             return np.array([one_sided_bounds(self._maximum, each, alpha) for each in quantities])
         return np.array(
@@ -118,7 +123,8 @@ class MLEResults(Results):
     def _with_estimate(self) -> Maximum:
         if not self._maximum.found[0]:
             raise NoEstimateError(
-                "With no failures there is no fitted distribution to simulate from. Use a proper prior."
+                "With no failures there is no fitted distribution to simulate from. Use a proper"
+                " prior."
             )
         return self._maximum
 

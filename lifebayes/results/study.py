@@ -30,7 +30,7 @@ _COLUMNS = [
 ]
 
 
-def _statistics(estimates: Array, true: float, totals: Array) -> list[float]:
+def _statistics(estimates: Array, true: float, totals: Array) -> list[Any]:
     errors = estimates[~np.isnan(estimates)] - true
     n = np.float64(len(errors))
     bias, mse = errors.sum() / n, errors @ errors / n
@@ -78,7 +78,10 @@ class Study:
         self._cautions = list(dict.fromkeys(self._cautions + chunk.cautions))[:10]
 
     def __repr__(self) -> str:
-        return f"<Study of {self._first.truth!r}: {self._reps:,} replicates; see .summary() and .table>"
+        return (
+            f"<Study of {self._first.truth!r}: {self._reps:,} replicates; see .summary() and"
+            " .table>"
+        )
 
     @cached_property
     @quiet
@@ -106,7 +109,7 @@ class Study:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        """Every replicate, by (scheme, estimator, replicate), one column a target; NaN if it failed."""
+        """By (scheme, estimator, replicate), one column a target; NaN where there is none."""
         levels = [*self.table.index.levels[:2], pd.RangeIndex(self._reps)]
         codes = np.indices(self._values.shape[1:], dtype=np.int32).reshape(3, -1)
         index = pd.MultiIndex(
@@ -116,7 +119,7 @@ class Study:
 
     @quiet
     def sample(self, replicate: int, scheme: Any = None) -> Array:
-        """The failure times of one replicate, under the scheme with this label (by default the first)."""
+        """One replicate's failure times, under the scheme so labelled (by default the first)."""
         if (
             scheme is not None
             and scheme not in self._experiments
@@ -143,7 +146,7 @@ class Study:
 
     @quiet
     def summary(self, statistics: Any = None) -> Summary:
-        """The estimators side by side. `statistics` are columns of `table`; by default mean and MSE."""
+        """The estimators side by side. `statistics` names the columns of `table` to show."""
         first, table = self._first, self.table
         if statistics is None:
             statistics = ["mean", "mse", *["coverage", "width"] * (first.alpha is not None)]
@@ -173,9 +176,12 @@ class Study:
         facts.append(
             (
                 "Failed",
-                "some replicates had no estimate; they are counted below and left out of the averages"
-                if failed
-                else "none",
+                (
+                    "some replicates had no estimate; they are counted below and left out of the"
+                    " averages"
+                    if failed
+                    else "none"
+                ),
             )
         )
         return Summary(
@@ -190,7 +196,7 @@ class Study:
     def plot(
         self, target: str | None = None, statistic: str = "mse", ax: "Axes | None" = None
     ) -> "Axes":
-        """One statistic of one target (by default the first), for each estimator across the schemes."""
+        """A statistic of one target (by default the first), by estimator and scheme."""
         from lifebayes.plots.studies import plot_study
 
         target = next(iter(self._true)) if target is None else target

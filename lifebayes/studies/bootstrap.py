@@ -29,7 +29,8 @@ def replicates(
     rows = len(likelihood.rows["exposure"]) + int(likelihood.n_failures.max())
     if rows * reps > _MAX_WORK:
         raise LifeBayesError(
-            f"{reps:,} replicates of {rows:,} rows are past the limit of {_MAX_WORK:,} rows in all. Lower reps."
+            f"{reps:,} replicates of {rows:,} rows are past the limit of {_MAX_WORK:,} rows in all."
+            " Lower reps."
         )
     # A member with no estimate borrows another's, and its replicates are discarded.
     members = np.tile(
@@ -49,11 +50,13 @@ def replicates(
 def report_lost(lost: int, reps: int) -> None:
     if lost > 0.8 * reps:
         raise NoEstimateError(
-            f"{lost:,} of {reps:,} simulated tests had no MLE, so the bootstrap says nothing here. Use a proper prior."
+            f"{lost:,} of {reps:,} simulated tests had no MLE, so the bootstrap says nothing here."
+            " Use a proper prior."
         )
     if lost:
         warn(
-            f"{lost:,} of {reps:,} simulated tests had no MLE. The result is conditional on there being one, as there was for your data."
+            f"{lost:,} of {reps:,} simulated tests had no MLE. The result is conditional on there"
+            " being one, as there was for your data."
         )
 
 

@@ -50,7 +50,7 @@ class Estimator:
 
 
 class Outcome(NamedTuple):
-    """Each of shape (targets, replicates); NaN where a value does not exist or was not asked for."""
+    """Each (targets, replicates); NaN where a value does not exist or was not asked for."""
 
     estimate: Array
     variance: Array

@@ -1,8 +1,8 @@
 """Expected duration, failures and Fisher information of a test, before it is run.
 
 In the cumulative hazard e, every family is the unit exponential. With m(e) units expected at risk
-and a = ∇ log h, the failures are ∫ m de, the information is ∫ a a' m de (Efron and Johnstone, 1990),
-and the duration is ∫ P(still running) dt.
+and a = ∇ log h, the failures are ∫ m de, the information is ∫ a a' m de, and the duration is
+∫ P(still running) dt.
 """
 
 from typing import NamedTuple
@@ -76,7 +76,7 @@ class HazardAxis:
         )
         at = np.array([np.full_like(slope, point[name]) for name in self.names])
         axes = steps[:, None] * np.eye(len(self.names))
-        return (
+        return np.asarray(
             differentiate(
                 lambda u: getattr(law, function)(
                     self._x, point | dict(zip(self.names, u, strict=True))
@@ -115,7 +115,7 @@ def _simulated(
     held: Point = {name: u for name, u in truth._point.items() if name not in names}
     likelihood = Likelihood(truth._law, sample, held)
     offsets, weights = stencil(len(names))
-    unit = truth._law.log_time(np.array([0.0, -1.0]), truth._point) @ [1, -1]
+    unit = float(np.ptp(truth._law.log_time(np.array([0.0, -1.0]), truth._point)))
     steps = np.array(
         [3e-3 * (min(unit, 1.0) if name == truth._law.scale else 1.0) for name in names]
     )

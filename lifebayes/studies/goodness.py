@@ -58,11 +58,13 @@ def goodness_of_fit(
 ) -> tuple[Array, Array]:
     if sample.tally is not None:
         raise LifeBayesError(
-            "A count alone says nothing of the distribution's shape, so there is no fit to test. Give the failure times."
+            "A count alone says nothing of the distribution's shape, so there is no fit to test."
+            " Give the failure times."
         )
     if sample.n_failures[0] <= len(maximum.likelihood.names):
         raise LifeBayesError(
-            "There are no more failures than free parameters, so nothing is left to test the fit with."
+            "There are no more failures than free parameters, so nothing is left to test the fit"
+            " with."
         )
     simulated = np.concatenate(
         [

@@ -160,7 +160,8 @@ def optimal_scheme(
         )
     if method == "enumeration" and count > _MOST_ENUMERATED:
         raise LifeBayesError(
-            f"There are {count:.3g} schemes, past the limit of {_MOST_ENUMERATED:,} for enumeration. Use method='search'."
+            f"There are {count:.3g} schemes, past the limit of {_MOST_ENUMERATED:,} for"
+            " enumeration. Use method='search'."
         )
 
     score = _scorer(n, truth, free_names(truth, free, fixed), criterion)
@@ -172,7 +173,8 @@ def optimal_scheme(
     allowed = np.flatnonzero(durations <= longest)
     if len(allowed) == 0:
         raise NoEstimateError(
-            f"No scheme is expected to end within {longest:g}; the shortest takes {durations.min():.6g}. Raise max_duration or n, or lower m."
+            f"No scheme is expected to end within {longest:g}; the shortest takes"
+            f" {durations.min():.6g}. Raise max_duration or n, or lower m."
         )
     # Schemes that tie to rounding are ranked by duration.
     order = allowed[np.lexsort((durations[allowed], np.round(np.log(values[allowed]), 9)))][:_SHOWN]

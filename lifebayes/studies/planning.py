@@ -33,7 +33,7 @@ def natural_slopes(truth: Distribution, names: tuple[str, ...]) -> Array:
 
 
 class Plan:
-    """Expected `duration` and `failures`, and the Fisher `information` about the free parameters."""
+    """Expected `duration` and `failures`, and the Fisher `information` matrix."""
 
     def __init__(
         self, scheme: Scheme, truth: Distribution, names: tuple[str, ...], expected: Expectations
@@ -115,6 +115,7 @@ def plan(
     expected = expectations(scheme, truth, names, generator(seed))
     if expected.duration == np.inf:
         warn(
-            "The expected duration is infinite: this distribution's tail is too heavy to wait for the last failures. Add a time limit."
+            "The expected duration is infinite: this distribution's tail is too heavy to wait for"
+            " the last failures. Add a time limit."
         )
     return Plan(scheme, truth, names, expected)

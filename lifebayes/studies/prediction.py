@@ -32,8 +32,8 @@ class Scenarios(NamedTuple):
 def _offset(law: Law, u: Point, covariates: Array | None) -> Array:
     if covariates is None:
         return np.zeros(())
-    return covariates @ np.stack(
-        np.broadcast_arrays(*(np.atleast_1d(u[name]) for name in law.slopes))
+    return np.asarray(
+        covariates @ np.stack(np.broadcast_arrays(*(np.atleast_1d(u[name]) for name in law.slopes)))
     )
 
 
@@ -90,7 +90,8 @@ class Forecaster:
         self._stop = max(float(self._age.max()), float(sample.failures.time.max(initial=0.0)))
         if len(groups) * len(scenarios.weights) > _MOST_WORK // 20:
             raise LifeBayesError(
-                f"The survivors have {len(groups):,} distinct ages, too many to forecast from. Round the ages."
+                f"The survivors have {len(groups):,} distinct ages, too many to forecast from."
+                " Round the ages."
             )
 
     def _increase(self, chosen: Array | slice, until: Array | float) -> Array:
@@ -101,7 +102,7 @@ class Forecaster:
             np.where(t > 0, np.exp(self._scenarios.log_cumulative(log_time(t), covariates)), 0.0)
             for t in (age, until + 0 * age)
         )
-        return np.nan_to_num(np.maximum(after - before, 0.0), nan=1e300, posinf=1e300)
+        return np.asarray(np.nan_to_num(np.maximum(after - before, 0.0), nan=1e300, posinf=1e300))
 
     def _at_least(self, k: float, increase: Array, count: Array) -> float:
         """P(k or more failures) where one formula gives it."""
@@ -119,8 +120,9 @@ class Forecaster:
         count = self._count[running]
         if k > count.sum() and not self._renewed:
             raise LifeBayesError(
-                f"{count.sum():.0f} units were running when the test stopped at time {self._stop:g}, fewer than k={k}. "
-                "forecast(horizon) counts the units withdrawn earlier too."
+                f"{count.sum():.0f} units were running when the test stopped at time"
+                f" {self._stop:g}, fewer than k={k}. forecast(horizon) counts the units withdrawn"
+                " earlier too."
             )
 
         def reached(rank: int, wait: float) -> float:
@@ -137,7 +139,7 @@ class Forecaster:
                 [reached(rank + 1, wait) for wait in waits]
                 for rank, waits in enumerate(np.exp(log_wait))
             ]
-            return ndtri(np.clip(chances, 1e-300, 1 - 1e-16)) - ndtri(levels)
+            return np.asarray(ndtri(np.clip(chances, 1e-300, 1 - 1e-16)) - ndtri(levels))
 
         guess = np.full((k, len(levels)), np.log(self._stop / count.sum()) if self._stop else 0.0)
         return self._stop + np.exp(solve_increasing(excess, guess, 1.0, 1e-9, doublings=9))

@@ -38,8 +38,9 @@ class Sensitivity:
             or any(isinstance(p, EmpiricalBayes) for p in priors.values())
         ):
             raise LifeBayesError(
-                f"sensitivity needs a Gamma prior with a numeric rate to contaminate, at most {MOST_PARAMETERS} free "
-                "parameters, and no EmpiricalBayes(). To try other priors side by side, use compare(prior, ...)."
+                "sensitivity needs a Gamma prior with a numeric rate to contaminate, at most"
+                f" {MOST_PARAMETERS} free parameters, and no EmpiricalBayes(). To try other priors"
+                " side by side, use compare(prior, ...)."
             )
         if any(isinstance(prior, Contaminated) and prior.per_scale for prior in priors.values()):
             raise LifeBayesError(
@@ -84,7 +85,8 @@ class Sensitivity:
         log_evidence, means = self._under(quantity, log_rates)
         if not np.isfinite(means).all():
             warn(
-                f"The posterior mean of {quantity.name} is infinite for some prior in the class, so its range is NaN."
+                f"The posterior mean of {quantity.name} is infinite for some prior in the class, so"
+                " its range is NaN."
             )
             return np.full(len(eps), np.nan), np.full(len(eps), np.nan)
         curve = make_interp_spline(
@@ -93,7 +95,7 @@ class Sensitivity:
 
         def mixed(log_rate: Array) -> Array:
             log_ratio, mean = np.moveaxis(curve(log_rate), -1, 0)
-            return means[0] + expit(logit(eps) + log_ratio) * (mean - means[0])
+            return np.asarray(means[0] + expit(logit(eps) + log_ratio) * (mean - means[0]))
 
         def extreme(sign: float) -> Array:
             candidates = log_rates[:, None] + np.zeros(len(eps))

@@ -92,7 +92,8 @@ def simulate(
         or not all(isinstance(each, Estimator) for each in estimators.values())
     ):
         raise LifeBayesError(
-            "estimators must be a dict such as {'MLE': Estimator(), 'Bayes': Estimator(prior=Gamma(1, 1))}."
+            "estimators must be a dict such as {'MLE': Estimator(), 'Bayes':"
+            " Estimator(prior=Gamma(1, 1))}."
         )
     held = (
         dict(fixed)
@@ -113,7 +114,8 @@ def simulate(
     count = reps * len(schemes) * sum(len(recipe.names) + 2 * len(times) for recipe in recipes)
     if count > MAX_ESTIMATES:
         raise LifeBayesError(
-            f"The study would keep {count:,} estimates, past the limit of {MAX_ESTIMATES:,}. Lower reps, or split it."
+            f"The study would keep {count:,} estimates, past the limit of {MAX_ESTIMATES:,}. Lower"
+            " reps, or split it."
         )
 
     entropy = generator(seed).integers(2**63, size=2).tolist()
@@ -123,7 +125,8 @@ def simulate(
     ]
     if reps * sum(rows) > MAX_FAILURES:
         raise LifeBayesError(
-            f"The study would draw about {reps * sum(rows):,} failures, past the limit of {MAX_FAILURES:,}. Lower reps."
+            f"The study would draw about {reps * sum(rows):,} failures, past the limit of"
+            f" {MAX_FAILURES:,}. Lower reps."
         )
     experiments = [
         Experiment(scheme, truth, recipes, times, alpha, (*entropy, i), rows[i])
