@@ -63,8 +63,9 @@ def collect_warnings() -> Iterator[list[str]]:
 def unknown(what: str, name: object, known: Iterable[object]) -> str:
     """The message for a name that is not among those known."""
     names = [str(each) for each in known]
-    close = get_close_matches(str(name).lower(), names, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    folded = {each.lower(): each for each in names}
+    close = get_close_matches(str(name).lower(), folded, n=1)
+    hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     return f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(map(repr, names))}."
 
 

@@ -209,7 +209,7 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
                 for name, each in zip(self._names, u[:, 0], strict=True)
             ]
         )
-        return u, STEP * survey.metric(unit, self._names), slopes
+        return u, STEP * survey.metric(self._likelihood.point(u), unit, self._names), slopes
 
     @quiet
     def loglike(self, params: ArrayLike) -> float:

@@ -15,6 +15,7 @@ from lifebayes.numerics.arrays import Array
 PLAIN_NUMBER = re.compile(
     r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf(inity)?)", re.IGNORECASE
 )
+_TYPOGRAPHY = str.maketrans("−０１２３４５６７８９．", "-0123456789.")
 _CAUSES = [
     (
         r"[+-]?[\d.]*\d,\d+(e[+-]?\d+)?",
@@ -79,7 +80,7 @@ def is_blank(column: pd.Series) -> Array:
 
 
 def clean_text(cell: str) -> str:
-    return cell.strip().replace("\u2212", "-")
+    return cell.strip().translate(_TYPOGRAPHY)
 
 
 def cause_of(text: str) -> str | None:

@@ -89,6 +89,8 @@ def layout_hint(frame: pd.DataFrame) -> str:
         len(names) == 1 and frame.index.dtype.kind != "i"
     ):
         return " The header may be on a later line: read the file with skiprows=."
+    if len(frame) == 0:
+        return " The table is empty: the data may be on another sheet (sheet_name=)."
     if any(name != name.strip() for name in names):
         return " Some names have spaces round them: frame.columns.str.strip() removes these."
     return ""

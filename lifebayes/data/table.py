@@ -124,11 +124,11 @@ def _named_columns(
         time = next((name for _, name in others if name != status), "hours")
         event = found.get("event", status)
         left = quoted(time) if event is None else f"Surv({quoted(time)}, {quoted(event)})"
-        raise DataError(
-            "The DataFrame has no 'time' column; its columns are"
-            f" {', '.join(map(plain, frame.columns))}.{formula.layout_hint(frame)} "
-            f'Say how to read it with a formula, such as fit("{left} ~ 1", data=frame, ...).'
+        advice = formula.layout_hint(frame) or (
+            f' Say how to read it with a formula, such as fit("{left} ~ 1", data=frame, ...).'
         )
+        columns = ", ".join(map(plain, frame.columns))
+        raise DataError(f"The DataFrame has no 'time' column; its columns are {columns}.{advice}")
     time = quoted(found["time"])
     if "event" not in found and status is not None:
         raise DataError(

@@ -21,7 +21,7 @@ class Accelerated(Law):
     def __init__(self, base: Law, slopes: Sequence[str], intercept: bool) -> None:
         self.base, self.slopes = base, tuple(slopes)
         self.name, self.title = base.name, base.title
-        self.single_peak = base.single_peak
+        self.single_peak, self.cdf_power = base.single_peak, base.cdf_power
         self.scale = INTERCEPT if intercept and base.scale else None
         self.power = self._rename(base.power) if base.power else None
         shapes = {name: link for name, link in base.links.items() if name != base.scale}

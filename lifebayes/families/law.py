@@ -41,6 +41,9 @@ class Law(ABC):
     power: str | None = None
     """The parameter whose coordinate, times `exponent(u)`, is added to log H: S = S0^λ."""
 
+    cdf_power: str | None = None
+    """The parameter λ in F = F0^λ. Like `power`, it can be huge without loss of accuracy."""
+
     slopes: tuple[str, ...] = ()
     """Coefficients of covariates, which stretch time before the law sees it."""
 

@@ -171,10 +171,10 @@ class _CdfPower(ScaleLaw):
     """F = F0^λ."""
 
     base: HalfLogistic | Weibull
-    raised_by: str
+    cdf_power: str
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
-        return mirror(mirror(self.base.standard_cumulative(z, u)) + u[self.raised_by])
+        return mirror(mirror(self.base.standard_cumulative(z, u)) + u[self.cdf_power])
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
         # With a = -log F0, each of two forms is free of cancellation in one tail:
@@ -188,17 +188,17 @@ class _CdfPower(ScaleLaw):
             early, self.base.standard_steepness(z, u) - y, self.base.standard_hazard(z, u)
         )
         bend = log_exprel(np.where(early, log_cumulative, y))
-        return np.asarray(lead + np.where(early, -bend, bend) - log_exprel(y + u[self.raised_by]))
+        return np.asarray(lead + np.where(early, -bend, bend) - log_exprel(y + u[self.cdf_power]))
 
     def standard_time(self, y: Array, u: Point) -> Array:
-        return self.base.standard_time(mirror(mirror(y) - u[self.raised_by]), u)
+        return self.base.standard_time(mirror(mirror(y) - u[self.cdf_power]), u)
 
 
 class ExponentiatedHalfLogistic(_CdfPower):
     name, title = "exhl", "exponentiated half-logistic"
     links = positive("shape", "scale")
     held = {"scale": 1.0}
-    base, raised_by = HalfLogistic(), "shape"
+    base, cdf_power = HalfLogistic(), "shape"
     single_peak = True
 
     def standard_mean(self, u: Point) -> Array:
@@ -213,7 +213,7 @@ class ExponentiatedHalfLogistic(_CdfPower):
 class ExponentiatedWeibull(_CdfPower):
     name, title = "exponentiated_weibull", "exponentiated Weibull"
     links = positive("power", "shape", "scale")
-    base, raised_by = Weibull(), "power"
+    base, cdf_power = Weibull(), "power"
     limits = {
         (("power", -1), ("shape", 1)): "the power-function distribution",
         (("power", 1),): "the Fréchet (inverse Weibull)",

@@ -263,7 +263,7 @@ class PerScale(Chains):
         start, axes = scattered(target.peak(), len(target.names) - 1, rng)
         walkers = Walkers(lambda w: np.zeros(w.shape[1:]), start, axes, rng)
         # Where this chain settles depends on the kernel; several sweeps make it a true Gibbs step.
-        others, (multiplier, rate, weight) = run(walkers, draw_multiplier, sweeps=6)
+        others, (multiplier, rate, weight) = run(walkers, draw_multiplier, sweeps=6, length=4000)
         self.rate, self.base_weight = rate.mean(axis=(0, 1)), weight.mean(axis=(0, 1))
         chains = np.concatenate([others, multiplier[None]])
         super().__init__(target, chains, guard, guard.exists, np.full(target.size, np.nan))

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from lifebayes.errors import warn
 from lifebayes.inference.target import Surface, Tilt
@@ -69,6 +70,15 @@ def _rule_sums(terms: Array) -> Array:
         sums.append(ruled.reshape(4, -1, terms.shape[-1]).sum(axis=1))
         terms = ruled[0]
     return np.array(sums[::-1])
+
+
+def _borders(terms: Array, unknown: Array, total: Array) -> Array:
+    """Whether there is mass right beside nodes where a function overflowed or is undefined."""
+    if not unknown.any():
+        return np.zeros(total.shape, dtype=bool)
+    unknown = np.broadcast_to(unknown, terms.shape)
+    beside = binary_dilation(unknown, axes=tuple(range(terms.ndim - 1)))
+    return np.asarray((terms * beside).reshape(-1, len(total)).sum(axis=0) > 1e-9 * total)
 
 
 def _nest(
@@ -165,6 +175,7 @@ class Grid:
             errors[:depth] *= np.clip(errors[:depth] / coarser, 0.01, 1.0)
         errors[:, top == -np.inf] = 0.0
         spills = (sizes[:, 3] > 1e-9 * size).any(axis=0) & (top > -np.inf)
+        spills |= _borders(terms, np.isnan(log_abs), size)
         # A function that is nowhere much above its own mean cannot revive a spent tail.
         largest = np.fmax.reduce(np.fmax.reduce(log_abs).reshape(-1, log_abs.shape[-1]))
         if (grows := largest > top + np.log(size) + 10).any():
@@ -247,22 +258,29 @@ class Integrator:
         """The log integral, its sign and its error, on grids laid for this integrand."""
         if len(lanes) > 1 and node_count(sizes) * len(lanes) > _MOST_NODES:
             halves = [self._integrate(integrand, half, sizes) for half in np.array_split(lanes, 2)]
-            log_value, sign, error = (np.concatenate(parts) for parts in zip(*halves, strict=True))
-            return log_value, sign, error
+            log_value, signs, error = (np.concatenate(parts) for parts in zip(*halves, strict=True))
+            return log_value, signs, error
         surface = self.surface if len(lanes) == self.size else self.surface.take(lanes)
         if integrand is None:
             total = Grid(surface, sizes).total()
         else:
             grid = Grid(surface, sizes, lambda point, who: integrand(point, lanes[who])[0])
-            total = grid.total(integrand(grid.point, lanes)[1])
-        log_value, sign, error = total.log_value, total.sign, total.errors.max(axis=0)
+            log_abs, sign = integrand(grid.point, lanes)
+            total = grid.total(sign)
+            heights = grid.axes[-1].log_values
+            heights = np.exp(heights - heights.reshape(-1, len(lanes)).max(axis=0))
+            # An integrand that rose until it overflowed, or until rounding swamped it, has no peak.
+            endless = _borders(heights, np.isnan(log_abs), np.ones(len(lanes)))
+            endless |= total.log_value > 1e12
+            total.log_value[endless], total.errors[:, endless] = np.inf, 0.0
+        log_value, signs, error = total.log_value, total.sign, total.errors.max(axis=0)
         better = finer(sizes, total.errors.max(axis=1), TOLERANCE)
         if better != sizes:
             poor = error > TOLERANCE
-            log_value[poor], sign[poor], error[poor] = self._integrate(
+            log_value[poor], signs[poor], error[poor] = self._integrate(
                 integrand, lanes[poor], better
             )
-        return log_value, sign, error
+        return log_value, signs, error
 
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
         """The log of the absolute average, and its sign; NaN where it is not finite."""

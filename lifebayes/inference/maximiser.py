@@ -89,7 +89,7 @@ def maximise(
         at = anchor + move
         value, gradient, hessian = objective(at.T, metric @ (basis * lengths[:, None]), lanes)
         roughness = np.abs(hessian).reshape(-1, d * d).max(axis=1) / (size[:, 0] * STEP**2)
-        rose = np.isfinite(roughness) & (value >= best - 1e-12 * (1 + np.abs(best)))
+        rose = (roughness < 1e100) & (value >= best - 1e-12 * (1 + np.abs(best)))
         all_rose = rose.all()
         dual = basis / lengths[:, None]
         information = dual @ -hessian @ dual.mT
@@ -112,7 +112,7 @@ def maximise(
         )
         ended = found | (quiet & (np.abs(least) < _LEVEL))
         forward = (metric @ (turned @ step[..., None]))[..., 0]
-        fitted = STEP * np.sqrt(np.minimum(1.0, size / bend))
+        fitted = np.maximum(STEP * np.sqrt(np.minimum(1.0, size / bend)), 1e-15)
         grown = np.where(longest >= radius, 2 * radius, radius)
         if all_rose:
             anchor, best, move, basis, lengths, radius, stride = (
@@ -128,7 +128,7 @@ def maximise(
             up = rose[:, None]
             anchor, move = np.where(up, at, anchor), np.where(up, forward, move / 4)
             # Where only the stencil's edge is undefined, a smaller one may fit.
-            cramped = (np.isfinite(value) & ~np.isfinite(roughness))[:, None]
+            cramped = (np.isfinite(value) & ~(roughness < 1e100))[:, None]
             basis = np.where(up[..., None], turned, basis)
             lengths = np.where(up, fitted, np.where(cramped, lengths / 4, lengths))
             best, radius = np.where(rose, value, best), np.where(rose, grown, stride / 2)

@@ -28,7 +28,10 @@ def cholesky(covariance: Array) -> Array:
 
 
 def run(
-    walkers: Walkers, before: Callable[[], Array] | None = None, sweeps: int = 1
+    walkers: Walkers,
+    before: Callable[[], Array] | None = None,
+    sweeps: int = 1,
+    length: int = LENGTH,
 ) -> tuple[Array, Array]:
     """Warm up, then record positions (d, chains, length, batch) and whatever `before` returns."""
 
@@ -47,7 +50,7 @@ def run(
         cholesky(np.einsum("iclb,jclb->bij", seen, seen) / (seen.shape[1] * seen.shape[2]))
     )
     advance(WARM_UP // 2, 0.1)
-    return advance(LENGTH, 0.0)
+    return advance(length, 0.0)
 
 
 def scattered(peak: Peak, dimensions: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -100,7 +103,7 @@ class Chains(Draws):
 
     def describe(self) -> tuple[str, str]:
         rhat, ess = self.diagnostics
-        method = f"MCMC (Metropolis within Gibbs, {CHAINS} chains of {LENGTH:,})"
+        method = f"MCMC (Metropolis within Gibbs, {CHAINS} chains of {self.chains.shape[2]:,})"
         error = (
             f"Monte Carlo, {ess.min() ** -0.5:.1%} of a posterior sd; R-hat {rhat.max():.3f},"
             f" effective sample size {ess.min():,.0f}"

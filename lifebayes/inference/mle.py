@@ -34,31 +34,32 @@ def likelihood_objective(likelihood: Likelihood, members: Array, width: Array) -
     return objective
 
 
-def _climb(survey: Survey, likelihood: Likelihood, starts: Array) -> Peak:
+def _climb(likelihood: Likelihood, starts: Array, survey: Survey) -> Peak:
     names, count = likelihood.names, starts.shape[1]
     members = np.tile(np.arange(likelihood.size), count)
+    tiled = survey if count == 1 else survey.take(members)
 
-    def by_lane(measure: Callable[[Point], Array], u: Array) -> Array:
-        unit = measure(likelihood.point(u.reshape(starts.shape)))
-        return np.broadcast_to(unit, starts.shape[1:]).ravel()
-
-    def search(start: Array, unit: Array, members: Array) -> Peak:
+    def search(survey: Survey, start: Array, unit: Array, members: Array) -> Peak:
+        metric = survey.metric(survey.likelihood.point(start), unit, names)
         objective = likelihood_objective(likelihood, members, unit)
         failures = take_lanes(likelihood.n_failures, members)
-        return maximise(
-            objective, start, survey.metric(unit, names), failures, survey.limits(names)
-        )
+        return maximise(objective, start, metric, failures, survey.limits(names))
 
-    unit = by_lane(survey.time_unit, starts)
-    peak = search(starts.reshape(len(names), -1), unit, members)
+    def by_lane(measure: Callable[[Point], Array], u: Array) -> Array:
+        return measure(tiled.likelihood.point(u)) + np.zeros(len(members))
+
+    start = starts.reshape(len(names), -1)
+    unit = by_lane(tiled.time_unit, start)
+    peak = search(tiled, start, unit, members)
     if likelihood.law.single_peak or likelihood.law.scale not in names:
         return peak.best_of(count)
     # Along a ridge that keeps narrowing, a stencil made for the start at last sees a false peak.
     # A true one stands when it is sought again with a stencil made for it.
-    final = by_lane(survey.finest_unit, peak.u)
+    final = by_lane(tiled.finest_unit, peak.u)
     if len(narrow := np.flatnonzero(peak.found & (final < unit / 200))):
-        peak.put(narrow, search(peak.u[:, narrow], final[narrow], members[narrow]))
-        peak.found[narrow] &= by_lane(survey.finest_unit, peak.u)[narrow] > final[narrow] / 1.1
+        again = search(tiled.take(narrow), peak.u[:, narrow], final[narrow], members[narrow])
+        peak.put(narrow, again)
+        peak.found[narrow] &= by_lane(tiled.finest_unit, peak.u)[narrow] > final[narrow] / 1.1
     return peak.best_of(count)
 
 
@@ -75,12 +76,12 @@ class Maximum:
         starts = self.survey.starts()
         if start is not None:
             starts = np.concatenate([starts, start[:, None]], axis=1)
-        self.peak = _climb(self.survey, rough, starts)
+        self.peak = _climb(rough, starts, self.survey)
         if rough is not likelihood:
             if not self.peak.found.all():
                 self.survey = Survey(likelihood)
             starts = self.peak.u[:, None] if self.peak.found.all() else self.survey.starts()
-            self.peak = _climb(self.survey, likelihood, starts)
+            self.peak = _climb(likelihood, starts, self.survey)
         self.found = self.peak.found & (likelihood.n_failures > 0)
         self.u = np.where(self.found, self.peak.u, np.nan)
 
@@ -109,7 +110,8 @@ class Maximum:
             return "the likelihood is zero or undefined at every starting point"
         start = self.survey.starts()[:, 0, :1]
         unit = np.atleast_1d(self.survey.time_unit(self.likelihood.point(start)))
-        drift = (self.peak.u - start)[:, 0] / np.abs(self.survey.metric(unit, names)[0]).max(axis=1)
+        sizes = np.abs(self.survey.metric(self.likelihood.point(start), unit, names)[0]).diagonal()
+        drift = (self.peak.u - start)[:, 0] / sizes
         moving = [
             (name, int(np.sign(by))) for name, by in zip(names, drift, strict=True) if abs(by) > 2.5
         ]

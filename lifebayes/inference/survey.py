@@ -46,6 +46,9 @@ class Survey:
         spread = last - middle
         self.outline = Outline(first, middle, last, np.where(spread > 1e-10, spread, 1.0))
 
+    def take(self, lanes: Array) -> "Survey":
+        return Survey(self.likelihood.take(lanes))
+
     @cached_property
     def _whitening(self) -> tuple[Array, Array]:
         """The mean of the free slopes' covariates, and a matrix that makes them orthonormal."""
@@ -115,9 +118,13 @@ class Survey:
         return np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)
 
     def finest_unit(self, u: Point) -> Array:
-        """The same at very early times, where a sharp threshold would lie, if it is less there."""
-        early = self._standard_time(u, -39.5) - self._standard_time(u, -40.5)
-        return np.fmin(self.time_unit(u), np.where(early > 0, early, np.nan))
+        """The least such change, looking also in both tails, where a sharp threshold would lie."""
+        assert self.law.scale is not None
+        standard, unit = {**u, self.law.scale: np.zeros(1)}, self.time_unit(u)
+        for y in (-40.0, 2.0):
+            low, high = (self.law.log_time(np.array([each]), standard) for each in (y, y + 1))
+            unit = np.fmin(unit, np.where(high > low, high - low, np.nan))
+        return unit
 
     def guess(self, name: str, given: Point, power: PowerSlice | None = None) -> Guess:
         """Where the likelihood puts one coordinate, given some of the others."""
@@ -141,7 +148,7 @@ class Survey:
         else:
             centre = u[name]
         # A shape's effect is lost to rounding far out; these coordinates stay exact.
-        exact = name == self.law.power or self.time_like(name)
+        exact = name in (self.law.power, self.law.cdf_power) or self.time_like(name)
         farthest = 1e4 * np.maximum(unit, 1.0) if exact else 70.0
         centre = np.where(np.isfinite(centre), centre, u[name])
         return Guess(centre, unit / np.sqrt(self.failures), unit, farthest)
@@ -190,19 +197,30 @@ class Survey:
     def time_like(self, name: str) -> bool:
         return name == self.law.scale or name in self.law.slopes
 
-    def metric(self, unit: Array, names: tuple[str, ...]) -> Array:
+    def metric(self, u: Point, unit: Array, names: tuple[str, ...]) -> Array:
         """Matrices (lanes, d, d) whose columns are moves of similar, moderate effect."""
-        metric = np.eye(len(names))
+        law, metric = self.law, np.eye(len(names))
         if self._slopes:
             mean, whiten = self._whitening
             where = [names.index(name) for name in self._slopes]
             metric[np.ix_(where, where)] = whiten
-            if self.law.scale in names:
-                metric[names.index(self.law.scale), where] = -mean @ whiten
-        return metric * np.where([self.time_like(name) for name in names], unit[:, None, None], 1.0)
+            if law.scale in names:
+                metric[names.index(law.scale), where] = -mean @ whiten
+        metric = metric * np.where([self.time_like(n) for n in names], unit[:, None, None], 1.0)
+        if law.scale in names and law.scale != law.power:
+            # A move in a shape takes the scale with it, so that the failures stay in place.
+            for j, name in enumerate(names):
+                if not self.time_like(name):
+                    down, up = (
+                        self._standard_time({**u, name: u[name] + h}, 0.0) for h in (-0.01, 0.01)
+                    )
+                    drag = np.nan_to_num(law.scale_sign * (down - up) / 0.02, posinf=0, neginf=0)
+                    metric[:, names.index(law.scale), j] = drag
+        return metric
 
     def limits(self, names: tuple[str, ...]) -> Array:
         """How far each coordinate may stray from its start before it is said to run away."""
+        powers = (self.law.power, self.law.cdf_power)
         return np.array(
-            [np.inf if self.time_like(n) else 700.0 if n == self.law.power else 25.0 for n in names]
+            [np.inf if self.time_like(n) else 1e5 if n in powers else 25.0 for n in names]
         )

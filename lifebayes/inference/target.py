@@ -224,7 +224,7 @@ class Target(Surface):
             return differentiate(height, at, axes)
 
         unit = np.broadcast_to(self.survey.time_unit(self.point(start)), (self.size,))
-        metric = self.survey.metric(unit, self.names)
+        metric = self.survey.metric(self.point(start), unit, self.names)
         for i in (i for i, name in enumerate(self.names) if name in self._narrowed):
             metric[:, i, :], metric[:, :, i], metric[:, i, i] = 0.0, 0.0, 1.0
         limits = np.maximum(self.survey.limits(self.names), 40.0)

@@ -1,0 +1,127 @@
+"""Independent answers: likelihoods from scipy.stats, and posteriors by brute force."""
+
+from functools import cache
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp
+
+TRUTHS = {
+    "ghl": {"shape": 1.5, "scale": 2.0},
+    "exhl": {"shape": 1.5, "scale": 1.2},
+    "burr12": {"c": 2.5, "k": 1.3, "scale": 2.0},
+    "halflogistic": {"scale": 1.5},
+    "weibull": {"shape": 1.7, "scale": 2.0},
+    "exponential": {"rate": 0.5},
+    "lognormal": {"mu": 0.5, "sigma": 0.8},
+    "loglogistic": {"shape": 2.5, "scale": 2.0},
+    "gamma": {"shape": 2.5, "scale": 0.8},
+    "gompertz": {"shape": 0.5, "scale": 2.0},
+    "lomax": {"shape": 2.5, "scale": 4.0},
+    "rayleigh": {"scale": 1.5},
+    "exponentiated_weibull": {"power": 2.0, "shape": 1.2, "scale": 1.5},
+}
+
+_SCIPY = {
+    "burr12": lambda c, k, scale: stats.burr12(c, k, scale=scale),
+    "halflogistic": lambda scale: stats.halflogistic(scale=scale),
+    "weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
+    "exponential": lambda rate: stats.expon(scale=1 / rate),
+    "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
+    "loglogistic": lambda shape, scale: stats.fisk(shape, scale=scale),
+    "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
+    "gompertz": lambda shape, scale: stats.gompertz(shape, scale=scale),
+    "lomax": lambda shape, scale: stats.lomax(shape, scale=scale),
+    "rayleigh": lambda scale: stats.rayleigh(scale=scale),
+    "exponentiated_weibull": lambda power, shape, scale: stats.exponweib(power, shape, scale=scale),
+}
+
+
+class Ghl:
+    def __init__(self, shape, scale):
+        self.shape, self.scale = shape, scale
+
+    def logsf(self, x):
+        return self.shape * (np.log(2) - np.logaddexp(0, x / self.scale))
+
+    def logpdf(self, x):
+        return np.log(self.shape / self.scale / (1 + np.exp(-x / self.scale))) + self.logsf(x)
+
+
+class Exhl(Ghl):
+    def logsf(self, x):
+        return np.log1p(-(np.tanh(x / self.scale / 2) ** self.shape))
+
+    def logpdf(self, x):
+        tanh = np.tanh(x / self.scale / 2)
+        return np.log(self.shape * tanh ** (self.shape - 1) * (1 - tanh**2) / (2 * self.scale))
+
+
+def member(dist, params):
+    return {"ghl": Ghl, "exhl": Exhl, **_SCIPY}[dist](**params)
+
+
+def loglik(dist, params, failures=(), survivors=(), intervals=(), entries=(), tally=None):
+    """`survivors` and `entries` are (time, count); `intervals` are (lo, hi, count)."""
+    with np.errstate(all="ignore"):
+        law = member(dist, params)
+        total = sum(law.logpdf(x) for x in failures)
+        total = total + sum(n * law.logsf(x) for x, n in survivors if n)
+        total = total - sum(n * law.logsf(x) for x, n in entries)
+        for lo, hi, n in intervals:
+            before = law.logsf(lo) if lo else 0.0
+            total = total + n * (before + np.log(-np.expm1(law.logsf(hi) - before)))
+        if tally:
+            total = total + tally[1] * np.log(-law.logsf(tally[0]))
+        return np.where(np.isfinite(total), total, -np.inf)
+
+
+@cache
+def _legendre(nodes):
+    return np.polynomial.legendre.leggauss(nodes)
+
+
+class BruteForce:
+    """A posterior on a fixed product Gauss-Legendre grid. `box` bounds each log parameter."""
+
+    def __init__(self, log_density, box, nodes=200):
+        x, w = _legendre(nodes)
+        self._log_density, self._box, self._nodes = log_density, box, nodes
+        axes = np.meshgrid(
+            *((lo + hi + (hi - lo) * x) / 2 for lo, hi in box.values()), indexing="ij", sparse=True
+        )
+        widths = np.meshgrid(
+            *(np.log((hi - lo) * w / 2) for lo, hi in box.values()), indexing="ij", sparse=True
+        )
+        self.params = {
+            name: u if name == "mu" else np.exp(u) for name, u in zip(box, axes, strict=True)
+        }
+        jacobian = sum(u for name, u in zip(box, axes, strict=True) if name != "mu")
+        with np.errstate(all="ignore"):
+            log_mass = np.fmax(log_density(**self.params) + jacobian + sum(widths), -np.inf)
+        self.log_evidence = logsumexp(log_mass)
+        self.mass = np.exp(log_mass - self.log_evidence)
+
+    def mean(self, values):
+        with np.errstate(all="ignore"):
+            return float(np.where(self.mass > 0, self.mass * values, 0.0).sum())
+
+    def cdf(self, name, value):
+        cut = value if name == "mu" else np.log(value)
+        part = BruteForce(
+            self._log_density, {**self._box, name: (self._box[name][0], cut)}, self._nodes
+        )
+        return float(np.exp(part.log_evidence - self.log_evidence))
+
+
+def run_physical_test(lives, stop=None, removals=(), rng=None, put_off_after=np.inf):
+    """Watch units fail one by one. `stop(failures so far, next failure)` ends the test."""
+    running, seen = sorted(lives), []
+    while running and not (stop and stop(seen, running[0])):
+        seen.append(running.pop(0))
+        if len(seen) == len(removals):
+            break
+        if removals and seen[-1] <= put_off_after:
+            for _ in range(removals[len(seen) - 1]):
+                running.pop(rng.integers(len(running)))
+    return seen

@@ -1,0 +1,171 @@
+"""Inputs of the kinds that break other libraries, each kind for every family."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import TRUTHS, loglik
+from pytest import approx
+from scipy import optimize
+
+import lifebayes as lb
+from lifebayes import fit
+
+CASES = json.loads((Path(__file__).parent / "hard_inputs.json").read_text())
+FINITE_AT_ZERO = {"ghl", "halflogistic", "exponential", "gompertz", "lomax"}
+
+
+def freed(dist):
+    return {"dist": dist, "free": list(TRUTHS[dist])}
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["case"])
+def test_stated_outcome(case):
+    arguments = {"data": pd.DataFrame(case["data"]), "dist": case["dist"], "free": case.get("free")}
+    if isinstance(case["expect"], str):
+        with pytest.raises(getattr(lb, case["expect"]), match=case["message"]):
+            fit(**arguments)
+        return
+    result = fit(**arguments)
+    intervals = {
+        "sf": lambda: result.reliability(600),
+        "sf_ci_loglog_wald": lambda: list(result.predict(600).iloc[0, 2:]),
+        "sf_ci_profile": lambda: list(result.predict(600, method="profile").iloc[0, 2:]),
+        "scale_ci_log_wald": lambda: list(result.conf_int().loc["scale"]),
+        "shape_ci_profile": lambda: list(result.conf_int(method="profile").loc["shape"]),
+    }
+    found = {**result.params, **result.bse.add_prefix("se_"), "loglik": result.llf}
+    for name, expected in case["expect"].items():
+        value = intervals[name]() if name in intervals else found[name]
+        assert value == approx(expected, rel=1e-8 if name in result.params else 1e-6, abs=0), name
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e12])
+@pytest.mark.parametrize("dist", TRUTHS)
+def test_extreme_units(dist, unit):
+    scheme = lb.TypeII(150, 140)
+    times = scheme.sample(lb.distribution(dist, **TRUTHS[dist]), seed=3)
+    plain, scaled = (fit(times * k, censoring=scheme, **freed(dist)) for k in (1, unit))
+    assert scaled.llf == approx(plain.llf - 140 * np.log(unit), abs=1e-8)
+    assert scaled.predict(unit).to_numpy() == approx(plain.predict(1).to_numpy(), rel=1e-6)
+
+
+def best_by_simplex(dist, start, rows):
+    def depth(u):
+        return -float(
+            loglik(
+                dist,
+                {
+                    name: v if name == "mu" else np.exp(v)
+                    for name, v in zip(start.index, u, strict=True)
+                },
+                **rows,
+            )
+        )
+
+    u = [value if name == "mu" else np.log(value) for name, value in start.items()]
+    return -optimize.minimize(depth, u, method="Nelder-Mead", options={"fatol": 1e-10}).fun
+
+
+KINDS = {
+    "four of 100,000 fail": ([35.0, 140.0, 410.0, 820.0], [(1000.0, 100_000)]),
+    "ties": ([2.0] * 5 + [3.0] * 7 + [5.0] * 2, [(5.0, 4)]),
+    "one failure": ([480.0], [(310.0, 1), (655.0, 1), (905.0, 2)]),
+    "tight": ([99.0, 99.6, 99.9, 100.1, 100.4, 100.9], [(100.9, 2)]),
+    "wide": ([1e-6, 1e-3, 0.2, 40.0, 9e3, 2e6], [(2e6, 1)]),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dist", TRUTHS)
+def test_a_true_maximum_or_a_named_runaway(dist, kind):
+    failures, survivors = KINDS[kind]
+    frame = pd.DataFrame(
+        [(t, 1, 1) for t in failures] + [(t, 0, n) for t, n in survivors],
+        columns=["time", "event", "count"],
+    )
+    rows = {"failures": failures, "survivors": survivors}
+    try:
+        result = fit(frame, **freed(dist))
+    except lb.NoEstimateError as error:
+        assert dist in ("ghl", "burr12", "gompertz", "lomax", "exponentiated_weibull")
+        assert "towards" in str(error)
+        return
+    assert np.isfinite(result.bse).all()
+    if np.isfinite(height := loglik(dist, dict(result.params), **rows)) and (dist, kind) != (
+        "exhl",
+        "tight",
+    ):
+        assert result.llf == approx(height, rel=1e-7)
+        assert best_by_simplex(dist, result.params, rows) < height + 1e-6
+
+
+@pytest.mark.parametrize("dist", TRUTHS)
+def test_failure_at_zero(dist):
+    times = [0.0, 0.4, 0.9, 1.3, 2.2, 3.0]
+    held = dict(list(TRUTHS[dist].items())[1:])
+    if dist in FINITE_AT_ZERO:
+        result = fit(times, dist=dist, fixed=held)
+        assert result.llf == approx(loglik(dist, {**result.params, **held}, times))
+    else:
+        with pytest.raises(lb.DataError, match="time 0 in row 0"):
+            fit(times, dist=dist, fixed=held)
+
+
+def test_failure_at_zero_is_valid_for_a_weibull_held_at_shape_one():
+    assert fit([0, 1, 5], dist="weibull", fixed={"shape": 1}).params["scale"] == approx(2)
+
+
+@pytest.mark.parametrize("dist", TRUTHS)
+def test_no_failures_points_to_what_works(dist):
+    test = {"data": [], "censoring": lb.TypeI(10, 1.0), "dist": dist}
+    with pytest.raises(lb.NoEstimateError, match="proper prior.*known shape"):
+        fit(**test)
+    name = next(iter(TRUTHS[dist]))
+    bayes = fit(
+        **test, prior=lb.Gamma(3, 3), fixed={k: v for k, v in TRUTHS[dist].items() if k != name}
+    )
+    assert 0 < bayes.predict(1.0)["lower"].item() < bayes.reliability(1.0) < 1
+
+
+@pytest.mark.parametrize(
+    ("dist", "shape"), [("weibull", "shape"), ("lognormal", "sigma"), ("gamma", "shape")]
+)
+def test_no_failures_with_a_known_shape_gives_the_success_run_bound(dist, shape):
+    with pytest.warns(lb.LifeBayesWarning, match="one-sided"):
+        result = fit([], censoring=lb.TypeI(10, 500), dist=dist, fixed={shape: 2})
+        table = result.predict([500, 250], alpha=0.1)
+    assert list(table.loc[500.0, ["lower", "upper"]]) == approx([0.1 ** (1 / 10), 1])
+    assert table["estimate"].isna().all()
+    if dist == "weibull":
+        assert table.loc[250.0, "lower"] == approx(0.1 ** (1 / 40))
+
+
+@pytest.mark.parametrize(
+    ("dist", "times", "limit"),
+    [
+        ("lomax", [1, 1.2, 1.5, 2, 2.2], "the exponential"),
+        ("gompertz", [0.01, 0.1, 0.3, 2, 30], "the exponential"),
+        ("exponentiated_weibull", np.arange(1, 11), "power-function"),
+        ("lognormal", [3, 3, 3], "single fixed lifetime"),
+        ("gamma", [3, 3, 3], "single fixed lifetime"),
+        ("burr12", [1.2, 1.5, 2.5, 4], "Pareto"),
+    ],
+)
+def test_limiting_family_is_named(dist, times, limit):
+    with pytest.raises(lb.NoEstimateError, match=limit):
+        fit(times, dist=dist)
+
+
+def test_a_burr_maximum_always_stands_above_both_limits():
+    scheme, truth = lb.TypeII(10, 10), {"c": 2.5, "k": 1.3, "scale": 2}
+    study = lb.simulate("burr12", truth, scheme, free="scale", reps=250, seed=1)
+    found = study.estimates.dropna()
+    assert 20 < len(found) < 230
+    for (_, _, replicate), params in found.iterrows():
+        x = np.log(times := study.sample(replicate))
+        pareto = 10 * np.log(10 / (x - x[0]).sum()) - x.sum() - 10
+        assert params["c"] < 1000
+        assert loglik("burr12", dict(params), times) > max(pareto, fit(times, dist="weibull").llf)
