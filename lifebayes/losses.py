@@ -7,9 +7,22 @@ import numpy as np
 
 from lifebayes.errors import LifeBayesError, collect_warnings, number
 from lifebayes.inference.build import APPROXIMATIONS
+from lifebayes.inference.density import LossFunction
 from lifebayes.inference.posterior import Posterior
 from lifebayes.inference.quantities import Quantity
-from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.roots import solve_increasing
+
+
+def _expectation(posterior: Posterior, quantity: Quantity, function: LossFunction) -> Array:
+    """Of `function(the quantity's value, which members of the batch)`."""
+
+    def integrand(u: Point, lanes: Array) -> tuple[Array, Array]:
+        values = function(quantity.value(u), lanes)
+        return np.where(np.isinf(values), np.nan, np.log(np.abs(values))), values
+
+    log_value, sign = posterior.average(integrand)
+    return np.asarray(sign * np.exp(log_value))
 
 
 class Loss:
@@ -36,12 +49,35 @@ class Loss:
         return None
 
     def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
-        estimate = posterior.marginal(quantity).least_loss(self)
+        marginal = posterior.marginal(quantity)
+        estimate = marginal.least_loss(self)
+        # The table of the density copes with kinks, the posterior's own integrals with far tails.
+        if (far := marginal.leans_on_tails(self, estimate) & posterior.exists).any():
+            link, step = quantity.link, 0.003 * marginal.width
+
+            def slope(v: Array) -> Array:
+                near = [link.value(v + k * step) for k in (-2, -1, 1, 2)]
+
+                def difference(value: Array, lanes: Array) -> Array:
+                    f = [self(each[lanes], value) for each in near]
+                    return np.asarray(f[0] - f[3] + 8 * (f[2] - f[1]))
+
+                return np.where(far, _expectation(posterior, quantity, difference), 0.0)
+
+            guess = np.where(np.isnan(estimate), marginal.centre, link.inverse(estimate))
+            v = solve_increasing(slope, guess, 30 * step, 1e-6 * step, doublings=10)
+            estimate = np.where(far, np.where(np.isfinite(v), link.value(v), np.nan), estimate)
         return np.where(self._finite(posterior, quantity, estimate), estimate, np.nan)
 
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
-        risk = posterior.marginal(quantity).expected_loss(self)(quantity.link.inverse(estimate))
-        return np.where(self._finite(posterior, quantity, estimate), risk, np.nan)
+        marginal = posterior.marginal(quantity)
+        risk = marginal.expected_loss(self)(quantity.link.inverse(estimate))
+        if (far := marginal.leans_on_tails(self, estimate) & ~np.isnan(estimate)).any():
+            whole = _expectation(
+                posterior, quantity, lambda value, lanes: self(estimate[lanes], value)
+            )
+            risk = np.where(far, whole, risk)
+        return risk
 
     def _finite(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
         """Whether the expected loss is finite, judged on a smooth function with the same tails."""
@@ -49,7 +85,7 @@ class Loss:
         floor = np.nan_to_num(np.abs(self(estimate, spread)).max(axis=0), nan=1.0)
         centre = np.nan_to_num(estimate, nan=1.0)
 
-        def envelope(u: dict[str, Array], lanes: Array) -> tuple[Array, None]:
+        def envelope(u: Point, lanes: Array) -> tuple[Array, None]:
             size = np.abs(self(centre[lanes], quantity.value(u))) / floor[lanes]
             return np.where(np.isinf(size), np.nan, np.logaddexp(0.0, 4 * np.log(size)) / 4), None
 

@@ -231,9 +231,16 @@ class ScipyPrior(Prior):
         return self._range
 
     def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
-        density = self._frozen.logpdf(link.value(w))
-        # A pole at the edge of the support is met only when the value rounds onto that edge.
-        return np.where(density == np.inf, np.nan, density)
+        # Near an end of its range the value rounds onto that end, so there we follow a power law.
+        low = -np.inf if link == REAL else -600.0 if link.low in (0, -np.inf) else -18.0
+        high = np.inf if link == REAL else 600.0 if link.high in (0, np.inf) else 18.0
+        inside = np.clip(w, low, high)
+        density = self._frozen.logpdf(link.value(inside))
+        if (beyond := w != inside).any():
+            edges = self._frozen.logpdf(link.value(np.array([low, low + 1, high, high - 1])))
+            slope = np.where(w < low, edges[0] - edges[1], edges[2] - edges[3])
+            density = np.where(beyond, density + slope * np.abs(w - inside), density)
+        return np.asarray(density)
 
     def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
         low, middle, high = link.inverse(self._quantiles)

@@ -109,9 +109,11 @@ def setting(dist, design, kind, names):
     truth = TRUTHS[dist]
     held = {name: value for name, value in truth.items() if name not in names}
     pairs = {
-        name: (stats.norm(0.5, 0.5), stats.norm(0.5, 0.5).logpdf)
-        if name == "mu"
-        else priors_for(kind, truth[name])
+        name: (
+            (stats.norm(0.5, 0.5), stats.norm(0.5, 0.5).logpdf)
+            if name == "mu"
+            else priors_for(kind, truth[name])
+        )
         for name in names
     }
 
@@ -161,7 +163,7 @@ def test_two_free_parameters(dist, design):
         if (dist, kind) == ("gompertz", "gamma"):
             kind = "inverse gamma"  # a gamma prior lets the scale near 0, and h(t) has no mean
         result, log_density, held = setting(dist, design, kind, names)
-        box = {name: (-5, 4.5) for name in names}
+        box = dict.fromkeys(names, (-5, 4.5))
         brute = BruteForce(log_density, box, 150)
         check_losses(result, brute, dist, held)
         assert result.log_evidence == approx(brute.log_evidence, abs=1e-6)

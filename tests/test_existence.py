@@ -1,16 +1,18 @@
 """Expectations that do not exist, and their neighbours that do."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from samples import CHATURVEDI, JANG, JANG_PRIOR, KIM, SMALL, WEIBULL_PRIOR
 from scipy import stats
-from scipy.special import gammaln
+from scipy.special import gamma, gammaln
 
 import lifebayes as lb
 from lifebayes import Entropy, Gamma, InverseGamma, Jeffreys, Linex, Quasi, fit
 
 RATE = 1 + np.log((1 + np.exp(KIM["data"]["time"])) / 2) @ (KIM["data"]["removed"] + 1)
+NO_FAILURES = {"data": [], "dist": "exponential", "censoring": lb.TypeI(10, 2)}
 # The same prior, with and without the closed form.
 BOTH_WAYS = pytest.mark.parametrize("prior", [Gamma(1, 1), stats.gamma(1)], ids=["closed", "grid"])
 
@@ -143,3 +145,33 @@ def test_overflow_in_a_users_function_is_not_divergence():
     result = fit(**KIM, prior=Gamma(1, 1))
     assert result.estimate(lambda shape: np.exp(shape)) == approx((1 - 1 / RATE) ** -9)
     assert absent(lambda: result.estimate(lambda shape: np.exp(30 * shape)))
+
+
+@pytest.mark.parametrize(
+    ("test", "function"),
+    [
+        ({**SMALL, "dist": "lognormal", "prior": Jeffreys()}, lambda mu: np.exp(mu)),
+        ({**NO_FAILURES, "prior": Gamma(0.5, 1)}, lambda rate: 1 / rate),
+        ({**SMALL, "dist": "weibull", "prior": WEIBULL_PRIOR}, lambda shape: gamma(1 + 1 / shape)),
+    ],
+)
+def test_overflow_in_a_users_function_is_not_the_end_of_its_tail(test, function):
+    assert absent(lambda: fit(**test).estimate(function))
+
+
+def test_a_scipy_prior_keeps_its_mass_below_the_smallest_float():
+    assert fit(**NO_FAILURES, prior=stats.gamma(0.001)).params["rate"] == approx(0.001 / 21)
+    assert absent(fit(**NO_FAILURES, prior=stats.beta(0.5, 0.5)).mean_life)
+
+
+@pytest.mark.filterwarnings("ignore:The chains mixed poorly")
+@pytest.mark.parametrize("right", ["v", "v + w"])
+def test_regression_moments_run_out_with_the_degrees_of_freedom(right):
+    frame = pd.DataFrame({"t": [1, 0.22, 1.76, 0.88, 3], "v": range(5), "w": [0, 1, 1, 0, 1]})
+    frame = frame[: 4 + ("w" in right)]
+    result = fit(f"t ~ {right}", frame, dist="lognormal", prior=Jeffreys(), seed=1)
+    assert result.params["v"] == approx(result.mle.params["v"], abs=0.05 if "w" in right else 1e-6)
+    assert absent(lambda: result.bse).all()
+    assert absent(lambda: result.quantile(0.5, at=frame.iloc[0]))
+    with pytest.raises(lb.NoEstimateError, match="improper"):
+        fit(f"t ~ {right}", frame, dist="ghl", prior=Jeffreys())

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import mpmath as mp
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,3 +170,31 @@ def test_a_burr_maximum_always_stands_above_both_limits():
         pareto = 10 * np.log(10 / (x - x[0]).sum()) - x.sum() - 10
         assert params["c"] < 1000
         assert loglik("burr12", dict(params), times) > max(pareto, fit(times, dist="weibull").llf)
+
+
+@pytest.mark.parametrize("shift", [30, 500])
+def test_gamma_with_a_huge_shape(shift):
+    times = shift + lb.datasets.load_airplane()["time"]
+    with mp.workdps(40):
+        gap = mp.log(mp.fsum(times) / 10) - mp.fsum(map(mp.log, times)) / 10
+        shape = mp.findroot(lambda k: mp.log(k) - mp.digamma(k) - gap, 1 / (2 * gap))
+        error = (10 * (mp.psi(1, shape) - 1 / shape)) ** -0.5
+    result = fit(times, dist="gamma")
+    assert result.params["shape"] == approx(float(shape), rel=1e-8)
+    assert result.bse["shape"] == approx(float(error), rel=1e-6)
+
+
+def test_rounding_on_a_plateau_is_not_a_peak():
+    frame = {
+        "entry": [100.6, 98.7, 98.7, 93.4, 95, 88.7],
+        "exit": [101.4, 99.9, 100.8, 94.3, 95.3, 89.6],
+        "failed": [1, 1, 0, 1, 1, 1],
+    }
+    with pytest.raises(lb.NoEstimateError, match="scale runs to 0"):
+        fit("Surv(entry, exit, failed) ~ 1", frame, dist="lomax")
+
+
+def test_an_estimate_that_underflows_draws_a_warning():
+    with pytest.warns(lb.LifeBayesWarning, match="range of floating point"):
+        result = fit(1000 + lb.datasets.load_airplane()["time"], dist="gompertz")
+    assert 1001 < result.quantile(0.5) < 1002

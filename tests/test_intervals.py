@@ -107,9 +107,11 @@ def test_profile_limits_lie_where_the_profile_has_fallen(dist, kind, at):
 
 
 def test_a_profile_that_levels_off_reaches_the_end_of_the_range():
-    limits = fit(**SMALL, dist="lomax").conf_int(method="profile")
+    limits = fit(lb.datasets.load_airplane()["time"], dist="ghl", free="scale").conf_int(
+        method="profile"
+    )
     assert (limits["upper"] == np.inf).all()
-    assert (limits["lower"] > 0).all()
+    assert (limits["lower"] == 0).all()
 
 
 @pytest.mark.parametrize("method", ["log", "wald", "profile", "bootstrap"])

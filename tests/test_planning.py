@@ -43,7 +43,8 @@ def test_complete_weibull_information():
 def check_against_simulation(scheme, dist, params):
     truth, reps = lb.distribution(dist, **params), 60_000
     expected = plan(scheme, truth, free=list(params))
-    sample = scheme._simulate(truth, np.random.default_rng(5), reps)
+    with np.errstate(all="ignore"):
+        sample = scheme._simulate(truth, np.random.default_rng(5), reps)
     likelihood = Likelihood(truth._law, sample, {})
 
     def height(name, change):

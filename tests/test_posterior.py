@@ -225,3 +225,31 @@ def test_sensitivity_against_the_closed_form(t):
     assert table.loc[0.4, "estimate"] == approx(0.486667 if t is None else 0.741756, abs=5.1e-7)
     with pytest.raises(lb.LifeBayesError, match="needs a Gamma prior"):
         fit(**CHATURVEDI, prior=lb.Jeffreys()).sensitivity()
+
+
+def test_modes_and_shortest_intervals_stay_within_a_bounded_prior():
+    result = fit(**SMALL, dist="exponential", prior=stats.uniform(0.02, 0.06), loss=lb.ZeroOne())
+    free = stats.gamma(9, scale=1 / 72.69)
+    lower = free.ppf(free.cdf(0.02) + 0.05 * np.ptp(free.cdf([0.02, 0.08])))
+    assert list(result.conf_int(method="hpd").iloc[0]) == approx([lower, 0.08])
+    assert [result.params["rate"], result.mean_life()] == approx([0.08, 12.5])
+
+
+@pytest.mark.parametrize("c", [-70, 3000])
+def test_a_users_loss_that_weights_the_far_tails(c):
+    class Asymmetric(lb.Loss):
+        def __call__(self, estimate, value):
+            return np.exp(c * (estimate - value)) - c * (estimate - value) - 1
+
+    result = fit(**SMALL, dist="exponential", prior=Gamma(2, 3), loss=Asymmetric())
+    assert result.params["rate"] == approx(estimate := A / c * np.log1p(c / B))
+    assert result.posterior_risk()["rate"] == approx(c * (A / B - estimate))
+
+
+@pytest.mark.parametrize("loss", [None, lb.ZeroOne()])
+def test_time_zero(loss):
+    result = fit(
+        **SMALL, dist="lognormal", prior={"mu": stats.norm(2), "sigma": Gamma(2, 2)}, loss=loss
+    )
+    assert list(result.predict(0).iloc[0]) == [1, 0, 1, 1]
+    assert list(result.predict(0, "hazard").iloc[0]) == [0, 0, 0, 0]

@@ -187,7 +187,7 @@ def test_sampled_posteriors_still_know_what_does_not_exist():
     }
     result = fit("Surv(hours, failed) ~ x + batch", frame, dist="weibull", prior=prior, seed=1)
     at = {"x": 0, "batch": "a"}
-    assert result.quantile(0.7, at=at) == approx(result.mle.quantile(0.7, at=at), rel=0.05)
+    assert result.quantile(0.5, at=at) == approx(result.mle.quantile(0.5, at=at), rel=0.05)
     with pytest.warns(lb.LifeBayesWarning, match="infinite"):
         assert np.isnan(result.mean_life(at=at))
     silent = frame.assign(failed=frame["failed"] & (frame["batch"] != "c"))

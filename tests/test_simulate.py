@@ -119,7 +119,7 @@ def test_failed_replicates_are_counted_and_shown():
     assert failed["short", "Bayes", "rate"] == 0
     assert f"{failed.max():,}" in str(study.summary())
     kept = study.estimates.loc[("short", "MLE"), "rate"].dropna()
-    row = study.table.loc[("short", "MLE", "rate")]
+    row = study.table.loc["short", "MLE", "rate"]
     assert list(row[["mean", "mean_mcse", "mse", "mse_mcse"]]) == approx(
         [kept.mean(), kept.sem(), ((kept - 0.1) ** 2).mean(), ((kept - 0.1) ** 2).sem()]
     )

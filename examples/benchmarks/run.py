@@ -6,6 +6,7 @@
 Each time is the best of several runs. Each case also checks that the two answers agree.
 """
 
+import shutil
 import subprocess
 import sys
 import time
@@ -59,6 +60,19 @@ def small_mle():
     theirs, model = best(peer_fit, 30)
     np.testing.assert_allclose(params, [model.beta, model.alpha], rtol=1e-4)
     yield "Weibull MLE with standard errors, 8 failures", ours, "surpyval", theirs, "10×"
+
+
+def small_mle_against_r():
+    if not shutil.which("Rscript"):
+        return
+    x, failed, counts = (f"c({', '.join(map(str, each))})" for each in (X, 1 - CENSORED, COUNTS))
+    program = f"""library(survival); x <- {x}; d <- {failed}; n <- {counts}
+    cat(min(replicate(5, system.time(for (i in 1:500) survreg(Surv(x, d) ~ 1, weights = n))[3])))"""
+    done = subprocess.run(
+        ["Rscript", "-"], input=program, capture_output=True, text=True, check=True
+    )
+    ours, _ = best(lambda: ((result := small_fit()).params, result.bse), 300)
+    yield "The same", ours, "R's survreg", float(done.stdout) / 500, "1×, if we can"
 
 
 def weibull_posterior():
@@ -260,6 +274,7 @@ def duration(seconds):
 
 CASES = [
     small_mle,
+    small_mle_against_r,
     weibull_posterior,
     ghl_posterior,
     million_rows,

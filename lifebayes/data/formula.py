@@ -102,7 +102,7 @@ def columns_in(code: str, frame: pd.DataFrame) -> list[str]:
     for match in _TOKEN.finditer(code):
         if match[1] is not None:
             found.append(match[1])
-        elif match[2] and not re.match(r"\s*(\(|=(?!=))", code[match.end() :]):
+        elif match[2] and ("." in match[2] or not re.match(r"\s*(\(|=(?!=))", code[match.end() :])):
             found += [name for name in (match[2], match[2].split(".")[0]) if name in frame.columns][
                 :1
             ]

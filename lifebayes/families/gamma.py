@@ -10,6 +10,18 @@ _UNDERFLOW = 1e-280
 _TERMS = 20
 
 
+def _log_density(a: Array, z: Array) -> Array:
+    """Of log time. For a large shape the plain form cancels, so Stirling's series is taken out."""
+    plain = a * z - np.exp(z) - gammaln(a)
+    if not (large := a > 50).any():
+        return np.asarray(plain)
+    d, inverse = z - np.log(a), 1 / a
+    series = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
+    return np.asarray(
+        np.where(large, a * (d - np.expm1(d)) + np.log(a / (2 * np.pi)) / 2 - series, plain)
+    )
+
+
 def _right_tail_hazard(a: Array, time: Array) -> Array:
     fraction = np.zeros_like(time)
     for j in range(_TERMS, 0, -1):
@@ -35,7 +47,7 @@ class GammaLaw(ScaleLaw):
         shape = np.broadcast_shapes(np.shape(z), np.shape(u["shape"]))
         a, z = (np.broadcast_to(each, shape).ravel() for each in (np.exp(u["shape"]), z))
         time = np.exp(z)
-        log_density = a * z - time - gammaln(a)
+        log_density = _log_density(a, z)
         lower = gammainc(a, time)
         cumulative = -np.log1p(-lower)
         late = lower > 0.9
@@ -45,8 +57,7 @@ class GammaLaw(ScaleLaw):
             log_hazard[far] = np.log(_right_tail_hazard(a[far], time[far]))
             log_cumulative[far] = np.log(log_hazard[far] - log_density[far])
         if (far := (lower < _UNDERFLOW) | (time < _UNDERFLOW)).any():
-            log_lower = a[far] * z[far] - time[far] - gammaln(a[far])
-            log_lower -= np.log(_left_tail_denominator(a[far], time[far]))
+            log_lower = log_density[far] - np.log(_left_tail_denominator(a[far], time[far]))
             cumulative = -np.log1p(-np.exp(log_lower))
             log_cumulative[far] = np.where(log_lower < -40, log_lower, np.log(cumulative))
             log_hazard[far] = log_density[far] + cumulative

@@ -63,6 +63,13 @@ class Law(ABC):
     @abstractmethod
     def log_hazard(self, x: Array, u: Point) -> Array: ...
 
+    def stretched_hazard(self, x: Array, offset: Array, u: Point) -> Array:
+        """The log hazard of a life that is exp(offset) times as long."""
+        if self.scale is None:
+            return np.asarray(self.log_hazard(x - offset, u) - offset)
+        # Moving the scale instead of the time keeps a huge offset from cancelling.
+        return self.log_hazard(x, {**u, self.scale: u[self.scale] + self.scale_sign * offset})
+
     def exponent(self, u: Point) -> Array | float:
         return 1.0
 
@@ -126,7 +133,8 @@ class ScaleLaw(Law):
             return log_hazard
         # At time 0 the hazard is its limit: a constant, 0 or infinite.
         near, nearer = (self.standard_hazard(np.array(z), u) - z for z in (-64.0, -128.0))
-        limit = np.where(np.abs(nearer - near) < 1e-11, near, np.inf * (nearer - near))
+        way = self.standard_hazard(np.array(-1e150), u) + 1e150
+        limit = np.where(np.abs(nearer - near) < 1e-11, near, np.where(way > 0, np.inf, -np.inf))
         return np.where(x > LOG_ZERO, log_hazard, limit - u[self.scale])
 
     def log_time(self, y: Array, u: Point) -> Array:

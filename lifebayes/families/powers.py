@@ -135,7 +135,7 @@ class Lomax(_SurvivalPower):
     base = _UnitLomax()
     limits = {
         (("shape", 1), ("scale", 1)): "the exponential",
-        (("scale", -1),): "a spike of failures at time 0",
+        (("scale", -1),): "a pure power law",
     }
 
     def standard_mean(self, u: Point) -> Array:

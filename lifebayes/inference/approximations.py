@@ -13,10 +13,9 @@ import numpy as np
 from lifebayes.inference.grid import Integrand
 from lifebayes.inference.marginal import Marginal
 from lifebayes.inference.maximiser import Peak
-from lifebayes.inference.mcmc import cholesky
 from lifebayes.inference.posterior import Posterior
 from lifebayes.inference.quantities import Quantities, Quantity
-from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.stencil import differentiate
 
 

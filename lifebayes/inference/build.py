@@ -5,13 +5,13 @@ import numpy as np
 from lifebayes.errors import LifeBayesError, choice
 from lifebayes.inference.approximations import Lindley, TierneyKadane
 from lifebayes.inference.contamination import GammaClass, Mixture, PerScale
-from lifebayes.inference.draws import TailProbe
 from lifebayes.inference.empirical import Empirical
 from lifebayes.inference.exact import MOST_PARAMETERS, exact_posterior
 from lifebayes.inference.importance import Importance
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mcmc import Chains, sample_chains
 from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.probe import TailProbe
 from lifebayes.inference.target import Target
 from lifebayes.priors import Contaminated, EmpiricalBayes, Prior
 
@@ -63,7 +63,7 @@ def _single(target: Target, method: str, rng: np.random.Generator) -> Posterior:
             full = Chains(target, chains, exact, exact.exists, exact.log_evidence)
     else:
         peak = target.peak()
-        probe = TailProbe(target, peak.u, peak.metric)
+        probe = TailProbe(target, peak)
         exists = peak.found & (target.proper | ~probe.diverges())
         full = sampled = Importance(target, peak, probe, exists, rng)
         if exists.any() and (method == "mcmc" or not sampled.reliable):

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import expit, xlog1py, xlogy
 
 from lifebayes.errors import LifeBayesError
+from lifebayes.inference.draws import DrawnMarginal
 from lifebayes.inference.grid import Integrand
 from lifebayes.inference.likelihood import Likelihood, PowerSlice
-from lifebayes.inference.marginal import Marginal
+from lifebayes.inference.marginal import Constant, Marginal
 from lifebayes.inference.mcmc import Chains, run, scattered
 from lifebayes.inference.metropolis import Walkers, draw_log_gamma
 from lifebayes.inference.posterior import Posterior
@@ -86,6 +87,10 @@ class _MixedMarginal(Marginal):
         return np.asarray(
             self._weights[0] * self._parts[0].pdf(v) + self._weights[1] * self._parts[1].pdf(v)
         )
+
+    @property
+    def ends(self) -> Array:
+        return self._parts[0].ends
 
     def sharpen(self, v: Array) -> bool:
         return sum(part.sharpen(v) for part in self._parts) > 0
@@ -181,9 +186,12 @@ class Mixture(Posterior):
         return np.log(np.abs(total)) + top, np.sign(total)
 
     def marginal(self, quantity: Quantity) -> Marginal:
-        return _MixedMarginal(
-            [part.marginal(quantity) for part in self._parts], self.weights, self._atom
-        )
+        parts = [part.marginal(quantity) for part in self._parts]
+        if isinstance(parts[0], Constant):
+            return parts[0]
+        if drawn := [part for part in parts if isinstance(part, DrawnMarginal)]:
+            return DrawnMarginal.pooled(drawn, self.weights)
+        return _MixedMarginal(parts, self.weights, self._atom)
 
     def _joined(self, points: list[Point]) -> Point:
         return self.target.likelihood.held | {

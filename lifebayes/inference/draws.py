@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from lifebayes.errors import warn
+from lifebayes.inference.density import LossFunction
 from lifebayes.inference.grid import Integrand
-from lifebayes.inference.marginal import LossFunction, Marginal
+from lifebayes.inference.marginal import Marginal
 from lifebayes.inference.posterior import Averaging, Posterior
+from lifebayes.inference.probe import TailProbe
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.target import Target
 from lifebayes.numerics.arrays import Array, Point, pick, take_lanes
-from lifebayes.numerics.axis import fails_to_fall
 from lifebayes.numerics.links import Link
 
 _FEW_DRAWS = 50
@@ -26,6 +27,18 @@ class DrawnMarginal(Marginal):
         self._below = self._weights.cumsum(axis=0) - self._weights / 2
         low, self.centre, high = self.coordinate_quantile(np.array([[0.16], [0.5], [0.84]]))
         self.width = np.maximum((high - low) / 2, 1e-300)
+
+    @property
+    def ends(self) -> Array:
+        return self.link.value(self._v[[0, -1]])
+
+    @classmethod
+    def pooled(cls, parts: "list[DrawnMarginal]", shares: Array) -> "DrawnMarginal":
+        weights = [part._weights * share for part, share in zip(parts, shares, strict=True)]
+        return cls(parts[0].link, np.vstack([part._v for part in parts]), np.vstack(weights))
+
+    def leans_on_tails(self, loss: LossFunction, estimate: Array) -> Array:
+        return np.zeros(estimate.shape, dtype=bool)
 
     @staticmethod
     def _interpolate(x: Array, known: Array, values: Array) -> Array:
@@ -81,45 +94,6 @@ class DrawnMarginal(Marginal):
     def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
         values = self.link.value(self._v)
         return lambda v: self._each(v, lambda level: loss(self.link.value(level), values))
-
-
-class TailProbe:
-    """Pairs of far points on rays from the mode, which show most integrals that are infinite.
-
-    A sample mean is finite whatever the tails do, and past three parameters no grid can look.
-    """
-
-    def __init__(self, target: Target, mode: Array, metric: Array) -> None:
-        d = len(mode)
-        moves = list(metric.transpose(2, 1, 0))
-        time_like = [
-            target.survey.time_like(name) and target.links[name] == target.law.links[name]
-            for name in target.names
-        ]
-        bases = [mode] + [
-            mode + way * moves[i] for i in range(d) if not time_like[i] for way in (-7, 7)
-        ]
-        rays = [
-            [
-                base + way * distance * moves[i]
-                for distance in ((1e6, 2e6) if time_like[i] else (12, 24))
-            ]
-            for i in range(d)
-            for base in (bases if time_like[i] else bases[:1])
-            for way in (-1, 1)
-        ]
-        w = np.array(rays).transpose(2, 1, 0, 3)
-        self._point, self._height = target.point(w), target.log_density(w)
-
-    def diverges(self, integrand: Integrand | None = None) -> Array:
-        height = self._height
-        if integrand is not None:
-            height = height + integrand(self._point, np.arange(height.shape[-1]))[0]
-        return np.asarray(
-            (fails_to_fall(height[1], height[0], height[0]) | (height == np.inf).any(axis=0)).any(
-                axis=0
-            )
-        )
 
 
 class Draws(Averaging):

@@ -9,15 +9,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
+from lifebayes.inference.density import LossFunction
 from lifebayes.inference.grid import Integrand
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.marginal import LossFunction, Marginal
+from lifebayes.inference.marginal import Marginal
 from lifebayes.inference.maximiser import maximise
-from lifebayes.inference.mcmc import cholesky
 from lifebayes.inference.posterior import Posterior
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.survey import Survey
-from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.stencil import Local, differentiate
 
 _NUDGE = 0.003  # standard errors by which the peak is moved to differentiate a result
@@ -54,6 +54,9 @@ class _Widened(Marginal):
 
     def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
         return self._given.expected_loss(loss)
+
+    def leans_on_tails(self, loss: LossFunction, estimate: Array) -> Array:
+        return self._given.leans_on_tails(loss, estimate)
 
     def least_loss(self, loss: LossFunction) -> Array:
         return self._given.least_loss(loss)

@@ -90,8 +90,9 @@ class Quadrature(Averaging):
 def _marginal(integrator: Integrator, quantity: Quantity) -> Marginal:
     sizes = integrator.grid.sizes
     v = quantity.coordinate(integrator.grid.point)
-    if v.ndim < 2:
-        return Constant(quantity.link, np.where(integrator.exists, v, np.nan))
+    first = v.reshape(-1, v.shape[-1])[0] if v.ndim else v
+    if v.ndim < 2 or (v == first).all():
+        return Constant(quantity.link, np.where(integrator.exists, first, np.nan))
     # Partial integrals converge more slowly than whole ones, so the lines get more nodes.
     along = v.ndim - 2
     wanted = max(sizes[along], {1: 257, 2: 129, 3: 65}[len(sizes)])
@@ -197,6 +198,8 @@ class Conjugate(Quadrature):
             return super().marginal(quantity)
         if quantity.degree == 0:
             return _marginal(self._outer, quantity)
+        if np.isinf(self._at_unit_gamma(quantity, self._outer.grid.point)).any():
+            return super().marginal(quantity)  # as the hazard at time 0 can be
         return GammaLines(self._outer, quantity, self.target.names[-1])
 
     def sample(self, size: int, rng: np.random.Generator) -> Point:

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import gammaln, ndtri
 from scipy.stats import qmc
 
-from lifebayes.inference.draws import Draws, TailProbe
+from lifebayes.inference.draws import Draws
 from lifebayes.inference.maximiser import Peak
-from lifebayes.inference.mcmc import cholesky
+from lifebayes.inference.probe import TailProbe
 from lifebayes.inference.target import Target
-from lifebayes.numerics.arrays import Array, log_sum
+from lifebayes.numerics.arrays import Array, cholesky, log_sum
 
 DRAWS = 1 << 15
 _PILOT, _MOST = 1 << 11, 1 << 18

@@ -15,6 +15,7 @@ from lifebayes.numerics.roots import solve_increasing
 from lifebayes.numerics.stencil import Local, differentiate
 from lifebayes.priors import Jeffreys
 
+_FAR = 10.0  # a limit that is not met within a factor of e^10 on a level profile is never met
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -54,11 +55,14 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     plain = likelihood_objective(both, np.arange(len(members)), width)
     stiffness = 1 / np.minimum(0.3 * error, 0.5 * np.sqrt(error))
     inside = maximum.u[:, members]
-    rest = inside
+    rest, last_fall, level = inside, np.full(len(members), -z), np.zeros(len(members), dtype=bool)
+
+    def reached(u: Array) -> Array:
+        return quantity.coordinate(both.point(u)) + np.zeros(len(members))
 
     def excess(pull: Array) -> Array:
-        nonlocal inside, rest
-        goal = centre + side * error * pull
+        nonlocal inside, rest, last_fall, level
+        goal = np.where(level, reached(inside), centre + side * error * pull)
 
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
             part = both.take(lanes)
@@ -84,13 +88,23 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
         fall = np.sqrt(2 * np.maximum(top - both(both.point(rest)), 0.0)) - z
         # Each search starts from the last fit within the interval, so it follows one path.
         far = survey.limits(likelihood.names) < np.abs(rest - maximum.u[:, members]).T
-        inside = np.where((fall < 0) & ~far.any(axis=1), rest, inside)
-        return np.asarray(fall)
+        within, v = (fall < 0) & ~far.any(axis=1), reached(rest)
+        steady = (
+            (np.abs(v - reached(inside)) > 2) & (np.abs(fall - last_fall) < 0.01) & (fall < -0.05)
+        )
+        level |= within & steady & (np.abs(v - centre) > _FAR)
+        inside, last_fall = np.where(within, rest, inside), np.where(within, fall, last_fall)
+        return np.where(level, -1.0, fall)
 
     pull = solve_increasing(excess, np.full(len(members), z), 0.4 * z, 1e-7, doublings=13)
-    miss = excess(np.where(np.isfinite(pull), pull, 0.0))
-    v = np.broadcast_to(quantity.coordinate(both.point(rest)), pull.shape)
-    v = np.where(np.isinf(pull), side * np.inf, np.where(np.abs(miss) < 1e-4, v, np.nan))
+    missed = (
+        ~(np.abs(excess(np.where(np.isfinite(pull), pull, 0.0))) < 1e-4)
+        if np.isfinite(pull).any()
+        else level
+    )
+    # Far along a ridge the search gives out, with the likelihood still not fallen far enough.
+    endless = np.isinf(pull) | level | (missed & (np.abs(reached(inside) - centre) > _FAR))
+    v = np.where(endless, side * np.inf, np.where(missed, np.nan, reached(rest)))
     if np.isnan(v).any():
         warn(
             f"The profile likelihood of {quantity.name} jumps between two peaks, so a limit is NaN."

@@ -38,7 +38,7 @@ Term = Callable[[Law, _View], Array]
 def _log_hazard(law: Law, rows: _View) -> Array:
     if rows.offset is None:
         return law.log_hazard(rows.x, rows.u)
-    return law.log_hazard(rows.x - rows.offset, rows.u) - rows.offset
+    return law.stretched_hazard(rows.x, rows.offset, rows.u)
 
 
 def _log_increment(law: Law, rows: _View) -> Array:

@@ -110,6 +110,24 @@ class Crossings(_Lines):
         cells = sum(weight * padded[k : k + len(self._mass) - 1] for k, weight in enumerate(_CELL))
         self._below = np.pad(np.cumsum(cells, axis=0), ((1, 0), (0, 0)))
         self._locate(self._mass, self._v)
+        self._everywhere = v
+
+    @property
+    def ends(self) -> Array:
+        """The quantity is bounded where the outermost sentinels take it no further."""
+
+        def extremes(v: Array) -> Array:
+            flat = v.reshape(-1, v.shape[-1])
+            return np.stack([np.fmin.reduce(flat), np.fmax.reduce(flat)])
+
+        v = self._everywhere
+        outer, inner = (
+            extremes(v),
+            extremes(v[tuple(slice(1, -1) if n > 1 else slice(None) for n in v.shape[:-1])]),
+        )
+        return np.where(
+            np.abs(outer - inner) < 1e-3 * self.width, self.link.value(outer), super().ends
+        )
 
     def _by_line(self, v: Array, density: bool) -> Array:
         level = v[self._member]

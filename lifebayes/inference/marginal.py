@@ -2,21 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from lifebayes.errors import warn
-from lifebayes.numerics.arrays import Array, column, pick
+from lifebayes.inference.density import DensityTable, LossFunction
+from lifebayes.numerics.arrays import Array, pick
 from lifebayes.numerics.links import Link
 from lifebayes.numerics.roots import peak, solve, solve_increasing
-from lifebayes.numerics.stencil import local_quintic, polynomial
 
-LossFunction = Callable[[Array, Array], Array]
 _SCAN = ndtr(
     np.array([-4.5, -3.5, -2.7, -2.0, -1.4, -0.9, -0.45, 0.0, 0.45, 0.9, 1.4, 2.0, 2.7, 3.5, 4.5])
 )
-_TABLE = 241
 
 
 class Marginal(ABC):
@@ -31,6 +29,11 @@ class Marginal(ABC):
 
     @abstractmethod
     def pdf(self, v: Array) -> Array: ...
+
+    @property
+    def ends(self) -> Array:
+        """The least and greatest possible values (2, batch); a prior may narrow the link's."""
+        return np.asarray(np.array([[self.link.low], [self.link.high]]) + 0 * self.centre)
 
     def sharpen(self, v: Array) -> bool:
         """Make `cdf` accurate at these points, and say whether that changed anything."""
@@ -67,7 +70,7 @@ class Marginal(ABC):
         best = np.where(inner, heights[1:-1], -np.inf).argmax(axis=0)
         bracket = np.stack([pick(scan, best + k) for k in range(3)])
         v, _ = peak(self.log_density, bracket)
-        edge = np.where(heights[0] > heights[-1], self.link.low, self.link.high)
+        edge = np.where(heights[0] > heights[-1], *self.ends)
         return np.where(
             np.isfinite(scan[0]), np.where(inner.any(axis=0), self.link.value(v), edge), np.nan
         )
@@ -88,51 +91,26 @@ class Marginal(ABC):
         candidates = np.stack(
             [
                 np.where(np.isnan(z), np.nan, inside),
-                [np.where(np.isnan(high), np.nan, self.link.low), high],
-                [low, np.where(np.isnan(low), np.nan, self.link.high)],
+                [self.ends[0], high],
+                [low, self.ends[1]],
             ]
         )
         best = np.fmin(candidates[:, 1] - candidates[:, 0], np.inf).argmin(axis=0)
         return np.stack([pick(candidates[:, end], best) for end in (0, 1)])
 
-    def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
-        """The expected loss as a function of the estimate's coordinate.
-
-        The integral is split at the estimate, where a loss may have a kink.
-        """
+    @cached_property
+    def _table(self) -> DensityTable:
         scan = self.coordinate_quantile(_SCAN[:, None])
-        centre, scale = scan[7], np.minimum(scan[9] - scan[7], scan[7] - scan[5]) * 3
-        first, last = (np.arcsinh(2.2 * (scan[end] - centre) / scale) for end in (0, -1))
-        step = (last - first) / (_TABLE - 1)
-        s = first + step * np.arange(_TABLE)[:, None]
-        density = self.pdf(centre + scale * np.sinh(s)) * scale * np.cosh(s)
-        if (np.abs(density.sum(axis=0) * step - 1) > 1e-4).any():
-            warn(
-                "The density of this quantity has a spike, so the expected loss is good to only a"
-                " few digits."
-            )
-        log_density = np.log(np.maximum(density, 1e-40))
-        nodes, weights = np.polynomial.legendre.leggauss(48)
-        nodes, weights = (nodes + 1) / 2, weights / 2
+        scale = 3 * np.minimum(scan[9] - scan[7], scan[7] - scan[5])
+        return DensityTable(self.pdf, self.link, scan[7], scale, scan[[0, -1]])
 
-        def risk(v: Array) -> Array:
-            split, total = np.clip(np.arcsinh((v - centre) / scale), first, last), np.zeros(())
-            for end in (first, last):
-                s = split + (end - split) * column(nodes, v.ndim + 1)
-                place = np.nan_to_num((s - first) / step)
-                cell = place.astype(int)
-                height = np.exp(
-                    polynomial(
-                        local_quintic(log_density, cell, np.arange(len(centre))), place - cell
-                    )
-                )
-                values = loss(self.link.value(v), self.link.value(centre + scale * np.sinh(s)))
-                total = total + np.abs(end - split) * np.tensordot(
-                    weights, np.where(height > 1e-30, height * values, 0.0), 1
-                )
-            return total
+    def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
+        """The expected loss as a function of the estimate's coordinate."""
+        return lambda v: self._table.risk(loss, v)
 
-        return risk
+    def leans_on_tails(self, loss: LossFunction, estimate: Array) -> Array:
+        """Whether the loss weights the far tails so much that `expected_loss` misses part of it."""
+        return self._table.leans_on_tails(loss, estimate)
 
     def least_loss(self, loss: LossFunction) -> Array:
         """The estimate with the least expected loss; NaN if that lies outside the posterior."""
@@ -164,6 +142,9 @@ class Constant(Marginal):
 
     def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
         return lambda v: loss(self.link.value(v), self.mode())
+
+    def leans_on_tails(self, loss: LossFunction, estimate: Array) -> Array:
+        return np.zeros(estimate.shape, dtype=bool)
 
     def least_loss(self, loss: LossFunction) -> Array:
         return self.mode()

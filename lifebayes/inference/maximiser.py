@@ -167,4 +167,17 @@ def maximise(
             lanes, anchor, origin, size, basis, lengths, move, best, radius, stride, metric = (
                 each.take(keep, axis=0) for each in state
             )
+    _confirm(objective, peak)
     return peak
+
+
+def _confirm(objective: Objective, peak: Peak) -> None:
+    """On a plateau, rounding can pass for slight curvature. A long stencil tells them apart."""
+    lanes = np.flatnonzero(peak.found & (peak.spread.trace(axis1=1, axis2=2) > 100))
+    if len(lanes):
+        variances, directions = np.linalg.eigh(peak.spread[lanes])
+        lengths = np.minimum(0.1, STEP * np.sqrt(np.abs(variances)))
+        lengths[:, -1] = 0.05
+        axes = peak.metric[lanes] @ (directions * lengths[:, None])
+        bend = -objective(peak.u[:, lanes], axes, lanes).hessian[:, -1, -1] / 0.05**2
+        peak.found[lanes] = ~(np.abs(bend) * variances[:, -1] < 0.1)

@@ -6,25 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from lifebayes.errors import warn
-from lifebayes.inference.draws import Draws, TailProbe
+from lifebayes.inference.draws import Draws
 from lifebayes.inference.maximiser import Peak
 from lifebayes.inference.metropolis import Walkers, draw_log_gamma
 from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.probe import TailProbe
 from lifebayes.inference.target import LOG_RATE, SHAPE, Collapsed, Target
-from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.arrays import Array, cholesky
 
 CHAINS, WARM_UP, LENGTH = 32, 400, 1500
 _RHAT, _ESS = 1.02, 400
-
-
-def cholesky(covariance: Array) -> Array:
-    """Factors of (batch, d, d) matrices; the identity stands in where one is undefined."""
-    eye = np.eye(covariance.shape[-1])
-    size = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-    correlation = covariance / size[:, None] / size[..., None]
-    usable = np.isfinite(correlation).all(axis=(1, 2))[:, None, None]
-    factor = np.linalg.cholesky(np.where(usable, correlation, eye) + 1e-12 * eye)
-    return np.where(usable, size[..., None] * factor, eye)
 
 
 def run(

@@ -101,7 +101,8 @@ class Maximum:
         )
         gradient = local.gradient / (STEP / 2)
         variance = np.einsum("bi,bij,bj->b", gradient, self.peak.spread, gradient)
-        return np.where(self.found, local.value, np.nan), np.sqrt(variance)
+        error = np.where(np.isinf(local.value), 0.0, np.sqrt(variance))
+        return np.where(self.found, local.value, np.nan), error
 
     def why_none(self) -> str:
         """Which parameters run away in the first sample, and to what limit."""

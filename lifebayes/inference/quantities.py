@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifebayes.families.law import Law
-from lifebayes.numerics.arrays import Array, Point, log_time
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_time
 from lifebayes.numerics.links import POSITIVE, REAL, SURVIVAL, Link
 
 
@@ -58,6 +58,8 @@ class Quantities:
         )
 
     def reliability(self, t: float) -> Quantity:
+        if t == 0:
+            return Quantity("R(0)", lambda u: np.array(-LOG_ZERO), SURVIVAL, 0.0, True)
         x = log_time(np.array(t))
         return Quantity(
             f"R({label(t)})",
@@ -71,8 +73,7 @@ class Quantities:
         x = log_time(np.array(t))
 
         def log_hazard(u: Point) -> Array:
-            offset = self.offset(u)
-            return self._law.log_hazard(x - offset, u) - offset
+            return self._law.stretched_hazard(x, self.offset(u), u)
 
         return Quantity(f"h({label(t)})", log_hazard, POSITIVE, 1.0)
 

@@ -101,10 +101,14 @@ class Target(Surface):
         """The law's coordinates, for as many parameters as are given."""
         point = dict(self.likelihood.held)
         for name, each in zip(self.names, w, strict=False):
-            narrowed = name in self._narrowed
-            point[name] = (
-                self.law.links[name].inverse(self.links[name].value(each)) if narrowed else each
-            )
+            own, working = self.law.links[name], self.links[name]
+            if name not in self._narrowed:
+                point[name] = each
+            else:
+                positive = own == POSITIVE
+                point[name] = (
+                    working.log_value(each) if positive else own.inverse(working.value(each))
+                )
         return point
 
     def rate_logs(self, point: Point) -> Point:

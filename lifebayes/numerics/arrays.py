@@ -94,3 +94,13 @@ def warm_heap() -> None:
     it has once seen a large block freed. This block is never touched, so it costs nothing.
     """
     np.empty(30 << 20, dtype=np.uint8)
+
+
+def cholesky(covariance: Array) -> Array:
+    """Factors of (batch, d, d) matrices; the identity stands in where one is undefined."""
+    eye = np.eye(covariance.shape[-1])
+    size = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    correlation = covariance / size[:, None] / size[..., None]
+    usable = np.isfinite(correlation).all(axis=(1, 2))[:, None, None]
+    factor = np.linalg.cholesky(np.where(usable, correlation, eye) + 1e-12 * eye)
+    return np.where(usable, size[..., None] * factor, eye)

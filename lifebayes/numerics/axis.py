@@ -111,10 +111,20 @@ def _hidden_height(values: Array, best: Array) -> Array:
     return np.asarray(np.where(np.isfinite(drops), drops, 0.0).max(axis=0))
 
 
-def _refitted(nodes: Array, best: Array, bulk: _Span, alive: _Span) -> tuple[Array, ...]:
+def _padded(nodes: Array, values: Array) -> Array:
+    """The nodes with one more at each end, where a tail that is still alive should be spent."""
+    ends, befores = nodes[[0, -1]], nodes[[1, -2]]
+    steps = 1.3 * _SPENT / (values[[1, -2]] - values[[0, -1]])
+    most = 4 * (nodes[-1] - nodes[0]) / np.abs(ends - befores)
+    beyond = ends + (ends - befores) * np.where((steps > 0) & (steps < most), steps, most)
+    return np.concatenate([beyond[:1], nodes, beyond[1:]])
+
+
+def _refitted(
+    nodes: Array, values: Array, best: Array, bulk: _Span, alive: _Span
+) -> tuple[Array, ...]:
     """A centre, width and ends that suit what the last nodes showed."""
-    reach = nodes[-1] - nodes[0]
-    padded = np.concatenate([nodes[:1] - 4 * reach, nodes, nodes[-1:] + 4 * reach])
+    padded = _padded(nodes, values)
     peak = pick(nodes, best)
     left, right = pick(padded, bulk[0]), pick(padded, bulk[1] + 2)
     low, high = pick(padded, alive[0]), pick(padded, alive[1] + 2)
@@ -138,7 +148,7 @@ def adapt(function: Callable[[Array, Array | None], Array], guess: Guess, size: 
     known = np.empty((4, *shape))
     known[0], known[1], known[2], known[3] = guess
     origin, width, unit, farthest = known.reshape(4, -1)
-    width = np.minimum(np.maximum(width, 1e-13 * (1 + np.abs(origin))), 1e100)
+    width = np.minimum(np.maximum(width, 1e-13 * (1 + np.abs(origin))), 1e250)
     reach = _REACH * np.maximum(unit, 1.0)
     layout: tuple[Array, ...] = (origin, width, origin - 20 * width, origin + 20 * width)
     lanes, batch = np.arange(len(origin)), shape[-1]
@@ -177,7 +187,7 @@ def adapt(function: Callable[[Array, Array | None], Array], guess: Guess, size: 
         unsettled &= np.abs(ends).reshape(-1, batch).max(axis=0)[member] == 0
         if not unsettled.any():
             break
-        layout = tuple(each[unsettled] for each in _refitted(nodes, best, bulk, alive))
+        layout = tuple(each[unsettled] for each in _refitted(nodes, values, best, bulk, alive))
         lanes = lanes[unsettled]
     nodes, log_step, values = (each.reshape(-1, *shape) for each in kept)
     return Axis(nodes, log_step, values, ends.reshape(shape))

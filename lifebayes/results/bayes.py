@@ -236,7 +236,7 @@ class BayesResults(Results):
                 " approximation breaks down (the logarithm of a negative number, or a value out of"
                 " range); method='exact' tells which"
             )
-        return "the posterior expectation it needs is infinite"
+        return "the posterior expectation it needs is infinite (or overflows floating point)"
 
     def _reported(self, posterior: Posterior, quantity: Quantity, loss: Loss) -> float:
         value = float(bayes_estimate(loss, posterior, quantity)[0])

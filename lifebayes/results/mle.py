@@ -36,10 +36,10 @@ class MLEResults(Results):
         ]
         self._values = np.array([link.value(u) for link, u in pairs])
         self._slopes = np.exp([link.log_slope(u) for link, u in pairs])
-        if not np.isfinite(self._values).all() and maximum.found[0]:
+        if maximum.found[0] and not (np.isfinite(self._values) & (self._slopes > 0)).all():
             warn(
-                "An estimate is too large for floating point, and is shown as inf. Reliabilities"
-                " and hazards are unaffected."
+                "An estimate is beyond the range of floating point, and is shown as 0 or inf. "
+                "Reliabilities, hazards and quantiles are unaffected."
             )
 
     @property

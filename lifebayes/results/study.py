@@ -77,6 +77,15 @@ class Study:
             self._totals[places, scheme, j] += totals
         self._cautions = list(dict.fromkeys(self._cautions + chunk.cautions))[:10]
 
+    def _close(self) -> None:
+        unbounded = (~np.isnan(self._values)).sum(axis=-1) - self._totals[..., 4]
+        if self._first.alpha is not None and unbounded.any():
+            self._cautions.insert(
+                0,
+                f"Up to {unbounded.max():,.0f} replicates of a row had an estimate but no "
+                "interval, and are left out of its coverage and width.",
+            )
+
     def __repr__(self) -> str:
         return (
             f"<Study of {self._first.truth!r}: {self._reps:,} replicates; see .summary() and"

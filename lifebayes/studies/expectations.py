@@ -57,6 +57,7 @@ class HazardAxis:
         y = (ends[:-1, None] + half * (nodes + 1)).ravel()
         self.cumulative, self.weight = np.exp(y), (half * weights).ravel() * np.exp(y)
         self._x = truth._law.log_time(y, truth._point)
+        self._end = np.exp(ends[-1])
         self._start = np.nan_to_num(np.exp(truth._law.log_time(ends[:1], truth._point)))[0]
         self._log_hazard = truth._law.log_hazard(self._x, truth._point)
         self.hazard_score = self._gradient("log_hazard")
@@ -101,10 +102,13 @@ class HazardAxis:
         terms = np.where(
             self._usable, np.exp(np.log(running * self.weight) - self._log_hazard), 0.0
         )
-        # A tail that does not fall has no mean.
+        # Past the last node the integrand falls exponentially, or the duration has no mean.
         last = np.flatnonzero(self._usable)[-1]
-        endless = (terms[..., last] > 0) & (terms[..., last] >= terms[..., last - 8])
-        return np.where(endless, np.inf, terms.sum(axis=-1) + self._start * running[..., 0])
+        end, before = (terms[..., i] / self.weight[i] for i in (last, last - 8))
+        decay = np.log(before / end) / (self.cumulative[last] - self.cumulative[last - 8])
+        rest = end * np.exp(-decay * (self._end - self.cumulative[last])) / decay
+        rest = np.where(end > 0, np.where(decay > 1e-9, rest, np.inf), 0.0)
+        return np.asarray(self._start * running[..., 0] + terms.sum(axis=-1) + rest)
 
 
 def _simulated(

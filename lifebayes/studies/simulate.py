@@ -155,6 +155,7 @@ def simulate(
     finally:
         if bar is not None:
             bar.close()
+    study._close()
     for caution in study._cautions[:3]:
         warn(f"In some replicates: {caution}")
     return study

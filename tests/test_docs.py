@@ -1,0 +1,65 @@
+"""The README, the docs and the examples run, and print what they are shown to print."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import lifebayes
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```python" in page.read_text("utf-8")],
+    ids=lambda page: page.name,
+)
+def test_blocks_print_what_is_shown(page, capsys):
+    namespace = {"__name__": "__main__"}
+    for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        exec(code, namespace)
+        assert capsys.readouterr().out.split() == shown.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+            ]
+
+
+def test_every_public_name_is_documented():
+    text = "".join(
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("reference.md", "data.md")
+    )
+    assert [
+        name for name in lifebayes.__all__ + lifebayes.datasets.__all__ if f"`{name}" not in text
+    ] == []
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "expected"),
+    [
+        ("quickstart", [], "0.365872"),
+        ("kim_2011", ["20"], "0.32458"),
+        ("lee_2021", ["10"], "1.872170"),
+        ("jang_2014", ["4"], "2.481032"),
+        ("chaturvedi_2017", ["20"], "0.665650"),
+        ("accelerated_test", ["plot.png"], "-17.8697"),
+    ],
+)
+def test_examples(script, arguments, expected, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
+    assert expected in capsys.readouterr().out
