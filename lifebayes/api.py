@@ -6,7 +6,7 @@ from typing import Any, overload
 from lifebayes.errors import LifeBayesError, choice, generator
 from lifebayes.families.holding import freed_by
 from lifebayes.families.registry import find_law
-from lifebayes.inference.build import METHODS
+from lifebayes.inference.posteriors.build import METHODS
 from lifebayes.losses import Loss
 from lifebayes.model import LifetimeModel
 from lifebayes.numerics.arrays import quiet

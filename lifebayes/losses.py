@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from lifebayes.errors import LifeBayesError, collect_warnings, number
-from lifebayes.inference.build import APPROXIMATIONS
-from lifebayes.inference.density import LossFunction
-from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.build import APPROXIMATIONS
+from lifebayes.inference.posteriors.density import LossFunction
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.roots import solve_increasing

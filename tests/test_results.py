@@ -175,7 +175,8 @@ def test_importing_and_fitting_print_nothing_and_change_no_global_state():
 import sys, warnings
 import numpy as np, pandas as pd, scipy.stats, scipy.ndimage, statsmodels.base.model
 def state():
-    return np.geterr(), np.get_printoptions(), np.random.get_state()[1].tolist(), list(warnings.filters)
+    seed = np.random.get_state()[1].tolist()
+    return np.geterr(), np.get_printoptions(), seed, list(warnings.filters)
 before = state()
 import lifebayes as lb
 lb.fit([1, 2, 4], dist="weibull").summary()

@@ -12,9 +12,9 @@ import lifebayes as lb
 from lifebayes import Contaminated, Estimator, Gamma, Linex, Progressive, Quasi, fit, simulate
 from lifebayes.families.distribution import Distribution
 from lifebayes.families.registry import find_law
-from lifebayes.inference.build import build_posterior
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.posterior import credible_limits
+from lifebayes.inference.posteriors.base import credible_limits
+from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.quantities import Quantities
 
 SCHEME = Progressive("0*6, 8, 0*5", unobserved=1)

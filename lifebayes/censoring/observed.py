@@ -16,11 +16,7 @@ def _stretch(truth: Distribution, covariates: Array | None) -> Array:
     """The factor, by row, by which the covariates stretch time."""
     if covariates is None:
         return np.ones((1, 1))
-    return np.asarray(
-        np.exp(
-            covariates @ np.stack([np.atleast_1d(truth._point[name]) for name in truth._law.slopes])
-        )
-    )
+    return np.asarray(np.exp(covariates @ truth._law.effects(truth._point)))
 
 
 class Observed(Design):

@@ -56,13 +56,16 @@ def _cleaned(column: pd.Series, name: str, factor: bool) -> pd.Series:
 
 def _refuse_collinear(matrix: Array, names: list[str], intercept: bool) -> None:
     centred = matrix - matrix.mean(axis=0) * intercept
-    size = np.linalg.norm(centred, axis=0)
-    for name, flat in zip(names, size <= 1e-13 * np.linalg.norm(matrix, axis=0), strict=True):
-        if flat:
+    gram = centred.T @ centred
+    size = np.sqrt(np.diag(gram))
+    for name, length, first in zip(names, size, matrix[0], strict=True):
+        if length <= 1e-13 * abs(first) * np.sqrt(len(matrix)):
             raise DataError(
-                f"{name} is constant, so it is collinear with the intercept and has no effect to"
-                " estimate. Remove it."
+                f"{name} is constant, so it is collinear with the intercept and has no effect to "
+                "estimate. Remove it."
             )
+    if np.linalg.eigvalsh(gram / np.outer(size, size))[0] > 1e-8:
+        return
     triangle = np.zeros((len(names), len(names)))
     triangle[: len(matrix)] = np.linalg.qr(centred / size, mode="r")
     for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7):

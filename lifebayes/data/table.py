@@ -1,6 +1,6 @@
 """Any accepted input as one checked table: each row counts units that fail in (lower, upper]."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,40 +8,14 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.data import formula
-from lifebayes.data.cells import as_numbers, as_status, is_blank, plain, quoted, refuse_rows
+from lifebayes.data.cells import as_numbers, as_status, is_blank, refuse_rows
+from lifebayes.data.columns import count_column, flat_series, named_columns
 from lifebayes.data.covariates import Covariates
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import MAX_UNITS, DataError, warn
 from lifebayes.numerics.arrays import Array
 
-_ROLES = ("time", "event", "count", "removed")
-_STATUS_LIKE = (
-    "status",
-    "state",
-    "fail",
-    "cens",
-    "event",
-    "dead",
-    "death",
-    "observed",
-    "delta",
-    "susp",
-    "surviv",
-)
-_OTHER_ROLES = {
-    "counts",
-    "weight",
-    "weights",
-    "freq",
-    "frequency",
-    "qty",
-    "quantity",
-    "n",
-    "removal",
-    "removals",
-    "r",
-    "entry",
-}
+IN_SCHEME = "Dropping it would change the design of the censoring scheme, so fill it in."
 
 
 @dataclass
@@ -83,91 +57,6 @@ class Table:
         within = failed & ~exact
         intervals = self._rows(within, self.count, ends=True) if within.any() else None
         return Sample(self._rows(exact, self.count), self._rows(leaving > 0, leaving), intervals)
-
-
-def _series(values: Any, what: str) -> pd.Series:
-    if isinstance(values, pd.Series):
-        return values
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
-    flat = getattr(values, "ndim", 1) == 1 and not isinstance(values, str | bytes | Mapping | Set)
-    if not flat or not hasattr(values, "__iter__"):
-        raise DataError(
-            f"{what} must be a flat list, array or Series, not {type(values).__name__}. For several"
-            " columns use a DataFrame."
-        )
-    values = values if hasattr(values, "__len__") else list(values)
-    return pd.Series(values, dtype=None if len(values) else float, copy=False)
-
-
-def _named_columns(
-    frame: pd.DataFrame, counted: bool, removals: str | None
-) -> dict[str, pd.Series]:
-    """The columns whose names give their roles."""
-    found: dict[str, Any] = {}
-    others = []
-    for name in frame.columns:
-        role = str(name).strip().lower()
-        if role in found:
-            raise DataError(
-                f"Both {found[role]!r} and {name!r} could be the {role} column. Drop one, or use a"
-                " formula."
-            )
-        if role in _ROLES:
-            found[role] = name
-        elif name != removals:
-            others.append((role, name))
-    status = next(
-        (name for role, name in others if any(part in role for part in _STATUS_LIKE)), None
-    )
-    if "time" not in found:
-        time = next((name for _, name in others if name != status), "hours")
-        event = found.get("event", status)
-        left = quoted(time) if event is None else f"Surv({quoted(time)}, {quoted(event)})"
-        advice = formula.layout_hint(frame) or (
-            f' Say how to read it with a formula, such as fit("{left} ~ 1", data=frame, ...).'
-        )
-        columns = ", ".join(map(plain, frame.columns))
-        raise DataError(f"The DataFrame has no 'time' column; its columns are {columns}.{advice}")
-    time = quoted(found["time"])
-    if "event" not in found and status is not None:
-        raise DataError(
-            f"There is no 'event' column, but {status!r} looks like a status. If 1 means failed"
-            " there, write "
-            f'"Surv({time}, {quoted(status)}) ~ 1"; if every unit failed, "{time} ~ 1".'
-        )
-    for role, name in others:
-        binary = (
-            "event" not in found
-            and len(frame) > 1
-            and frame[name].dtype.kind in "biuf"
-            and set(frame[name].dropna().unique()) == {0, 1}
-        )
-        if binary or (role in _OTHER_ROLES and not counted):
-            warn(
-                f"The column {name!r} is not used: only time, event, count and removed are read by"
-                " name. If it matters, rename it or use a formula."
-            )
-    return {role: formula.get_column(frame, name) for role, name in found.items()}
-
-
-def _weights(weights: Any, frame: pd.DataFrame | None, index: pd.Index) -> pd.Series:
-    if isinstance(weights, str):
-        if frame is None:
-            raise DataError(
-                f"weights={weights!r} names a column, but the data are not a DataFrame."
-            )
-        return formula.get_column(frame, weights)
-    counts = _series(weights, "weights")
-    if len(counts) != len(index):
-        raise DataError(
-            f"There are {len(counts)} weights for {len(index)} rows. Give one count for each row."
-        )
-    if isinstance(weights, pd.Series) and not counts.index.equals(index) and frame is not None:
-        raise DataError(
-            "The index of weights differs from the data's. Align them, or pass weights.to_numpy()."
-        )
-    return counts.set_axis(index)
 
 
 def _label(role: str, column: pd.Series) -> str:
@@ -269,12 +158,12 @@ def read_table(
             raise DataError("A formula needs a DataFrame: fit(formula, data=frame, ...).")
         kind, parts = formula.response(left, frame)
     elif frame is not None:
-        parts = _named_columns(frame, weights is not None, removals)
+        parts = named_columns(frame, weights is not None, removals)
     else:
-        parts = {"time": _series(data, "The failure times")}
+        parts = {"time": flat_series(data, "The failure times")}
     index = parts["time"].index
     if weights is not None:
-        counts = _weights(weights, frame, index)
+        counts = count_column(weights, frame, index)
         if "count" in parts and not np.array_equal(counts.to_numpy(), parts["count"].to_numpy()):
             raise DataError(
                 "The data have a count column, and weights= gives other counts. Use one of them."
@@ -341,9 +230,6 @@ def read_table(
     if right != "1" and frame is not None and len(frame):
         table.covariates = Covariates(right, frame)
     return table
-
-
-IN_SCHEME = "Dropping it would change the design of the censoring scheme, so fill it in."
 
 
 def failure_times(data: Any) -> Array:

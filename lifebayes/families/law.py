@@ -63,6 +63,10 @@ class Law(ABC):
     @abstractmethod
     def log_hazard(self, x: Array, u: Point) -> Array: ...
 
+    def effects(self, u: Point) -> Array:
+        """The slopes as (covariates, batch); a design matrix times this is added to log time."""
+        return np.stack(np.broadcast_arrays(*(np.atleast_1d(u[name]) for name in self.slopes)))
+
     def stretched_hazard(self, x: Array, offset: Array, u: Point) -> Array:
         """The log hazard of a life that is exp(offset) times as long."""
         if self.scale is None:

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtri
 
 from lifebayes.errors import LifeBayesError, warn
-from lifebayes.inference.exact import Quadrature
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import maximise
 from lifebayes.inference.mle import Maximum, likelihood_objective
+from lifebayes.inference.posteriors.exact import Quadrature
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Quantity
-from lifebayes.inference.target import Target
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.roots import solve_increasing
 from lifebayes.numerics.stencil import Local, differentiate

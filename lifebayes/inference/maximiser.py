@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.arrays import Array, column
 from lifebayes.numerics.stencil import STEP, Local
 
 Objective = Callable[[Array, Array, Array], Local]
@@ -32,7 +33,6 @@ class Peak:
         return np.asarray(self.metric @ self.spread @ self.metric.mT)
 
     def put(self, lanes: Array, other: "Peak") -> None:
-        self.metric = self.metric.copy()
         self.u[:, lanes], self.value[lanes], self.found[lanes] = other.u, other.value, other.found
         self.spread[lanes], self.metric[lanes] = other.spread, other.metric
 
@@ -67,106 +67,122 @@ def _eigen(matrices: Array) -> tuple[Array, Array]:
     return values, np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
 
 
+class _Search(NamedTuple):
+    """The lanes still climbing, along the first axis of each array."""
+
+    lanes: Array
+    anchor: Array
+    """The highest point so far."""
+    best: Array
+    move: Array
+    """From the anchor to the point to try next."""
+    stride: Array
+    """The length of that move, and `radius` the most it may be, in the metric's units."""
+    radius: Array
+    basis: Array
+    """The stencil's directions, and `lengths` its steps, in the metric's coordinates."""
+    lengths: Array
+    metric: Array
+    size: Array
+    """The number of failures, to which the curvature is roughly proportional."""
+
+
+class _Verdict(NamedTuple):
+    found: Array
+    level: Array
+    curvature: Array
+
+
+def _advance(search: _Search, at: Array, local: Local, usable: Array) -> tuple[_Search, _Verdict]:
+    """Accept the point tried, and plan Newton's step from it."""
+    dual = search.basis / search.lengths[:, None]
+    information = dual @ -local.hessian @ dual.mT
+    information[~usable] = np.eye(at.shape[1])
+    curvature, basis = _eigen(information)
+    slope = (local.gradient[:, None] @ dual.mT @ basis)[:, 0]
+    bend = np.maximum(np.abs(curvature), 1e-300)
+    # A stencil far too coarse for the curvature gives a gradient not worth following.
+    roughness = np.abs(local.hessian).max(axis=(1, 2)) / (search.size * STEP**2)
+    reach = (search.radius * (roughness < 1e5))[:, None]
+    step = np.minimum(np.maximum(slope / bend, -reach), reach)
+    stride, least = np.abs(step).max(axis=1), curvature.min(axis=1) / search.size
+    still = usable & ((step * slope).sum(axis=1) < 1e-7) & (roughness < 30)
+    # Rounding can keep the steps from shrinking at a true peak; along a ridge they stay long.
+    settled = (stride < _SETTLED) | ((stride < 1e-4) & (stride > search.stride / 2))
+    following = search._replace(
+        anchor=at,
+        best=local.value,
+        move=(search.metric @ (basis @ step[..., None]))[..., 0],
+        stride=stride,
+        radius=np.where(stride >= search.radius, 2 * search.radius, search.radius),
+        basis=basis,
+        lengths=np.maximum(STEP * np.sqrt(np.minimum(1.0, search.size[:, None] / bend)), 1e-15),
+    )
+    found, level = still & (least > _LEVEL) & settled, still & (np.abs(least) < _LEVEL)
+    return following, _Verdict(found, level, bend)
+
+
+def _retreat(search: _Search, cramped: Array) -> _Search:
+    """Try a shorter move and, where only the stencil's edge was undefined, a smaller stencil."""
+    return search._replace(
+        move=search.move / 4,
+        stride=search.stride / 4,
+        radius=np.clip(search.stride / 2, 1e-3, search.radius),
+        lengths=np.where(cramped[:, None], search.lengths / 4, search.lengths),
+    )
+
+
 def maximise(
     objective: Objective, start: Array, metric: Array, failures: Array, limits: Array
 ) -> Peak:
     """Climb from `start` (d, n). The stencil turns and shrinks to fit the curvature it meets."""
     d, n = start.shape
-    metric = np.broadcast_to(metric, (n, d, d))
+    square, one = np.zeros((n, d, d)), np.ones(n)
     peak = Peak(
-        start.copy(), np.empty(n), np.zeros(n, dtype=bool), np.full((n, d, d), np.nan), metric
+        start.copy(), np.empty(n), np.zeros(n, dtype=bool), square + np.nan, square + metric
     )
-    lanes, anchor, origin = np.arange(n), start.T, start.T
-    size = np.maximum(failures, np.ones(n))[:, None]
-    basis, lengths = np.broadcast_to(np.eye(d), (n, d, d)), np.full((n, d), STEP)
-    move, best, radius, stride = (
-        np.zeros((n, d)),
-        np.full(n, -np.inf),
-        np.full(n, 1.5),
-        np.full(n, np.inf),
+    search = _Search(
+        lanes=np.arange(n),
+        anchor=start.T,
+        best=-np.inf * one,
+        move=np.zeros((n, d)),
+        stride=np.inf * one,
+        radius=1.5 * one,
+        basis=square + np.eye(d),
+        lengths=np.full((n, d), STEP),
+        metric=peak.metric,
+        size=np.maximum(failures, one),
     )
     for iteration in range(_ITERATIONS):
-        at = anchor + move
-        value, gradient, hessian = objective(at.T, metric @ (basis * lengths[:, None]), lanes)
-        roughness = np.abs(hessian).reshape(-1, d * d).max(axis=1) / (size[:, 0] * STEP**2)
-        rose = (roughness < 1e100) & (value >= best - 1e-12 * (1 + np.abs(best)))
-        all_rose = rose.all()
-        dual = basis / lengths[:, None]
-        information = dual @ -hessian @ dual.mT
-        if not all_rose:
-            information[~rose] = np.eye(d)
-        curvature, turned = _eigen(information)
-        slope = (gradient[:, None] @ dual.mT @ turned)[:, 0]
-        bend = np.maximum(np.abs(curvature), 1e-300)
-        # A stencil far too coarse for the curvature gives a gradient not worth following.
-        reach = (radius * (roughness < 1e5))[:, None]
-        step = np.minimum(np.maximum(slope / bend, -reach), reach)
-        longest, gain = np.abs(step).max(axis=1), (step * slope).sum(axis=1)
-        least = curvature.min(axis=1) / size[:, 0]
-        quiet = rose & (gain < 1e-7) & (roughness < 30)
-        # Rounding can keep the steps from shrinking at a true peak; along a ridge they stay long.
-        found = (
-            quiet
-            & (least > _LEVEL)
-            & ((longest < _SETTLED) | ((longest < 1e-4) & (longest > stride / 2)))
+        at = search.anchor + search.move
+        local = objective(
+            at.T, search.metric @ (search.basis * search.lengths[:, None]), search.lanes
         )
-        ended = found | (quiet & (np.abs(least) < _LEVEL))
-        forward = (metric @ (turned @ step[..., None]))[..., 0]
-        fitted = np.maximum(STEP * np.sqrt(np.minimum(1.0, size / bend)), 1e-15)
-        grown = np.where(longest >= radius, 2 * radius, radius)
-        if all_rose:
-            anchor, best, move, basis, lengths, radius, stride = (
-                at,
-                value,
-                forward,
-                turned,
-                fitted,
-                grown,
-                longest,
-            )
-        else:
-            up = rose[:, None]
-            anchor, move = np.where(up, at, anchor), np.where(up, forward, move / 4)
-            # Where only the stencil's edge is undefined, a smaller one may fit.
-            cramped = (np.isfinite(value) & ~(roughness < 1e100))[:, None]
-            basis = np.where(up[..., None], turned, basis)
-            lengths = np.where(up, fitted, np.where(cramped, lengths / 4, lengths))
-            best, radius = np.where(rose, value, best), np.where(rose, grown, stride / 2)
-            stride = np.where(rose, longest, stride / 4)
-            radius = np.where(
-                np.isfinite(radius) & (radius > 1e-3),
-                radius,
-                np.where(np.isfinite(radius), 1e-3, 1.5),
-            )
+        defined = np.abs(local.hessian).max(axis=(1, 2)) < 1e100
+        rose = defined & (local.value >= search.best - 1e-12 * (1 + np.abs(search.best)))
+        following, verdict = _advance(search, at, local, rose)
+        ended = verdict.found | verdict.level
+        if not rose.all():
+            finite = np.isfinite(local.value)
+            back = _retreat(search, finite & ~defined)
+            pairs = zip(following, back, strict=True)
+            following = _Search(*(np.where(column(rose, a.ndim), a, b) for a, b in pairs))
             ended |= ~rose & (
-                (~np.isfinite(value) & (best == -np.inf)) | (lengths.min(axis=1) < 1e-14)
+                (~finite & (back.best == -np.inf)) | (back.lengths.min(axis=1) < 1e-14)
             )
+        search = following
         if iteration > 3:
-            ended |= (np.abs(anchor - origin) > limits).any(axis=1) | (iteration == _ITERATIONS - 1)
+            strayed = np.abs(search.anchor - start.T[search.lanes]) > limits
+            ended |= strayed.any(axis=1) | (iteration == _ITERATIONS - 1)
         if ended.any():
-            done, here = lanes[ended], found[ended]
-            peak.u[:, done] = (anchor[ended] + here[:, None] * np.nan_to_num(move[ended])).T
-            peak.value[done], peak.found[done] = best[ended], here
-            peak.spread[done] = turned[ended] / bend[ended][:, None] @ turned[ended].mT
-            if len(done) == len(lanes):
+            done, found, basis = search.lanes[ended], verdict.found[ended], search.basis[ended]
+            peak.u[:, done] = (search.anchor[ended] + found[:, None] * search.move[ended]).T
+            peak.value[done], peak.found[done] = search.best[ended], found
+            peak.spread[done] = basis / verdict.curvature[ended][:, None] @ basis.mT
+            if ended.all():
                 break
             keep = np.flatnonzero(~ended)
-            state: tuple[Array, ...] = (
-                lanes,
-                anchor,
-                origin,
-                size,
-                basis,
-                lengths,
-                move,
-                best,
-                radius,
-                stride,
-                metric,
-            )
-            lanes, anchor, origin, size, basis, lengths, move, best, radius, stride, metric = (
-                each.take(keep, axis=0) for each in state
-            )
+            search = _Search(*(each.take(keep, axis=0) for each in search))
     _confirm(objective, peak)
     return peak
 

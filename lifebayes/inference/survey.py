@@ -6,7 +6,8 @@ import numpy as np
 
 from lifebayes.data.sample import Rows
 from lifebayes.families.law import Outline
-from lifebayes.inference.likelihood import Likelihood, PowerSlice
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.power import PowerSlice
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
 from lifebayes.numerics.axis import Guess
 
@@ -69,10 +70,7 @@ class Survey:
         return mean, np.linalg.inv(factor).T / size[:, None]
 
     def _effects(self, slopes: Point) -> Array:
-        values = {**slopes, **self.likelihood.held}
-        return np.stack(
-            np.broadcast_arrays(*(np.atleast_1d(values[name]) for name in self.law.slopes))
-        )
+        return self.law.effects({**slopes, **self.likelihood.held})
 
     def _least_squares(self, covariates: Array, x: Array, share: Array) -> Point:
         if not self._slopes:

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lifebayes.errors import LifeBayesError, collect_warnings
-from lifebayes.inference.build import build_posterior
-from lifebayes.inference.contamination import Mixture
-from lifebayes.inference.exact import MOST_PARAMETERS
-from lifebayes.inference.marginal import Constant
-from lifebayes.inference.mcmc import Chains
-from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.build import build_posterior
+from lifebayes.inference.posteriors.contamination import Mixture
+from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.marginal import Constant
+from lifebayes.inference.posteriors.mcmc import Chains
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import axes, literal

@@ -2,25 +2,31 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from lifebayes.analyses.prediction import Forecaster, Scenarios
 from lifebayes.errors import LifeBayesError, choice, collect_warnings, number, warn
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.results.arguments import read_probabilities, read_times, user_quantity
 from lifebayes.results.summary import Summary
-from lifebayes.studies.prediction import Forecaster, Scenarios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from lifebayes.model import LifetimeModel
     from lifebayes.results.mle import MLEResults
+
+
+@lru_cache(maxsize=256)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    """Building an index of strings takes a tenth of a small fit's time."""
+    return pd.Index(names)
 
 
 class Results(ABC):
@@ -97,9 +103,9 @@ class Results(ABC):
     def bic(self) -> float:
         return float(np.log(self.nobs)) * len(self.model._names) - 2 * self.llf
 
-    @cached_property
+    @property
     def _index(self) -> pd.Index:
-        return pd.Index(self.model._names)
+        return _index_of(self.model._names).view()
 
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(np.array(values, dtype=float), self._index, copy=False)

@@ -8,26 +8,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lifebayes.errors import LifeBayesError, NoEstimateError, choice, generator, warn, whole
-from lifebayes.inference.assignment import assign_priors
-from lifebayes.inference.build import APPROXIMATIONS, build_posterior, check_method
-from lifebayes.inference.contamination import Mixture, PerScale
-from lifebayes.inference.empirical import Empirical
-from lifebayes.inference.mcmc import Chains
-from lifebayes.inference.posterior import CREDIBLE_INTERVALS, Posterior, credible_limits
+from lifebayes.analyses.prediction import Scenarios, posterior_scenarios
+from lifebayes.analyses.sensitivity import Sensitivity
+from lifebayes.errors import LifeBayesError, NoEstimateError, choice, generator, warn
+from lifebayes.inference.posteriors.assignment import assign_priors
+from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
+from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
+from lifebayes.inference.posteriors.contamination import Mixture
+from lifebayes.inference.posteriors.empirical import Empirical
+from lifebayes.inference.posteriors.per_scale import PerScale
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.results.base import Results
+from lifebayes.results.joint import PosteriorView
 from lifebayes.results.mle import MLEResults
 from lifebayes.results.summary import figure
-from lifebayes.studies.prediction import Scenarios, posterior_scenarios
-from lifebayes.studies.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from lifebayes.model import LifetimeModel
-
-_MOST_DRAWS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -36,54 +35,6 @@ class Contamination:
 
     rate: float
     weight: float
-
-
-class PosteriorView:
-    """The joint posterior of the free parameters."""
-
-    def __init__(self, posterior: Posterior, index: pd.Index) -> None:
-        self._posterior, self._index = posterior, index
-
-    def __repr__(self) -> str:
-        return f"<posterior of {', '.join(self._index)}>"
-
-    def _values(self, point: Point) -> tuple[Array, ...]:
-        return np.broadcast_arrays(
-            *(self._posterior.target.law.links[name].value(point[name]) for name in self._index)
-        )
-
-    @property
-    @quiet
-    def mode(self) -> pd.Series:
-        """Where the joint density of the parameters themselves, not their logs, is highest."""
-        values = np.concatenate(self._values(self._posterior.mode()))
-        if np.isnan(values).any():
-            warn(
-                "The posterior density is highest on the edge of the parameters' range, so the"
-                " joint mode is NaN."
-            )
-        return pd.Series(values, self._index)
-
-    @quiet
-    def sample(self, size: int = 1000, seed: Any = None) -> pd.DataFrame:
-        """Random draws, one a row."""
-        point = self._posterior.sample(whole("size", size, 1, _MOST_DRAWS), generator(seed))
-        return pd.DataFrame(np.column_stack(self._values(point)), columns=self._index)
-
-    @property
-    def diagnostics(self) -> pd.DataFrame:
-        """For MCMC: each parameter's R-hat and effective sample size."""
-        chains = self._posterior.find(Chains)
-        if not chains:
-            raise LifeBayesError(
-                "Only a fit with method='mcmc' has chains to diagnose. The summary gives this fit's"
-                " numerical error."
-            )
-        rhat, ess = np.array([each.diagnostics for each in chains])[..., 0].swapaxes(0, 1)
-        table = pd.DataFrame(
-            {"rhat": rhat.max(axis=0), "ess": ess.min(axis=0)}, list(chains[0].target.names)
-        )
-        return table.loc[[name for name in self._index if name in table.index]]
 
 
 class BayesResults(Results):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
 from lifebayes.families.holding import freed_by
-from lifebayes.inference.assignment import is_prior
+from lifebayes.inference.posteriors.assignment import is_prior
 from lifebayes.losses import Loss, SquaredError
 from lifebayes.results.base import Results
 from lifebayes.results.bayes import BayesResults

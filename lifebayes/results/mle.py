@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from lifebayes.analyses.bootstrap import MLE_INTERVALS, bootstrap_point, confidence_limits
+from lifebayes.analyses.goodness import STATISTICS, goodness_of_fit
+from lifebayes.analyses.prediction import Scenarios, bootstrap_scenarios
 from lifebayes.errors import LifeBayesError, NoEstimateError, generator, warn
 from lifebayes.inference.intervals import one_sided_bounds, standard_error
 from lifebayes.inference.mle import Maximum
@@ -14,9 +17,6 @@ from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.results.base import Results
 from lifebayes.results.summary import figure
-from lifebayes.studies.bootstrap import MLE_INTERVALS, bootstrap_point, confidence_limits
-from lifebayes.studies.goodness import STATISTICS, goodness_of_fit
-from lifebayes.studies.prediction import Scenarios, bootstrap_scenarios
 
 if TYPE_CHECKING:
     from lifebayes.model import LifetimeModel

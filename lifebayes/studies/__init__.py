@@ -1,1 +1,1 @@
-"""Work that repeats or varies a fit: simulation, checks, prediction and planning."""
+"""Calls that stand beside `fit`: simulation, ranking and planning."""

@@ -5,23 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifebayes.analyses.bootstrap import MLE_INTERVALS, confidence_limits
 from lifebayes.api import check_likelihood_only
 from lifebayes.censoring.base import Scheme
 from lifebayes.errors import choice
 from lifebayes.families.holding import freed_by, held_values
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
-from lifebayes.inference.assignment import assign_priors
-from lifebayes.inference.build import build_posterior, check_method, reuse
-from lifebayes.inference.exact import MOST_PARAMETERS
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
-from lifebayes.inference.posterior import CREDIBLE_INTERVALS, Posterior, credible_limits
+from lifebayes.inference.posteriors.assignment import assign_priors
+from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
+from lifebayes.inference.posteriors.build import build_posterior, check_method, reuse
+from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array
 from lifebayes.priors import EmpiricalBayes, Prior
-from lifebayes.studies.bootstrap import MLE_INTERVALS, confidence_limits
 
 BOOTSTRAP_REPS = 500
 BLOCK = 2048

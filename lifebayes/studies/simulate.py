@@ -13,9 +13,9 @@ from lifebayes.families.holding import name_list
 from lifebayes.families.registry import find_law
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.arguments import read_times
-from lifebayes.results.study import Study
 from lifebayes.studies.estimator import Estimator, Recipe
 from lifebayes.studies.experiment import Experiment
+from lifebayes.studies.study import Study
 
 MAX_REPS = 10_000_000
 MAX_ESTIMATES = 200_000_000

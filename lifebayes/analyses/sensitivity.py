@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from lifebayes.errors import LifeBayesError, choice, warn
-from lifebayes.inference.contamination import POINT_MASS, GammaClass, Mixture
-from lifebayes.inference.exact import MOST_PARAMETERS, exact_posterior
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.posteriors.contamination import POINT_MASS, GammaClass, Mixture
+from lifebayes.inference.posteriors.exact import MOST_PARAMETERS, exact_posterior
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, pick
 from lifebayes.numerics.links import POSITIVE

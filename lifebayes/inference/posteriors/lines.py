@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammaln, polygamma
 
 from lifebayes.errors import warn
-from lifebayes.inference.grid import Grid, Integrator, finer
-from lifebayes.inference.marginal import Marginal
+from lifebayes.inference.posteriors.grid import Grid, Integrator, finer
+from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE
 from lifebayes.inference.quantities import Quantity
-from lifebayes.inference.target import LOG_RATE, SHAPE
 from lifebayes.numerics.arrays import Array, column
 from lifebayes.numerics.axis import SENTINELS
 from lifebayes.numerics.stencil import local_quintic, polynomial

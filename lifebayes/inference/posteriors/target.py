@@ -9,9 +9,10 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from lifebayes.inference.assignment import working_link
-from lifebayes.inference.likelihood import Likelihood, PowerSlice
+from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Peak, maximise
+from lifebayes.inference.posteriors.assignment import working_link
+from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.survey import Survey
 from lifebayes.numerics.arrays import Array, Point, pick
 from lifebayes.numerics.axis import Guess

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import gammaln, ndtri
 from scipy.stats import qmc
 
-from lifebayes.inference.draws import Draws
 from lifebayes.inference.maximiser import Peak
-from lifebayes.inference.probe import TailProbe
-from lifebayes.inference.target import Target
+from lifebayes.inference.posteriors.draws import Draws
+from lifebayes.inference.posteriors.probe import TailProbe
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky, log_sum
 
 DRAWS = 1 << 15

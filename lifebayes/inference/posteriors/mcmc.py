@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from lifebayes.errors import warn
-from lifebayes.inference.draws import Draws
 from lifebayes.inference.maximiser import Peak
-from lifebayes.inference.metropolis import Walkers, draw_log_gamma
-from lifebayes.inference.posterior import Posterior
-from lifebayes.inference.probe import TailProbe
-from lifebayes.inference.target import LOG_RATE, SHAPE, Collapsed, Target
+from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.draws import Draws
+from lifebayes.inference.posteriors.metropolis import Walkers, draw_log_gamma
+from lifebayes.inference.posteriors.probe import TailProbe
+from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE, Collapsed, Target
 from lifebayes.numerics.arrays import Array, cholesky
 
 CHAINS, WARM_UP, LENGTH = 32, 400, 1500

@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lifebayes.inference.grid import Integrand
-from lifebayes.inference.marginal import Marginal
 from lifebayes.inference.maximiser import Peak
-from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.stencil import differentiate

@@ -11,7 +11,7 @@ from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError, whole
 from lifebayes.families.law import Law
 from lifebayes.inference.mle import Maximum
-from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.numerics.arrays import Array, Point, log_time
 from lifebayes.numerics.roots import solve_increasing
 
@@ -32,9 +32,7 @@ class Scenarios(NamedTuple):
 def _offset(law: Law, u: Point, covariates: Array | None) -> Array:
     if covariates is None:
         return np.zeros(())
-    return np.asarray(
-        covariates @ np.stack(np.broadcast_arrays(*(np.atleast_1d(u[name]) for name in law.slopes)))
-    )
+    return np.asarray(covariates @ law.effects(u))
 
 
 def posterior_scenarios(posterior: Posterior) -> Scenarios:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from lifebayes.analyses.bootstrap import replicates, report_lost
 from lifebayes.censoring.base import Design
 from lifebayes.data.empirical import product_limit
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import Array, log_time
-from lifebayes.studies.bootstrap import replicates, report_lost
 
 STATISTICS = ("KS", "CvM", "AD")
 
@@ -23,9 +23,7 @@ def distances(sample: Sample, maximum: Maximum) -> Array:
     def fitted(times: Array, rows: Rows) -> Array:
         x = log_time(times)
         if rows.covariates is not None:
-            x = x - rows.covariates @ np.stack(
-                np.broadcast_arrays(*(np.atleast_1d(point[name]) for name in law.slopes))
-            )
+            x = x - rows.covariates @ law.effects(point)
         return np.where(
             times > 0,
             np.clip(-np.expm1(-np.exp(law.log_cumulative(x, point))), 1e-300, 1 - 1e-16),

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, poch
 
-from lifebayes.inference.grid import Integrand, Integrator, node_count
-from lifebayes.inference.lines import Crossings, GammaLines
-from lifebayes.inference.marginal import Constant, Marginal
-from lifebayes.inference.metropolis import Walkers, draw_log_gamma
-from lifebayes.inference.posterior import Averaging, log_distance, log_expm1, remembered
+from lifebayes.inference.posteriors.base import Averaging, log_distance, log_expm1, remembered
+from lifebayes.inference.posteriors.grid import Integrand, Integrator, node_count
+from lifebayes.inference.posteriors.lines import Crossings, GammaLines
+from lifebayes.inference.posteriors.marginal import Constant, Marginal
+from lifebayes.inference.posteriors.metropolis import Walkers, draw_log_gamma
+from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE, Collapsed, Target
 from lifebayes.inference.quantities import Quantity
-from lifebayes.inference.target import LOG_RATE, SHAPE, Collapsed, Target
 from lifebayes.numerics.arrays import Array, Point, softplus
 from lifebayes.numerics.links import POSITIVE, SURVIVAL
 

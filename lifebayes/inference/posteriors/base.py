@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lifebayes.inference.grid import Integrand
-from lifebayes.inference.marginal import Marginal
+from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Quantity
-from lifebayes.inference.target import Target
 from lifebayes.numerics.arrays import Array, Point, log1mexp
 
 _Kind = TypeVar("_Kind")

@@ -3,16 +3,17 @@
 import numpy as np
 
 from lifebayes.errors import LifeBayesError, choice
-from lifebayes.inference.approximations import Lindley, TierneyKadane
-from lifebayes.inference.contamination import GammaClass, Mixture, PerScale
-from lifebayes.inference.empirical import Empirical
-from lifebayes.inference.exact import MOST_PARAMETERS, exact_posterior
-from lifebayes.inference.importance import Importance
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.mcmc import Chains, sample_chains
-from lifebayes.inference.posterior import Posterior
-from lifebayes.inference.probe import TailProbe
-from lifebayes.inference.target import Target
+from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
+from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.contamination import GammaClass, Mixture
+from lifebayes.inference.posteriors.empirical import Empirical
+from lifebayes.inference.posteriors.exact import MOST_PARAMETERS, exact_posterior
+from lifebayes.inference.posteriors.importance import Importance
+from lifebayes.inference.posteriors.mcmc import Chains, sample_chains
+from lifebayes.inference.posteriors.per_scale import PerScale
+from lifebayes.inference.posteriors.probe import TailProbe
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.priors import Contaminated, EmpiricalBayes, Prior
 
 APPROXIMATIONS: dict[str, type[Lindley | TierneyKadane]] = {

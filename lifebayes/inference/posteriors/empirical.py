@@ -9,12 +9,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from lifebayes.inference.density import LossFunction
-from lifebayes.inference.grid import Integrand
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.marginal import Marginal
 from lifebayes.inference.maximiser import maximise
-from lifebayes.inference.posterior import Posterior
+from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.density import LossFunction
+from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.survey import Survey
 from lifebayes.numerics.arrays import Array, Point, cholesky

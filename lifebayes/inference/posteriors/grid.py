@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from lifebayes.errors import warn
-from lifebayes.inference.target import Surface, Tilt
+from lifebayes.inference.posteriors.target import Surface, Tilt
 from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.axis import SENTINELS, Axis, adapt, fails_to_fall
 

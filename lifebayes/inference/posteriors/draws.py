@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from lifebayes.errors import warn
-from lifebayes.inference.density import LossFunction
-from lifebayes.inference.grid import Integrand
-from lifebayes.inference.marginal import Marginal
-from lifebayes.inference.posterior import Averaging, Posterior
-from lifebayes.inference.probe import TailProbe
+from lifebayes.inference.posteriors.base import Averaging, Posterior
+from lifebayes.inference.posteriors.density import LossFunction
+from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.probe import TailProbe
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Quantity
-from lifebayes.inference.target import Target
 from lifebayes.numerics.arrays import Array, Point, pick, take_lanes
 from lifebayes.numerics.links import Link
 

@@ -6,9 +6,9 @@ runs off along a straight line, or as a shape runs off while the other parameter
 
 import numpy as np
 
-from lifebayes.inference.grid import Integrand
 from lifebayes.inference.maximiser import Peak
-from lifebayes.inference.target import Target
+from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky, log_sum
 from lifebayes.numerics.axis import fails_to_fall
 

@@ -1,0 +1,1 @@
+"""What is done with a fit, still on arrays: bootstrap, fit tests, prediction, sensitivity."""

@@ -1,0 +1,1 @@
+"""Every way of computing a posterior, behind the one interface in `base`."""
