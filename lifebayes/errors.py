@@ -97,6 +97,16 @@ def number(
     return float(value)
 
 
+def tail_probability(alpha: Any) -> float:
+    checked = number("alpha", alpha, 0, 1)
+    if checked >= 0.8:
+        warn(
+            f"alpha={checked:g} asks for a {1 - checked:.0%} interval. For {checked:.0%}, pass"
+            f" alpha={1 - checked:g}."
+        )
+    return checked
+
+
 def whole(
     what: str,
     value: Any,

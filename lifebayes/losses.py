@@ -10,7 +10,7 @@ from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.build import APPROXIMATIONS
 from lifebayes.inference.posteriors.density import LossFunction
 from lifebayes.inference.quantities import Quantity
-from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.numerics.roots import solve_increasing
 
 
@@ -205,6 +205,7 @@ class ZeroOne(Loss):
         return np.where(np.isnan(estimate), np.nan, 1.0)
 
 
+@quiet
 def checked_loss(loss: Any, method: str) -> Loss:
     if loss is None:
         return SquaredError()
@@ -212,6 +213,17 @@ def checked_loss(loss: Any, method: str) -> Loss:
         raise LifeBayesError(
             f"{loss!r} is not a loss. Give one such as SquaredError() or Linex(1.5), or a Loss of"
             " your own."
+        )
+    try:
+        elementwise = np.shape(loss(np.array([[1.0], [2.0]]), np.array([0.5, 1.5, 2.5]))) == (2, 3)
+    except LifeBayesError:
+        raise
+    except (TypeError, ValueError):
+        elementwise = False
+    if not elementwise:
+        raise LifeBayesError(
+            f"{loss!r} must take (estimate, value) as arrays that broadcast, and give a loss for "
+            "each pair. Use np.maximum and np.where in place of max and if, and do not average."
         )
     if method in APPROXIMATIONS and not loss._from_moments:
         raise LifeBayesError(

@@ -69,6 +69,12 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             np.concatenate([rows.time[:, 0] for rows in groups if rows]),
             extra_params_names=list(self._names),
         )
+        if self._covariates is not None:
+            slopes = np.concatenate(
+                [rows.covariates for rows in groups if rows and rows.covariates is not None]
+            )
+            self.exog = np.hstack([np.ones((len(slopes), int(law.scale is not None))), slopes])
+        self.data.ynames = "time"
         self.nobs = int(record.sample.n_units[0])
         self.df_model, self.df_resid = len(law.slopes), self.nobs - len(self._names)
         self.k_extra = len(self._names) - self.df_model

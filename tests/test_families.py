@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from oracle import TRUTHS, member
 from pytest import approx
 from samples import SMALL, WEIBULL_PRIOR
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import lifebayes as lb
 from lifebayes import Gamma, distribution, fit
@@ -87,6 +87,16 @@ def test_hazard_at_time_zero():
         0,
     ]
     assert distribution("ghl", shape=3, scale=2).hazard(0) == approx(0.75)
+
+
+LITERATURE = {
+    "Frechet": lambda t, a, b: np.exp(-a * t**-b),
+    "GeneralizedExponential": lambda t, a, b: (1 - np.exp(-b * t)) ** a,
+    "NadarajahHaghighi": lambda t, a, b: 1 - np.exp(1 - (1 + b * t) ** a),
+    "PowerLindley": lambda t, a, b: 1 - (1 + b * t**a / (b + 1)) * np.exp(-b * t**a),
+    "BurrIII": lambda t, a, b: (1 + t**-a) ** -b,
+    "FlexibleWeibull": lambda t, a, b: 1 - np.exp(-np.exp(a * t - b / t)),
+}
 
 
 class ByHazard(lb.Family):
@@ -201,3 +211,32 @@ def test_scipy_family_with_no_twin_of_ours():
     assert list(fit(times, dist=stats.invgauss).params) == approx(
         [times.mean() / scale, scale], rel=1e-8
     )
+
+
+def test_fit_refuses_a_hazard_that_is_not_the_derivative():
+    class Slip(ByHazard):
+        def hazard(self, t, shape, scale):
+            return shape * (t / scale) ** shape / scale
+
+    with pytest.raises(lb.LifeBayesError, match="derivative"):
+        fit(**SMALL, dist=Slip)
+
+
+@pytest.mark.parametrize("name", LITERATURE)
+def test_families_from_the_literature(name):
+    cdf = LITERATURE[name]
+    family = type(name, (lb.Family,), {"parameters": ["a", "b"], "cdf": staticmethod(cdf)})
+    lb.check_family(family)
+    times = lb.distribution(family, a=1.5, b=0.7).rvs(40, seed=1)
+    result = fit(times, dist=family)
+
+    def depth(u):
+        slope = cdf(times * (1 + 1e-5), *np.exp(u)) - cdf(times * (1 - 1e-5), *np.exp(u))
+        return -np.log(slope / (2e-5 * times)).sum()
+
+    best = optimize.minimize(depth, [0.4, -0.4], method="Nelder-Mead", tol=1e-9)
+    assert result.params.to_numpy() == approx(np.exp(best.x), rel=1e-3)
+    assert result.llf == approx(-best.fun, abs=1e-6)
+    firm = {key: Gamma(1e4, 1e4 / value) for key, value in result.params.items()}
+    bayes = fit(times, dist=family, prior=firm)
+    assert bayes.reliability(1) == approx(result.reliability(1), rel=1e-3)

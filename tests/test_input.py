@@ -183,6 +183,29 @@ def test_a_slip_in_a_compared_column_does_not_become_a_survivor(state, message):
         )
 
 
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (
+            [pd.DataFrame({"time": [1, 2], "result": ["Failed", "Suspended"]})],
+            "'result' is not used",
+        ),
+        (["time ~ 1", FRAME[["time", "event"]]], "does not read the column 'event'"),
+        (["Surv(time, censored) ~ 1", {"time": [1, 2], "censored": [0, 1]}], "censored == 0"),
+    ],
+)
+def test_survivors_do_not_pass_for_failures_in_silence(arguments, message):
+    with pytest.warns(lb.LifeBayesWarning, match=message):
+        rate(*arguments)
+
+
+def test_arithmetic_and_comparisons_on_numeric_columns():
+    frame = pd.DataFrame({"hours": [2000, 3000], "ok": [1, 0]}, dtype="uint16")
+    assert rate("Surv(hours * 60, ok) ~ 1", frame) == approx(1 / 300_000)
+    with pytest.raises(lb.DataError, match="Remove the quotes"):
+        rate("Surv(hours, ok != '0') ~ 1", frame)
+
+
 def test_columns_that_look_meaningful_are_not_ignored_in_silence():
     with pytest.warns(lb.LifeBayesWarning, match="'broke' is not used"):
         rate(FRAME.rename(columns={"event": "broke"}))

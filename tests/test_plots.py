@@ -43,10 +43,9 @@ def test_plotting_positions_under_censoring():
 
 def test_turnbull_for_inspection_data():
     frame = {"lo": [0, 1, 2, 3], "hi": [1, 2, 3, None], "n": [1, 3, 2, 4]}
-    ax = fit("Surv(lo, hi, type='interval2') ~ 1", frame, dist="weibull", weights="n").plot(
-        "reliability"
-    )
-    assert line(ax, "Turnbull")[1][:4] == approx([1, 0.9, 0.6, 0.4])
+    result = fit("Surv(lo, hi, type='interval2') ~ 1", frame, dist="weibull", weights="n")
+    assert line(result.plot("reliability"), "Turnbull")[1][:4] == approx([1, 0.9, 0.6, 0.4])
+    assert line(result.plot("probability"), "data")[1] == approx([0.1, 0.4, 0.6])
 
 
 def test_probability_plot_by_stress_level():

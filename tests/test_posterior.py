@@ -253,3 +253,18 @@ def test_time_zero(loss):
     )
     assert list(result.predict(0).iloc[0]) == [1, 0, 1, 1]
     assert list(result.predict(0, "hazard").iloc[0]) == [0, 0, 0, 0]
+
+
+def test_a_function_that_reduces_over_a_list():
+    result = fit(**SMALL, dist="exponential", prior=Gamma(2, 3))
+    average = result.estimate(lambda rate: np.mean([np.exp(-rate * t) for t in (1, 4)]))
+    assert average == approx(np.mean([(B / (B + t)) ** A for t in (1, 4)]))
+
+
+@pytest.mark.parametrize(
+    "function", [lambda e, v: max(e - v, 0), lambda e, v: np.mean((e - v) ** 2)]
+)
+def test_a_loss_must_work_on_arrays(function):
+    loss = type("Mine", (lb.Loss,), {"__call__": staticmethod(function)})()
+    with pytest.raises(lb.LifeBayesError, match="broadcast"):
+        fit(**SMALL, dist="exponential", prior=Gamma(2, 3), loss=loss)

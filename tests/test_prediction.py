@@ -96,3 +96,9 @@ def test_coverage(bayes):
 def test_refusals(call, message):
     with pytest.raises(lb.LifeBayesError, match=message):
         call()
+
+
+def test_an_mle_forecast_for_stands_kept_running_expects_the_fitted_count():
+    result = fit([400, 900, 1300], dist="weibull", censoring=lb.Bartholomew(5, 1500), seed=1)
+    with pytest.warns(lb.LifeBayesWarning, match="had no MLE"):
+        assert result.forecast(300)["expected"] == approx(3 * (1.2 ** result.params["shape"] - 1))

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import TRUTHS, loglik
+from oracle import TRUTHS, BruteForce, loglik
 from pytest import approx
 from scipy import stats
 
@@ -112,6 +112,10 @@ def test_covariates_of_any_dtype(convert):
         ("x + w", {"w": 3.0}, "w is constant"),
         ("log(x)", {}, r"log\(x\) is nan in row"),
         ("x + volts", {}, "volts"),
+        ("1 / z", {}, r"I\(1 / x\)"),
+        ("z + z**2", {}, r"I\(x\*\*2\)"),
+        ("I(z^2)", {}, r"I\(x\*\*2\)"),
+        ("factor(batch)", {}, r"C\(name\)"),
         ("w", {"w": lambda f: f["z"].round(1).astype(str).str.replace(".", ",")}, "comma"),
         ("x", {"x": lambda f: f["x"].where(f.index != 4)}, "missing in row 4 of column 'x'"),
         (
@@ -208,3 +212,66 @@ def test_a_long_table_gives_what_its_counts_give():
         short = fit(formula, frame, dist="weibull", weights=[60] * 500)
         assert long.params.to_numpy() == approx(short.params.to_numpy(), rel=1e-8)
         assert long.bse.to_numpy() == approx(short.bse.to_numpy(), rel=1e-6)
+
+
+def test_a_statistic_of_the_column_is_not_recomputed_at_a_condition():
+    at = {"voltage": 20}
+    expected = fit("time ~ voltage", FLUID, dist="weibull").quantile(0.1, at=at)
+    assert fit("time ~ center(voltage)", FLUID, dist="weibull").quantile(0.1, at=at) == approx(
+        expected
+    )
+    for term in (
+        "I(voltage - voltage.mean())",
+        "log(voltage / np.max(voltage))",
+        "bs(voltage, df=3)",
+    ):
+        with pytest.raises(lb.DataError, match="condition"):
+            fit(f"time ~ {term}", FLUID, dist="weibull").quantile(0.1, at=at)
+
+
+def test_labels_that_look_like_numbers_stay_labels():
+    frame = FLUID.assign(lot=np.resize(["1.1", "1.10", "02"], 41))
+    result = fit("time ~ C(lot)", frame, dist="exponential")
+    assert result.mean_life(at={"lot": "1.10"}) == approx(frame["time"][1::3].mean())
+
+
+def test_a_gamma_prior_on_a_coefficient():
+    frame = FLUID.assign(x=(38 / FLUID["voltage"]) + 20)
+    prior = {"Intercept": stats.norm(0, 500), "x": Gamma(8, 0.5), "shape": Gamma(2, 1)}
+    result = fit("time ~ x", frame, dist="weibull", prior=prior)
+
+    def log_density(mu, slope, shape):  # mu is the log scale at x = 21.15
+        rows = [
+            (np.exp(mu + slope * (x - 21.15)), times) for x, times in frame.groupby("x")["time"]
+        ]
+        height = sum(
+            loglik("weibull", {"shape": shape, "scale": scale}, times) for scale, times in rows
+        )
+        return (
+            height
+            + prior["Intercept"].logpdf(mu - 21.15 * slope)
+            + 7 * np.log(slope)
+            - slope / 2
+            + np.log(shape)
+            - shape
+        )
+
+    brute = BruteForce(log_density, {"mu": (1, 4.8), "slope": (1.5, 3.6), "shape": (-1.3, 0.6)}, 50)
+    assert list(result.params[1:]) == approx(
+        [brute.mean(brute.params[name]) for name in ("slope", "shape")]
+    )
+    # With one more coefficient, all but held at 0, the posterior is sampled.
+    sampled = fit(
+        "time ~ x + z",
+        frame.assign(z=np.arange(41) % 2),
+        dist="weibull",
+        prior=prior | {"z": stats.norm(0, 1e-3)},
+        seed=1,
+    )
+    assert (abs(sampled.params.drop("z") - result.params) < 0.01 * result.bse).all()
+
+
+def test_nested_models_side_by_side():
+    full, empty = (fit(f"time ~ {right}", FLUID, dist="weibull") for right in ("voltage", "1"))
+    table = full.compare(empty, t=5, at={"voltage": 30})
+    assert list(table["R(5)"]) == [full.reliability(5, at={"voltage": 30}), empty.reliability(5)]

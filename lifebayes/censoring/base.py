@@ -109,6 +109,8 @@ class Scheme(Design):
 
 
 def checked_scheme(given: Any, argument: str = "censoring") -> Scheme:
+    if isinstance(given, type) and issubclass(given, Scheme):
+        raise LifeBayesError(f"{given.__name__} needs its arguments, as in TypeII(n=20).")
     if not isinstance(given, Scheme):
         raise LifeBayesError(
             f"{argument} must be a scheme, such as TypeII(n=20) or Progressive([0, 2, 3]), not"

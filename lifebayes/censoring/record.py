@@ -147,8 +147,8 @@ def read_record(
     if code is None and source is not None:
         if data is not None:
             raise LifeBayesError(
-                "Data were given twice. Give them first, or give a formula first and the DataFrame"
-                " as data=."
+                "The second argument is only for a formula's DataFrame: fit(formula, frame, ...). "
+                "For times and a status, give {'time': times, 'event': status}."
             )
         data = source
     scheme = None if censoring is None else checked_scheme(censoring)

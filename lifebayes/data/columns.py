@@ -1,5 +1,6 @@
 """Finding the columns of data that come without a formula."""
 
+import re
 from collections.abc import Mapping, Set
 from typing import Any
 
@@ -23,6 +24,9 @@ _STATUS_LIKE = (
     "delta",
     "susp",
     "surviv",
+)
+_STATUS_LABEL = re.compile(
+    r"[01fsycn]|yes|no|true|false|ok|(fail|susp|cens|surv|run|brok|dead|aliv|pass).*"
 )
 _OTHER_ROLES = {
     "counts",
@@ -53,6 +57,41 @@ def flat_series(values: Any, what: str) -> pd.Series:
         )
     values = values if hasattr(values, "__len__") else list(values)
     return pd.Series(values, dtype=None if len(values) else float, copy=False)
+
+
+def _looks_like_status(column: pd.Series) -> bool:
+    if (
+        isinstance(column, pd.DataFrame)
+        or column.dtype.kind not in "biufOU"
+        or column.nunique() != 2
+    ):
+        return False
+    labels = column.dropna().unique()
+    if column.dtype.kind in "biuf":
+        return set(labels) == {0, 1}
+    return all(_STATUS_LABEL.fullmatch(str(label).strip().lower()) for label in labels)
+
+
+def warn_of_unread(code: str, frame: pd.DataFrame, parts: dict[str, pd.Series]) -> None:
+    """A formula means what it says, but some things that it can say are usually slips."""
+    mentioned = formula.columns_in(code, frame)
+    unread = {
+        "count": ("count", "pass weights='count'"),
+        "removed": ("removed", "pass censoring=Progressive('removed')"),
+        "status": ("event", "write Surv(time, status)"),
+        "event": ("event", "write Surv(time, event)"),
+    }
+    for name, (role, how) in unread.items():
+        ignored = name in frame.columns and name not in mentioned and role not in parts
+        if ignored and (
+            role != "event" or ("time2" not in parts and _looks_like_status(frame[name]))
+        ):
+            warn(f"The formula does not read the column {name!r}. To use it, {how}; else drop it.")
+    status = str(parts["event"].name) if "event" in parts else ""
+    if status in mentioned and re.search("censored|suspend|surviv", status.lower()):
+        warn(
+            f"In Surv, 1 means failed. If {status!r} marks survivors, write {quoted(status)} == 0."
+        )
 
 
 def named_columns(frame: pd.DataFrame, counted: bool, removals: str | None) -> dict[str, pd.Series]:
@@ -90,12 +129,7 @@ def named_columns(frame: pd.DataFrame, counted: bool, removals: str | None) -> d
             f'"Surv({time}, {quoted(status)}) ~ 1"; if every unit failed, "{time} ~ 1".'
         )
     for role, name in others:
-        binary = (
-            "event" not in found
-            and len(frame) > 1
-            and frame[name].dtype.kind in "biuf"
-            and set(frame[name].dropna().unique()) == {0, 1}
-        )
+        binary = "event" not in found and _looks_like_status(frame[name])
         if binary or (role in _OTHER_ROLES and not counted):
             warn(
                 f"The column {name!r} is not used: only time, event, count and removed are read by"

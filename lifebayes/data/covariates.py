@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,25 @@ from lifebayes.data.formula import FUNCTIONS, columns_in, get_column, layout_hin
 from lifebayes.errors import DataError, LifeBayesError, unknown
 from lifebayes.families.accelerated import INTERCEPT
 from lifebayes.numerics.arrays import Array
+
+# Terms that the formula grammar reads otherwise than they are meant, or not at all.
+_SLIPS = {
+    r"(^|[\s+])\.($|[\s+-])": "'.' is not supported. Name the covariates",
+    r"\b(as\.)?factor\(": "write C(name) for a factor",
+    r"\([^()]*\^[^()]*\)": "write a power as **, as in I(x**2)",
+    r"(^|\+)\s*[\d.]+\s*/": "outside I(), / nests terms. Write I(1 / x)",
+    r"(^|\+)\s*\w+\s*(\*\*|\^)": "outside I(), a power crosses terms. Write I(x**2)",
+}
+
+
+def _refuse_slips(code: str) -> None:
+    code = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "name", code)
+    outside = code
+    while re.search(r"\([^()]*\)|\{[^{}]*\}", outside):
+        outside = re.sub(r"\([^()]*\)|\{[^{}]*\}", "@", outside)
+    for pattern, advice in _SLIPS.items():
+        if re.search(pattern, code if r"\(" in pattern else outside):
+            raise DataError(f"In the formula, {advice}.")
 
 
 def _is_factor(name: str, code: str) -> bool:
@@ -43,9 +63,13 @@ def _cleaned(column: pd.Series, name: str, factor: bool) -> pd.Series:
         meant_as_numbers = any(numeric) or all(
             cause_of(label) and not label[0].isalpha() for label in labels
         )
-        if not all(numeric) and (factor or not meant_as_numbers):
+        if factor or not meant_as_numbers:
             refuse_near_twins(column, where)
             return column.astype(str).astype(object).astype("category")
+    if column.dtype.kind == "m":
+        raise DataError(
+            f"{where} holds timedeltas. Make a covariate a number, as by / pd.Timedelta(hours=1)."
+        )
     try:
         values = as_numbers(column, where)
     except DataError as cause:
@@ -85,8 +109,7 @@ class Covariates:
         from formulaic.errors import FormulaicError
 
         self.code = code
-        if re.search(r"(^|[\s+])\.($|[\s+-])", code):
-            raise DataError("A '.' in the formula is not supported. Name the covariates.")
+        _refuse_slips(code)
         columns = {
             name: _cleaned(get_column(frame, name), name, _is_factor(name, code))
             for name in columns_in(code, frame)
@@ -141,6 +164,26 @@ class Covariates:
             if not failed[(self.frame[name] == level).to_numpy()].any()
         ]
 
+    def _evaluate(self, condition: pd.DataFrame) -> Array:
+        from formulaic.errors import FormulaicError
+
+        try:
+            design = self._spec.get_model_matrix(condition, context=FUNCTIONS)
+        except FormulaicError as cause:
+            raise DataError(f"Cannot evaluate {self.code!r} at this condition: {cause}") from cause
+        return np.asarray(design, dtype=float)[0, self.intercept :]
+
+    @cached_property
+    def _works_by_row(self) -> bool:
+        """Whether a row of the data, taken alone, gives its row of the design."""
+        sizes = np.abs(self.matrix).max(axis=0)
+        for i in {*self.matrix.argmin(axis=0).tolist(), *self.matrix.argmax(axis=0).tolist()}:
+            if not (
+                np.abs(self._evaluate(self.frame.iloc[[i]]) - self.matrix[i]) <= 1e-9 * sizes
+            ).all():
+                return False
+        return True
+
     def row(self, at: Any) -> Array:
         """The design's row at one condition."""
         names = list(self.frame.columns)
@@ -149,9 +192,13 @@ class Covariates:
             at = {name: at[name].iloc[0] for name in names if name in at}
         elif isinstance(at, pd.Series):
             at = {name: at[name] for name in names if name in at}
+        if at is None:
+            raise LifeBayesError(
+                f"This model has covariates, so say at which condition: {example}."
+            )
         if not isinstance(at, Mapping) or any(np.ndim(value) for value in at.values()):
             raise LifeBayesError(
-                f"This model has covariates, so say at which one condition: {example}."
+                f"at= takes one condition, {example}. For several, call once for each."
             )
         for name in at:
             if name not in names:
@@ -169,8 +216,12 @@ class Covariates:
                     f"The level {plain(at[name])} of {name} was not in the data, which have"
                     f" {', '.join(map(plain, self._levels[name]))}."
                 )
-        design = self._spec.get_model_matrix(pd.DataFrame(condition), context=FUNCTIONS)
-        row = np.asarray(design, dtype=float)[0, self.intercept :]
+        if not self._works_by_row:
+            raise DataError(
+                f"A term of {self.code!r} uses a statistic of its whole column, so it has no value "
+                "at one condition. Use center(x) or scale(x), or write the number out."
+            )
+        row = self._evaluate(pd.DataFrame(condition))
         if not np.isfinite(row).all():
             raise DataError(
                 f"{self.names[int(np.isfinite(row).argmin())]} is not finite at {dict(at)}."

@@ -127,7 +127,8 @@ class _Evaluator:
             self.tree = ast.parse(_TOKEN.sub(rename, code), mode="eval").body
         except SyntaxError as cause:
             raise DataError(
-                f"Cannot read {code!r} in the formula. Put `back-quotes` round a name with spaces."
+                f"Cannot read {code!r} in the formula. It is Python: write d == 0 for !d, "
+                "g.isin([...]) for %in%, and `back-quotes` round a name with spaces."
             ) from cause
 
     def _text(self, node: ast.expr) -> str:
@@ -143,6 +144,13 @@ class _Evaluator:
             for each in ast.walk(node)
             if isinstance(each, ast.Constant) and isinstance(each.value, str)
         )
+        if column.dtype.kind in "biuf" and labels and isinstance(node, ast.Compare):
+            raise DataError(
+                f"Column {name!r} holds numbers, which never equal the text {labels[0]!r}. Remove"
+                " the quotes."
+            )
+        if column.dtype.kind in "iuf":  # small integer types would overflow
+            return pd.Series(as_numbers(column, name), column.index)
         if column.dtype.kind not in "OU":
             return column
         cells = column[~is_blank(column)]
@@ -167,6 +175,8 @@ class _Evaluator:
             get_column(self._frame, name)
         if isinstance(node, ast.Name) and node.id in self._aliases:
             return get_column(self._frame, self._aliases[node.id])
+        inverted = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert)
+        advice = " For a 0/1 column, write name == 0." * inverted
         columns = {
             alias: self._operand(self._aliases[alias], node) for alias in used & set(self._aliases)
         }
@@ -175,7 +185,7 @@ class _Evaluator:
             result = pd.Series(value, index=self._frame.index, name=self._text(node))
         except (TypeError, ValueError, AttributeError) as cause:
             raise DataError(
-                f"Cannot evaluate {self._text(node)} in the formula: {cause}"
+                f"Cannot evaluate {self._text(node)} in the formula: {cause}.{advice}"
             ) from cause
         # A comparison with a missing value is False, which would pass for a survivor.
         blank: Array = np.zeros(len(result), dtype=bool)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from lifebayes.data import formula
 from lifebayes.data.cells import as_numbers, as_status, is_blank, refuse_rows
-from lifebayes.data.columns import count_column, flat_series, named_columns
+from lifebayes.data.columns import count_column, flat_series, named_columns, warn_of_unread
 from lifebayes.data.covariates import Covariates
 from lifebayes.data.sample import Rows, Sample
-from lifebayes.errors import MAX_UNITS, DataError, warn
+from lifebayes.errors import MAX_UNITS, DataError
 from lifebayes.numerics.arrays import Array
 
 IN_SCHEME = "Dropping it would change the design of the censoring scheme, so fill it in."
@@ -175,18 +175,8 @@ def read_table(
                 f"The removals {removals!r} name a column, but the data are not a DataFrame."
             )
         parts["removed"] = formula.get_column(frame, removals)
-    if code is not None and frame is not None:
-        for role, how in (("count", "weights="), ("removed", "censoring=Progressive(...) with ")):
-            if (
-                role in frame.columns
-                and role not in parts
-                and role not in formula.columns_in(code, frame)
-                and on_missing != IN_SCHEME
-            ):
-                warn(
-                    f"A formula does not read the column {role!r}. To use it, pass {how}{role!r};"
-                    " else drop it."
-                )
+    if code is not None and frame is not None and on_missing != IN_SCHEME:
+        warn_of_unread(code, frame, parts)
 
     values = {
         role: (

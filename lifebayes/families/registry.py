@@ -9,6 +9,7 @@ from scipy.stats import rv_continuous
 from lifebayes.errors import LifeBayesError, choice, number, unknown
 from lifebayes.families import location_scale, powers
 from lifebayes.families.custom import Family, ScipyLaw, UserLaw
+from lifebayes.families.faults import refuse_fault
 from lifebayes.families.gamma import GammaLaw
 from lifebayes.families.law import Law
 from lifebayes.numerics.arrays import Point
@@ -41,7 +42,9 @@ def find_law(dist: Any) -> Law:
     if isinstance(dist, type) and issubclass(dist, Family):
         dist = dist()
     if isinstance(dist, Family):
-        return UserLaw(dist)
+        law = UserLaw(dist)
+        refuse_fault(law, law.trial_point(), whole=False)
+        return law
     if isinstance(dist, rv_continuous):
         return ScipyLaw(dist)
     raise LifeBayesError(
@@ -54,6 +57,10 @@ def coordinates(law: Law, values: Mapping[str, Any]) -> Point:
     """Checked parameter values, on their unconstrained scales."""
     point = {}
     for name, value in values.items():
+        if law.slopes and name not in law.links and name in ("scale", "rate", "mu"):
+            raise LifeBayesError(
+                f"With covariates, the coefficient 'Intercept' takes the place of {name}."
+            )
         link = law.links[choice(f"{law.name} parameter", name, law.links)]
         point[name] = np.asarray(link.inverse(number(name, value, link.low, link.high)))
     return point

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifebayes.families.law import Law
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_time
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log1mexp, log_time
 from lifebayes.numerics.links import POSITIVE, REAL, SURVIVAL, Link
 
 
@@ -86,6 +86,15 @@ class Quantities:
             self._time_degree,
             True,
         )
+
+    def cumulative_between(self, start: float, end: float) -> Quantity:
+        def log_increase(u: Point) -> Array:
+            before, after = (
+                self._law.log_cumulative(log_time(np.array(t)), u) for t in (start, end)
+            )
+            return np.asarray(after + log1mexp(after - before))
+
+        return Quantity("the expected count", log_increase, POSITIVE, 1.0)
 
     def mean_life(self) -> Quantity:
         return Quantity(

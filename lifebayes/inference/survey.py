@@ -69,6 +69,9 @@ class Survey:
         factor = np.linalg.cholesky(correlation + 1e-13 * np.eye(len(size)))
         return mean, np.linalg.inv(factor).T / size[:, None]
 
+    def mean_covariate(self, name: str) -> float:
+        return float(self._whitening[0][self._slopes.index(name)])
+
     def _effects(self, slopes: Point) -> Array:
         return self.law.effects({**slopes, **self.likelihood.held})
 

@@ -11,7 +11,7 @@ from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError, choice
 from lifebayes.inference.quantities import Quantities
 from lifebayes.numerics.arrays import Array, Point, quiet
-from lifebayes.plots.canvas import axes, literal
+from lifebayes.plots.canvas import axes, literal, plain_log_ticks
 from lifebayes.plots.posteriors import BAYES_PLOTS, plot_bayes
 from lifebayes.results.base import Results
 from lifebayes.results.bayes import BayesResults
@@ -138,7 +138,7 @@ def _curve(results: Results, kind: str, ax: "Axes | None", at: Any, t: Any, alph
 
 def _positions(sample: Sample) -> tuple[Array, Array]:
     """Failure times, each at the middle of the empirical estimate's jump there."""
-    steps, _ = _empirical(sample)
+    steps, name = _empirical(sample)
     place, cdf = steps.place[:, 0], steps.cdf[:, 0]
     last = np.append(place[1:] != place[:-1], True)
     place, cdf = place[last], cdf[last]
@@ -148,6 +148,9 @@ def _positions(sample: Sample) -> tuple[Array, Array]:
         first = int((jump > 0).argmax())
         jump[first] -= sample.intervals.weight.sum() / sample.n_units[0]
     shown = (jump > 1e-12) & (place > 0)
+    if name == "Turnbull":  # at an inspection the estimate is of F itself, with no jump to halve
+        jump = np.where(np.isin(place, sample.failures.time), jump, 0.0)
+        shown &= cdf - jump / 2 < 1 - 1e-5 / sample.n_units[0]
     return place[shown], (cdf - jump / 2)[shown]
 
 
@@ -196,7 +199,7 @@ def _condition(row: pd.Series) -> str:
     )
 
 
-def _probability(results: Results, ax: "Axes | None") -> "Axes":
+def _probability(results: Results, ax: "Axes | None", at: Any) -> "Axes":
     model = results.model
     law, sample = model._law, model._record.sample
     if sample.tally is not None or not sample.n_failures[0]:
@@ -213,14 +216,20 @@ def _probability(results: Results, ax: "Axes | None") -> "Axes":
     def probability(x: Any) -> Array:
         return -np.expm1(-np.exp(law.log_cumulative(np.asarray(x, dtype=float), u)))
 
-    ax = axes(ax)
+    use = None if at is None else model._quantities(at).offset(u)
     levels = [(label, *_positions(part), offset) for label, part, offset in _levels(results, u)]
     shown = np.concatenate([level[2] for level in levels])
+    if len(shown) == 0:
+        raise LifeBayesError("These data give no point strictly between 0 and 100% failed.")
+    ax = axes(ax)
     span = np.array([shown.min() / 2, min(1.5 * shown.max(), 1 - (1 - shown.max()) / 2)])
     for label, times, positions, offset in levels:
         (points,) = ax.plot(times, positions, "o", markersize=4, label=literal(label))
         ax.plot(np.exp(height(span) + offset), span, color=points.get_color(), linewidth=1)
+    if use is not None:
+        ax.plot(np.exp(height(span) + use), span, "k--", linewidth=1, label="use condition")
     ax.set_xscale("log")
+    plain_log_ticks(ax)
     ax.set_yscale("function", functions=(quiet(height), quiet(probability)))
     ticks = _TICKS[(span[0] <= _TICKS) & (span[1] >= _TICKS)]
     ticks = (
@@ -251,7 +260,7 @@ def plot_fit(
             )
         return plot_bayes(results, kind, ax, at, t, param)
     return (
-        _probability(results, ax)
+        _probability(results, ax, at)
         if kind == "probability"
         else _curve(results, kind, ax, at, t, alpha)
     )

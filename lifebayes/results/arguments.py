@@ -62,21 +62,36 @@ def user_quantity(function: Callable[..., Any], law: Law, trial: Point) -> Quant
 
     def one_by_one(**values: float) -> float:
         try:
-            return float(function(**values))
+            result = function(**values)
         except (OverflowError, ZeroDivisionError, ValueError):
             return np.nan
+        if np.ndim(result):
+            raise LifeBayesError("The function must give one number. Call estimate once for each.")
+        return float(result)
+
+    def values_at(u: Point) -> Point:
+        return {name: law.links[name].value(u[name]) for name in names}
+
+    def works_on_arrays() -> bool:
+        """A function written for numbers may fail on arrays or, worse, reduce over them."""
+        values = dict(zip(names, np.broadcast_arrays(*values_at(trial).values()), strict=True))
+        few = {
+            name: each.ravel()[np.linspace(0, each.size - 1, 5).astype(int)]
+            for name, each in values.items()
+        }
+        try:
+            together = np.asarray(function(**few), dtype=float)
+        except (TypeError, ValueError):
+            return False
+        return together.shape == (5,) and np.allclose(
+            together, by_number(**few), 1e-9, 0, equal_nan=True
+        )
+
+    by_number = np.vectorize(one_by_one, otypes=[float])
+    evaluator = function if not names or works_on_arrays() else by_number
 
     def evaluate(u: Point) -> Array:
-        values = {name: law.links[name].value(u[name]) for name in names}
-        try:
-            result = np.asarray(function(**values), dtype=float)
-        except (TypeError, ValueError):  # written with `math` or `if`
-            result = np.vectorize(one_by_one, otypes=[float])(**values)
-        if result.shape not in ((), np.broadcast_shapes(*map(np.shape, values.values()))):
-            raise LifeBayesError(
-                "The function must give one number for each value of the parameters."
-            )
-        return result
+        return np.asarray(evaluator(**values_at(u)), dtype=float)
 
     tried = evaluate(trial)
     if np.isnan(tried).any() and not any(np.isnan(each).any() for each in trial.values()):

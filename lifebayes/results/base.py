@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.analyses.prediction import Forecaster, Scenarios
-from lifebayes.errors import LifeBayesError, choice, collect_warnings, number, warn
+from lifebayes.errors import (
+    LifeBayesError,
+    choice,
+    collect_warnings,
+    tail_probability,
+    warn,
+)
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point, quiet
@@ -51,6 +57,10 @@ class Results(ABC):
     @abstractmethod
     def _middle(self, quantity: Quantity) -> float:
         """A central value that always exists: the MLE or the posterior median."""
+
+    @abstractmethod
+    def _mean(self, quantity: Quantity) -> float:
+        """The MLE or the posterior mean."""
 
     @abstractmethod
     def _plausible(self) -> Point:
@@ -175,9 +185,9 @@ class Results(ABC):
             "interval method", self._INTERVALS[0] if method is None else method, self._INTERVALS
         )
         seed = self._seed if seed is None else seed
-        return self._intervals(
-            quantities, number("alpha", alpha, 0, 1), method, reps, seed
-        ).reshape(-1, 2)
+        return self._intervals(quantities, tail_probability(alpha), method, reps, seed).reshape(
+            -1, 2
+        )
 
     @quiet
     def conf_int(
@@ -311,7 +321,7 @@ class Results(ABC):
         """
         from lifebayes.plots.fits import plot_fit
 
-        return plot_fit(self, kind, ax, at, t, param, number("alpha", alpha, 0, 1))
+        return plot_fit(self, kind, ax, at, t, param, tail_probability(alpha))
 
     @quiet
     def gof(self, reps: int = 1000, seed: Any = None) -> pd.DataFrame:
@@ -332,7 +342,7 @@ class Results(ABC):
         self, k: int = 1, alpha: float = 0.05, *, reps: int = 2000, seed: Any = None
     ) -> pd.DataFrame:
         """The time on test of the next k failures, among the units running at the stop."""
-        alpha = number("alpha", alpha, 0, 1)
+        alpha = tail_probability(alpha)
         times = self._forecaster(reps, seed).next_failures(
             k, np.array([0.5, alpha / 2, 1 - alpha / 2])
         )
@@ -345,13 +355,16 @@ class Results(ABC):
         self, horizon: Any, alpha: float = 0.05, *, reps: int = 2000, seed: Any = None
     ) -> pd.Series:
         """Failures in the coming period, among all survivors, each from its own age."""
-        period, alpha = self._times(horizon, "horizon"), number("alpha", alpha, 0, 1)
+        period, alpha = self._times(horizon, "horizon"), tail_probability(alpha)
         if len(period) != 1:
             raise LifeBayesError(
                 "horizon is the length of one period. Call forecast once for each."
             )
-        return pd.Series(
-            self._forecaster(reps, seed).failures_within(float(period[0]), alpha),
-            ["expected", "lower", "upper"],
-            name="failures",
-        )
+        counts = self._forecaster(reps, seed).failures_within(float(period[0]), alpha)
+        stands = self.model._record.sample.survivors
+        if self.model._record.sample.renewed:
+            # This count has no upper bound, so an average over scenarios could be wild or infinite.
+            stop = float(stands.time[0, 0])
+            increase = self.model._quantities(None).cumulative_between(stop, stop + period[0])
+            counts[0] = self.nobs * self._mean(increase) if period[0] else 0.0
+        return pd.Series(counts, ["expected", "lower", "upper"], name="failures")

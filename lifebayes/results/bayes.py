@@ -18,7 +18,7 @@ from lifebayes.inference.posteriors.contamination import Mixture
 from lifebayes.inference.posteriors.empirical import Empirical
 from lifebayes.inference.posteriors.per_scale import PerScale
 from lifebayes.inference.quantities import Quantity
-from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
+from lifebayes.losses import Linex, Loss, SquaredError, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.results.base import Results
 from lifebayes.results.joint import PosteriorView
@@ -208,7 +208,8 @@ class BayesResults(Results):
 
     def _error(self, quantity: Quantity) -> float:
         error = float(np.sqrt(self._posterior.covariance(quantity, quantity)[0]))
-        if np.isnan(error):
+        if not np.isfinite(error):
+            error = np.nan
             warn(
                 f"The posterior standard deviation of {quantity.name} is NaN: {self._cause()}. Its"
                 " interval stands."
@@ -218,12 +219,16 @@ class BayesResults(Results):
     def _intervals(
         self, quantities: list[Quantity], alpha: float, method: str, reps: int, seed: Any
     ) -> Array:
-        return np.array(
-            [credible_limits(self._posterior, each, alpha, method) for each in quantities]
-        )
+        limits = np.array([credible_limits(self._posterior, q, alpha, method) for q in quantities])
+        if np.isnan(limits).any():
+            warn("A limit is NaN: the posterior is too irregular there. Try firmer priors.")
+        return limits
 
     def _middle(self, quantity: Quantity) -> float:
         return float(self._posterior.marginal(quantity).quantile([0.5])[0, 0])
+
+    def _mean(self, quantity: Quantity) -> float:
+        return self._estimate(quantity, SquaredError())
 
     def _plausible(self) -> Point:
         return self._posterior.nodes()[0]
@@ -253,6 +258,14 @@ class BayesResults(Results):
         if self._proper and np.isfinite(self._posterior.log_evidence[0]):
             facts.append(("Log evidence", figure(self.log_evidence, 7)))
         notes = ["Intervals: equal-tailed credible."]
+        if (
+            isinstance(self._loss, Linex)
+            and ((table["estimate"] < table["lower"]) | (table["estimate"] > table["upper"])).any()
+        ):
+            notes.append(
+                "An estimate lies outside its interval: Linex's c is per unit of each quantity, and"
+                " is severe here."
+            )
         if self._posterior.find(Empirical):
             notes.append(
                 "Standard deviations and intervals allow for the error of the marginal-likelihood"

@@ -28,6 +28,8 @@ def _refit(own: Results, prior: Any) -> BayesResults:
 
 def _label(other: Results, own: Results) -> str:
     parts = [other.model._law.name] * (other.model._law.name != own.model._law.name)
+    if (formula := other.model._record.formula) and formula != own.model._record.formula:
+        parts.append(formula)
     if not isinstance(other, BayesResults):
         return ", ".join([*parts, "MLE"])
     return ", ".join(
@@ -48,9 +50,11 @@ def compare(own: Results, others: Sequence[Any], t: Any, at: Any) -> pd.DataFram
         while unique in rows:
             copies += 1
             unique = f"{label} ({copies})"
-        rows[unique] = {
-            each.name: results._estimate(each, loss) for each in results._targets(t, at)
-        }
+        # Another model may have fewer covariates, and takes only its own.
+        covariates, where = results.model._covariates, at
+        if results is not own and isinstance(at, Mapping):
+            where = covariates and {name: at[name] for name in covariates.frame if name in at}
+        rows[unique] = {q.name: results._estimate(q, loss) for q in results._targets(t, where)}
 
     try:
         add("MLE", own._likelihood_fit)

@@ -117,6 +117,9 @@ class MLEResults(Results):
     def _middle(self, quantity: Quantity) -> float:
         return float(self._with_estimate().value(quantity)[0])
 
+    def _mean(self, quantity: Quantity) -> float:
+        return self._estimate(quantity, None)
+
     def _plausible(self) -> Point:
         return self._maximum.point
 
@@ -162,6 +165,7 @@ class MLEResults(Results):
         ]
         if slopes := self.model._law.slopes:
             pvalues = 2 * ndtr(-np.abs(table["estimate"] / table["se"]))
+            table["pvalue"] = pvalues.where(table.index.isin(slopes))
             shown["p-value"] = [
                 figure(p, 3) if name in slopes else "" for name, p in pvalues.items()
             ]

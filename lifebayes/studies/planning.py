@@ -1,15 +1,16 @@
 """What a planned test can be expected to give."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifebayes.censoring.base import Scheme, checked_scheme
-from lifebayes.errors import generator, warn
+from lifebayes.errors import LifeBayesError, generator, warn
 from lifebayes.families.distribution import Distribution, checked_distribution
 from lifebayes.families.holding import held_values, name_list
+from lifebayes.families.registry import coordinates
 from lifebayes.numerics.arrays import Array, quiet
 from lifebayes.results.summary import Summary, figure
 from lifebayes.studies.expectations import Expectations, expectations
@@ -20,6 +21,13 @@ Names = str | Iterable[str] | None
 def free_names(truth: Distribution, free: Names, fixed: Names) -> tuple[str, ...]:
     """The parameters that the test will have to estimate."""
     law = truth._law
+    if isinstance(fixed, Mapping):
+        for name, u in coordinates(law, fixed).items():
+            if not np.isclose(u, truth._point[name]):
+                raise LifeBayesError(
+                    f"fixed gives {name} another value than the distribution does. Write"
+                    f" fixed={name!r}."
+                )
     known = {
         name: float(law.links[name].value(truth._point[name])) if name in law.links else 1.0
         for name in name_list(fixed, "fixed")

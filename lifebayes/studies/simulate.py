@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lifebayes.censoring.base import Scheme, checked_scheme
-from lifebayes.errors import LifeBayesError, generator, number, warn, whole
+from lifebayes.errors import LifeBayesError, generator, tail_probability, warn, whole
 from lifebayes.families.distribution import member
 from lifebayes.families.holding import name_list
 from lifebayes.families.registry import find_law
@@ -81,6 +82,7 @@ def simulate(
     from tqdm.auto import tqdm
 
     law = find_law(dist)
+    params = dict(params) if isinstance(params, pd.Series) else params
     if not isinstance(params, Mapping):
         raise LifeBayesError(f"params must be a dict of the true values of {', '.join(law.links)}.")
     truth, values = member(law, params), {**law.held, **params}
@@ -104,7 +106,7 @@ def simulate(
         Recipe(each, law, values, held, name_list(free, "free")) for each in estimators.values()
     ]
     times = np.zeros(0) if t is None else np.array(list(dict.fromkeys(read_times(t))))
-    alpha = None if alpha is None else number("alpha", alpha, 0, 1)
+    alpha = None if alpha is None else tail_probability(alpha)
     if alpha is None and any(each.interval for each in estimators.values()):
         raise LifeBayesError(
             "An estimator names an interval, so the study needs their level: pass alpha=0.05."

@@ -181,6 +181,16 @@ class Study:
             ("Replicates", f"{self._reps:,} under each scheme, shared by all estimators"),
         ]
         facts += [("Intervals", f"{100 * (1 - first.alpha):g}%")] if first.alpha else []
+        links = first.truth._law.links
+        held = [
+            ", ".join(f"{name} = {links[name].value(u):.12g}" for name, u in recipe.held.items())
+            or "nothing"
+            for recipe in first.recipes
+        ]
+        by_estimator = "; ".join(
+            f"{label}: {each}" for label, each in zip(self._labels, held, strict=True)
+        )
+        facts.append(("Held", held[0] if len(set(held)) == 1 else by_estimator))
         failed = bool(table["failed"].any())
         facts.append(
             (

@@ -38,7 +38,7 @@ class Importance(Draws):
             w = np.ascontiguousarray((axes @ z).transpose(1, 2, 0)) + centre[:, None]
             volume = np.log(np.diagonal(axes, axis1=1, axis2=2)).sum(axis=1)
             ratio = (
-                np.where(exists, np.fmax(target.log_density(w), -1e300), 0.0)
+                np.where(exists, np.fmax(target.log_density(target.bent(w, peak.u)), -1e300), 0.0)
                 - log_proposal[:, None]
                 + volume
             )
@@ -66,7 +66,7 @@ class Importance(Draws):
                 break
             count = min(_MOST, count << int(np.ceil(np.log2(1.1 * _EFFECTIVE / least))))
         smoothed, self.pareto_k = array_stats.psislw(-log_weights, axis=0)
-        super().__init__(target, w, smoothed.T, probe, exists)
+        super().__init__(target, target.bent(w, peak.u), smoothed.T, probe, exists)
         # Weights that are all of a size are safe, whatever shape is fitted to their tail.
         even = log_weights.max(axis=0) < np.log(0.002)
         self.reliable = bool(

@@ -53,8 +53,10 @@ def scattered(peak: Peak, dimensions: int, rng: np.random.Generator) -> tuple[Ar
 
 def sample_chains(target: Target, peak: Peak, rng: np.random.Generator) -> Array:
     """Draws (d, chains, length, batch). A conjugate λ is summed out, then drawn exactly."""
-    if not target.conjugate:
-        return run(Walkers(target.log_density, *scattered(peak, len(target.names), rng), rng))[0]
+    if not target.conjugate or target.law.slopes:
+        start, axes = scattered(peak, len(target.names), rng)
+        walkers = Walkers(lambda w: target.log_density(target.bent(w, peak.u)), start, axes, rng)
+        return target.bent(run(walkers)[0], peak.u)
     collapsed = Collapsed(target)
     w = np.zeros((0, CHAINS, LENGTH, target.size))
     if collapsed.names:

@@ -192,7 +192,9 @@ class Target(Surface):
             )
             centres[2] = bulk[0]
             width = 1 / np.hypot(1 / width, 1 / bulk[1])
-            unit = np.minimum(unit, np.maximum(bulk[1], 1.0))
+            # The peak lies between the two, so the sentinels must reach past both.
+            gap = np.abs(centre - bulk[0]) if self.survey.time_like(name) else 0.0
+            unit = np.maximum(np.minimum(unit, np.maximum(bulk[1], 1.0)), gap / 10)
         return Guess(centres, width, unit, farthest)
 
     @property
@@ -206,6 +208,24 @@ class Target(Surface):
             and "span" not in self.likelihood.rows
             and self.priors[name]._as_gamma(dict.fromkeys(self._rates, np.zeros(()))) is not None
         )
+
+    def bent(self, w: Array, mode: Array) -> Array:
+        """Points (d, ..., batch) moved from the ridge's tangent at the mode onto the ridge.
+
+        The intercept trades off linearly against a slope, and so not against the log of one whose
+        prior is positive. The move is a shear, which keeps volumes.
+        """
+        curved = [name for name in self.law.slopes if name in self._narrowed]
+        if not curved or self.law.scale not in set(self.names) - self._narrowed:
+            return w
+        w = w.copy()
+        for name in curved:
+            link, i = self.links[name], self.names.index(name)
+            tangent = link.value(mode[i]) + np.exp(link.log_slope(mode[i])) * (w[i] - mode[i])
+            w[self.names.index(self.law.scale)] -= self.survey.mean_covariate(name) * (
+                link.value(w[i]) - tangent
+            )
+        return w
 
     def start(self) -> Array:
         w: list[Array] = []
