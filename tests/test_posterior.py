@@ -222,6 +222,8 @@ def test_sensitivity_against_the_closed_form(t):
     for eps, row in table.iterrows():
         mixed = ((1 - eps) * means[0] + eps * evidence * means) / (1 - eps + eps * evidence)
         assert [row["lower"], row["upper"]] == approx([mixed.min(), mixed.max()], rel=1e-6)
+    alone = fit(**CHATURVEDI, prior=Gamma(4, 4)).sensitivity([1], t=t).iloc[0]
+    assert [alone["lower"], alone["upper"]] == approx([0, means[0]] if t is None else [means[0], 1])
     assert table.loc[0.4, "estimate"] == approx(0.486667 if t is None else 0.741756, abs=5.1e-7)
     with pytest.raises(lb.LifeBayesError, match="needs a Gamma prior"):
         fit(**CHATURVEDI, prior=lb.Jeffreys()).sensitivity()

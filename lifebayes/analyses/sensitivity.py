@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.special import expit, logit
 
 from lifebayes.errors import LifeBayesError, choice, warn
@@ -10,12 +11,13 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.contamination import POINT_MASS, GammaClass, Mixture
 from lifebayes.inference.posteriors.exact import MOST_PARAMETERS, exact_posterior
 from lifebayes.inference.quantities import Quantity
-from lifebayes.numerics.arrays import Array, pick
+from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.links import POSITIVE
 from lifebayes.numerics.roots import peak
 from lifebayes.priors import Contaminated, EmpiricalBayes, Gamma, Prior
 
-_BATCH = {1: 400, 2: 40, 3: 4}
+_RATES = 100
+_BATCH = {1: 100, 2: 8, 3: 2}
 
 
 class Sensitivity:
@@ -54,6 +56,8 @@ class Sensitivity:
             "parameter with a gamma prior", default if name is None else name, candidates
         )
         self._class = GammaClass(likelihood, priors, self.name, bases[self.name])
+        # Beside other parameters, one squeezed much further makes a ridge too thin for floats.
+        self._last = float(self._class.least[0]) + (POINT_MASS if len(priors) == 1 else 22.0)
         self._mixture = Mixture(self._class, 0.5, exact_posterior, exact_posterior)
 
     def levels(self, eps: Any) -> Array:
@@ -66,23 +70,29 @@ class Sensitivity:
 
     def _under(self, quantity: Quantity, log_rates: Array) -> Array:
         """Log evidence and posterior mean under each contaminant alone."""
-        parts, step = [], _BATCH[len(self._class.likelihood.names)]
-        for begin in range(0, len(log_rates), step):
-            rates = log_rates[begin : begin + step]
-            posterior = exact_posterior(self._class.target(rates, np.zeros(len(rates), dtype=int)))
-            parts.append([posterior.log_evidence, posterior.mean(quantity)])
-        return np.concatenate(parts, axis=1)
+        lanes = np.zeros(len(log_rates), dtype=int)
+        posterior = exact_posterior(self._class.target(log_rates, lanes))
+        return np.stack([posterior.log_evidence, posterior.mean(quantity)])
+
+    def _scan(self, quantity: Quantity) -> tuple[Array, Array, Array]:
+        """Log rates, log evidences and means, for as long as the evidence leaves them a say."""
+        least, best = float(self._class.least[0]), float(self._mixture.log_rate[0])
+        width = 2 * np.sqrt(
+            1 / self._class.shape + 1 / max(self._class.likelihood.n_failures[0], 1)
+        )
+        # Dense near the ML-II rate, where the evidence changes fastest, and out to the point mass.
+        centre = best if best < self._last else least
+        ends = np.arcsinh((np.array([least, self._last]) - centre) / width)
+        log_rates = centre + width * np.sinh(np.linspace(ends[0], ends[1], _RATES))
+        found, step = np.zeros((2, 0)), _BATCH[len(self._class.likelihood.names)]
+        for begin in range(0, _RATES, step):
+            found = np.hstack([found, self._under(quantity, log_rates[begin : begin + step])])
+            if found.shape[1] > 6 and found[0, -1] < found[0, 0] - 35:
+                break
+        return log_rates[: found.shape[1]], found[0], found[1]
 
     def mean_range(self, quantity: Quantity, eps: Array) -> tuple[Array, Array]:
-        from scipy.interpolate import make_interp_spline
-
-        least, best = float(self._class.least[0]), float(self._mixture.log_rate[0])
-        width = np.sqrt(1 / self._class.shape + 1 / max(self._class.likelihood.n_failures[0], 1))
-        # Dense near the ML-II rate, where the evidence changes fastest, and out to the point mass.
-        centre = best if best < least + POINT_MASS else least
-        ends = np.arcsinh((np.array([least, least + POINT_MASS]) - centre) / (2 * width))
-        log_rates = centre + 2 * width * np.sinh(np.linspace(ends[0], ends[1], 100))
-        log_evidence, means = self._under(quantity, log_rates)
+        log_rates, log_evidence, means = self._scan(quantity)
         if not np.isfinite(means).all():
             warn(
                 f"The posterior mean of {quantity.name} is infinite for some prior in the class, so"
@@ -99,11 +109,22 @@ class Sensitivity:
 
         def extreme(sign: float) -> Array:
             candidates = log_rates[:, None] + np.zeros(len(eps))
-            heights = sign * mixed(candidates)
             refined = sign * mixed(peak(lambda x: sign * mixed(x), candidates)[0])
-            return sign * np.fmax(refined, pick(heights, heights.argmax(axis=0)))
+            return np.asarray(sign * np.fmax(refined, (sign * mixed(candidates)).max(axis=0)))
 
-        lower = extreme(-1.0)
-        return np.where(np.abs(lower) < 1e-30 * abs(means[0]), 0.0, lower), np.minimum(
-            extreme(1.0), quantity.link.high
-        )
+        lower, upper = extreme(-1.0), extreme(1.0)
+        if (alone := eps == 1).any():  # with no base, even a discredited contaminant has the say
+            far = self._under(quantity, np.linspace(log_rates[-1], self._last, 4)[1:])[1]
+            if np.isnan(far).any():
+                warn(
+                    f"At eps=1 the mean of {quantity.name} has no limit that can be computed, so"
+                    " its range is NaN."
+                )
+            lower[alone], upper[alone] = (
+                np.minimum(lower[alone], far.min()),
+                np.maximum(upper[alone], far.max()),
+            )
+        # What is left at the last rate is on its way to the point mass's 0 or infinity.
+        lower[np.abs(lower) < 1e-7 * abs(means[0])] = 0.0
+        upper[upper > 1e7 * abs(means[0])] = np.inf
+        return lower, np.minimum(upper, quantity.link.high)
