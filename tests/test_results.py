@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -187,3 +188,18 @@ assert "matplotlib" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_the_summary_reports_an_mle_that_rounding_has_blurred():
+    class Rounded(lb.Family):
+        parameters = ["rate"]
+
+        def cumulative_hazard(self, t, rate):
+            return (rate + 1e-8 * np.sin(300 * rate)) * t
+
+        def hazard(self, t, rate):
+            return rate + 0 * t
+
+    assert "below 1e-08" in str(fit(**SMALL, dist="exponential").summary())
+    text = str(fit([0.1, 0.2, 0.4], dist=Rounded).summary())
+    assert float(re.search(r"below (\S+) relative", text)[1]) > 1e-8

@@ -314,3 +314,23 @@ def test_chaturvedis_study(scheme, means, variances):
             variances, rel=3.5 * 2 * (table["mean_mcse"] / table["mean"]).max() + 4e-4
         )
         assert list(table["posterior_risk"]) == approx(list(table["posterior_var"]))
+
+
+class FourParameters(lb.Family):
+    parameters = ["a", "b", "c", "d"]
+
+    def cumulative_hazard(self, t, a, b, c, d):
+        return a * t**b + c * t**d
+
+    def hazard(self, t, a, b, c, d):
+        return a * b * t ** (b - 1) + c * d * t ** (d - 1)
+
+
+def test_a_sampled_posterior_in_a_batch():
+    truth, scheme = {"a": 0.3, "b": 0.6, "c": 0.2, "d": 3.0}, lb.TypeII(20, 15)
+    estimator = Estimator({name: Gamma(20, 20 / value) for name, value in truth.items()})
+    study = simulate(FourParameters, truth, scheme, {"it": estimator}, t=0.7, reps=3, seed=1)
+    for replicate in range(3):
+        result, _ = as_fit(study, replicate, estimator, FourParameters, scheme)
+        assert "importance" in str(result.summary())
+        assert (abs(study.estimates.iloc[replicate, :4] - result.params) < 0.01 * result.bse).all()

@@ -10,6 +10,7 @@ from lifebayes.inference.maximiser import Objective, Peak, maximise
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.survey import Survey
 from lifebayes.numerics.arrays import Array, Point, take_lanes, warm_heap
+from lifebayes.numerics.links import REAL
 from lifebayes.numerics.stencil import STEP, Local, differentiate
 
 _THIN = 3000  # rows of each kind that are enough to find the neighbourhood of the maximum
@@ -103,6 +104,18 @@ class Maximum:
         variance = np.einsum("bi,bij,bj->b", gradient, self.peak.spread, gradient)
         error = np.where(np.isinf(local.value), 0.0, np.sqrt(variance))
         return np.where(self.found, local.value, np.nan), error
+
+    def numerical_error(self) -> float:
+        """For a single sample: the relative step that Newton would take with a coarser stencil."""
+        likelihood, peak = self.likelihood, self.peak
+        variances, directions = np.linalg.eigh(peak.spread)
+        lengths = 1.5 * STEP * np.sqrt(np.minimum(1.0, likelihood.n_failures[:, None] * variances))
+        axes = peak.metric @ (directions * lengths[:, None])
+        local = likelihood.local(self.u, axes, self.survey.time_unit(self.point) + np.zeros(1))
+        step = axes[0] @ np.linalg.solve(local.hessian[0], local.gradient[0])
+        real = [likelihood.law.links[name] == REAL for name in likelihood.names]
+        sizes = np.maximum(np.abs(self.u[:, 0]), np.sqrt(peak.covariance[0].diagonal()))
+        return float(np.abs(step / np.where(real, sizes, 1.0)).max())
 
     def why_none(self) -> str:
         """Which parameters run away in the first sample, and to what limit."""

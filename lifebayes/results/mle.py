@@ -157,7 +157,7 @@ class MLEResults(Results):
             )
         facts = [
             ("Method", "maximum likelihood (Newton), observed information"),
-            ("Numerical error", "below 1e-08 relative"),
+            ("Numerical error", f"below {max(self._maximum.numerical_error(), 1e-8):.0e} relative"),
             (
                 "Log-likelihood",
                 f"{figure(self.llf, 7)}   (AIC {figure(self.aic)}, BIC {figure(self.bic)})",

@@ -89,7 +89,6 @@ class Empirical(Posterior):
         peak = maximise(
             objective, starts.reshape(len(names), -1), metric, failures, np.full(len(names), 40.0)
         ).best_of(starts.shape[1])
-        self._found = peak.found
         u = np.where(peak.found, peak.u, starts[:, 0])
         self._given = build(held_at(u, everyone))
         moves = _NUDGE * cholesky(
