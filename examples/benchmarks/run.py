@@ -3,7 +3,7 @@
     pip install ".[benchmark]"
     python examples/benchmarks/run.py [name ...]
 
-Each time is the best of several runs. Each case also checks that the two answers agree.
+Each time is the best of several runs. Against a Python peer, the two answers must also agree.
 """
 
 import shutil
@@ -76,18 +76,20 @@ def small_mle_against_r():
 
 
 def weibull_posterior():
-    def estimates():
+    def estimates(loss=None):
         prior = {"shape": lb.Gamma(2, 2), "scale": lb.Gamma(2, 0.2)}
-        result = lb.fit(TIMES, dist="weibull", censoring=lb.Progressive(REMOVALS), prior=prior)
+        scheme = lb.Progressive(REMOVALS)
+        result = lb.fit(TIMES, dist="weibull", censoring=scheme, prior=prior, loss=loss)
         return result.params, result.bse
 
     priors = {
         "beta": surpyval.Gamma.from_params([2, 2]),
         "alpha": surpyval.Gamma.from_params([2, 0.2]),
     }
-    ours, (params, _) = best(estimates, 100)
+    ours, _ = best(estimates, 100)
     theirs, model = best(lambda: surpyval.Weibull.fit_bayes(X, CENSORED, COUNTS, priors=priors), 5)
-    np.testing.assert_allclose(params, model.params[::-1], rtol=0.12)  # the peer reports medians
+    medians, _ = estimates(lb.AbsoluteError())  # which are what the peer reports
+    np.testing.assert_allclose(medians, model.params[::-1], rtol=1e-3)
     yield "Weibull posterior means and sds, two gamma priors", ours, "surpyval", theirs, "20×"
 
 
