@@ -12,6 +12,7 @@ from lifebayes.inference.posteriors.density import LossFunction
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.numerics.roots import solve_increasing
+from lifebayes.numerics.stencil import MULTIPLES, first_difference
 
 
 def _expectation(posterior: Posterior, quantity: Quantity, function: LossFunction) -> Array:
@@ -56,11 +57,10 @@ class Loss:
             link, step = quantity.link, 0.003 * marginal.width
 
             def slope(v: Array) -> Array:
-                near = [link.value(v + k * step) for k in (-2, -1, 1, 2)]
+                near = [link.value(v + k * step) for k in MULTIPLES]
 
                 def difference(value: Array, lanes: Array) -> Array:
-                    f = [self(each[lanes], value) for each in near]
-                    return np.asarray(f[0] - f[3] + 8 * (f[2] - f[1]))
+                    return first_difference([self(each[lanes], value) for each in near])
 
                 return np.where(far, _expectation(posterior, quantity, difference), 0.0)
 

@@ -22,7 +22,7 @@ from lifebayes.inference.quantities import Quantities
 from lifebayes.inference.survey import Survey
 from lifebayes.numerics.arrays import LOG_ZERO, Array, quiet
 from lifebayes.numerics.stencil import STEP, differentiate, read_stencil, stencil
-from lifebayes.results.mle import MLEResults
+from lifebayes.results.mle import ONE_SIDED_ONLY, MLEResults
 
 
 class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
@@ -184,10 +184,7 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             )
             if not (known_shape and self._record.sample.n_failures[0] == 0):
                 raise self._no_maximum(maximum)
-            warn(
-                "With no failures there is no finite MLE, so the estimates are NaN. predict and"
-                " conf_int give one-sided bounds."
-            )
+            warn(ONE_SIDED_ONLY)
         return MLEResults(self, maximum, seed)
 
     def _coordinates(self, params: ArrayLike) -> Array:
@@ -208,14 +205,9 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     def _differentiate(self, params: ArrayLike) -> tuple[Array, Array, Array]:
         """Coordinates, stencil axes, and d parameter / d coordinate."""
         u, survey = self._coordinates(params), Survey(self._likelihood)
-        unit = np.atleast_1d(survey.time_unit(self._likelihood.point(u)))
-        slopes = np.exp(
-            [
-                self._law.links[name].log_slope(each)
-                for name, each in zip(self._names, u[:, 0], strict=True)
-            ]
-        )
-        return u, STEP * survey.metric(self._likelihood.point(u), unit, self._names), slopes
+        point = self._likelihood.point(u)
+        metric = survey.metric(point, np.atleast_1d(survey.time_unit(point)), self._names)
+        return u, STEP * metric, self._law.value_slopes(point, self._names)
 
     @quiet
     def loglike(self, params: ArrayLike) -> float:

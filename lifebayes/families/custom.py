@@ -11,6 +11,7 @@ from lifebayes.errors import LifeBayesError
 from lifebayes.families.law import Law, Outline
 from lifebayes.numerics.arrays import Array, Point, column
 from lifebayes.numerics.links import POSITIVE, Link
+from lifebayes.numerics.stencil import MULTIPLES, first_difference
 
 
 class Family:
@@ -152,10 +153,8 @@ class UserLaw(_FoundLaw):
         centre = self.log_cumulative(x, u)
         steepness = (centre - self.log_cumulative(x - 1e-6, u)) / 1e-6
         step = 2e-3 / np.fmax(steepness, 1.0)
-        f = self.log_cumulative(
-            x + step * column(np.array([-2.0, -1.0, 1.0, 2.0]), step.ndim + 1), u
-        )
-        return np.asarray(centre - x + np.log((f[0] - f[3] + 8 * (f[2] - f[1])) / (12 * step)))
+        f = self.log_cumulative(x + step * column(MULTIPLES, step.ndim + 1), u)
+        return np.asarray(centre - x + np.log(first_difference(f) / step))
 
 
 class ScipyLaw(_FoundLaw):

@@ -1,7 +1,7 @@
 """What the engine needs to know of a lifetime distribution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,10 @@ class Law(ABC):
 
     @abstractmethod
     def log_hazard(self, x: Array, u: Point) -> Array: ...
+
+    def value_slopes(self, u: Point, names: Sequence[str]) -> Array:
+        """d parameter / d coordinate for each name, at a single point."""
+        return np.asarray(np.exp([self.links[name].log_slope(u[name]).item() for name in names]))
 
     def effects(self, u: Point) -> Array:
         """The slopes as (covariates, batch); a design matrix times this is added to log time."""

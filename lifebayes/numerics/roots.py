@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lifebayes.numerics.arrays import Array, column, pick
+from lifebayes.numerics.stencil import MULTIPLES, first_difference
 
 Function = Callable[[Array], Array]
 
@@ -89,8 +90,7 @@ def peak(function: Function, candidates: Array) -> tuple[Array, Array]:
     step = (high - low) / 40
 
     def slope(x: Array) -> Array:
-        f = function(x + step * column(np.array([-2.0, -1.0, 1.0, 2.0]), x.ndim + 1))
-        return np.asarray(f[0] - f[3] + 8 * (f[2] - f[1]))
+        return first_difference(function(x + step * column(MULTIPLES, x.ndim + 1)))
 
     root = solve(slope, low, high, 1e-8 * step)
     edge = (best == last).astype(int) - (best == 0)

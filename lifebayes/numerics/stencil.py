@@ -1,6 +1,6 @@
 """Fourth-order finite differences and interpolation, so that no family needs derivatives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -12,8 +12,7 @@ from lifebayes.numerics.arrays import Array
 # In units over which a function changes by order one, this step balances truncation and rounding.
 STEP = 0.003
 
-_MULTIPLES = np.array([-2.0, -1.0, 1.0, 2.0])
-_FIRST = np.array([1.0, -8.0, 8.0, -1.0]) / 12
+MULTIPLES = np.array([-2.0, -1.0, 1.0, 2.0])
 _SECOND = np.array([-1.0, 16.0, 16.0, -1.0]) / 12
 
 
@@ -25,16 +24,21 @@ class Local(NamedTuple):
     hessian: Array
 
 
+def first_difference(f: Sequence[Array] | Array) -> Array:
+    """The derivative per step, from a function's values at `MULTIPLES` of the step."""
+    return np.asarray((f[0] - f[3] + 8 * (f[2] - f[1])) / 12)
+
+
 @cache
 def stencil(d: int) -> tuple[Array, Array]:
     """Offsets (d, P), the centre first, and the weights (P, d + d²) that give derivatives."""
     pairs = list(combinations(range(d), 2))
     eye = np.eye(d)
     directions = [*eye, *(eye[i] + eye[j] for i, j in pairs)]
-    offsets = np.vstack([np.zeros(d), *(np.outer(_MULTIPLES, each) for each in directions)])
+    offsets = np.vstack([np.zeros(d), *(np.outer(MULTIPLES, each) for each in directions)])
     gradient, hessian = np.zeros((len(offsets), d)), np.zeros((len(offsets), d, d))
     for i in range(d):
-        gradient[1 + 4 * i : 5 + 4 * i, i] = _FIRST
+        gradient[1 + 4 * i : 5 + 4 * i, i] = first_difference(np.eye(4))
         hessian[1 + 4 * i : 5 + 4 * i, i, i] = _SECOND
     for line, (i, j) in enumerate(pairs, start=d):
         hessian[1 + 4 * line : 5 + 4 * line, i, j] = _SECOND / 2

@@ -21,6 +21,11 @@ from lifebayes.results.summary import figure
 if TYPE_CHECKING:
     from lifebayes.model import LifetimeModel
 
+ONE_SIDED_ONLY = (
+    "With no failures there is no finite MLE, so the estimates are NaN. predict and conf_int give "
+    "one-sided bounds."
+)
+
 
 class MLEResults(Results):
     """Maximum likelihood estimates, with errors from the observed information."""
@@ -30,12 +35,9 @@ class MLEResults(Results):
     def __init__(self, model: "LifetimeModel", maximum: Maximum, seed: Any) -> None:
         super().__init__(model, seed)
         self._maximum = maximum
-        pairs = [
-            (model._law.links[name], u)
-            for name, u in zip(model._names, maximum.u[:, 0], strict=True)
-        ]
-        self._values = np.array([link.value(u) for link, u in pairs])
-        self._slopes = np.exp([link.log_slope(u) for link, u in pairs])
+        law, point = model._law, maximum.point
+        self._values = np.concatenate([law.links[name].value(point[name]) for name in model._names])
+        self._slopes = law.value_slopes(point, model._names)
         if maximum.found[0] and not (np.isfinite(self._values) & (self._slopes > 0)).all():
             warn(
                 "An estimate is beyond the range of floating point, and is shown as 0 or inf. "
@@ -78,10 +80,7 @@ class MLEResults(Results):
             )
         value = float(self._maximum.value(quantity)[0])
         if not self._maximum.found[0]:
-            warn(
-                "With no failures there is no finite MLE, so the estimates are NaN. predict and"
-                " conf_int give one-sided bounds."
-            )
+            warn(ONE_SIDED_ONLY)
         elif not np.isfinite(value):
             warn(
                 f"The fitted {quantity.name} is infinite, so its estimate is NaN. Quantiles and"

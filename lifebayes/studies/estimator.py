@@ -58,6 +58,19 @@ class Outcome(NamedTuple):
     lower: Array
     upper: Array
 
+    def totals(self, true: Array) -> Array:
+        """By target: sums of variance, risk, cover and width, and the number of intervals."""
+        good = np.isfinite(self.estimate)
+        bounded = good & ~np.isnan(self.lower) & ~np.isnan(self.upper)
+        sums = [
+            (self.variance, good),
+            (self.risk, good),
+            ((self.lower <= true) & (true <= self.upper), bounded),
+            (self.upper - self.lower, bounded),
+            (bounded, bounded),
+        ]
+        return np.column_stack([np.where(mask, values, 0.0).sum(axis=1) for values, mask in sums])
+
 
 class Recipe:
     """An estimator checked against a family, with held parameters at their true values."""
@@ -78,6 +91,7 @@ class Recipe:
         self.held = coordinates(law, held)
         self.names = tuple(name for name in law.links if name not in held)
         self.priors: dict[str, Prior] = {}
+        self._loss = checked_loss(estimator.loss, self.method)
         if estimator.prior is not None:
             self.priors = assign_priors(estimator.prior, law, self.names)
             check_method(self.method, self.priors)
@@ -131,10 +145,7 @@ class Recipe:
                 )
                 outcome.lower[:], outcome.upper[:] = np.stack(limits, axis=1)
             return outcome
-        posterior, loss = (
-            self._posterior(likelihood, rng, fits),
-            checked_loss(self.estimator.loss, self.method),
-        )
+        posterior, loss = self._posterior(likelihood, rng, fits), self._loss
         if not posterior.exists.any():
             return outcome
         for i, target in enumerate(targets):

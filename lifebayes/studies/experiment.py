@@ -12,7 +12,7 @@ from lifebayes.families.distribution import Distribution
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, quiet, warm_heap
-from lifebayes.studies.estimator import BLOCK, Recipe
+from lifebayes.studies.estimator import BLOCK, Outcome, Recipe
 
 _BLOCK_VALUES = 400_000
 
@@ -21,7 +21,7 @@ class Chunk(NamedTuple):
     estimates: list[Array]
     """For each estimator, (targets, replicates)."""
     totals: list[Array]
-    """For each estimator, (targets, 5): sums of variance, risk, cover, width, and intervals."""
+    """For each estimator, what `Outcome.totals` gives."""
     cautions: list[str]
 
 
@@ -66,50 +66,40 @@ class Experiment:
             self.truth, self.generator(replicate // self.block), self.block
         )
 
+    def _outcomes(
+        self, sample: Sample, lanes: Array, rng: np.random.Generator
+    ) -> list[list[Outcome]]:
+        """By estimator, then by batch. Estimators that take the same batches share their fits."""
+        targets = self.targets()
+        wholes = [Likelihood(self.truth._law, sample, recipe.held) for recipe in self.recipes]
+        outcomes: list[list[Outcome]] = [[] for _ in self.recipes]
+        sizes = sorted({recipe.batch_size for recipe in self.recipes})
+        batches = [(size, first) for size in sizes for first in range(0, len(lanes), size)]
+        for size, first in batches:
+            fits: dict[Any, Any] = {}
+            for recipe, whole, found in zip(self.recipes, wholes, outcomes, strict=True):
+                if recipe.batch_size == size:
+                    batch, chosen = (
+                        whole.take(lanes[first : first + size]),
+                        self.chosen(recipe, targets),
+                    )
+                    found.append(recipe.apply(batch, self.scheme, chosen, self.alpha, rng, fits))
+        return outcomes
+
     @quiet
     def run(self, begin: int, end: int) -> Chunk:
         warm_heap()
-        sample, lanes = self.block_of(begin), np.arange(begin, end) % self.block
-        rng, targets = self.generator(begin // self.block, begin), self.targets()
-        estimates, totals = [np.empty(0)] * len(self.recipes), [np.zeros(())] * len(self.recipes)
+        lanes, rng = np.arange(begin, end) % self.block, self.generator(begin // self.block, begin)
         with collect_warnings() as cautions:
-            for size in sorted({recipe.batch_size for recipe in self.recipes}):
-                group = {
-                    i: recipe for i, recipe in enumerate(self.recipes) if recipe.batch_size == size
-                }
-                wholes = {
-                    i: Likelihood(self.truth._law, sample, recipe.held)
-                    for i, recipe in group.items()
-                }
-                for i, recipe in group.items():
-                    estimates[i] = np.empty((len(self.chosen(recipe, targets)), len(lanes)))
-                for first in range(0, len(lanes), size):
-                    fits: dict[Any, Any] = {}
-                    for i, recipe in group.items():
-                        chosen = self.chosen(recipe, targets)
-                        outcome = recipe.apply(
-                            wholes[i].take(lanes[first : first + size]),
-                            self.scheme,
-                            chosen,
-                            self.alpha,
-                            rng,
-                            fits,
-                        )
-                        true = np.array([[float(each.value(self.truth._point))] for each in chosen])
-                        good = np.isfinite(outcome.estimate)
-                        bounded = good & ~np.isnan(outcome.lower) & ~np.isnan(outcome.upper)
-                        covers = (outcome.lower <= true) & (true <= outcome.upper)
-                        sums = [
-                            (outcome.variance, good),
-                            (outcome.risk, good),
-                            (covers, bounded),
-                            (outcome.upper - outcome.lower, bounded),
-                            (bounded, bounded),
-                        ]
-                        totals[i] = totals[i] + np.column_stack(
-                            [np.where(mask, values, 0.0).sum(axis=1) for values, mask in sums]
-                        )
-                        estimates[i][:, first : first + size] = np.where(
-                            good, outcome.estimate, np.nan
-                        )
-        return Chunk(estimates, totals, list(dict.fromkeys(cautions)))
+            outcomes = self._outcomes(self.block_of(begin), lanes, rng)
+        chunk, targets = Chunk([], [], list(dict.fromkeys(cautions))), self.targets()
+        for recipe, batches in zip(self.recipes, outcomes, strict=True):
+            outcome = Outcome(*np.concatenate(batches, axis=-1))
+            true = np.array(
+                [[float(q.value(self.truth._point))] for q in self.chosen(recipe, targets)]
+            )
+            chunk.estimates.append(
+                np.where(np.isfinite(outcome.estimate), outcome.estimate, np.nan)
+            )
+            chunk.totals.append(outcome.totals(true))
+        return chunk

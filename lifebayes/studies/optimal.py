@@ -19,7 +19,7 @@ from lifebayes.inference.quantities import Quantities
 from lifebayes.numerics.arrays import Array, quiet
 from lifebayes.numerics.stencil import differentiate
 from lifebayes.studies.expectations import HazardAxis
-from lifebayes.studies.planning import Names, free_names, natural_slopes
+from lifebayes.studies.planning import Names, free_names
 
 MAX_UNITS, MAX_FAILURES = 500, 100
 _ENUMERATED, _MOST_ENUMERATED = 100_000, 2_000_000
@@ -38,7 +38,7 @@ def _scorer(n: int, truth: Distribution, names: tuple[str, ...], criterion: str 
     axis = HazardAxis(truth, names, n)
     chances = failed_count_probabilities(axis.cumulative, n).T
     informations, durations = axis.outer(axis.hazard_score, chances), axis.duration(chances)
-    slopes = natural_slopes(truth, names)
+    slopes = truth._law.value_slopes(truth._point, names)
     weighting = np.diag(slopes**2)
     if not isinstance(criterion, str):
         quantile = Quantities(truth._law).quantile(criterion)

@@ -11,7 +11,7 @@ from lifebayes.errors import LifeBayesError, generator, warn
 from lifebayes.families.distribution import Distribution, checked_distribution
 from lifebayes.families.holding import held_values, name_list
 from lifebayes.families.registry import coordinates
-from lifebayes.numerics.arrays import Array, quiet
+from lifebayes.numerics.arrays import quiet
 from lifebayes.results.summary import Summary, figure
 from lifebayes.studies.expectations import Expectations, expectations
 
@@ -36,10 +36,6 @@ def free_names(truth: Distribution, free: Names, fixed: Names) -> tuple[str, ...
     return tuple(name for name in law.links if name not in held)
 
 
-def natural_slopes(truth: Distribution, names: tuple[str, ...]) -> Array:
-    return np.exp([truth._law.links[name].log_slope(truth._point[name]) for name in names])
-
-
 class Plan:
     """Expected `duration` and `failures`, and the Fisher `information` matrix."""
 
@@ -47,7 +43,7 @@ class Plan:
         self, scheme: Scheme, truth: Distribution, names: tuple[str, ...], expected: Expectations
     ) -> None:
         self._scheme, self._truth, self._expected = scheme, truth, expected
-        self._slopes = natural_slopes(truth, names)
+        self._slopes = truth._law.value_slopes(truth._point, names)
         self.duration, self.failures = float(expected.duration), float(expected.failures)
         self.information = pd.DataFrame(
             expected.information / np.outer(self._slopes, self._slopes), list(names), list(names)

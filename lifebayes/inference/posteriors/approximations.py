@@ -11,15 +11,13 @@ from collections.abc import Callable
 import numpy as np
 
 from lifebayes.inference.maximiser import Peak
-from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.grid import Integrand
-from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.base import Derived, Posterior
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point, cholesky
-from lifebayes.numerics.stencil import differentiate
+from lifebayes.numerics.stencil import MULTIPLES, differentiate, first_difference
 
 
-class Approximation(Posterior):
+class Approximation(Derived):
     title: str
 
     def __init__(self, full: Posterior) -> None:
@@ -61,18 +59,6 @@ class Approximation(Posterior):
 
     def log_mgf(self, quantity: Quantity, c: float) -> Array:
         return self._checked(self._log_mgf(quantity, c), self.full.log_mgf(quantity, c))
-
-    def marginal(self, quantity: Quantity) -> Marginal:
-        return self.full.marginal(quantity)
-
-    def average(self, integrand: Integrand) -> tuple[Array, Array]:
-        return self.full.average(integrand)
-
-    def nodes(self) -> tuple[Point, Array]:
-        return self.full.nodes()
-
-    def sample(self, size: int, rng: np.random.Generator) -> Point:
-        return self.full.sample(size, rng)
 
     def describe(self) -> tuple[str, str]:
         parameters = [Quantities(self.target.law).parameter(name) for name in self.target.names]
@@ -130,10 +116,9 @@ class Lindley(Approximation):
         self._skew = np.empty_like(self._steps)
         for i, direction in enumerate(self._axes.transpose(2, 1, 0)):
             f = [
-                self._derivatives(log_posterior, self._centre + k * direction)[2]
-                for k in (-2, -1, 1, 2)
+                self._derivatives(log_posterior, self._centre + k * direction)[2] for k in MULTIPLES
             ]
-            self._skew[:, i] = (f[0] - f[3] + 8 * (f[2] - f[1])) / (12 * self._steps[:, i])
+            self._skew[:, i] = first_difference(f) / self._steps[:, i]
 
     def _coordinates(self, theta: Array) -> list[Array]:
         return [

@@ -99,6 +99,24 @@ class Posterior(ABC):
         )
 
 
+class Derived(Posterior):
+    """A posterior that changes some answers of another, and leaves the rest to it."""
+
+    full: Posterior
+
+    def marginal(self, quantity: Quantity) -> Marginal:
+        return self.full.marginal(quantity)
+
+    def average(self, integrand: Integrand) -> tuple[Array, Array]:
+        return self.full.average(integrand)
+
+    def nodes(self) -> tuple[Point, Array]:
+        return self.full.nodes()
+
+    def sample(self, size: int, rng: np.random.Generator) -> Point:
+        return self.full.sample(size, rng)
+
+
 def log_distance(quantity: Quantity, u: Point, origin: Array) -> tuple[Array, Array]:
     """log |g - origin|, even where g itself overflows, and a number of the same sign."""
     v = quantity.coordinate(u)

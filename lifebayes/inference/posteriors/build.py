@@ -55,14 +55,12 @@ def check_method(method: str, priors: dict[str, Prior]) -> None:
 def _single(target: Target, method: str, rng: np.random.Generator) -> Posterior:
     full: Posterior
     exact = exact_posterior(target) if len(target.names) <= MOST_PARAMETERS else None
-    if exact is not None and method != "mcmc":
+    if exact is not None and method == "mcmc" and exact.exists.any():
+        chains = sample_chains(target, target.peak(), rng)
+        full = Chains(target, chains, exact, exact.exists, exact.log_evidence)
+    elif exact is not None and not (method == "mcmc" and target.proper):
         full = exact
-    elif exact is not None and (exact.exists.any() or not target.proper):
-        full = exact
-        if exact.exists.any():
-            chains = sample_chains(target, target.peak(), rng)
-            full = Chains(target, chains, exact, exact.exists, exact.log_evidence)
-    else:
+    else:  # too many parameters for a grid, or a proper posterior too irregular for one
         peak = target.peak()
         probe = TailProbe(target, peak)
         exists = peak.found & (target.proper | ~probe.diverges())

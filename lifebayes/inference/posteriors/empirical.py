@@ -11,9 +11,8 @@ from scipy.special import ndtri
 
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import maximise
-from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.base import Derived, Posterior
 from lifebayes.inference.posteriors.density import LossFunction
-from lifebayes.inference.posteriors.grid import Integrand
 from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.survey import Survey
@@ -62,7 +61,7 @@ class _Widened(Marginal):
         return self._given.least_loss(loss)
 
 
-class Empirical(Posterior):
+class Empirical(Derived):
     def __init__(
         self,
         likelihood: Likelihood,
@@ -90,19 +89,19 @@ class Empirical(Posterior):
             objective, starts.reshape(len(names), -1), metric, failures, np.full(len(names), 40.0)
         ).best_of(starts.shape[1])
         u = np.where(peak.found, peak.u, starts[:, 0])
-        self._given = build(held_at(u, everyone))
+        self.full = build(held_at(u, everyone))
         moves = _NUDGE * cholesky(
             np.where(peak.found[:, None, None], peak.covariance, np.nan)
         ).transpose(2, 1, 0)
         self._neighbours = [
             [accurate(held_at(u + way * move, everyone)) for way in (-1, 1)] for move in moves
         ]
-        self.target, self.log_evidence = self._given.target, self._given.log_evidence
-        self.exists = self._given.exists & peak.found
+        self.target, self.log_evidence = self.full.target, self.full.log_evidence
+        self.exists = self.full.exists & peak.found
 
     @property
     def parts(self) -> list[Posterior]:
-        return [self._given]
+        return [self.full]
 
     def _change(self, function: Callable[[Posterior], Array]) -> Array:
         """How much a result moves per standard error of the peak, along each of its axes."""
@@ -111,45 +110,36 @@ class Empirical(Posterior):
         )
 
     def mean(self, quantity: Quantity) -> Array:
-        return self._given.mean(quantity)
+        return self.full.mean(quantity)
 
     def covariance(self, first: Quantity, second: Quantity) -> Array:
         between = self._change(lambda each: each.mean(first)) * self._change(
             lambda each: each.mean(second)
         )
-        return np.asarray(self._given.covariance(first, second) + between.sum(axis=0))
+        return np.asarray(self.full.covariance(first, second) + between.sum(axis=0))
 
     def log_moment(self, quantity: Quantity, power: float) -> Array:
-        return self._given.log_moment(quantity, power)
+        return self.full.log_moment(quantity, power)
 
     def log_mgf(self, quantity: Quantity, c: float) -> Array:
-        return self._given.log_mgf(quantity, c)
-
-    def average(self, integrand: Integrand) -> tuple[Array, Array]:
-        return self._given.average(integrand)
+        return self.full.log_mgf(quantity, c)
 
     def marginal(self, quantity: Quantity) -> Marginal:
         change = self._change(
             lambda each: each.marginal(quantity).coordinate_quantile(np.array([[0.5]]))[0]
         )
-        return _Widened(self._given.marginal(quantity), np.linalg.norm(change, axis=0))
-
-    def nodes(self) -> tuple[Point, Array]:
-        return self._given.nodes()
-
-    def sample(self, size: int, rng: np.random.Generator) -> Point:
-        return self._given.sample(size, rng)
+        return _Widened(self.full.marginal(quantity), np.linalg.norm(change, axis=0))
 
     def mode(self) -> Point:
-        return self._given.mode()
+        return self.full.mode()
 
     def describe(self) -> tuple[str, str]:
-        method, error = self._given.describe()
+        method, error = self.full.describe()
         return f"{method}, at the marginal-likelihood {' and '.join(self._names)}", error
 
     def why_none(self) -> str:
-        if not self._given.exists[0]:
-            return self._given.why_none()
+        if not self.full.exists[0]:
+            return self.full.why_none()
         return (
             f"the marginal likelihood of {' and '.join(self._names)} has no peak, so"
             " EmpiricalBayes() cannot set it"

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import gammaln, poch
 
 from lifebayes.inference.posteriors.base import Averaging, log_distance, log_expm1, remembered
-from lifebayes.inference.posteriors.grid import Integrand, Integrator, node_count
+from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.integrator import Integrator, node_count
 from lifebayes.inference.posteriors.lines import Crossings, GammaLines
 from lifebayes.inference.posteriors.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.metropolis import Walkers, draw_log_gamma

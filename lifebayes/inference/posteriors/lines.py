@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammaln, polygamma
 
 from lifebayes.errors import warn
-from lifebayes.inference.posteriors.grid import Grid, Integrator, finer
+from lifebayes.inference.posteriors.grid import Grid
+from lifebayes.inference.posteriors.integrator import Integrator, finer
 from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE
 from lifebayes.inference.quantities import Quantity

@@ -84,8 +84,7 @@ class Marginal(ABC):
             return np.asarray(lower - upper)
 
         ends = np.full_like(self.centre, -4.5), np.full_like(self.centre, 4.5)
-        values = imbalance(ends[0]), imbalance(ends[1])
-        z = solve(imbalance, *ends, 1e-6, values)
+        z = solve(imbalance, ends[0], ends[1], 1e-6)
         inside = self.link.value(self.coordinate_quantile(levels(np.nan_to_num(z))))
         low, high = self.quantile([alpha, 1 - alpha])
         candidates = np.stack(
