@@ -204,6 +204,9 @@ def test_arithmetic_and_comparisons_on_numeric_columns():
     assert rate("Surv(hours * 60, ok) ~ 1", frame) == approx(1 / 300_000)
     with pytest.raises(lb.DataError, match="Remove the quotes"):
         rate("Surv(hours, ok != '0') ~ 1", frame)
+    with pytest.raises(lb.DataError, match="Remove the quotes"):
+        rate("Surv(hours, (ok != '0') & (hours > 0)) ~ 1", frame)
+    assert rate("Surv(hours, ok * (lot == 'A') > 0) ~ 1", frame.assign(lot="A")) == approx(1 / 5000)
 
 
 def test_columns_that_look_meaningful_are_not_ignored_in_silence():

@@ -136,6 +136,23 @@ class _Evaluator:
             r"_column\d+", lambda match: quoted(self._aliases[match[0]]), ast.unparse(node)
         )
 
+    def _text_compared_with(self, name: str, node: ast.expr) -> list[str]:
+        """The strings that a column is compared with, anywhere in an expression."""
+        comparisons = [
+            [each.left, *each.comparators]
+            for each in ast.walk(node)
+            if isinstance(each, ast.Compare)
+        ]
+        return [
+            side.value
+            for sides in comparisons
+            if any(
+                isinstance(each, ast.Name) and self._aliases.get(each.id) == name for each in sides
+            )
+            for side in sides
+            if isinstance(side, ast.Constant) and isinstance(side.value, str)
+        ]
+
     def _operand(self, name: str, node: ast.expr) -> pd.Series:
         """A column as an expression should see it: numbers as numbers, labels checked."""
         column = get_column(self._frame, name)
@@ -144,9 +161,9 @@ class _Evaluator:
             for each in ast.walk(node)
             if isinstance(each, ast.Constant) and isinstance(each.value, str)
         )
-        if column.dtype.kind in "biuf" and labels and isinstance(node, ast.Compare):
+        if column.dtype.kind in "biuf" and (text := self._text_compared_with(name, node)):
             raise DataError(
-                f"Column {name!r} holds numbers, which never equal the text {labels[0]!r}. Remove"
+                f"Column {name!r} holds numbers, which never equal the text {text[0]!r}. Remove"
                 " the quotes."
             )
         if column.dtype.kind in "iuf":  # small integer types would overflow
