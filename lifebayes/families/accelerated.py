@@ -57,6 +57,9 @@ class Accelerated(Law):
     def log_hazard(self, x: Array, u: Point) -> Array:
         return self.base.log_hazard(x, self._base_point(u))
 
+    def log_density(self, x: Array, u: Point) -> Array:
+        return self.base.log_density(x, self._base_point(u))
+
     def stretched_hazard(self, x: Array, offset: Array, u: Point) -> Array:
         return self.base.stretched_hazard(x, offset, self._base_point(u))
 

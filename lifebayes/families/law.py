@@ -25,11 +25,15 @@ class Law(ABC):
     """A family as functions of log time `x` and unconstrained parameters `u`.
 
     Working with log H keeps both tails: it is log F on the left and log(-log S) on the right.
+    A value that rounding has destroyed is NaN, which means unknown; ±inf is a true limit.
     """
 
     name: str
     title: str
     links: Mapping[str, Link]
+
+    support: tuple[float, float] = (0.0, np.inf)
+    """The fixed range of lifetimes."""
 
     held: Mapping[str, float] = {}
     """Parameters that the standard form holds."""
@@ -62,6 +66,10 @@ class Law(ABC):
 
     @abstractmethod
     def log_hazard(self, x: Array, u: Point) -> Array: ...
+
+    def log_density(self, x: Array, u: Point) -> Array:
+        """log f = log h - H. A law overrides this where f is cheaper than the two."""
+        return np.asarray(self.log_hazard(x, u) - np.exp(self.log_cumulative(x, u)))
 
     def value_slopes(self, u: Point, names: Sequence[str]) -> Array:
         """d parameter / d coordinate for each name, at a single point."""

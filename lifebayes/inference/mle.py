@@ -101,7 +101,7 @@ class Maximum:
             self.peak.metric * (STEP / 2),
         )
         gradient = local.gradient / (STEP / 2)
-        variance = np.einsum("bi,bij,bj->b", gradient, self.peak.spread, gradient)
+        variance = ((gradient[:, None] @ self.peak.spread)[:, 0] * gradient).sum(axis=1)
         error = np.where(np.isinf(local.value), 0.0, np.sqrt(variance))
         return np.where(self.found, local.value, np.nan), error
 

@@ -1,25 +1,60 @@
 """The things that are estimated: functions of the parameters, each with its range."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lifebayes.families.law import Law
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log1mexp, log_time
 from lifebayes.numerics.links import POSITIVE, REAL, SURVIVAL, Link
 
+Formula = Callable[[Point, Array], Array]
+"""(parameters, settings) -> the quantity on its unconstrained scale."""
+
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    name: str
-    coordinate: Callable[[Point], Array]
-    """The quantity on its unconstrained scale, which `link` maps to its own."""
+    """One number, or an array of them of one kind, such as R(t) at many times.
+
+    The entries lie along the last axis, which a single fit leaves free. So an array of several
+    entries goes with a batch of one sample, and a single entry goes with any batch.
+    """
+
+    title: str
+    """The name, with {} standing for the first setting if there is one."""
+    formula: Formula
     link: Link
+    """Maps the unconstrained scale to the quantity's own."""
     degree: float | None = None
     """d coordinate / d log λ for the law's multiplier λ, where that is a known constant."""
     stable: bool = False
     """Whether it is a parameter, a quantile or R(t): exact intervals exist for these."""
+    settings: Array = field(default_factory=lambda: np.zeros((0, 1)))
+    """(settings, entries): each entry's time or probability, and then its covariates."""
+
+    @property
+    def size(self) -> int:
+        return int(self.settings.shape[1])
+
+    @property
+    def names(self) -> list[str]:
+        if "{}" not in self.title or not len(self.settings):
+            return [self.title] * self.size
+        return [self.title.format(label(each)) for each in self.settings[0]]
+
+    @property
+    def name(self) -> str:
+        """The first entry's."""
+        return self.take([0]).names[0]
+
+    def take(self, entries: Sequence[int] | Array) -> "Quantity":
+        """Some of the entries. A single entry serves every member of a batch, so it stays."""
+        return self if self.size == 1 else replace(self, settings=self.settings[:, entries])
+
+    def coordinate(self, u: Point) -> Array:
+        return self.formula(u, self.settings)
 
     def value(self, u: Point) -> Array:
         return self.link.value(self.coordinate(u))
@@ -28,7 +63,13 @@ class Quantity:
         return self.link.log_value(self.coordinate(u))
 
     def logarithm(self) -> "Quantity":
-        return Quantity(f"log {self.name}", self.log_value, REAL, 0.0 if self.degree == 0 else None)
+        return Quantity(
+            f"log {self.title}",
+            lambda u, settings: self.link.log_value(self.formula(u, settings)),
+            REAL,
+            0.0 if self.degree == 0 else None,
+            settings=self.settings,
+        )
 
 
 def label(number: float) -> str:
@@ -36,59 +77,57 @@ def label(number: float) -> str:
 
 
 class Quantities:
-    """The standard quantities of a law, at one setting of its covariates."""
+    """The standard quantities of a law, at one row of covariates or at a row for each entry."""
 
     def __init__(self, law: Law, covariates: Array | None = None) -> None:
         self._law = law
-        self._setting = [] if covariates is None else list(zip(law.slopes, covariates, strict=True))
+        self._covariates = np.zeros((0, 1)) if covariates is None else np.atleast_2d(covariates).T
         # Where λ is a rate, it scales time as well as the hazard.
         self._time_degree = -1.0 if law.multiplier == law.scale else None
 
+    def _settings(self, points: ArrayLike) -> Array:
+        return np.stack(np.broadcast_arrays(np.atleast_1d(points).astype(float), *self._covariates))
+
+    def _offset(self, u: Point, covariates: Array) -> Array:
+        pairs = zip(self._law.slopes, covariates, strict=False)
+        return sum((value * u[name] for name, value in pairs), np.zeros(()))
+
     def offset(self, u: Point) -> Array:
-        """The log of the factor by which the covariates stretch time."""
-        return sum((value * u[name] for name, value in self._setting), np.zeros(()))
+        """The log of the factor by which the first row of covariates stretches time."""
+        return self._offset(u, self._covariates[:, 0])
 
     def parameter(self, name: str) -> Quantity:
-        return Quantity(
-            name,
-            lambda u: u[name],
-            self._law.links[name],
-            float(name == self._law.multiplier),
-            True,
-        )
+        degree = float(name == self._law.multiplier)
+        return Quantity(name, lambda u, _: u[name], self._law.links[name], degree, True)
 
-    def reliability(self, t: float) -> Quantity:
-        if t == 0:
-            return Quantity("R(0)", lambda u: np.array(-LOG_ZERO), SURVIVAL, 0.0, True)
-        x = log_time(np.array(t))
-        return Quantity(
-            f"R({label(t)})",
-            lambda u: -self._law.log_cumulative(x - self.offset(u), u),
-            SURVIVAL,
-            -1.0,
-            True,
-        )
+    def reliability(self, t: ArrayLike) -> Quantity:
+        def minus_log_cumulative(u: Point, settings: Array) -> Array:
+            times, offset = settings[0], self._offset(u, settings[1:])
+            if not times.any():
+                return np.full(times.shape, -LOG_ZERO)
+            v = -self._law.log_cumulative(log_time(times) - offset, u)
+            return v if times.all() else np.where(times == 0, -LOG_ZERO, v)
 
-    def hazard(self, t: float) -> Quantity:
-        x = log_time(np.array(t))
+        degree = -1.0 if np.any(t) else 0.0
+        return Quantity("R({})", minus_log_cumulative, SURVIVAL, degree, True, self._settings(t))
 
-        def log_hazard(u: Point) -> Array:
-            return self._law.stretched_hazard(x, self.offset(u), u)
+    def hazard(self, t: ArrayLike) -> Quantity:
+        def log_hazard(u: Point, settings: Array) -> Array:
+            offset = self._offset(u, settings[1:])
+            return self._law.stretched_hazard(log_time(settings[0]), offset, u)
 
-        return Quantity(f"h({label(t)})", log_hazard, POSITIVE, 1.0)
+        return Quantity("h({})", log_hazard, POSITIVE, 1.0, False, self._settings(t))
 
-    def quantile(self, p: float) -> Quantity:
-        y = np.log(-np.log1p(-np.array(p)))
-        return Quantity(
-            f"quantile({label(p)})",
-            lambda u: self._law.log_time(y, u) + self.offset(u),
-            POSITIVE,
-            self._time_degree,
-            True,
-        )
+    def quantile(self, p: ArrayLike) -> Quantity:
+        def log_life(u: Point, settings: Array) -> Array:
+            y = np.log(-np.log1p(-settings[0]))
+            return np.asarray(self._law.log_time(y, u) + self._offset(u, settings[1:]))
+
+        degree = self._time_degree
+        return Quantity("quantile({})", log_life, POSITIVE, degree, True, self._settings(p))
 
     def cumulative_between(self, start: float, end: float) -> Quantity:
-        def log_increase(u: Point) -> Array:
+        def log_increase(u: Point, _: Array) -> Array:
             before, after = (
                 self._law.log_cumulative(log_time(np.array(t)), u) for t in (start, end)
             )
@@ -97,13 +136,12 @@ class Quantities:
         return Quantity("the expected count", log_increase, POSITIVE, 1.0)
 
     def mean_life(self) -> Quantity:
-        return Quantity(
-            "mean life",
-            lambda u: self._law.log_mean(u) + self.offset(u),
-            POSITIVE,
-            self._time_degree,
-        )
+        def log_mean(u: Point, covariates: Array) -> Array:
+            return np.asarray(self._law.log_mean(u) + self._offset(u, covariates))
+
+        degree = self._time_degree
+        return Quantity("mean life", log_mean, POSITIVE, degree, False, self._covariates)
 
     def curves(self, times: Array) -> list[Quantity]:
-        """R(t) and h(t) at each time, as comparisons and studies report them."""
-        return [make(float(t)) for t in times for make in (self.reliability, self.hazard)]
+        """R(t) and h(t) at each time, one entry apiece, as comparisons and studies report them."""
+        return [make(t) for t in times for make in (self.reliability, self.hazard)]

@@ -59,7 +59,7 @@ def differentiate(function: Callable[[Array], Array], at: Array, axes: Array) ->
     offsets = stencil(d)[0]
     points = offsets.T @ np.ascontiguousarray(axes.transpose(1, 2, 0))
     values = function(points + at[:, None, :])
-    shape = (offsets.shape[1], n)
+    shape = np.broadcast_shapes(values.shape, (offsets.shape[1], n))  # one point may give many
     return read_stencil(values if values.shape == shape else np.broadcast_to(values, shape), d)
 
 

@@ -101,7 +101,7 @@ def user_quantity(function: Callable[..., Any], law: Law, trial: Point) -> Quant
         )
     positive = bool((tried > 0).all())
 
-    def coordinate(u: Point) -> Array:
+    def coordinate(u: Point, _: Array) -> Array:
         # Overflow in a far tail says nothing of the function's true size there.
         v = np.log(evaluate(u)) if positive else evaluate(u)
         return np.where(np.isfinite(v), v, np.nan)

@@ -96,7 +96,7 @@ class Experiment:
         for recipe, batches in zip(self.recipes, outcomes, strict=True):
             outcome = Outcome(*np.concatenate(batches, axis=-1))
             true = np.array(
-                [[float(q.value(self.truth._point))] for q in self.chosen(recipe, targets)]
+                [q.value(self.truth._point).reshape(1) for q in self.chosen(recipe, targets)]
             )
             chunk.estimates.append(
                 np.where(np.isfinite(outcome.estimate), outcome.estimate, np.nan)

@@ -60,7 +60,7 @@ class Study:
         targets = first.targets()
         wanted = [[each.name for each in first.chosen(recipe, targets)] for recipe in first.recipes]
         self._true = {
-            each.name: float(each.value(first.truth._point))
+            each.name: float(each.value(first.truth._point).item())
             for each in targets
             if any(each.name in names for names in wanted)
         }

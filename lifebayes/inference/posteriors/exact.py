@@ -171,10 +171,10 @@ class Conjugate(Quadrature):
 
         def conditional(u: Point, lanes: Array) -> tuple[Array, Array | None]:
             log_mean = one(u)
-            size, sign = log_distance(Quantity("", lambda _: log_mean, POSITIVE), u, centre[lanes])
+            size, sign = log_distance(Quantity("", lambda *_: log_mean, POSITIVE), u, centre[lanes])
             if second is not first:
                 other_size, other_sign = log_distance(
-                    Quantity("", other, POSITIVE), u, other_centre[lanes]
+                    Quantity("", lambda u, _: other(u), POSITIVE), u, other_centre[lanes]
                 )
                 return size + other_size, np.sign(sign) * np.sign(other_sign)
             return (
