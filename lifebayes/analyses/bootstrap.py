@@ -1,4 +1,4 @@
-"""The parametric bootstrap, and the choice among an MLE's intervals."""
+"""The parametric bootstrap."""
 
 from collections.abc import Iterator
 
@@ -8,13 +8,10 @@ from lifebayes.censoring.base import Design
 from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn, whole
 from lifebayes.families.distribution import Distribution
-from lifebayes.inference import intervals
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
-from lifebayes.inference.quantities import Quantity
-from lifebayes.numerics.arrays import Array, Point, take_lanes, warm_heap
+from lifebayes.numerics.arrays import Point, take_lanes, warm_heap
 
-MLE_INTERVALS = ("log", "wald", "profile", "exact", "bootstrap")
 MAX_REPS = 1_000_000
 _MAX_WORK = 2_000_000_000  # rows × replicates
 _CHUNK = 200_000
@@ -68,44 +65,3 @@ def bootstrap_point(maximum: Maximum, design: Design, reps: int, rng: np.random.
     if likelihood.size == 1:
         report_lost(int(np.isnan(u[0]).sum()), u.shape[1])
     return likelihood.point(u)
-
-
-def confidence_limits(
-    maximum: Maximum,
-    design: Design,
-    quantities: list[Quantity],
-    alpha: float,
-    method: str,
-    reps: int,
-    rng: np.random.Generator,
-) -> list[Array]:
-    """For each quantity, limits of shape (2, batch)."""
-    if method == "exact":
-        return [
-            intervals.exact_interval(maximum, each, alpha, design._pivot) for each in quantities
-        ]
-    if method != "bootstrap":
-        interval = {
-            "log": intervals.log_interval,
-            "wald": intervals.wald_interval,
-            "profile": intervals.profile_interval,
-        }[method]
-        return [interval(maximum, each, alpha) for each in quantities]
-    point = bootstrap_point(maximum, design, reps, rng)
-    lost = np.isnan(point[maximum.likelihood.names[0]])
-    place = np.array([[alpha / 2], [1 - alpha / 2]]) * ((~lost).sum(axis=0) - 1)
-    limits = []
-    for quantity in quantities:
-        ordered = np.sort(np.where(lost, np.nan, quantity.value(point)), axis=0)
-        below, above = (
-            np.take_along_axis(ordered, rounded(place).astype(int), axis=0)
-            for rounded in (np.floor, np.ceil)
-        )
-        limits.append(
-            np.where(
-                maximum.found,
-                np.where(below == above, below, below + (above - below) * (place % 1)),
-                np.nan,
-            )
-        )
-    return limits

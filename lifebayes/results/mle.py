@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from lifebayes.analyses.bootstrap import MLE_INTERVALS, bootstrap_point, confidence_limits
+from lifebayes.analyses.bootstrap import bootstrap_point
+from lifebayes.analyses.confidence import MLE_INTERVALS, confidence_limits
 from lifebayes.analyses.goodness import STATISTICS, goodness_of_fit
 from lifebayes.analyses.prediction import Scenarios, bootstrap_scenarios
 from lifebayes.errors import LifeBayesError, NoEstimateError, generator, warn

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifebayes.analyses.bootstrap import MLE_INTERVALS, confidence_limits
+from lifebayes.analyses.confidence import MLE_INTERVALS, confidence_limits
 from lifebayes.api import check_likelihood_only
 from lifebayes.censoring.base import Scheme
 from lifebayes.errors import choice
