@@ -93,7 +93,9 @@ class _Verdict(NamedTuple):
     curvature: Array
 
 
-def _advance(search: _Search, at: Array, local: Local, usable: Array) -> tuple[_Search, _Verdict]:
+def _advance(
+    search: _Search, at: Array, local: Local, usable: Array, tolerance: float
+) -> tuple[_Search, _Verdict]:
     """Accept the point tried, and plan Newton's step from it."""
     dual = search.basis / search.lengths[:, None]
     information = dual @ -local.hessian @ dual.mT
@@ -118,7 +120,8 @@ def _advance(search: _Search, at: Array, local: Local, usable: Array) -> tuple[_
         basis=basis,
         lengths=np.maximum(STEP * np.sqrt(np.minimum(1.0, search.size[:, None] / bend)), 1e-15),
     )
-    found, level = still & (least > _LEVEL) & settled, still & (np.abs(least) < _LEVEL)
+    close = usable & (roughness < 30) & (stride < tolerance) & (tolerance > _SETTLED)
+    found, level = (close | still & settled) & (least > _LEVEL), still & (np.abs(least) < _LEVEL)
     return following, _Verdict(found, level, bend)
 
 
@@ -133,9 +136,20 @@ def _retreat(search: _Search, cramped: Array) -> _Search:
 
 
 def maximise(
-    objective: Objective, start: Array, metric: Array, failures: Array, limits: Array
+    objective: Objective,
+    start: Array,
+    metric: Array,
+    failures: Array,
+    limits: Array,
+    *,
+    iterations: int = _ITERATIONS,
+    tolerance: float = _SETTLED,
 ) -> Peak:
-    """Climb from `start` (d, n). The stencil turns and shrinks to fit the curvature it meets."""
+    """Climb from `start` (d, n). The stencil turns and shrinks to fit the curvature it meets.
+
+    A lane stops at a Newton step shorter than `tolerance` in the metric's units, which leaves an
+    error of about its square, or unfound at its highest point after `iterations` evaluations.
+    """
     d, n = start.shape
     square, one = np.zeros((n, d, d)), np.ones(n)
     peak = Peak(
@@ -153,14 +167,14 @@ def maximise(
         metric=peak.metric,
         size=np.maximum(failures, one),
     )
-    for iteration in range(_ITERATIONS):
+    for iteration in range(iterations):
         at = search.anchor + search.move
         local = objective(
             at.T, search.metric @ (search.basis * search.lengths[:, None]), search.lanes
         )
         defined = np.abs(local.hessian).max(axis=(1, 2)) < 1e100
         rose = defined & (local.value >= search.best - 1e-12 * (1 + np.abs(search.best)))
-        following, verdict = _advance(search, at, local, rose)
+        following, verdict = _advance(search, at, local, rose, tolerance)
         ended = verdict.found | verdict.level
         if not rose.all():
             finite = np.isfinite(local.value)
@@ -173,7 +187,8 @@ def maximise(
         search = following
         if iteration > 3:
             strayed = np.abs(search.anchor - start.T[search.lanes]) > limits
-            ended |= strayed.any(axis=1) | (iteration == _ITERATIONS - 1)
+            ended |= strayed.any(axis=1)
+        ended |= iteration == iterations - 1
         if ended.any():
             done, found, basis = search.lanes[ended], verdict.found[ended], search.basis[ended]
             peak.u[:, done] = (search.anchor[ended] + found[:, None] * search.move[ended]).T
