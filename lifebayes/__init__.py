@@ -34,6 +34,8 @@ from lifebayes.studies.planning import plan
 from lifebayes.studies.ranking import rank
 from lifebayes.studies.simulate import simulate
 
+__version__ = "0.1.0"
+
 __all__ = [
     "AbsoluteError",
     "AdaptiveProgressive",

@@ -3,14 +3,18 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, overload
 
+from lifebayes.censoring.record import read_record
 from lifebayes.errors import LifeBayesError, choice, generator
 from lifebayes.families.holding import freed_by
 from lifebayes.families.registry import find_law
+from lifebayes.fitted.mle import find_maximum
 from lifebayes.inference.posteriors.build import METHODS
 from lifebayes.losses import Loss
-from lifebayes.model import LifetimeModel
+from lifebayes.model import model_of
 from lifebayes.numerics.arrays import quiet
 from lifebayes.priors import Frozen, Prior
+from lifebayes.problem import pose
+from lifebayes.results.base import DeferredModel
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.mle import MLEResults
 
@@ -110,17 +114,10 @@ def fit(
         generator(seed)
     if prior is None:
         check_likelihood_only(loss, method)
-    else:
-        free = freed_by(prior, find_law(dist), fixed, free)
-    model = LifetimeModel(
-        source,
-        data,
-        dist=dist,
-        censoring=censoring,
-        fixed=fixed,
-        free=free,
-        weights=weights,
-        unit=unit,
-        missing=missing,
-    )
-    return model.fit(seed=seed) if prior is None else BayesResults(model, prior, loss, method, seed)
+    family = find_law(dist)
+    record = read_record(source, data, censoring, weights, unit, missing)
+    problem = pose(record, family, fixed, freed_by(prior, family, fixed, free))
+    model = DeferredModel(problem, model_of)
+    if prior is None:
+        return MLEResults(model, find_maximum(problem), seed)
+    return BayesResults(model, prior, loss, method, seed)

@@ -1,4 +1,4 @@
-"""LifetimeModel: data, a family and what is held, as a statsmodels likelihood model."""
+"""LifetimeModel: a problem, in the form of a statsmodels likelihood model."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,29 +8,70 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from lifebayes.censoring.record import Record, read_record
-from lifebayes.data.cells import refuse_rows
-from lifebayes.errors import LifeBayesError, NoEstimateError, warn
-from lifebayes.families.accelerated import Accelerated
+from lifebayes.censoring.record import read_record
+from lifebayes.censoring.rowwise import row_wise
+from lifebayes.errors import LifeBayesError, choice, generator
 from lifebayes.families.distribution import Distribution
-from lifebayes.families.holding import held_values, name_list
-from lifebayes.families.registry import coordinates, find_law
-from lifebayes.inference.intervals import hazard_direction
+from lifebayes.families.registry import find_law
+from lifebayes.fitted.mle import find_maximum
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.mle import Maximum
-from lifebayes.inference.quantities import Quantities
+from lifebayes.inference.posteriors.assignment import is_prior
+from lifebayes.inference.posteriors.build import METHODS
 from lifebayes.inference.survey import Survey
-from lifebayes.numerics.arrays import LOG_ZERO, Array, quiet
+from lifebayes.losses import Loss
+from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.numerics.stencil import STEP, differentiate, read_stencil, stencil
-from lifebayes.results.mle import ONE_SIDED_ONLY, MLEResults
+from lifebayes.problem import Problem, pose
+from lifebayes.results.mle import MLEResults
+
+# statsmodels' optimisers and scipy's, and their options that steer a search but not its answer.
+_OPTIMISERS = (
+    *("auto", "mle", "newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping"),
+    *("minimize", "nelder-mead", "l-bfgs-b", "newton-cg", "slsqp", "tnc"),
+)
+_SEARCH_OPTIONS = {
+    *("maxiter", "full_output", "disp", "callback", "retall", "skip_hessian", "warn_convergence"),
+    *("tol", "gtol", "xtol", "ftol", "pgtol", "avextol", "maxfun", "norm", "epsilon", "m", "factr"),
+    *("approx_grad", "ridge_factor", "fhess_p", "start_direc", "iprint", "maxls", "min_method"),
+    *("niter", "niter_success", "T", "stepsize", "interval", "minimizer", "loglike_and_score"),
+    *("xatol", "fatol", "maxfev", "maxcor", "eps"),
+}
+_DEFAULTS = {"prior": None, "loss": None, "cov_type": "nonrobust", "cov_kwds": None, "fargs": ()}
+
+
+def _is_bayesian(argument: Any) -> bool:
+    if isinstance(argument, Mapping):
+        return any(map(is_prior, argument.values()))
+    if isinstance(argument, str):
+        return argument.lower() in METHODS and argument.lower() != "auto"
+    return isinstance(argument, Loss) or is_prior(argument)
+
+
+def _check_options(positional: tuple[Any, ...], options: dict[str, Any]) -> None:
+    """Accept what only steers an optimiser. Refuse what would change the answer if heeded."""
+    if any(map(_is_bayesian, [*positional, *options.values()])):
+        raise LifeBayesError(
+            "LifetimeModel.fit gives the MLE, and takes no prior, loss or method of computing a"
+            " posterior. For Bayes estimates, call lifebayes.fit with the model's arguments and"
+            " prior=."
+        )
+    method = options.pop("method", positional[1] if len(positional) > 1 else None)
+    if method is not None:
+        choice("optimiser", str(method).lower(), _OPTIMISERS)
+    for name, value in options.items():
+        if name not in _SEARCH_OPTIONS and repr(value) != repr(_DEFAULTS.get(name)):
+            raise LifeBayesError(f"LifetimeModel.fit does not take {name}.")
 
 
 class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     """The likelihood of a life test. The arguments are those of `fit`.
 
     Parameter vectors hold the free parameters on their natural scales, in the order of
-    `exog_names`. `nobs` counts units, and `loglikeobs` has one entry for each row of `endog`.
+    `exog_names`. `nobs` counts units. `endog`, `exog`, `loglikeobs` and `score_obs` have the
+    data's rows in order, and then one for each group of units that only the scheme implies.
     """
+
+    problem: Problem
 
     @quiet
     def __init__(
@@ -47,37 +88,21 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         unit: str | None = None,
         missing: str = "raise",
     ) -> None:
-        law = find_law(dist)
-        record = (
-            source
-            if isinstance(source, Record)
-            else read_record(source, data, censoring, weights, unit, missing)
-        )
-        self._record, self._dist, self._asked = record, dist, (fixed, free)
-        self._covariates = record.table.covariates if record.table else None
-        if self._covariates is not None:
-            free = [name for name in name_list(free, "free") if name != law.scale]
-            law = Accelerated(law, self._covariates.names, self._covariates.intercept)
-        self._law, self._fixed = law, held_values(law, fixed, free)
-        self._likelihood = Likelihood(law, record.sample, coordinates(law, self._fixed))
-        self._names = self._likelihood.names
-        self._refuse_impossible_zero()
-        self._warn_of_default_scale(fixed or {})
-
-        groups = record.sample.groups + [record.sample.tally] * (record.sample.tally is not None)
-        super().__init__(
-            np.concatenate([rows.time[:, 0] for rows in groups if rows]),
-            extra_params_names=list(self._names),
-        )
-        if self._covariates is not None:
-            slopes = np.concatenate(
-                [rows.covariates for rows in groups if rows and rows.covariates is not None]
-            )
-            self.exog = np.hstack([np.ones((len(slopes), int(law.scale is not None))), slopes])
+        if isinstance(source, Problem):
+            problem = source
+        else:
+            family = find_law(dist)
+            record = read_record(source, data, censoring, weights, unit, missing)
+            problem = pose(record, family, fixed, free)
+        self.problem, self._rows = problem, row_wise(problem.record)
+        super().__init__(self._rows.time, extra_params_names=list(problem.names))
+        if (slopes := self._rows.covariates) is not None:
+            intercept = np.ones((len(slopes), int(problem.law.scale is not None)))
+            self.exog = np.hstack([intercept, slopes])
         self.data.ynames = "time"
-        self.nobs = int(record.sample.n_units[0])
-        self.df_model, self.df_resid = len(law.slopes), self.nobs - len(self._names)
-        self.k_extra = len(self._names) - self.df_model
+        self.nobs = problem.n_units
+        self.df_model, self.df_resid = len(problem.law.slopes), self.nobs - len(problem.names)
+        self.k_extra = len(problem.names) - self.df_model
 
     @classmethod
     def from_formula(
@@ -85,75 +110,6 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     ) -> "LifetimeModel":
         """The same as `LifetimeModel(formula, data, ...)`: no row is dropped unasked."""
         return cls(formula, data if subset is None else data.loc[subset], **options)
-
-    def _refuse_impossible_zero(self) -> None:
-        table = self._record.table
-        if table is None or not (zero := table.exact & (table.lower == 0)).any():
-            return
-        u = self._likelihood.point([np.array([-0.7, 0.3, 1.1])] * len(self._names))
-        if not (np.abs(self._law.log_hazard(np.array(LOG_ZERO), u)) < 1e6).all():
-            refuse_rows(
-                zero,
-                table.index,
-                f"There is a failure at time 0 in {{row}}, where the {self._law.title} density is"
-                " zero or infinite. If it failed before some first reading, give it as"
-                " left-censored; if it was dead on arrival, leave it out.",
-            )
-
-    def _warn_of_default_scale(self, fixed: Mapping[str, float]) -> None:
-        if "scale" in self._law.held and "scale" in self._fixed and "scale" not in fixed:
-            outline = Survey(self._likelihood).outline
-            middle, last = float(np.exp(outline.middle[0])), float(np.exp(outline.last[0]))
-            if middle > 50 or last < 0.01:
-                warn(
-                    f"{self._law.name} holds scale at 1, which is implausible for times near"
-                    f' {middle:.3g}. Pass free="scale" to estimate it, or fixed={{"scale": ...}} to'
-                    " choose it."
-                )
-
-    def _why_no_estimate(self, reason: str) -> str:
-        """A reason, with what the data add to it."""
-        table = self._record.table
-        if (
-            table
-            and table.covariates
-            and (levels := table.covariates.without_failures(table.failed))
-        ):
-            return (
-                f"{reason}. No unit failed at {' or '.join(levels)}: merge or drop that level, or"
-                " give its coefficient a proper prior"
-            )
-        return reason
-
-    def _no_maximum(self, maximum: Maximum) -> NoEstimateError:
-        sample, law = self._record.sample, self._law
-        if sample.n_failures[0] == 0:
-            shapes = [name for name in self._names if name != law.scale and name not in law.slopes]
-            known = "fixed={" + ", ".join(f"{name!r}: ..." for name in shapes) + "}"
-            if not shapes or law.scale not in self._names:
-                known = "dist='weibull', fixed={'shape': ...}, where shape 1 is the exponential"
-            return NoEstimateError(
-                "There is no finite MLE: with no failures, the likelihood rises for ever as life"
-                f" lengthens. A proper prior (prior=Gamma(...)) or a known shape ({known}) still"
-                " works: predict(t) then gives a lower bound on reliability."
-            )
-        if sample.tally is not None and len(self._names) > 1:
-            return NoEstimateError(
-                f"There is no MLE: a count alone cannot tell {' from '.join(self._names)}. Give the"
-                " failure times, or use fixed=."
-            )
-        mend = (
-            "Fit the limiting family, hold"
-            if "limit" in (reason := maximum.why_none()) and "fixed lifetime" not in reason
-            else "Hold"
-        )
-        freeing = ' Freeing the scale (free="scale") may also help.' * (
-            "scale" in law.held and "scale" in self._fixed
-        )
-        return NoEstimateError(
-            f"There is no finite MLE: {self._why_no_estimate(reason)}. {mend} a parameter with"
-            f" fixed=, or use proper priors.{freeing}"
-        )
 
     @quiet
     def fit(
@@ -164,60 +120,49 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         `start_params` adds a starting point. statsmodels' options for its optimisers are accepted
         and have no effect, since the maximum is always found to full precision.
         """
-        if unknown := set(options) - {
-            "method",
-            "maxiter",
-            "full_output",
-            "disp",
-            "retall",
-            "callback",
-        }:
-            raise LifeBayesError(f"LifetimeModel.fit does not take {', '.join(sorted(unknown))}.")
-        maximum = Maximum(
-            self._likelihood, None if start_params is None else self._coordinates(start_params)
-        )
-        if not maximum.found[0]:
-            known_shape = (
-                self._asked[0]
-                and self._names == (self._law.scale,)
-                and hazard_direction(self._likelihood)
-            )
-            if not (known_shape and self._record.sample.n_failures[0] == 0):
-                raise self._no_maximum(maximum)
-            warn(ONE_SIDED_ONLY)
-        return MLEResults(self, maximum, seed)
+        _check_options((start_params, *args), options)
+        if seed is not None:
+            generator(seed)
+        start = None if start_params is None else self._coordinates(start_params)
+        return MLEResults(self, find_maximum(self.problem, start), seed)
 
     def _coordinates(self, params: ArrayLike) -> Array:
-        if isinstance(params, pd.Series) and set(params.index) == set(self._names):
-            params = params[list(self._names)]
+        names, links = self.problem.names, self.problem.law.links
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[list(names)]
         values = np.asarray(params, dtype=float).ravel()
-        if len(values) != len(self._names):
+        if len(values) != len(names):
             raise LifeBayesError(
-                f"Give {len(self._names)} values, for {', '.join(self._names)}; not {len(values)}."
+                f"Give {len(names)} values, for {', '.join(names)}; not {len(values)}."
             )
-        return np.array(
-            [
-                self._law.links[name].inverse(value)
-                for name, value in zip(self._names, values, strict=True)
-            ]
-        )[:, None]
+        return np.array([[links[name].inverse(values[i])] for i, name in enumerate(names)])
+
+    def _point(self, params: ArrayLike) -> Point:
+        return self.problem.likelihood.point(self._coordinates(params))
 
     def _differentiate(self, params: ArrayLike) -> tuple[Array, Array, Array]:
         """Coordinates, stencil axes, and d parameter / d coordinate."""
-        u, survey = self._coordinates(params), Survey(self._likelihood)
-        point = self._likelihood.point(u)
-        metric = survey.metric(point, np.atleast_1d(survey.time_unit(point)), self._names)
-        return u, STEP * metric, self._law.value_slopes(point, self._names)
+        problem, point = self.problem, self._point(params)
+        survey = Survey(problem.likelihood)
+        metric = survey.metric(point, np.atleast_1d(survey.time_unit(point)), problem.names)
+        slopes = problem.law.value_slopes(point, problem.names)
+        return self._coordinates(params), STEP * metric, slopes
+
+    def _by_row(self, point: Point) -> Array:
+        """The log-likelihood of each row of `endog`, along the first axis."""
+        problem, rows = self.problem, self._rows
+        terms = Likelihood(problem.law, rows.sample, problem.likelihood.held).by_row(point)[..., 0]
+        totals = np.zeros((len(rows.time), *terms.shape[1:]))
+        np.add.at(totals, rows.place, terms)
+        return totals
 
     @quiet
     def loglike(self, params: ArrayLike) -> float:
-        return float(
-            np.fmax(self._likelihood(self._likelihood.point(self._coordinates(params))), -np.inf)[0]
-        )
+        return float(np.fmax(self.problem.likelihood(self._point(params)), -np.inf)[0])
 
     @quiet
     def loglikeobs(self, params: ArrayLike) -> Array:
-        return self._likelihood.by_row(self._likelihood.point(self._coordinates(params)))[:, 0]
+        return self._by_row(self._point(params))
 
     def nloglikeobs(self, params: ArrayLike) -> Array:
         return -self.loglikeobs(params)
@@ -226,9 +171,7 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     def score_obs(self, params: ArrayLike) -> Array:
         u, axes, slopes = self._differentiate(params)
         offsets = stencil(len(u))[0]
-        values = self._likelihood.by_row(
-            self._likelihood.point((u + axes[0] @ offsets)[..., None])
-        )[..., 0]
+        values = self._by_row(self.problem.likelihood.point((u + axes[0] @ offsets)[..., None]))
         return np.asarray(read_stencil(values.T, len(u)).gradient @ np.linalg.inv(axes[0]) / slopes)
 
     def score(self, params: ArrayLike) -> Array:
@@ -238,10 +181,10 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     def hessian(self, params: ArrayLike) -> Array:
         u, axes, slopes = self._differentiate(params)
         _, gradient, hessian = differentiate(
-            lambda each: self._likelihood(self._likelihood.point(each)), u, axes
+            lambda each: self.problem.likelihood(self.problem.likelihood.point(each)), u, axes
         )
         back = np.linalg.inv(axes[0])
-        links = [self._law.links[name] for name in self._names]
+        links = [self.problem.law.links[name] for name in self.problem.names]
         bends = np.array(
             [
                 (link.log_slope(at + 1e-5) - link.log_slope(at - 1e-5)) / 2e-5
@@ -260,14 +203,11 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     @quiet
     def predict(self, params: ArrayLike, t: ArrayLike, at: Any = None) -> Any:
         """Reliability at times t, for given parameters."""
-        point = self._likelihood.point(self._coordinates(params)[:, 0])
-        return Distribution(self._law, point).sf(
-            np.asarray(t, dtype=float) / np.exp(self._quantities(at).offset(point))
+        point = self.problem.likelihood.point(self._coordinates(params)[:, 0])
+        return Distribution(self.problem.law, point).sf(
+            np.asarray(t, dtype=float) / np.exp(self.problem.quantities(at).offset(point))
         )
 
-    def _quantities(self, at: Any) -> Quantities:
-        if self._covariates is None:
-            if at is not None:
-                raise LifeBayesError("at= gives covariates, and this model has none.")
-            return Quantities(self._law)
-        return Quantities(self._law, self._covariates.row(at))
+
+def model_of(problem: Problem) -> LifetimeModel:
+    return LifetimeModel(problem, dist=problem.family)

@@ -1,5 +1,7 @@
 """The choice among an MLE's intervals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lifebayes.analyses.bootstrap import bootstrap_point
@@ -7,47 +9,54 @@ from lifebayes.censoring.base import Design
 from lifebayes.inference import intervals
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.quantities import Quantity
-from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.arrays import Array, Point
 
 MLE_INTERVALS = ("log", "wald", "profile", "exact", "bootstrap")
+_BLOCK = 1 << 20  # replicates × entries that are sorted at a time
 
 
 def confidence_limits(
     maximum: Maximum,
     design: Design,
-    quantities: list[Quantity],
+    quantities: Sequence[Quantity],
     alpha: float,
     method: str,
     reps: int,
-    rng: np.random.Generator,
+    rng: np.random.Generator | None,
 ) -> list[Array]:
-    """For each quantity, limits of shape (2, batch)."""
+    """For each quantity, limits of shape (2, batch) or (2, entries). The bootstrap needs `rng`."""
     if method == "exact":
         return [
             intervals.exact_interval(maximum, each, alpha, design._pivot) for each in quantities
         ]
-    if method != "bootstrap":
-        interval = {
-            "log": intervals.log_interval,
-            "wald": intervals.wald_interval,
-            "profile": intervals.profile_interval,
-        }[method]
-        return [interval(maximum, each, alpha) for each in quantities]
-    point = bootstrap_point(maximum, design, reps, rng)
-    lost = np.isnan(point[maximum.likelihood.names[0]])
+    if method == "bootstrap":
+        assert rng is not None
+        point = bootstrap_point(maximum, design, reps, rng)
+        return [_percentile_interval(maximum, point, each, alpha) for each in quantities]
+    interval = {
+        "log": intervals.log_interval,
+        "wald": intervals.wald_interval,
+        "profile": intervals.profile_interval,
+    }[method]
+    return [interval(maximum, each, alpha) for each in quantities]
+
+
+def _percentile_interval(
+    maximum: Maximum, replicates: Point, quantity: Quantity, alpha: float
+) -> Array:
+    """Efron's interval: the quantity's quantiles over the replicates that have an estimate."""
+    lost = np.isnan(replicates[maximum.likelihood.names[0]])
     place = np.array([[alpha / 2], [1 - alpha / 2]]) * ((~lost).sum(axis=0) - 1)
-    limits = []
-    for quantity in quantities:
-        ordered = np.sort(np.where(lost, np.nan, quantity.value(point)), axis=0)
+
+    def limits(entries: Quantity) -> Array:
+        ordered = np.sort(np.where(lost, np.nan, entries.value(replicates)), axis=0)
         below, above = (
             np.take_along_axis(ordered, rounded(place).astype(int), axis=0)
             for rounded in (np.floor, np.ceil)
         )
-        limits.append(
-            np.where(
-                maximum.found,
-                np.where(below == above, below, below + (above - below) * (place % 1)),
-                np.nan,
-            )
-        )
-    return limits
+        return np.where(below == above, below, below + (above - below) * (place % 1))
+
+    step = max(_BLOCK // len(lost), 1)
+    blocks = np.split(np.arange(quantity.size), np.arange(step, quantity.size, step))
+    bounds = np.hstack([limits(quantity.take(block)) for block in blocks])
+    return np.where(maximum.found, bounds, np.nan)

@@ -1,19 +1,23 @@
-"""Confidence intervals from a maximum of the likelihood. Each is of shape (2, batch)."""
+"""Confidence intervals from a maximum of the likelihood.
+
+Each is of shape (2, n): n counts the members of a batch, or else the entries of the quantity.
+"""
 
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtri
 
 from lifebayes.errors import LifeBayesError, warn
+from lifebayes.inference.entries import by_entry, entry_names
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import maximise
 from lifebayes.inference.mle import Maximum, likelihood_objective
-from lifebayes.inference.posteriors.exact import Quadrature
-from lifebayes.inference.posteriors.target import Target
+from lifebayes.inference.posteriors.base import credible_limits
+from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.roots import solve_increasing
 from lifebayes.numerics.stencil import Local, differentiate
-from lifebayes.priors import Jeffreys
+from lifebayes.priors import Jeffreys, Prior
 
 _FAR = 10.0  # a limit that is not met within a factor of e^10 on a level profile is never met
 _SIDES = np.array([[-1.0], [1.0]])
@@ -43,13 +47,15 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     """
     likelihood, survey = maximum.likelihood, maximum.survey
     centre, error = maximum.coordinate(quantity)
-    limits = np.broadcast_to(centre, (2, likelihood.size)).copy()
+    limits = np.stack([centre, centre])
     usable = np.flatnonzero(maximum.found & (error > 0))
     if len(usable) == 0:
         return quantity.link.value(limits)
-    members, side = np.tile(usable, 2), np.repeat([-1.0, 1.0], len(usable))
-    both = likelihood.take(members)
-    centre, error, top = centre[members], error[members], maximum.peak.value[members]
+    # One search for each side of each member or entry, all run together.
+    searches, side = np.tile(usable, 2), np.repeat([-1.0, 1.0], len(usable))
+    members = searches if likelihood.size > 1 else np.zeros_like(searches)
+    both, sought = likelihood.take(members), quantity.take(searches)
+    centre, error, top = centre[searches], error[searches], maximum.peak.value[members]
     metric, z = maximum.peak.metric[members], -ndtri(alpha / 2)
     width = np.broadcast_to(survey.time_unit(maximum.point), (likelihood.size,))[members]
     plain = likelihood_objective(both, np.arange(len(members)), width)
@@ -58,17 +64,17 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     rest, last_fall, level = inside, np.full(len(members), -z), np.zeros(len(members), dtype=bool)
 
     def reached(u: Array) -> Array:
-        return quantity.coordinate(both.point(u)) + np.zeros(len(members))
+        return sought.coordinate(both.point(u)) + np.zeros(len(members))
 
     def excess(pull: Array) -> Array:
         nonlocal inside, rest, last_fall, level
         goal = np.where(level, reached(inside), centre + side * error * pull)
 
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
-            part = both.take(lanes)
+            part, entries = both.take(lanes), sought.take(lanes)
             f, g = (
                 plain(at, axes, lanes),
-                differentiate(lambda u: quantity.coordinate(part.point(u)), at, axes),
+                differentiate(lambda u: entries.coordinate(part.point(u)), at, axes),
             )
             stretch, gradient = (
                 (g.value - goal[lanes]) * stiffness[lanes],
@@ -105,12 +111,12 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     # Far along a ridge the search gives out, with the likelihood still not fallen far enough.
     endless = np.isinf(pull) | level | (missed & (np.abs(reached(inside) - centre) > _FAR))
     v = np.where(endless, side * np.inf, np.where(missed, np.nan, reached(rest)))
+    limits[:, usable] = v.reshape(2, -1)
     if np.isnan(v).any():
         warn(
-            f"The profile likelihood of {quantity.name} jumps between two peaks, so a limit is NaN."
-            " Use method='bootstrap'."
+            f"The profile likelihood of {entry_names(quantity, np.isnan(limits).any(axis=0))} jumps"
+            " between two peaks, so a limit is NaN. Use method='bootstrap'."
         )
-    limits[:, usable] = v.reshape(2, -1)
     return quantity.link.value(limits)
 
 
@@ -146,7 +152,7 @@ def exposure_bounds(maximum: Maximum, quantity: Quantity, expected: Array) -> Ar
     u = solve_increasing(excess, guess, doublings=12)
     # The quantity need not be monotone in the parameter, so look between the ends too.
     path = u[0] + np.linspace(0, 1, 257)[:, None] * (u[1] - u[0])
-    values = np.broadcast_to(quantity.value(likelihood.point([path])), path.shape)
+    values = quantity.value(likelihood.point([path])) + np.zeros_like(path)
     return np.stack([values.min(axis=0), values.max(axis=0)])
 
 
@@ -179,8 +185,11 @@ def exact_interval(maximum: Maximum, quantity: Quantity, alpha: float, pivot: st
         )
     elif pivot == "spacings" and law.location_scale and not likelihood.held and quantity.stable:
         # Conditioning on the ancillaries (Lawless, 1982) gives the posterior under Jeffreys' prior.
-        conditional = Quadrature(Target(likelihood, dict.fromkeys(likelihood.names, Jeffreys())))
-        bounds = conditional.marginal(quantity).quantile([alpha / 2, 1 - alpha / 2])
+        priors: dict[str, Prior] = dict.fromkeys(likelihood.names, Jeffreys())
+        conditional = build_posterior(likelihood, priors, "exact", np.random.default_rng(0))
+        bounds = by_entry(
+            lambda entry: credible_limits(conditional, entry, alpha, "equal-tailed"), quantity
+        )
     else:
         raise LifeBayesError(
             f"No pivot gives an exact interval for {quantity.name} with"

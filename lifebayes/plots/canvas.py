@@ -1,8 +1,9 @@
-"""The one place where matplotlib is imported."""
+"""What all plots share: their axes, and the curves that they are given to draw."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from lifebayes.errors import LifeBayesError
+from lifebayes.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -10,6 +11,20 @@ if TYPE_CHECKING:
 
 class MissingExtraError(LifeBayesError, ImportError):
     """An optional dependency is not installed."""
+
+
+class Curve(NamedTuple):
+    x: Array
+    y: Array
+    label: str
+
+
+class Band(NamedTuple):
+    """A curve, and limits (2, points) about it."""
+
+    curve: Curve
+    limits: Array
+    label: str
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -29,6 +44,14 @@ def axes(ax: "Axes | None") -> "Axes":
 def literal(text: object) -> str:
     """A user's text, kept from matplotlib's maths parser and from its rule for hiding labels."""
     return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
+
+
+def draw_band(ax: "Axes", band: Band) -> None:
+    (x, y, label), (lower, upper) = band.curve, band.limits
+    (line,) = ax.plot(x, y, label=literal(label))
+    ax.fill_between(
+        x, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0, label=band.label
+    )
 
 
 def plain_log_ticks(ax: "Axes") -> None:

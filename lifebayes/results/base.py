@@ -2,31 +2,56 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from lifebayes.analyses.prediction import Forecaster, Scenarios
-from lifebayes.errors import (
-    LifeBayesError,
-    choice,
-    collect_warnings,
-    tail_probability,
-    warn,
-)
-from lifebayes.inference.quantities import Quantities, Quantity
+from lifebayes.analyses.goodness import STATISTICS
+from lifebayes.analyses.prediction import Forecaster
+from lifebayes.errors import LifeBayesError, collect_warnings, tail_probability, warn
+from lifebayes.fitted.base import Fit
+from lifebayes.fitted.bayes import likelihood_fit
 from lifebayes.losses import Loss
-from lifebayes.numerics.arrays import Array, Point, quiet
-from lifebayes.results.arguments import read_probabilities, read_times, user_quantity
+from lifebayes.numerics.arrays import quiet
+from lifebayes.problem import Problem
+from lifebayes.results.arguments import user_quantity
+from lifebayes.results.charts import plot_fit
+from lifebayes.results.comparison import compare
 from lifebayes.results.summary import Summary
+from lifebayes.results.targets import BOOTSTRAP_REPS, curve, reported, times_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from lifebayes.model import LifetimeModel
-    from lifebayes.results.mle import MLEResults
+
+class Model(Protocol):
+    """What results need of a `LifetimeModel`."""
+
+    problem: Problem
+
+
+@dataclass
+class DeferredModel:
+    """A model that is built when asked for: statsmodels' constructor is slow beside a small fit."""
+
+    problem: Problem
+    build: Callable[[Problem], Model]
+
+    @cached_property
+    def model(self) -> Model:
+        return self.build(self.problem)
+
+
+class Report(NamedTuple):
+    """The parts of a summary that depend on the kind of estimate."""
+
+    kind: str
+    facts: list[tuple[str, str]]
+    table: pd.DataFrame
+    notes: list[str]
 
 
 @lru_cache(maxsize=256)
@@ -38,46 +63,18 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
 class Results(ABC):
     """Results pickle for passing between processes of one version; that is no storage format."""
 
-    _INTERVALS: tuple[str, ...]
+    _fit: Fit
 
-    def __init__(self, model: "LifetimeModel", seed: Any) -> None:
-        self.model, self._seed = model, seed
+    def __init__(self, model: Model) -> None:
+        self._model, self._problem = model, model.problem
 
-    @abstractmethod
-    def _estimate(self, quantity: Quantity, loss: Loss | None) -> float: ...
-
-    @abstractmethod
-    def _error(self, quantity: Quantity) -> float: ...
-
-    @abstractmethod
-    def _intervals(
-        self, quantities: list[Quantity], alpha: float, method: str, reps: int, seed: Any
-    ) -> Array: ...
+    @cached_property
+    def model(self) -> Any:
+        """The `LifetimeModel`."""
+        return self._model.model if isinstance(self._model, DeferredModel) else self._model
 
     @abstractmethod
-    def _middle(self, quantity: Quantity) -> float:
-        """A central value that always exists: the MLE or the posterior median."""
-
-    @abstractmethod
-    def _mean(self, quantity: Quantity) -> float:
-        """The MLE or the posterior mean."""
-
-    @abstractmethod
-    def _plausible(self) -> Point:
-        """Parameter values at which a user's function is tried."""
-
-    @abstractmethod
-    def _scenarios(self, reps: int, seed: Any) -> Scenarios: ...
-
-    @abstractmethod
-    def _report(
-        self, table: pd.DataFrame, alpha: float
-    ) -> tuple[str, list[tuple[str, str]], pd.DataFrame, list[str]]:
-        """A summary's kind of estimate, its further facts, its table as shown, and its notes."""
-
-    @property
-    @abstractmethod
-    def _likelihood_fit(self) -> "MLEResults": ...
+    def _report(self, table: pd.DataFrame) -> Report: ...
 
     @property
     @abstractmethod
@@ -89,68 +86,42 @@ class Results(ABC):
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
-        return f"<{type(self).__name__} {self.model._law.name}: {values}>"
+        return f"<{type(self).__name__} {self._problem.law.name}: {values}>"
 
     @property
     def nobs(self) -> int:
         """Units on test."""
-        return int(self.model.nobs)
+        return self._problem.n_units
 
     @property
     def n_failures(self) -> int:
-        return int(self.model._record.sample.n_failures[0])
+        return self._problem.n_failures
 
     @property
     def fixed(self) -> dict[str, float]:
         """The parameters that were held, with their values."""
-        return dict(self.model._fixed)
+        return dict(self._problem.fixed)
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.model._names) - 2 * self.llf
+        return 2 * len(self._problem.names) - 2 * self.llf
 
     @property
     def bic(self) -> float:
-        return float(np.log(self.nobs)) * len(self.model._names) - 2 * self.llf
+        return float(np.log(self.nobs)) * len(self._problem.names) - 2 * self.llf
 
     @property
     def _index(self) -> pd.Index:
-        return _index_of(self.model._names).view()
+        return _index_of(self._problem.names).view()
 
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(np.array(values, dtype=float), self._index, copy=False)
 
-    @cached_property
-    def _parameters(self) -> list[Quantity]:
-        return [Quantities(self.model._law).parameter(name) for name in self.model._names]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_parameters"}
-
-    def _times(self, t: Any, name: str = "t") -> Array:
-        return read_times(t, self.model._record.unit, name)
-
-    def _curve(self, kind: str, given: Any, at: Any) -> tuple[list[Quantity], pd.Index]:
-        make = getattr(
-            self.model._quantities(at), choice("kind", kind, ("reliability", "hazard", "quantile"))
-        )
-        points = read_probabilities(given) if kind == "quantile" else self._times(given)
-        return [make(float(point)) for point in points], pd.Index(
-            points, name="p" if kind == "quantile" else "t"
-        )
-
-    def _targets(self, t: Any, at: Any) -> list[Quantity]:
-        return self._parameters + (
-            [] if t is None else self.model._quantities(at).curves(self._times(t))
-        )
-
     @quiet
     def _along(self, kind: str, given: Any, loss: Loss | None, at: Any) -> Any:
-        quantities, index = self._curve(kind, given, at)
-        values = [self._estimate(quantity, loss) for quantity in quantities]
-        return (
-            values[0] if np.ndim(given) == 0 else pd.Series(values, index, name=kind, dtype=float)
-        )
+        targets, index = curve(self._fit, kind, given, at)
+        values = targets.by_row(lambda quantity: self._fit.estimate(quantity, loss))
+        return float(values[0]) if np.ndim(given) == 0 else pd.Series(values, index, name=kind)
 
     def reliability(self, t: Any, loss: Loss | None = None, *, at: Any = None) -> Any:
         """P(life > t): a float for one time, else a Series. `at` gives the covariates."""
@@ -166,52 +137,30 @@ class Results(ABC):
 
     @quiet
     def mean_life(self, loss: Loss | None = None, *, at: Any = None) -> float:
-        return self._estimate(self.model._quantities(at).mean_life(), loss)
+        return float(self._fit.estimate(self._problem.quantities(at).mean_life(), loss)[0])
 
     @quiet
     def estimate(self, func: Callable[..., Any], loss: Loss | None = None) -> float:
         """Any function of the parameters, which it takes by name: `lambda shape: shape**2`."""
-        return self._estimate(user_quantity(func, self.model._law, self._plausible()), loss)
-
-    def _limits(
-        self,
-        quantities: list[Quantity],
-        alpha: float,
-        method: str | None,
-        reps: int = 2000,
-        seed: Any = None,
-    ) -> Array:
-        method = choice(
-            "interval method", self._INTERVALS[0] if method is None else method, self._INTERVALS
-        )
-        seed = self._seed if seed is None else seed
-        return self._intervals(quantities, tail_probability(alpha), method, reps, seed).reshape(
-            -1, 2
-        )
+        quantity = user_quantity(func, self._problem.law, self._fit.plausible())
+        return float(self._fit.estimate(quantity, loss)[0])
 
     @quiet
     def conf_int(
-        self, alpha: float = 0.05, method: str | None = None, *, reps: int = 2000, seed: Any = None
+        self,
+        alpha: float = 0.05,
+        method: str | None = None,
+        *,
+        reps: int = BOOTSTRAP_REPS,
+        seed: Any = None,
     ) -> pd.DataFrame:
         """Intervals for the parameters. `reps` and `seed` are for the bootstrap.
 
         MLE: "log" (the default), "wald", "profile", "exact" or "bootstrap".
         Bayes: "equal-tailed" (the default) or "hpd".
         """
-        return pd.DataFrame(
-            self._limits(self._parameters, alpha, method, reps, seed),
-            self._index,
-            ["lower", "upper"],
-        )
-
-    def _table(self, quantities: list[Quantity], index: Any, limits: Array) -> pd.DataFrame:
-        ranges = np.array([[each.link.low, each.link.high] for each in quantities]).reshape(-1, 2)
-        limits = np.clip(limits, ranges[:, :1], ranges[:, 1:])
-        columns = {
-            "estimate": [self._estimate(each, None) for each in quantities],
-            "se": [self._error(each) for each in quantities],
-        }
-        return pd.DataFrame(columns | {"lower": limits[:, 0], "upper": limits[:, 1]}, index)
+        limits = reported(self._fit).limits(alpha, method, reps, seed)
+        return pd.DataFrame(limits.T, self._index, ["lower", "upper"])
 
     @quiet
     def predict(
@@ -222,76 +171,34 @@ class Results(ABC):
         method: str | None = None,
         *,
         at: Any = None,
-        reps: int = 2000,
+        reps: int = BOOTSTRAP_REPS,
         seed: Any = None,
     ) -> pd.DataFrame:
         """Estimates, standard errors and intervals of "reliability", "hazard" or a "quantile"."""
-        quantities, index = self._curve(kind, t, at)
-        return self._table(quantities, index, self._limits(quantities, alpha, method, reps, seed))
-
-    def _facts(self, at: Any) -> list[tuple[str, str]]:
-        record = self.model._record
-        sample = record.sample
-        units = (
-            f"{self.nobs:,} on test, {self.n_failures:,} failed, {sample.n_survivors[0]:,.0f}"
-            " survived"
-        )
-        if sample.renewed:
-            units = f"{self.nobs:,} on test and kept running, with {self.n_failures:,} failures"
-        elif sample.intervals is not None:
-            units = units.replace(
-                " failed", f" failed ({sample.intervals.weight.sum():,.0f} not timed exactly)"
-            )
-        dropped = record.table.dropped if record.table else 0
-        facts = {
-            "Formula": record.formula,
-            "Design": record.design._describe(sample),
-            "Units": units,
-            "Dropped": (
-                f"{dropped:,} row{'s' * (dropped > 1)} with missing values" if dropped else None
-            ),
-            "Time unit": record.unit,
-            "Held": (
-                ", ".join(f"{name} = {value:.12g}" for name, value in self.fixed.items())
-                or "nothing"
-            ),
-            "At": (
-                ", ".join(
-                    f"{name} = {np.ravel(at[name])[0]}" for name in self.model._covariates.frame
-                )
-                if at is not None and self.model._covariates
-                else None
-            ),
-        }
-        return [(name, str(value)) for name, value in facts.items() if value]
+        targets, index = curve(self._fit, kind, t, at)
+        return targets.table(targets.limits(alpha, method, reps, seed), index)
 
     @quiet
     def summary(self, alpha: float = 0.05, t: Any = None, *, at: Any = None) -> Summary:
         """The fit as a table; with `t`, reliability and hazard at those times too."""
-        targets = self._targets(t, at)
+        targets = reported(self._fit, t, at)
         with collect_warnings() as cautions:
-            table = self._table(
-                targets, [each.name for each in targets], self._limits(targets, alpha, None)
-            )
-            kind, facts, shown, notes = self._report(table, alpha)
+            table = targets.table(targets.limits(alpha), targets.names)
+            kind, facts, shown, notes = self._report(table)
         for caution in dict.fromkeys(cautions):
             warn(caution)
-        law = self.model._law
-        family = law.title + f" ({law.name})" * (
-            law.title.lower().replace("-", "").replace(" ", "_") != law.name.lower()
-        )
-        title = f"{kind}: {family}" + " accelerated failure time model" * bool(law.slopes)
-        shown = shown.rename(
-            columns={
-                "lower": f"lower {100 * (1 - alpha):g}%",
-                "upper": f"upper {100 * (1 - alpha):g}%",
-            }
-        )
-        notes += ["Coefficients act on log time: a positive one lengthens life."] * bool(law.slopes)
+        law = self._problem.law
+        title = f"{kind}: {law.title}"
+        if law.title.lower().replace("-", "").replace(" ", "_") != law.name.lower():
+            title += f" ({law.name})"
+        if law.slopes:
+            title += " accelerated failure time model"
+            notes.append("Coefficients act on log time: a positive one lengthens life.")
+        level = f"{100 * (1 - alpha):g}%"
         return Summary(
             title,
-            self._facts(at if t is not None else None) + facts,
-            [("", shown)],
+            _facts(self._problem, at if t is not None else None) + facts,
+            [("", shown.rename(columns={"lower": f"lower {level}", "upper": f"upper {level}"}))],
             notes + list(dict.fromkeys(cautions)),
             table,
         )
@@ -299,9 +206,8 @@ class Results(ABC):
     @quiet
     def compare(self, *others: Any, t: Any = None, at: Any = None) -> pd.DataFrame:
         """Estimators side by side. `others` (losses, priors, other results) add rows."""
-        from lifebayes.results.comparison import compare
-
-        return compare(self, others, t, at)
+        fits = [other._fit if isinstance(other, Results) else other for other in others]
+        return compare(self._fit, fits, t, at)
 
     @quiet
     def plot(
@@ -319,27 +225,26 @@ class Results(ABC):
         A Bayes fit also draws "posterior", "trace", "autocorrelation" and "sensitivity". These
         show the parameter `param` (by default the first) or, given `t`, R(t).
         """
-        from lifebayes.plots.fits import plot_fit
-
-        return plot_fit(self, kind, ax, at, t, param, tail_probability(alpha))
+        return plot_fit(self._fit, kind, ax, at, t, param, tail_probability(alpha))
 
     @quiet
     def gof(self, reps: int = 1000, seed: Any = None) -> pd.DataFrame:
         """Goodness of fit of the family at its MLE, with parametric bootstrap p-values."""
-        return self._likelihood_fit._goodness(reps, self._seed if seed is None else seed)
+        statistic, pvalue = likelihood_fit(self._fit).goodness(reps, seed)
+        return pd.DataFrame({"statistic": statistic, "pvalue": pvalue}, list(STATISTICS))
 
     def _forecaster(self, reps: int, seed: Any) -> Forecaster:
-        sample = self.model._record.sample
+        sample = self._problem.record.sample
         if not sample.n_survivors.any():
             raise LifeBayesError(
                 "Every unit has failed, so there is nothing to predict. For a new unit, use"
                 " quantile or reliability."
             )
-        return Forecaster(sample, self._scenarios(reps, self._seed if seed is None else seed))
+        return Forecaster(sample, self._fit.scenarios(reps, seed))
 
     @quiet
     def next_failures(
-        self, k: int = 1, alpha: float = 0.05, *, reps: int = 2000, seed: Any = None
+        self, k: int = 1, alpha: float = 0.05, *, reps: int = BOOTSTRAP_REPS, seed: Any = None
     ) -> pd.DataFrame:
         """The time on test of the next k failures, among the units running at the stop."""
         alpha = tail_probability(alpha)
@@ -352,19 +257,42 @@ class Results(ABC):
 
     @quiet
     def forecast(
-        self, horizon: Any, alpha: float = 0.05, *, reps: int = 2000, seed: Any = None
+        self, horizon: Any, alpha: float = 0.05, *, reps: int = BOOTSTRAP_REPS, seed: Any = None
     ) -> pd.Series:
         """Failures in the coming period, among all survivors, each from its own age."""
-        period, alpha = self._times(horizon, "horizon"), tail_probability(alpha)
+        period, alpha = times_of(self._fit, horizon, "horizon"), tail_probability(alpha)
         if len(period) != 1:
             raise LifeBayesError(
                 "horizon is the length of one period. Call forecast once for each."
             )
         counts = self._forecaster(reps, seed).failures_within(float(period[0]), alpha)
-        stands = self.model._record.sample.survivors
-        if self.model._record.sample.renewed:
+        sample = self._problem.record.sample
+        if sample.renewed:
             # This count has no upper bound, so an average over scenarios could be wild or infinite.
-            stop = float(stands.time[0, 0])
-            increase = self.model._quantities(None).cumulative_between(stop, stop + period[0])
-            counts[0] = self.nobs * self._mean(increase) if period[0] else 0.0
+            stop = float(sample.survivors.time[0, 0])
+            increase = self._problem.quantities().cumulative_between(stop, stop + period[0])
+            counts[0] = self.nobs * self._fit.mean(increase)[0] if period[0] else 0.0
         return pd.Series(counts, ["expected", "lower", "upper"], name="failures")
+
+
+def _facts(problem: Problem, at: Any) -> list[tuple[str, str]]:
+    """What a summary says of the data and the model."""
+    record, sample = problem.record, problem.record.sample
+    on_test, failed = f"{problem.n_units:,} on test", f"{problem.n_failures:,}"
+    if sample.renewed:
+        units = f"{on_test} and kept running, with {failed} failures"
+    else:
+        units = f"{on_test}, {failed} failed"
+        if sample.intervals is not None:
+            units += f" ({sample.intervals.weight.sum():,.0f} not timed exactly)"
+        units += f", {sample.n_survivors[0]:,.0f} survived"
+    facts = {"Formula": record.formula, "Design": record.design._describe(sample), "Units": units}
+    if record.table and (dropped := record.table.dropped):
+        facts["Dropped"] = f"{dropped:,} {'rows' if dropped > 1 else 'row'} with missing values"
+    facts["Time unit"] = record.unit
+    held = ", ".join(f"{name} = {value:.12g}" for name, value in problem.fixed.items())
+    facts["Held"] = held or "nothing"
+    if at is not None and problem.covariates:
+        names = problem.covariates.frame
+        facts["At"] = ", ".join(f"{name} = {np.ravel(at[name])[0]}" for name in names)
+    return [(name, str(value)) for name, value in facts.items() if value]

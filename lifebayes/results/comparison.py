@@ -7,80 +7,74 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
-from lifebayes.families.holding import freed_by
+from lifebayes.fitted.base import Fit
+from lifebayes.fitted.bayes import PosteriorFit, likelihood_fit
 from lifebayes.inference.posteriors.assignment import is_prior
 from lifebayes.losses import Loss, SquaredError
-from lifebayes.results.base import Results
-from lifebayes.results.bayes import BayesResults
+from lifebayes.results.targets import reported
 
 
-def _refit(own: Results, prior: Any) -> BayesResults:
-    model = own.model
-    fixed, free = model._asked
-    if (freed := freed_by(prior, model._law, fixed, free)) and set(freed) & set(model._fixed):
-        model = type(model)(model._record, dist=model._dist, fixed=fixed, free=freed)
-    if not isinstance(own, BayesResults):
-        return BayesResults(model, prior, None, "auto", own._seed)
-    if isinstance(prior, Mapping):
-        prior = {**own._priors, **prior}
-    return BayesResults(model, prior, own._loss, own._method, own._seed)
+def _refit(own: Fit, prior: Any) -> PosteriorFit:
+    if isinstance(own, PosteriorFit):
+        return own.with_prior(prior)
+    return PosteriorFit(own.problem.freeing(prior), prior, None, "auto", own.seed.generator())
 
 
-def _label(other: Results, own: Results) -> str:
-    parts = [other.model._law.name] * (other.model._law.name != own.model._law.name)
-    if (formula := other.model._record.formula) and formula != own.model._record.formula:
+def _label(other: Fit, own: Fit) -> str:
+    """What sets another fit apart."""
+    parts = []
+    if other.problem.law.name != own.problem.law.name:
+        parts.append(other.problem.law.name)
+    if (formula := other.problem.record.formula) and formula != own.problem.record.formula:
         parts.append(formula)
-    if not isinstance(other, BayesResults):
+    if not isinstance(other, PosteriorFit):
         return ", ".join([*parts, "MLE"])
-    return ", ".join(
-        [
-            *parts,
-            other._prior_label(),
-            repr(other._loss),
-            *[other._method] * (other._method != "auto"),
-        ]
-    )
+    parts += [other.prior_label, repr(other.loss)]
+    if other.method != "auto":
+        parts.append(other.method)
+    return ", ".join(parts)
 
 
-def compare(own: Results, others: Sequence[Any], t: Any, at: Any) -> pd.DataFrame:
+def compare(own: Fit, others: Sequence[Any], t: Any, at: Any) -> pd.DataFrame:
+    """A row for the MLE, for each loss, and for each prior or fit among `others`."""
     rows: dict[str, dict[str, float]] = {}
+    own_targets = reported(own, t, at)
 
-    def add(label: str, results: Results, loss: Loss | None = None) -> None:
+    def add(label: str, fit: Fit, loss: Loss | None = None) -> None:
         unique, copies = label, 1
         while unique in rows:
             copies += 1
             unique = f"{label} ({copies})"
         # Another model may have fewer covariates, and takes only its own.
-        covariates, where = results.model._covariates, at
-        if results is not own and isinstance(at, Mapping):
+        covariates, where = fit.problem.covariates, at
+        if isinstance(at, Mapping):
             where = covariates and {name: at[name] for name in covariates.frame if name in at}
-        rows[unique] = {q.name: results._estimate(q, loss) for q in results._targets(t, where)}
+        targets = own_targets if fit is own else reported(fit, t, where)
+        estimates = targets.by_row(lambda quantity: fit.estimate(quantity, loss))
+        rows[unique] = dict(zip(targets.names, estimates, strict=True))
 
     try:
-        add("MLE", own._likelihood_fit)
+        add("MLE", likelihood_fit(own))
     except NoEstimateError as cause:
         warn(f"The MLE row is NaN. {cause}")
-        rows["MLE"] = {each.name: np.nan for each in own._targets(t, at)}
-    losses: list[Loss] = [SquaredError(), own._loss] if isinstance(own, BayesResults) else []
+        rows["MLE"] = dict.fromkeys(own_targets.names, np.nan)
+    losses: list[Loss] = [SquaredError(), own.loss] if isinstance(own, PosteriorFit) else []
     for i, other in enumerate(asked := [*losses, *others]):
         if isinstance(other, Loss):
             if not any(isinstance(earlier, Loss) and earlier == other for earlier in asked[:i]):
                 add(repr(other), own, other)
-        elif isinstance(other, Results):
+        elif isinstance(other, Fit):
             add(_label(other, own), other)
         elif is_prior(other) or isinstance(other, Mapping):
             refit = _refit(own, other)
-            add(
-                refit._prior_label() if len(refit._priors) > 1 else repr(*refit._priors.values()),
-                refit,
-            )
+            add(refit.prior_label if len(refit.priors) > 1 else repr(*refit.priors.values()), refit)
         else:
             raise LifeBayesError(
                 f"compare takes losses, priors and other results, not {other!r}. Give times by"
                 " name: t=0.5."
             )
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="estimator"))
-    curves = [each.name for each in own._targets(t, at)[len(own._parameters) :]]
+    curves = own_targets.names[len(own.parameters) :]
     return table[
         [name for name in table.columns if name not in curves] + list(dict.fromkeys(curves))
     ]

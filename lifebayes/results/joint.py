@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.errors import LifeBayesError, generator, warn, whole
+from lifebayes.families.law import Law
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.mcmc import Chains
 from lifebayes.numerics.arrays import Array, Point, quiet
@@ -16,15 +17,15 @@ _MOST_DRAWS = 10_000_000
 class PosteriorView:
     """The joint posterior of the free parameters."""
 
-    def __init__(self, posterior: Posterior, index: pd.Index) -> None:
-        self._posterior, self._index = posterior, index
+    def __init__(self, posterior: Posterior, law: Law, index: pd.Index) -> None:
+        self._posterior, self._law, self._index = posterior, law, index
 
     def __repr__(self) -> str:
         return f"<posterior of {', '.join(self._index)}>"
 
     def _values(self, point: Point) -> tuple[Array, ...]:
         return np.broadcast_arrays(
-            *(self._posterior.target.law.links[name].value(point[name]) for name in self._index)
+            *(self._law.links[name].value(point[name]) for name in self._index)
         )
 
     @property

@@ -9,8 +9,9 @@ import pandas as pd
 from lifebayes.censoring.record import read_record
 from lifebayes.errors import DataError, LifeBayesError, NoEstimateError, choice
 from lifebayes.families.registry import LAWS, find_law
-from lifebayes.model import LifetimeModel
+from lifebayes.fitted.mle import find_maximum
 from lifebayes.numerics.arrays import quiet
+from lifebayes.problem import pose
 
 
 @quiet
@@ -54,19 +55,15 @@ def rank(
             "reason": "",
         }
         try:
-            model = LifetimeModel(record, dist=dist, free=list(law.held))
-            k = row["n_params"] = len(model._names)
-            result = model.fit()
+            problem = pose(record, law, free=list(law.held))
+            k = row["n_params"] = len(problem.names)
+            llf = float(find_maximum(problem).peak.value[0])
         except (NoEstimateError, DataError) as cause:
             row["reason"] = str(cause)
             continue
-        correction = 2 * k * (k + 1) / (result.nobs - k - 1) if result.nobs > k + 1 else np.inf
-        row |= {
-            "llf": result.llf,
-            "aic": result.aic,
-            "aicc": result.aic + correction,
-            "bic": result.bic,
-        }
+        n, aic = problem.n_units, 2 * k - 2 * llf
+        correction = 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf
+        row |= {"llf": llf, "aic": aic, "aicc": aic + correction, "bic": k * np.log(n) - 2 * llf}
     if not rows:
         raise LifeBayesError("dists is empty. Leave it out to rank all the built-in families.")
     table = (

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lifebayes.errors import LifeBayesError, choice, unknown, whole
 from lifebayes.numerics.arrays import Array, quiet
+from lifebayes.plots.studies import plot_study
 from lifebayes.results.summary import Summary, figure
 from lifebayes.studies.experiment import Chunk, Experiment
 
@@ -216,8 +217,6 @@ class Study:
         self, target: str | None = None, statistic: str = "mse", ax: "Axes | None" = None
     ) -> "Axes":
         """A statistic of one target (by default the first), by estimator and scheme."""
-        from lifebayes.plots.studies import plot_study
-
         target = next(iter(self._true)) if target is None else target
         error = {"mean": "mean_mcse", "bias": "mean_mcse", "mse": "mse_mcse"}.get(statistic)
         return plot_study(

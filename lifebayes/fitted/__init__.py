@@ -1,0 +1,1 @@
+"""Solved problems, which estimate any quantity on arrays. The public results wrap these."""

@@ -1,0 +1,92 @@
+"""What a maximum and a posterior both answer."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lifebayes.analyses.prediction import Scenarios
+from lifebayes.errors import generator
+from lifebayes.inference.quantities import Quantities, Quantity
+from lifebayes.losses import Loss
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.problem import Problem
+
+
+class StoredSeed:
+    """A fit's seed, from which every later call draws the same numbers.
+
+    The first call advances a Generator given as the seed, so fits that share one are independent.
+    """
+
+    def __init__(self, given: Any) -> None:
+        self.given = given
+        self._start: np.random.Generator | None = None
+
+    def generator(self, instead: Any = None) -> np.random.Generator:
+        """`instead` is the seed that a call was given itself, if any."""
+        if instead is not None or self.given is None:
+            return generator(instead)
+        if self._start is not None:
+            return copy.deepcopy(self._start)
+        rng = generator(self.given)
+        self._start = copy.deepcopy(rng)
+        return rng
+
+
+class Interval(NamedTuple):
+    """Which limits are wanted. `reps` and `seed` serve the methods that simulate."""
+
+    alpha: float
+    method: str
+    reps: int
+    seed: Any
+
+
+class Fit(ABC):
+    """Answers have one value for each entry of the quantity; NaN, with a warning, if none."""
+
+    interval_methods: tuple[str, ...]
+    """The default comes first."""
+    interval_kind: str
+    """What the intervals are called: "confidence" or "credible"."""
+
+    def __init__(self, problem: Problem, seed: Any) -> None:
+        self.problem, self.seed = problem, StoredSeed(seed)
+
+    @cached_property
+    def parameters(self) -> list[Quantity]:
+        return [Quantities(self.problem.law).parameter(name) for name in self.problem.names]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "parameters"}
+
+    @abstractmethod
+    def estimate(self, quantity: Quantity, loss: Loss | None = None) -> Array: ...
+
+    @abstractmethod
+    def error(self, quantity: Quantity) -> Array:
+        """The standard error, or the posterior standard deviation."""
+
+    @abstractmethod
+    def limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+        """(2, entries) for each quantity. They are asked together so as to share one bootstrap."""
+
+    @abstractmethod
+    def middle(self, quantity: Quantity) -> Array:
+        """A central value that always exists: the MLE or the posterior median."""
+
+    @abstractmethod
+    def mean(self, quantity: Quantity) -> Array:
+        """The MLE or the posterior mean."""
+
+    @abstractmethod
+    def plausible(self) -> Point:
+        """Parameter values at which a user's function is tried."""
+
+    @abstractmethod
+    def scenarios(self, reps: int, seed: Any) -> Scenarios:
+        """Versions of the truth, over which predictions are averaged."""

@@ -1,0 +1,170 @@
+"""A problem solved by Bayes' rule."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lifebayes.analyses.prediction import Scenarios, posterior_scenarios
+from lifebayes.errors import NoEstimateError, generator, warn
+from lifebayes.fitted.base import Fit, Interval
+from lifebayes.fitted.mle import MaximumFit, find_maximum
+from lifebayes.inference.entries import by_entry, entry_names
+from lifebayes.inference.posteriors.assignment import assign_priors
+from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
+from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
+from lifebayes.inference.quantities import Quantity
+from lifebayes.losses import Loss, SquaredError, bayes_estimate, bayes_risk, checked_loss
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.problem import Problem
+
+
+class PosteriorFit(Fit):
+    """Bayes estimates under a loss; a NoEstimateError if there is no posterior."""
+
+    interval_methods, interval_kind = CREDIBLE_INTERVALS, "credible"
+
+    def __init__(
+        self, problem: Problem, prior: Any, loss: Loss | None, method: str, seed: Any
+    ) -> None:
+        super().__init__(problem, seed)
+        self.priors, self.method = assign_priors(prior, problem.law, problem.names), method
+        check_method(method, self.priors)
+        self.loss = checked_loss(loss, method)
+        if problem.record.sample.tally is not None and len(problem.names) > 1:
+            warn(
+                f"A count alone cannot tell {' from '.join(problem.names)}: only the priors"
+                " separate them. Give the failure times if you have them."
+            )
+        self.posterior = build_posterior(problem.likelihood, self.priors, method, generator(seed))
+        if not self.posterior.exists[0]:
+            raise NoEstimateError(self._why_no_posterior())
+
+    def _why_no_posterior(self) -> str:
+        reason = self.posterior.why_none()
+        message = f"There is no Bayes estimate: {reason}."
+        if levels := self.problem.levels_without_failures():
+            message += f" No unit failed at {' or '.join(levels)}: merge or drop that level."
+        improper = [name for name, prior in self.priors.items() if not prior._proper]
+        if improper and "improper" in reason:
+            message += f" Use proper priors for {' and '.join(improper)}"
+            message += ", or hold a parameter with fixed=." if len(self.priors) > 1 else "."
+        return message
+
+    @property
+    def proper(self) -> bool:
+        """Whether all the priors are."""
+        return all(prior._proper for prior in self.priors.values())
+
+    @property
+    def prior_label(self) -> str:
+        return ", ".join(f"{name} ~ {prior!r}" for name, prior in self.priors.items())
+
+    @cached_property
+    def likelihood_fit(self) -> MaximumFit:
+        """The MLE of the same problem; a NoEstimateError if there is none."""
+        return MaximumFit(self.problem, find_maximum(self.problem, advise=False), self.seed.given)
+
+    def with_prior(self, prior: Any) -> "PosteriorFit":
+        """The same fit under another prior. A dict may name only the priors that change."""
+        problem = self.problem.freeing(prior)
+        if isinstance(prior, Mapping):
+            prior = {**self.priors, **prior}
+        return PosteriorFit(problem, prior, self.loss, self.method, self.seed.generator())
+
+    def _cause(self) -> str:
+        if self.method in APPROXIMATIONS:
+            return (
+                f"its expectation is infinite, or the {APPROXIMATIONS[self.method].title}"
+                " approximation breaks down (the logarithm of a negative number, or a value out of"
+                " range); method='auto' tells which"
+            )
+        return "the posterior expectation it needs is infinite (or overflows floating point)"
+
+    def estimate(self, quantity: Quantity, loss: Loss | None = None) -> Array:
+        loss = self.loss if loss is None else checked_loss(loss, self.method)
+        return self.estimate_under(self.posterior, quantity, loss)
+
+    def estimate_under(self, posterior: Posterior, quantity: Quantity, loss: Loss) -> Array:
+        """The estimate under any posterior of this problem."""
+        values = by_entry(lambda entry: bayes_estimate(loss, posterior, entry), quantity)
+        if (missing := np.isnan(values)).any():
+            median = "loss=AbsoluteError()"
+            if self.method in APPROXIMATIONS:
+                median += " with method='auto'"
+            warn(
+                f"The estimate of {entry_names(quantity, missing)} under {loss!r} does not exist"
+                f" and is NaN: {loss._objection(quantity) or self._cause()}. The median, {median},"
+                " always exists."
+            )
+        return values
+
+    def error(self, quantity: Quantity) -> Array:
+        errors = np.sqrt(by_entry(lambda entry: self.posterior.covariance(entry, entry), quantity))
+        if (missing := ~np.isfinite(errors)).any():
+            warn(
+                f"The posterior standard deviation of {entry_names(quantity, missing)} is NaN:"
+                f" {self._cause()}. Its interval stands."
+            )
+        return np.where(missing, np.nan, errors)
+
+    def covariance(self) -> Array:
+        """Of the free parameters."""
+        parameters = self.parameters
+        matrix = np.diag([self.error(each)[0] ** 2 for each in parameters])
+        for i, j in zip(*np.triu_indices(len(parameters), 1), strict=True):
+            known = np.isfinite(matrix[i, i] + matrix[j, j])
+            matrix[i, j] = matrix[j, i] = (
+                self.posterior.covariance(parameters[i], parameters[j])[0] if known else np.nan
+            )
+        return matrix
+
+    def risk(self, quantity: Quantity) -> Array:
+        """The posterior expected loss of the estimate."""
+        loss, posterior = self.loss, self.posterior
+        estimates = self.estimate(quantity)
+        risks = by_entry(
+            lambda entry: bayes_risk(
+                loss, posterior, entry, bayes_estimate(loss, posterior, entry)
+            ),
+            quantity,
+        )
+        if (missing := np.isnan(risks) & ~np.isnan(estimates)).any():
+            warn(f"The posterior risk of {entry_names(quantity, missing)} is NaN: {self._cause()}.")
+        return risks
+
+    def _credible(self, quantity: Quantity, alpha: float, method: str) -> Array:
+        return by_entry(
+            lambda entry: credible_limits(self.posterior, entry, alpha, method), quantity
+        )
+
+    def limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+        limits = [self._credible(each, interval.alpha, interval.method) for each in quantities]
+        for quantity, each in zip(quantities, limits, strict=True):
+            if (missing := np.isnan(each[0]) | np.isnan(each[1])).any():
+                warn(
+                    f"A limit is NaN for {entry_names(quantity, missing)}: the posterior is too"
+                    " irregular there. Try firmer priors."
+                )
+        return limits
+
+    def middle(self, quantity: Quantity) -> Array:
+        return by_entry(lambda entry: self.posterior.marginal(entry).quantile([0.5])[0], quantity)
+
+    def mean(self, quantity: Quantity) -> Array:
+        return self.estimate(quantity, SquaredError())
+
+    def plausible(self) -> Point:
+        return self.posterior.nodes()[0]
+
+    def scenarios(self, reps: int, seed: Any) -> Scenarios:
+        return posterior_scenarios(self.posterior)
+
+
+def likelihood_fit(fit: Fit) -> MaximumFit:
+    """A fit itself if it is by maximum likelihood, or else the MLE of its problem."""
+    if isinstance(fit, PosteriorFit):
+        return fit.likelihood_fit
+    assert isinstance(fit, MaximumFit)
+    return fit

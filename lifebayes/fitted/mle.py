@@ -1,0 +1,163 @@
+"""A problem solved by maximum likelihood, and the reason where it cannot be."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lifebayes.analyses.bootstrap import bootstrap_point
+from lifebayes.analyses.confidence import MLE_INTERVALS, confidence_limits
+from lifebayes.analyses.goodness import goodness_of_fit
+from lifebayes.analyses.prediction import Scenarios, bootstrap_scenarios
+from lifebayes.errors import LifeBayesError, NoEstimateError, warn
+from lifebayes.fitted.base import Fit, Interval
+from lifebayes.inference.entries import entry_names
+from lifebayes.inference.intervals import hazard_direction, one_sided_bounds, standard_error
+from lifebayes.inference.mle import Maximum
+from lifebayes.inference.quantities import Quantity
+from lifebayes.losses import Loss
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.problem import Problem
+
+_ONE_SIDED_ONLY = (
+    "With no failures there is no finite MLE, so the estimates are NaN. predict and conf_int give "
+    "one-sided bounds."
+)
+_GO_BAYESIAN = "make a Bayes fit, with a proper prior for every parameter (prior=...)"
+
+
+def find_maximum(problem: Problem, start: Array | None = None, advise: bool = True) -> Maximum:
+    """The MLE, or a NoEstimateError that says why there is none and, if `advise`, what to do.
+
+    With no failures and a known shape, a maximum that was not found still gives bounds.
+    """
+    maximum = Maximum(problem.likelihood, start)
+    if maximum.found[0]:
+        return maximum
+    if (
+        problem.n_failures == 0
+        and problem.chosen
+        and problem.names == (problem.law.scale,)
+        and hazard_direction(problem.likelihood)
+    ):
+        warn(_ONE_SIDED_ONLY)
+        return maximum
+    reason, mend = _why_no_maximum(problem, maximum)
+    raise NoEstimateError(f"{reason} {mend}" if advise else reason)
+
+
+def _why_no_maximum(problem: Problem, maximum: Maximum) -> tuple[str, str]:
+    """The reason, and what to do."""
+    law, names = problem.law, problem.names
+    if problem.n_failures == 0:
+        shapes = [name for name in names if name != law.scale and name not in law.slopes]
+        known = "fixed={" + ", ".join(f"{name!r}: ..." for name in shapes) + "}"
+        if not shapes or law.scale not in names:
+            known = "dist='weibull', fixed={'shape': ...}, where shape 1 is the exponential"
+        mend = (
+            f"A proper prior (prior=Gamma(...)) or a known shape ({known}) still works:"
+            " predict(t) then gives a lower bound on reliability."
+        )
+        return (
+            "There is no finite MLE: with no failures, the likelihood rises for ever as life"
+            " lengthens.",
+            f"Fit without covariates. {mend}" if law.slopes else mend,
+        )
+    if problem.record.sample.tally is not None and len(names) > 1:
+        return (
+            f"There is no MLE: a count alone cannot tell {' from '.join(names)}.",
+            "Give the failure times, or use fixed=.",
+        )
+    cause = maximum.why_none()
+    reason = f"There is no finite MLE: {cause}."
+    if levels := problem.levels_without_failures():
+        return (
+            f"{reason} No unit failed at {' or '.join(levels)}.",
+            f"Merge or drop that level, or {_GO_BAYESIAN}.",
+        )
+    mends = []
+    if "limit" in cause and "fixed lifetime" not in cause:
+        mends.append("fit the limiting family")
+    if len(names) > 1:
+        mends.append("hold a parameter with fixed=")
+    if "scale" in law.held and "scale" in problem.fixed and "scale" not in problem.chosen:
+        mends.append('free the scale (free="scale")')
+    mend = f"{', '.join(mends)}, or {_GO_BAYESIAN}." if mends else f"{_GO_BAYESIAN}."
+    return reason, mend[0].upper() + mend[1:]
+
+
+class MaximumFit(Fit):
+    """Plug-in estimates, with errors from the observed information."""
+
+    interval_methods, interval_kind = MLE_INTERVALS, "confidence"
+
+    def __init__(self, problem: Problem, maximum: Maximum, seed: Any) -> None:
+        super().__init__(problem, seed)
+        self.maximum, self.found = maximum, bool(maximum.found[0])
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.maximum.peak.value[0]) if self.found else np.nan
+
+    def estimate(self, quantity: Quantity, loss: Loss | None = None) -> Array:
+        if loss is not None:
+            raise LifeBayesError(
+                "A loss needs a prior, and this is a maximum likelihood fit. Fit with prior= to"
+                f" use {loss!r}."
+            )
+        values = self.maximum.value(quantity)
+        infinite = ~np.isfinite(values)
+        if not self.found:
+            warn(_ONE_SIDED_ONLY)
+        elif infinite.any():
+            warn(
+                f"The fitted {entry_names(quantity, infinite)} is infinite, so its estimate is NaN."
+                " Quantiles and reliabilities always exist."
+            )
+        return np.where(infinite, np.nan, values)
+
+    def error(self, quantity: Quantity) -> Array:
+        return standard_error(self.maximum, quantity)
+
+    def limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+        alpha, method, reps, seed = interval
+        if self.found:
+            rng = self.seed.generator(seed) if method == "bootstrap" else None
+            design = self.problem.record.design
+            return confidence_limits(self.maximum, design, quantities, alpha, method, reps, rng)
+        if method not in ("log", "exact"):
+            raise NoEstimateError(
+                f"With no failures there is no {method} interval. Leave method out, for the"
+                " one-sided bound."
+            )
+        return [one_sided_bounds(self.maximum, each, alpha) for each in quantities]
+
+    def middle(self, quantity: Quantity) -> Array:
+        return self._with_estimate().value(quantity)
+
+    def mean(self, quantity: Quantity) -> Array:
+        return self.estimate(quantity)
+
+    def plausible(self) -> Point:
+        return self.maximum.point
+
+    def _with_estimate(self) -> Maximum:
+        if not self.found:
+            raise NoEstimateError(
+                "With no failures there is no MLE, and so no fitted distribution. Forecasts and"
+                " curves need a Bayes fit with a proper prior; a test of fit needs failures."
+            )
+        return self.maximum
+
+    def scenarios(self, reps: int, seed: Any) -> Scenarios:
+        maximum, design = self._with_estimate(), self.problem.record.design
+        return bootstrap_scenarios(
+            maximum, bootstrap_point(maximum, design, reps, self.seed.generator(seed))
+        )
+
+    def goodness(self, reps: int, seed: Any) -> tuple[Array, Array]:
+        """The statistics of fit, and their p-values."""
+        record = self.problem.record
+        return goodness_of_fit(
+            self._with_estimate(), record.sample, record.design, reps, self.seed.generator(seed)
+        )

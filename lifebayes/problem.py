@@ -1,0 +1,146 @@
+"""What is to be estimated: a record of a test, a family, what is held, and their likelihood."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lifebayes.censoring.record import Record
+from lifebayes.data.cells import refuse_rows
+from lifebayes.data.covariates import Covariates
+from lifebayes.errors import DataError, LifeBayesError, warn
+from lifebayes.families.accelerated import Accelerated
+from lifebayes.families.holding import freed_by, held_values, name_list
+from lifebayes.families.law import Law
+from lifebayes.families.registry import coordinates
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.quantities import Quantities
+from lifebayes.inference.survey import Survey
+from lifebayes.numerics.arrays import log_time
+
+_TRIAL_COORDINATES = np.array([-0.7, 0.3, 1.1])  # unremarkable values of any parameter
+_HUGE_LOG_HAZARD = 1e6  # past this, a hazard is taken to be 0 or infinite
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that an estimator needs, apart from a prior. `pose` makes one."""
+
+    record: Record
+    family: Law
+    """The family as it was asked for."""
+    law: Law
+    """The family, with the covariates' coefficients if there are any."""
+    fixed: dict[str, float]
+    """The held parameters, with their values."""
+    chosen: tuple[str, ...]
+    """Those of them that the user held, rather than the family's standard form."""
+    likelihood: Likelihood
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The free parameters."""
+        return self.likelihood.names
+
+    @property
+    def covariates(self) -> Covariates | None:
+        return self.record.table.covariates if self.record.table else None
+
+    @property
+    def n_units(self) -> int:
+        return int(self.record.sample.n_units[0])
+
+    @property
+    def n_failures(self) -> int:
+        return int(self.record.sample.n_failures[0])
+
+    def quantities(self, at: Any = None) -> Quantities:
+        """Reliability, hazard and the rest, for a unit whose covariates are `at`."""
+        if self.covariates is not None:
+            return Quantities(self.law, self.covariates.row(at))
+        if at is not None:
+            raise LifeBayesError("at= gives covariates, and this model has none.")
+        return Quantities(self.law)
+
+    def freeing(self, prior: Any) -> "Problem":
+        """The problem in which a parameter that the standard form holds is free, given a prior."""
+        fixed = {name: self.fixed[name] for name in self.chosen}
+        free = [name for name in self.law.held if name not in self.fixed]
+        freed = freed_by(prior, self.law, fixed, free)
+        return self if set(freed) == set(free) else pose(self.record, self.family, fixed, freed)
+
+    def levels_without_failures(self) -> list[str]:
+        """The levels of factors at which no unit failed."""
+        table = self.record.table
+        return table.covariates.without_failures(table.failed) if table and table.covariates else []
+
+
+def pose(
+    record: Record,
+    family: Law,
+    fixed: Mapping[str, float] | None = None,
+    free: str | Iterable[str] | None = None,
+) -> Problem:
+    """The problem of fitting a family to a record; a DataError if it could not give the data."""
+    _refuse_outside_support(record, family)
+    law = family
+    if record.table and (covariates := record.table.covariates) is not None:
+        free = [name for name in name_list(free, "free") if name != family.scale]
+        law = Accelerated(family, covariates.names, covariates.intercept)
+    held = held_values(law, fixed, free)
+    likelihood = Likelihood(law, record.sample, coordinates(law, held))
+    problem = Problem(record, family, law, held, tuple(fixed or ()), likelihood)
+    _refuse_failure_at_start(problem)
+    _warn_of_default_scale(problem)
+    return problem
+
+
+def _refuse_outside_support(record: Record, family: Law) -> None:
+    low, high = family.support
+    if low <= 0 and high == np.inf:
+        return
+    mend = (
+        f"outside the support of the {family.title} family, from {low:g} to {high:g}. Correct or"
+        " rescale the times, or choose another family."
+    )
+    if (table := record.table) is not None:
+        early = table.failed & np.where(table.exact, table.upper < low, table.upper <= low)
+        late = (table.count > 0) & (table.lower >= high)
+        refuse_rows(
+            early | late,
+            table.index,
+            "The time in {row} is {value}, which is " + mend.replace("{", "(").replace("}", ")"),
+            np.where(late, table.lower, table.upper),
+        )
+    survivors = record.sample.survivors
+    if (last := survivors.time[survivors.weight > 0].max(initial=0.0)) >= high:
+        raise DataError(f"The scheme has units still running at time {last:g}, which is {mend}")
+
+
+def _refuse_failure_at_start(problem: Problem) -> None:
+    """A failure at the lower end of the support needs a finite, positive density there."""
+    table, start = problem.record.table, problem.family.support[0]
+    if table is None or not (at_start := table.exact & (table.lower == start)).any():
+        return
+    u = problem.likelihood.point([_TRIAL_COORDINATES] * len(problem.names))
+    if not (np.abs(problem.law.log_hazard(log_time(np.array(start)), u)) < _HUGE_LOG_HAZARD).all():
+        refuse_rows(
+            at_start,
+            table.index,
+            f"There is a failure at time {start:g} in {{row}}, where the {problem.law.title}"
+            " density is zero or infinite. If it failed before some first reading, give it as"
+            " left-censored; if it was dead on arrival, leave it out.",
+        )
+
+
+def _warn_of_default_scale(problem: Problem) -> None:
+    law = problem.law
+    if "scale" in law.held and "scale" in problem.fixed and "scale" not in problem.chosen:
+        outline = Survey(problem.likelihood).outline
+        middle, last = float(np.exp(outline.middle[0])), float(np.exp(outline.last[0]))
+        if middle > 50 or last < 0.01:
+            warn(
+                f"{law.name} holds scale at 1, which is implausible for times near {middle:.3g}."
+                ' Pass free="scale" to estimate it, or fixed={"scale": ...} to choose it.'
+            )

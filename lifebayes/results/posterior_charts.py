@@ -1,0 +1,117 @@
+"""The curves of a Bayes fit's own plots: prior and posterior, the chains, and sensitivity."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lifebayes.errors import LifeBayesError, collect_warnings
+from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.inference.posteriors.build import build_posterior
+from lifebayes.inference.posteriors.contamination import Mixture
+from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.marginal import Constant
+from lifebayes.inference.posteriors.mcmc import Chains
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array
+from lifebayes.plots.canvas import Band, Curve
+from lifebayes.plots.posteriors import (
+    plot_autocorrelation,
+    plot_density,
+    plot_sensitivity,
+    plot_trace,
+)
+from lifebayes.priors import Contaminated, EmpiricalBayes
+from lifebayes.results.robustness import chosen_contamination, sensitivity_table
+from lifebayes.results.targets import one_target
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BAYES_PLOTS = ("posterior", "trace", "autocorrelation", "sensitivity")
+
+
+def plot_bayes(
+    fit: PosteriorFit, kind: str, ax: "Axes | None", at: Any, t: Any, param: str | None
+) -> "Axes":
+    if kind == "sensitivity":
+        eps = np.linspace(0, 1, 21)
+        table = sensitivity_table(fit, eps, t, param, at)
+        band = Band(
+            Curve(eps, table["estimate"].to_numpy(), f"ML-II estimate, {fit.loss!r}"),
+            table[["lower", "upper"]].to_numpy().T,
+            "posterior means over the class",
+        )
+        return plot_sensitivity(ax, band, table.columns.name)
+    quantity = one_target(fit, t, fit.problem.names[0] if param is None else param, at)
+    if kind == "posterior":
+        return _posterior(fit, quantity, ax)
+    draw = plot_trace if kind == "trace" else plot_autocorrelation
+    return draw(ax, _chains(fit, quantity), quantity.name)
+
+
+def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Array, str] | None:
+    """The prior's density of a quantity; for an improper prior, its shape where it has one."""
+    priors = {
+        name: prior.base if isinstance(prior, Contaminated) else prior
+        for name, prior in fit.priors.items()
+        if not isinstance(prior, EmpiricalBayes)
+    }
+    label = "base prior" if chosen_contamination(fit) else "prior"
+    own = priors.get(quantity.name)
+    if own is not None and not isinstance(getattr(own, "rate", None), str):
+        link = fit.posterior.target.links[quantity.name]
+        density = np.exp(own._log_density(link.inverse(quantity.link.value(v)), link, {}))
+        return np.nan_to_num(density), label if own._proper else "prior (improper, rescaled)"
+    if not all(prior._proper for prior in priors.values()):
+        return None
+    method = "exact" if len(priors) <= MOST_PARAMETERS else "auto"
+    with collect_warnings():  # a drawn curve needs few digits
+        unseen = build_posterior(
+            fit.problem.likelihood.without_data(), priors, method, np.random.default_rng(0)
+        )
+        marginal = unseen.marginal(quantity)
+        marginal.sharpen(v[:: len(v) // 4])
+        return np.exp(marginal.log_density(v)), label
+
+
+def _posterior(fit: PosteriorFit, quantity: Quantity, ax: "Axes | None") -> "Axes":
+    marginal = fit.posterior.marginal(quantity)
+    if isinstance(marginal, Constant) or isinstance(fit.priors.get(quantity.name), EmpiricalBayes):
+        raise LifeBayesError(
+            f"{quantity.name} has a single value under this fit, so there is no density to plot."
+        )
+    low, first, third, high = marginal.quantile([0.001, 0.25, 0.75, 0.999])[:, 0]
+    low, high = max(low, first - 5 * (third - first)), min(high, third + 5 * (third - first))
+    margin = 0.15 * (high - low)
+    x = np.linspace(
+        max(low - margin, quantity.link.low), min(high + margin, quantity.link.high), 202
+    )[1:-1]
+    v = quantity.link.inverse(x)[:, None]
+    density = (marginal.pdf(v) * np.exp(-quantity.link.log_slope(v)))[:, 0]
+    prior = None
+    if (known := _prior_density(fit, quantity, v)) is not None:
+        height, label = known[0][:, 0], known[1]
+        if "improper" in label:
+            height = 0.3 * density.max() * height / height[density.argmax()]
+        prior = Curve(x, height, label)
+    mark = float(fit.estimate(quantity)[0]), f"estimate, {fit.loss!r}"
+    return plot_density(ax, Curve(x, density, "posterior"), prior, mark, quantity.name)
+
+
+def _chains(fit: PosteriorFit, quantity: Quantity) -> Array:
+    """(chains, draws). Under a mixture, each draw comes from one part's chains, by its weight."""
+    samplers = fit.posterior.find(Chains)
+    if not samplers:
+        raise LifeBayesError(
+            "Only a fit with method='mcmc' has chains to plot. For this fit use plot('posterior')."
+        )
+    values = [
+        np.broadcast_to(quantity.value(each.target.point(each.chains)), each.chains.shape[1:])[
+            ..., 0
+        ]
+        for each in samplers
+    ]
+    if len(values) == 1:
+        return values[0]
+    weight = fit.posterior.find(Mixture)[0].base_weight[0]
+    return np.where(np.random.default_rng(0).random(values[0].shape) < weight, *values)
