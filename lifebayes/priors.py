@@ -9,8 +9,20 @@ from scipy.optimize import brentq
 from scipy.special import gammainccinv, gammaincinv, gammaln
 
 from lifebayes.errors import LifeBayesError, number
-from lifebayes.numerics.arrays import Array, Point, quiet
+from lifebayes.numerics.arrays import Array, Point, log1mexp, quiet
 from lifebayes.numerics.links import POSITIVE, REAL, Link
+
+# scipy's families whose `_logpdf` hook is known to take any array.
+_ELEMENTWISE = {
+    "norm",
+    "lognorm",
+    "gamma",
+    "invgamma",
+    "expon",
+    "halfnorm",
+    "uniform",
+    "loguniform",
+}
 
 
 class Frozen(Protocol):
@@ -230,14 +242,22 @@ class ScipyPrior(Prior):
     def _support(self) -> Link:
         return self._range
 
+    def _logpdf(self, x: Array) -> Array:
+        """For x inside the support. The public `logpdf` spends most of its time on checks."""
+        frozen = self._frozen
+        if not hasattr(frozen, "kwds") or frozen.dist.name not in _ELEMENTWISE:
+            return np.asarray(frozen.logpdf(x))
+        shapes, loc, scale = frozen.dist._parse_args(*frozen.args, **frozen.kwds)
+        return np.asarray(frozen.dist._logpdf((x - loc) / scale, *shapes) - np.log(scale))
+
     def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
         # Near an end of its range the value rounds onto that end, so there we follow a power law.
         low = -np.inf if link == REAL else -600.0 if link.low in (0, -np.inf) else -18.0
         high = np.inf if link == REAL else 600.0 if link.high in (0, np.inf) else 18.0
         inside = np.clip(w, low, high)
-        density = self._frozen.logpdf(link.value(inside))
+        density = self._logpdf(link.value(inside))
         if (beyond := w != inside).any():
-            edges = self._frozen.logpdf(link.value(np.array([low, low + 1, high, high - 1])))
+            edges = self._logpdf(link.value(np.array([low, low + 1, high, high - 1])))
             slope = np.where(w < low, edges[0] - edges[1], edges[2] - edges[3])
             density = np.where(beyond, density + slope * np.abs(w - inside), density)
         return np.asarray(density)
@@ -248,4 +268,9 @@ class ScipyPrior(Prior):
 
     def _log_mass(self, link: Link) -> float:
         """The log of the probability inside a parameter's range, by which the rest is rescaled."""
-        return float(np.log(self._frozen.cdf(link.high) - self._frozen.cdf(link.low)))
+        frozen, ends = self._frozen, np.array([link.low, link.high])
+        if link.low > self._quantiles[1]:  # in the right tail the cdf has rounded to 1
+            larger, smaller = (frozen.logsf if hasattr(frozen, "logsf") else frozen.logccdf)(ends)
+        else:
+            smaller, larger = frozen.logcdf(ends)
+        return float(larger + log1mexp(np.asarray(larger - smaller)))

@@ -21,6 +21,8 @@ from lifebayes.numerics.arrays import (
 from lifebayes.numerics.stencil import STEP, Local, differentiate, read_stencil, stencil
 
 _BLOCK = 1 << 16  # values computed at a time; this many stay in the processor's cache
+# Over a relative width below this, H(hi) - H(lo) cancels, so the hazard is integrated instead.
+_NARROW = 1e-4
 
 
 class _View(NamedTuple):
@@ -41,6 +43,22 @@ def _log_hazard(law: Law, rows: _View) -> Array:
     return law.stretched_hazard(rows.x, rows.offset, rows.u)
 
 
+def _log_density(law: Law, rows: _View) -> Array:
+    if rows.offset is None:
+        return law.log_density(rows.x, rows.u)
+    if law.scale is None:
+        return np.asarray(law.log_density(rows.x - rows.offset, rows.u) - rows.offset)
+    stretched = rows.u[law.scale] + law.scale_sign * rows.offset
+    return law.log_density(rows.x, {**rows.u, law.scale: stretched})
+
+
+def _log_narrow_increment(law: Law, rows: _View, width: Array) -> Array:
+    """log ∫ t h(t) d log t over the last `width` of log time, by the two-point Gauss rule."""
+    places = (rows.x - width * (0.5 + side / np.sqrt(12)) for side in (-1, 1))
+    first, second = (_log_hazard(law, rows._replace(x=x)) + x for x in places)
+    return np.asarray(np.logaddexp(first, second) + np.log(width / 2))
+
+
 def _log_increment(law: Law, rows: _View) -> Array:
     """log(H(x) - H(entry))."""
     y = law.log_cumulative(rows.x if rows.offset is None else rows.x - rows.offset, rows.u)
@@ -49,7 +67,12 @@ def _log_increment(law: Law, rows: _View) -> Array:
     before = law.log_cumulative(
         rows.entry if rows.offset is None else rows.entry - rows.offset, rows.u
     )
-    return np.where(rows.entry == LOG_ZERO, y, y + log1mexp(np.maximum(y - before, 0.0)))
+    whole = (rows.entry == LOG_ZERO) | (before == -np.inf)
+    y = np.where(whole, y, y + log1mexp(np.maximum(y - before, 0.0)))
+    width = rows.x - rows.entry
+    if (narrow := width < _NARROW).any():
+        y = np.where(narrow, _log_narrow_increment(law, rows, np.where(narrow, width, 0.0)), y)
+    return y
 
 
 def _increment(law: Law, rows: _View) -> Array:
@@ -87,10 +110,13 @@ class Likelihood:
         self.names = tuple(name for name in law.links if name not in held)
         self.n_failures, self.n_units = sample.n_failures, sample.n_survivors + sample.n_failures
         self._renewed = sample.renewed
+        # Whether the exposure begins with the failures' own rows, each from age 0.
+        self.paired = not sample.renewed
         exposed = Rows.join([sample.survivors] if sample.renewed else sample.groups)
         if exposed.entry is not None or not exposed.time.all():
             lived = exposed.time > (0.0 if exposed.entry is None else exposed.entry)
             exposed = Rows(exposed.time, exposed.weight * lived, exposed.entry, exposed.covariates)
+            self.paired &= exposed.entry is None and bool(sample.failures.time.all())
         failures = sample.failures
         self.rows = {
             "hazard": _in_logs(Rows(failures.time, failures.weight, None, failures.covariates)),
@@ -104,6 +130,7 @@ class Likelihood:
 
     _TERMS: dict[str, tuple[Term, float]] = {
         "hazard": (_log_hazard, 1.0),
+        "density": (_log_density, 1.0),
         "exposure": (_increment, -1.0),
         "span": (_log_failing, 1.0),
         "tally": (_log_increment, 1.0),
@@ -135,7 +162,7 @@ class Likelihood:
     def thinned(self, most: int) -> "Likelihood":
         """An evenly spaced subset of the rows, reweighted: near enough to start a search from."""
         other = copy.copy(self)
-        other.rows = {}
+        other.rows, other.paired = {}, False
         for kind, rows in self.rows.items():
             part = rows.select(slice(None, None, len(rows) // most + 1))
             scale = rows.weight.sum(axis=0) / np.maximum(part.weight.sum(axis=0), 1e-300)
@@ -144,14 +171,41 @@ class Likelihood:
             )
         return other
 
+    def with_rows(self, rows: dict[str, Rows]) -> "Likelihood":
+        """The likelihood with other rows, of the same kinds and pairing, in place of its own."""
+        other = copy.copy(self)
+        other.rows = rows
+        return other
+
+    @property
+    def n_rows(self) -> int:
+        """The rows that one evaluation passes over."""
+        return sum(len(rows) for rows in self.rows.values()) - self.paired * len(
+            self.rows["hazard"]
+        )
+
+    def _summands(self) -> dict[str, Rows]:
+        """The rows by term. Where it is cheaper, a failure's log h - H is taken as one log f."""
+        if not self.paired or self.law.power is not None:
+            return self.rows
+        rows = dict(self.rows)
+        failures = rows["density"] = rows.pop("hazard")
+        rows["exposure"] = rows["exposure"].select(slice(len(failures), None))
+        return rows
+
     def point(self, u: Sequence[Array] | Array) -> Point:
         return {**self.held, **dict(zip(self.names, u, strict=True))}
 
     def __call__(self, u: Point, kinds: Iterable[str] | None = None) -> Array:
         total = np.zeros(1)
-        for kind in self.rows if kinds is None else (kind for kind in kinds if kind in self.rows):
+        chosen = (
+            self._summands()
+            if kinds is None
+            else {kind: self.rows[kind] for kind in kinds if kind in self.rows}
+        )
+        for kind, rows in chosen.items():
             term, sign = self._TERMS[kind]
-            for view, weight, axis in self._blocks(self.rows[kind], u):
+            for view, weight, axis in self._blocks(rows, u):
                 part = _weighted_sum(term(self.law, view), weight, axis)
                 total = total + part if sign > 0 else total - part
         return total
@@ -248,7 +302,7 @@ class Likelihood:
         slope_axes = np.stack([moves.get(name, still) for name in law.slopes], axis=1)
         intercept_axes = moves.get(law.scale or "", still)[:, None]
         step = max(_BLOCK // (offsets.shape[1] * n), 1)
-        for kind, rows in self.rows.items():
+        for kind, rows in self._summands().items():
             term, sign = self._TERMS[kind]
             for begin in range(0, len(rows), step):
                 block = rows.select(slice(begin, begin + step))
