@@ -19,6 +19,13 @@ class Accelerated(Law):
     """
 
     def __init__(self, base: Law, slopes: Sequence[str], intercept: bool) -> None:
+        if base.support != (0, np.inf):
+            low, high = base.support
+            raise DataError(
+                f"Covariates stretch time, so they cannot act on {base.name}, whose lifetimes lie "
+                f"in the fixed range ({low:g}, {high:g}). Fit each group on its own, or choose a "
+                "family on (0, inf)."
+            )
         self.base, self.slopes = base, tuple(slopes)
         self.name, self.title = base.name, base.title
         self.single_peak, self.cdf_power = base.single_peak, base.cdf_power

@@ -3,6 +3,7 @@
 from typing import Any
 
 from lifebayes.errors import LifeBayesError
+from lifebayes.families.bounded import Bounded
 from lifebayes.families.faults import refuse_fault, trial_points, unidentified
 from lifebayes.families.registry import find_law
 from lifebayes.numerics.arrays import quiet
@@ -12,6 +13,8 @@ from lifebayes.numerics.arrays import quiet
 def check_family(family: Any) -> None:
     """Raise a LifeBayesError that names the fault, unless a `Family` is a proper distribution."""
     law = find_law(family)
+    if isinstance(law, Bounded):
+        law = law.base
     points = list(trial_points(law))
     for u in points:
         refuse_fault(law, u)

@@ -1,17 +1,22 @@
-"""A user's own family, and scipy's distributions, made into laws."""
+"""A user's own family, made into a law."""
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lifebayes.errors import LifeBayesError
-from lifebayes.families.law import Law, Outline
-from lifebayes.numerics.arrays import Array, Point, column
+from lifebayes.families.formulas.program import Program
+from lifebayes.families.formulas.tracing import trace
+from lifebayes.families.formulas.translation import compile_distribution, compile_rate
+from lifebayes.families.found import FoundLaw, Route, first_known, smooth
+from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, Link
-from lifebayes.numerics.stencil import MULTIPLES, first_difference
+
+# Between these values of log H, a cdf in plain floats is taken to have 11 good digits.
+_SAFE_IN_FLOATS = (np.log(1e-5), np.log(-np.log(1e-5)))
 
 
 class Family:
@@ -23,13 +28,17 @@ class Family:
         def cumulative_hazard(self, t, a, b): ...
         def cdf(self, t, a, b): ...
 
-    Optional: `hazard(t, a, b)` or `pdf(t, a, b)`, which otherwise come from differences; `name`;
-    and `start`, a dict of typical parameter values. `check_family` tests the definition.
+    Type the formula as it is printed: it is rearranged so that both tails stay accurate.
+
+    Optional: `hazard(t, a, b)` or `pdf(t, a, b)`, which are otherwise derived; `support`, a fixed
+    range of lifetimes such as (0, 1); `name`; and `start`, a dict of typical parameter values.
+    `check_family` tests the definition.
     """
 
     name: str
     parameters: Mapping[str, tuple[float, float]] | Sequence[str]
     start: Mapping[str, float] = {}
+    support: tuple[float, float] = (0.0, math.inf)
 
 
 def _links(family: Family, name: str) -> dict[str, Link]:
@@ -55,62 +64,31 @@ def _links(family: Family, name: str) -> dict[str, Link]:
     return links
 
 
-class _FoundLaw(Law):
-    """A law whose structure is found by trial, since nobody declared it."""
-
-    start: Point
-
-    def values(self, u: Point) -> dict[str, Array]:
-        return {name: link.value(u[name]) for name, link in self.links.items()}
-
-    def trial_point(self) -> Point:
-        """An unremarkable point: at round numbers many families collapse into simpler ones."""
-        return {
-            name: self.start.get(name, np.zeros(())) + 0.31 + 0.17 * i
-            for i, name in enumerate(self.links)
-        }
-
-    def find_structure(self) -> None:
-        u = self.trial_point()
-        x = self.log_time(np.array([-3.0, -1.0, 0.5]), u)
-        base, shift = self.log_cumulative(x, u), 0.4
-        for name in self.links:
-            moved = {**u, name: u[name] + shift}
-            for sign in (1.0, -1.0):
-                if np.allclose(
-                    self.log_cumulative(x + sign * shift, moved), base, rtol=0, atol=1e-9
-                ):
-                    self.scale, self.scale_sign = name, sign
-            multiplies = np.allclose(self.log_cumulative(x, moved), base + shift, rtol=0, atol=1e-9)
-            if multiplies and self.links[name] == POSITIVE:
-                self.power = name
-
-    def starts(self, outline: Outline) -> list[Point]:
-        shapes = [name for name in self.links if name not in (self.scale, self.power)]
-        moves: list[Point] = [{}]
-        moves += [{name: np.array(by)} for name, by in itertools.product(shapes, (1.5, -1.5))]
-        moves += [{name: -np.log(outline.spread)} for name in shapes]
-        starts = [
-            self.start | {k: self.start.get(k, 0.0) + by for k, by in move.items()}
-            for move in moves
-        ]
-        if self.scale and self.power and self.scale != self.power:
-            starts += [
-                self.start | {self.scale: self.scale_sign * x}
-                for x in (outline.first, outline.last)
-            ]
-        return starts
+def _support(family: Family, name: str) -> Link:
+    try:
+        low, high = map(float, family.support)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 <= low < high:
+        raise LifeBayesError(
+            f"The support of {name} must be two fixed numbers (low, high) with 0 <= low < high, "
+            f"such as (0, 1), not {family.support!r}."
+        )
+    return Link(low, high)
 
 
-class UserLaw(_FoundLaw):
+class UserLaw(FoundLaw):
+    """Each method is traced and rearranged if it can be, and otherwise called as it stands."""
+
     def __init__(self, family: Family) -> None:
         self.family = family
         self.name = self.title = getattr(family, "name", type(family).__name__)
-        self.links = _links(family, self.name)
+        self.links, self.clock = _links(family, self.name), _support(family, self.name)
         if not hasattr(family, "cumulative_hazard") and not hasattr(family, "cdf"):
             raise LifeBayesError(
                 f"{self.name} must define cumulative_hazard(t, ...) or cdf(t, ...)."
             )
+        self.main = "cumulative_hazard" if hasattr(family, "cumulative_hazard") else "cdf"
         self.start = {}
         for name, value in family.start.items():
             if name not in self.links or not self.links[name].low < value < self.links[name].high:
@@ -118,82 +96,78 @@ class UserLaw(_FoundLaw):
                     f"The start {name}={value!r} of {self.name} is not inside a parameter's range."
                 )
             self.start[name] = self.links[name].inverse(value)
+        self._choose_routes()
         self.find_structure()
 
+    def _choose_routes(self) -> None:
+        links = (self.clock, *self.links.values())
+        self.cumulative_routes = [self._plain_cumulative]
+        self.hazard_routes, self.density_routes = [], []
+        self._joint: Program | None = None
+        if tape := trace(getattr(self.family, self.main), list(self.links)):
+            level, hazard, density, self._joint = compile_distribution(
+                tape, self.main == "cdf", links
+            )
+            self.cumulative_routes = [partial(self._run, level)]
+            if hazard and density:
+                self.hazard_routes.append(partial(self._run, hazard))
+                self.density_routes.append(partial(self._run, density))
+        self.rates: dict[str, Route] = {}
+        """The hazard and pdf that the user wrote."""
+        for method, routes in (("hazard", self.hazard_routes), ("pdf", self.density_routes)):
+            if not hasattr(self.family, method):
+                continue
+            if tape := trace(getattr(self.family, method), list(self.links)):
+                self.rates[method] = partial(self._run, compile_rate(tape, links))
+                routes.insert(0, self.rates[method])
+            else:
+                self.rates[method] = partial(self._plain_rate, method)
+                routes.append(self.rates[method])
+        if "hazard" in self.rates and "pdf" not in self.rates:
+            self.density_routes.insert(0, self._density_from_given_hazard)
+
+    def _run(self, program: Program, x: Array, u: Point) -> Array:
+        return program(np.asarray(x), *[np.asarray(u[name]) for name in self.links])[0]
+
+    def _density_from_given_hazard(self, x: Array, u: Point) -> Array:
+        return first_known(self.hazard_routes, x, u) - np.exp(self.direct_cumulative(x, u))
+
+    def cumulative_and_hazard(self, x: Array, u: Point) -> tuple[Array, Array]:
+        if self._joint is None:
+            return super().cumulative_and_hazard(x, u)
+        y, log_hazard = self._joint(x, *[u[name] for name in self.links])
+        return first_known([lambda *_: y, self.log_cumulative], x, u), log_hazard
+
     def call(self, method: str, x: Array, u: Point) -> Array:
+        """One of the user's methods, in plain floats."""
         function: Callable[..., Any] = getattr(self.family, method)
         values = self.values(u)
         try:
-            result = np.asarray(function(np.exp(x), **values), dtype=float)
-            return np.broadcast_to(
-                result, np.broadcast_shapes(np.shape(x), *map(np.shape, values.values()))
-            )
-        except (TypeError, ValueError) as cause:
+            result = np.asarray(function(self.clock.value(x), **values), dtype=float)
+            return np.broadcast_to(result, np.broadcast(x, *values.values()).shape)
+        except (TypeError, ValueError, IndexError) as cause:
             raise LifeBayesError(
                 f"{self.name}.{method} failed: {cause}. It must take (t, {', '.join(values)}) as "
                 "arrays that broadcast: use numpy's functions, and np.where in place of `if`."
             ) from cause
 
-    def log_cumulative(self, x: Array, u: Point) -> Array:
-        if hasattr(self.family, "cumulative_hazard"):
-            return np.log(self.call("cumulative_hazard", x, u))
-        return np.log(-np.log1p(-self.call("cdf", x, u)))
+    def plain_level(self, x: Array, u: Point) -> Array:
+        """log H in plain floats, whatever rounding has done to it."""
+        given = self.call(self.main, x, u)
+        return np.asarray(np.log(-np.log1p(-given) if self.main == "cdf" else given))
 
-    def log_hazard(self, x: Array, u: Point) -> Array:
-        if hasattr(self.family, "hazard"):
-            return np.log(self.call("hazard", x, u))
-        if hasattr(self.family, "pdf"):
-            return np.log(self.call("pdf", x, u)) + np.exp(self.log_cumulative(x, u))
-        return self.differenced_hazard(x, u)
+    def _plain_cumulative(self, x: Array, u: Point) -> Array:
+        def middle(x: Array, u: Point) -> Array:
+            y = self.plain_level(x, u)
+            return np.where((y > _SAFE_IN_FLOATS[0]) & (y < _SAFE_IN_FLOATS[1]), y, np.nan)
 
-    def differenced_hazard(self, x: Array, u: Point) -> Array:
-        """h = (H / t) d log H / d log t, with a step that shrinks where log H is steep."""
-        if self.scale:  # differences cannot be taken at time 0 itself
-            x = np.where(x < -1e299, self.scale_sign * u[self.scale] - 20, x)
-        centre = self.log_cumulative(x, u)
-        steepness = (centre - self.log_cumulative(x - 1e-6, u)) / 1e-6
-        step = 2e-3 / np.fmax(steepness, 1.0)
-        f = self.log_cumulative(x + step * column(MULTIPLES, step.ndim + 1), u)
-        return np.asarray(centre - x + np.log(first_difference(f) / step))
+        def tails(x: Array, u: Point) -> Array:
+            y = self.plain_level(x, u)
+            return np.where(smooth(self.plain_level, x, u, y), y, np.nan)
 
+        return first_known([middle, tails], x, u)
 
-class ScipyLaw(_FoundLaw):
-    """A scipy.stats distribution with `loc` at 0."""
-
-    def __init__(self, distribution: Any) -> None:
-        self.distribution = distribution
-        self.name = self.title = f"scipy.stats.{distribution.name}"
-        names = (distribution.shapes or "").replace(",", " ").split()
-        self.links = {**dict.fromkeys(names, POSITIVE), "scale": POSITIVE}
-        # scipy tells the ranges of shapes only through this private method.
-        for info in getattr(distribution, "_shape_info", list)():
-            low, high = (0.0 if abs(end) < 1e-300 else float(end) for end in info.domain)
-            self.links[info.name] = Link(low, high)
-        self.start = {}
-        values = self.values(self.trial_point())
-        if tuple(distribution.support(**values)) != (0, math.inf):
-            raise LifeBayesError(
-                f"{self.name} is not a distribution on the positive half-line, so it cannot "
-                "describe lifetimes. Choose one whose support is (0, inf)."
-            )
-        self.find_structure()
-
-    def _standard(self, x: Array, u: Point) -> tuple[Array, dict[str, Array]]:
-        shapes = self.values(u)
-        del shapes["scale"]
-        return np.exp(x - u["scale"]), shapes
-
-    def log_cumulative(self, x: Array, u: Point) -> Array:
-        z, shapes = self._standard(x, u)
-        lower = self.distribution.cdf(z, **shapes)
-        return np.asarray(
-            np.log(np.where(lower < 0.5, -np.log1p(-lower), -self.distribution.logsf(z, **shapes)))
-        )
-
-    def log_hazard(self, x: Array, u: Point) -> Array:
-        z, shapes = self._standard(x, u)
-        return np.asarray(
-            self.distribution.logpdf(z, **shapes)
-            - self.distribution.logsf(z, **shapes)
-            - u["scale"]
-        )
+    def _plain_rate(self, method: str, x: Array, u: Point) -> Array:
+        rate = self.call(method, x, u)
+        log_rate = np.where((rate > 1e-300) & (rate < np.inf), np.log(rate), np.nan)
+        return np.asarray(log_rate + (self.clock.log_slope(x) - x))

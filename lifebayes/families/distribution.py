@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lifebayes.errors import LifeBayesError, generator
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates, find_law
+from lifebayes.families.scipy_law import shape_names
 from lifebayes.numerics.arrays import Array, Point, log_time, quiet
 
 
@@ -27,7 +28,8 @@ class Distribution:
     def _cumulative(self, x: ArrayLike) -> Array:
         time = np.asarray(x, dtype=float)
         cumulative = np.exp(self._law.log_cumulative(log_time(time), self._point))
-        return np.where(time <= 0, 0.0, np.where(time == np.inf, np.inf, cumulative))
+        low, high = self._law.support
+        return np.where(time <= low, 0.0, np.where(time >= high, np.inf, cumulative))
 
     def _log_hazard(self, x: ArrayLike) -> Array:
         time = np.asarray(x, dtype=float)
@@ -36,7 +38,9 @@ class Distribution:
     def _time(self, cumulative: Array) -> Array:
         """The time at which the cumulative hazard reaches a value."""
         time = np.exp(self._law.log_time(np.log(cumulative), self._point))
-        return np.where((cumulative == 0) | (cumulative == np.inf), cumulative, time)
+        low, high = self._law.support
+        time = np.clip(time, low, high)
+        return np.where(cumulative == 0, low, np.where(cumulative == np.inf, high, time))
 
     @quiet
     def logsf(self, x: ArrayLike) -> Any:
@@ -56,8 +60,9 @@ class Distribution:
 
     @quiet
     def logpdf(self, x: ArrayLike) -> Any:
-        cumulative = self._cumulative(x)
-        return np.where(cumulative == np.inf, -np.inf, self._log_hazard(x) - cumulative)[()]
+        time = np.asarray(x, dtype=float)
+        log_density = self._law.log_density(log_time(time), self._point)
+        return np.where((time < 0) | (self._cumulative(x) == np.inf), -np.inf, log_density)[()]
 
     @quiet
     def pdf(self, x: ArrayLike) -> Any:
@@ -107,12 +112,12 @@ def checked_distribution(given: Any) -> Distribution:
         return given
     if hasattr(given, "dist") and hasattr(given, "kwds"):
         law = find_law(given.dist)
-        values = (
-            dict(zip([*list(law.links)[:-1], "loc", "scale"], given.args, strict=False))
-            | given.kwds
-        )
+        names = [*shape_names(given.dist), "loc", "scale"]
+        values = {"scale": 1.0} | dict(zip(names, given.args, strict=False)) | given.kwds
+        if "scale" not in law.links and values.pop("scale") != 1:
+            raise LifeBayesError(f"{law.name} has a fixed range here, so its scale must be 1.")
         if values.pop("loc", 0) == 0:
-            return member(law, {"scale": 1.0, **values})
+            return member(law, values)
     raise LifeBayesError(
         "Give a distribution with its parameters, such as distribution('weibull', shape=2, "
         f"scale=100), or a frozen scipy one with loc=0; not {given!r}."

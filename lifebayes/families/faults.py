@@ -6,16 +6,22 @@ import numpy as np
 
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.custom import UserLaw
+from lifebayes.families.found import FoundLaw
 from lifebayes.families.law import Law
-from lifebayes.numerics.arrays import Point
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.links import POSITIVE
 
 _LEVELS = np.log(-np.log1p(-np.array([0.001, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 0.999])))
+_SWEEP = np.linspace(-60, 60, 601)  # log times
+_FAR = np.array([200.0, 700.0, 1e4, 1e8, 1e100])
+_ROUNDING = 1e-6  # a discrepancy below this is not held against a formula
+_DERIVATIVE_TOLERANCE = 1e-5  # of a central difference's logarithm
 
 
 def trial_points(law: Law) -> Iterator[Point]:
     centre = (
         law.trial_point()
-        if isinstance(law, UserLaw)
+        if isinstance(law, FoundLaw)
         else {name: np.array(0.3) for name in law.links}
     )
     yield centre
@@ -24,46 +30,79 @@ def trial_points(law: Law) -> Iterator[Point]:
             yield {**centre, name: centre[name] + move}
 
 
-def _fault(law: Law, u: Point, whole: bool) -> str | None:
-    sweep = np.linspace(-60, 60, 1201)
-    y = law.log_cumulative(sweep, u)
-    known = np.flatnonzero(~np.isnan(y))
-    if (
-        len(known) == 0
-        or np.isnan(y[np.abs(sweep) < 1]).any()
-        or len(known) <= known[-1] - known[0] - 50
-    ):
-        return (
-            "its cumulative hazard is negative or NaN (or its cdf is outside [0, 1]) at some times"
-        )
-    cumulative = np.exp(y[known])
-    falls = (np.diff(cumulative) < -1e-9 * (1e-3 + cumulative[1:])) & (cumulative[1:] < 25)
+def _range_fault(law: UserLaw, u: Point, sweep: Array, y: Array) -> str | None:
+    """Where log H is unknown, the plain formula tells a fault from mere rounding."""
+    plain, unknown = law.call(law.main, sweep, u), np.isnan(y)
+    top = 1 + _ROUNDING if law.main == "cdf" else np.inf
+    outside = unknown & ((plain < -_ROUNDING) | (plain > top))
+    undefined = unknown & np.isnan(plain)
+    known = np.flatnonzero(~unknown)
+    # Far out, a sound formula may overflow or cancel into anything.
+    central = abs(sweep) < 1
+    if len(known):
+        central[known[0] : known[-1]] = True
+        for end, beyond in ((known[0], slice(known[0])), (known[-1], slice(known[-1], None))):
+            central[beyond] |= _LEVELS[0] < y[end] < _LEVELS[-1]
+    if ((outside | undefined) & central).any() or not len(known):
+        if law.main == "cdf":
+            return "its cdf is NaN or outside [0, 1] at some times"
+        return "its cumulative hazard is negative or NaN at some times"
+    return None
+
+
+def _shape_fault(law: Law, u: Point, whole: bool) -> str | None:
+    """Whether the distribution function rises from 0 to 1."""
+    clock = law.clock if isinstance(law, FoundLaw) else POSITIVE
+    y = (
+        law.direct_cumulative(_SWEEP, u)
+        if isinstance(law, UserLaw)
+        else law.log_cumulative(_SWEEP, u)
+    )
+    if isinstance(law, UserLaw) and (fault := _range_fault(law, u, _SWEEP, y)):
+        return fault
+    x, cumulative = _SWEEP[~np.isnan(y)], np.exp(y[~np.isnan(y)])
+    falls = (np.diff(cumulative) < -_ROUNDING * (1e-3 + cumulative[1:])) & (cumulative[1:] < 15)
     if falls.any():
+        return f"its distribution function falls near t = {clock.value(x[falls.argmax()]):.3g}"
+    # A slow tail is no fault, so an end that has not been reached is sought much further out.
+    first, last = cumulative[0], cumulative[-1]
+    if first > 1e-3 or last < 7:
+        far = np.exp(law.log_cumulative(np.outer([-1, 1], _FAR), u))
+        first, last = np.fmin.reduce([first, *far[0]]), np.fmax.reduce([last, *far[1]])
+    if first > 1e-3:
         return (
-            f"its distribution function falls near t = {np.exp(sweep[known][falls.argmax()]):.3g}"
+            f"its distribution function starts at {-np.expm1(-first):.3g}, not at 0 (set "
+            "`support` if lifetimes have a fixed range)"
         )
-    if cumulative[0] > 1e-3:
-        return f"its distribution function starts at {-np.expm1(-cumulative[0]):.3g}, not at 0"
-    if cumulative[-1] < 7:
-        top = -np.expm1(-cumulative[-1])
-        return f"its distribution function rises only to {top:.3g}, not to 1" if whole else None
+    if last < 7 and whole:
+        return f"its distribution function rises only to {-np.expm1(-last):.3g}, not to 1"
+    return None
+
+
+def _formula_fault(law: UserLaw, u: Point) -> str | None:
+    """Whether the user's methods agree with one another, at the quantiles that are reached."""
     x = law.log_time(_LEVELS, u)
-    y = law.log_cumulative(x, u)
-    if not np.allclose(y, _LEVELS, atol=1e-6):
+    reached = ~np.isinf(x)
+    x, levels = x[reached], _LEVELS[reached]
+    y, after, before = law.log_cumulative(x + np.array([[0.0], [1e-5], [-1e-5]]), u)
+    if not (abs(y - levels) < _ROUNDING).all():
         return "its distribution function jumps, or is undefined between its quantiles"
-    if not np.allclose([law.log_cumulative(x[i : i + 1], u)[0] for i in range(len(x))], y):
+    singly = [law.plain_level(x[i : i + 1], u)[0] for i in range(len(x))]
+    if not np.allclose(singly, law.plain_level(x, u), equal_nan=True):
         return "its value at one time depends on the other times in the array"
-    slope = (law.log_cumulative(x + 1e-5, u) - law.log_cumulative(x - 1e-5, u)) / 2e-5
-    if not np.allclose(law.log_hazard(x, u), y - x + np.log(slope), rtol=0, atol=1e-4):
-        return "its hazard or pdf is not the derivative of its cumulative hazard or cdf"
-    if isinstance(law, UserLaw):
-        survival = np.exp(-np.exp(y))
-        others = {"cdf": 1 - survival, "pdf": np.exp(law.log_hazard(x, u)) * survival}
-        for method, expected in others.items():
-            if hasattr(law.family, method) and not np.allclose(
-                law.call(method, x, u), expected, rtol=1e-5, atol=0
-            ):
-                return f"its {method} disagrees with its other functions"
+    log_hazard = y - x + np.log((after - before) / 2e-5)
+    main = law.main.replace("_", " ")
+    for method, route in law.rates.items():
+        law.call(method, x, u)
+        expected = log_hazard - np.exp(y) if method == "pdf" else log_hazard
+        if not (abs(route(x, u) - expected) < _DERIVATIVE_TOLERANCE).all():
+            implied = "its cdf" if method == "pdf" else "its cumulative hazard"
+            source = "" if implied == f"its {main}" else f", as its {main} gives that"
+            return f"its {method} is not the derivative of {implied.replace('its', 'the')}{source}"
+    if law.main != "cdf" and hasattr(law.family, "cdf"):
+        cdf = law.call("cdf", x, u)
+        if not np.allclose(cdf, -np.expm1(-np.exp(y)), rtol=1e-5, atol=0):
+            return "its cdf disagrees with its cumulative hazard"
     return None
 
 
@@ -83,7 +122,10 @@ def unidentified(law: Law, u: Point) -> list[str]:
 
 def refuse_fault(law: Law, u: Point, whole: bool = True) -> None:
     """Unless `whole`, a distribution under which some units never fail may pass."""
-    if fault := _fault(law, u, whole):
+    fault = _shape_fault(law, u, whole)
+    if not fault and isinstance(law, UserLaw):
+        fault = _formula_fault(law, u)
+    if fault:
         where = ", ".join(f"{name}={link.value(u[name]):.3g}" for name, link in law.links.items())
         raise LifeBayesError(
             f"{law.name} is faulty at {where}: {fault}. Check its formulas and ranges."

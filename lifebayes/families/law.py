@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifebayes.families.mean import log_survival_integral
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
-from lifebayes.numerics.axis import Guess, adapt
 from lifebayes.numerics.links import Link
-from lifebayes.numerics.roots import solve_increasing
+from lifebayes.numerics.roots import invert_increasing
 
 
 class Outline(NamedTuple):
@@ -94,28 +94,40 @@ class Law(ABC):
         """The parameter that is itself λ in S = S0^λ, for which a gamma prior is conjugate."""
         return None if self.power == self.scale and self.scale_sign > 0 else self.power
 
+    def cumulative_and_hazard(self, x: Array, u: Point) -> tuple[Array, Array]:
+        """log H and log h, for a law that can share their work. The second steers searches only."""
+        y = self.log_cumulative(x, u)
+        return y, y - x + np.log((self.log_cumulative(x + 1e-6, u) - y) / 1e-6)
+
+    def _flat_standard(self, u: Point, *others: Array) -> tuple[Point, Array, tuple[int, ...]]:
+        """Flat parameters with a time scale of 1, the log scale taken out, and their shape."""
+        origin = self.scale_sign * u[self.scale] if self.scale else np.zeros(())
+        shapes = {name: np.zeros(()) if name == self.scale else u[name] for name in self.links}
+        shape = np.broadcast(*shapes.values(), *others).shape
+        flat = {name: np.broadcast_to(each, shape).ravel() for name, each in shapes.items()}
+        return flat, origin, shape
+
     def log_time(self, y: Array, u: Point) -> Array:
         """The inverse of `log_cumulative`."""
-        guess = np.asarray(self.scale_sign * u[self.scale] if self.scale else 0.0)
-        return solve_increasing(lambda x: self.log_cumulative(x, u) - y, guess, doublings=45)
+        flat, origin, shape = self._flat_standard(u, y)
+
+        def level_and_slope(x: Array, some: Array) -> tuple[Array, Array]:
+            level, log_hazard = self.cumulative_and_hazard(x, {k: v[some] for k, v in flat.items()})
+            return level, np.exp(log_hazard + x - level)
+
+        x = invert_increasing(level_and_slope, np.broadcast_to(y, shape).ravel())
+        return np.asarray(origin + x.reshape(shape))
 
     def log_mean(self, u: Point) -> Array:
         """The log of the mean life, which is the integral of S; +inf where there is none."""
-        origin = self.scale_sign * u[self.scale] if self.scale else np.zeros(())
-        if self.scale:
-            u = {**u, self.scale: np.zeros(())}
-        lanes = np.broadcast_shapes(*(np.shape(u[name]) for name in self.links))
-        flat = {name: np.broadcast_to(u[name], lanes).ravel() for name in self.links}
-        centre = self.log_time(np.zeros(1), flat)
-        width = self.log_time(np.full(1, 0.7), flat) - centre
-        guess = Guess(centre, np.minimum(width, 1.0), np.ones(1))
+        flat, origin, shape = self._flat_standard(u)
+        centre, later = self.log_time(np.array([[0.0], [0.7]]), flat)
 
-        def log_survival(x: Array, some: Array | None) -> Array:
-            part = flat if some is None else {name: each[some] for name, each in flat.items()}
-            return x - np.exp(self.log_cumulative(x, part))
+        def log_cumulative(x: Array, some: Array) -> Array:
+            return self.log_cumulative(x, {name: each[some] for name, each in flat.items()})
 
-        axis = adapt(log_survival, guess, 129)
-        return origin + axis.log_integral.reshape(lanes)
+        log_mean = log_survival_integral(log_cumulative, centre, later - centre)
+        return np.asarray(origin + log_mean.reshape(shape))
 
     def starts(self, outline: Outline) -> list[Point]:
         """Starting points, the likeliest first. A missing coordinate is 0 or set by the data."""

@@ -8,11 +8,15 @@ from scipy.stats import rv_continuous
 
 from lifebayes.errors import LifeBayesError, choice, number, unknown
 from lifebayes.families import location_scale, powers
-from lifebayes.families.custom import Family, ScipyLaw, UserLaw
+from lifebayes.families.bounded import Bounded
+from lifebayes.families.custom import Family, UserLaw
 from lifebayes.families.faults import refuse_fault
+from lifebayes.families.found import FoundLaw
 from lifebayes.families.gamma import GammaLaw
 from lifebayes.families.law import Law
-from lifebayes.numerics.arrays import Point
+from lifebayes.families.scipy_law import ScipyLaw
+from lifebayes.numerics.arrays import Point, quiet
+from lifebayes.numerics.links import POSITIVE
 
 LAWS: dict[str, Law] = {
     law.name: law
@@ -34,6 +38,11 @@ LAWS: dict[str, Law] = {
 }
 
 
+def _on_its_support(law: FoundLaw) -> Law:
+    return law if law.clock == POSITIVE else Bounded(law)
+
+
+@quiet
 def find_law(dist: Any) -> Law:
     if isinstance(dist, str):
         if dist.lower() not in LAWS:
@@ -44,9 +53,9 @@ def find_law(dist: Any) -> Law:
     if isinstance(dist, Family):
         law = UserLaw(dist)
         refuse_fault(law, law.trial_point(), whole=False)
-        return law
+        return _on_its_support(law)
     if isinstance(dist, rv_continuous):
-        return ScipyLaw(dist)
+        return _on_its_support(ScipyLaw(dist))
     raise LifeBayesError(
         "dist must be a name such as 'weibull', a Family, or a continuous scipy.stats family, "
         f"not {type(dist).__name__}. Give the family without parameters, and hold any with fixed=."

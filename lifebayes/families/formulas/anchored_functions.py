@@ -1,0 +1,211 @@
+"""The operations of a program, on anchored numbers."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from lifebayes.families.formulas.anchored import (
+    ONE,
+    ROUNDING,
+    SAME_ANCHOR,
+    Number,
+    Offset,
+    add,
+    as_float,
+    choose,
+    constant,
+    divide,
+    exp,
+    log,
+    multiply,
+    negative,
+    offset_of,
+    plus,
+    reciprocal,
+    settled,
+    subtract,
+    through_origin,
+    times,
+    unanchored,
+    whole,
+)
+from lifebayes.families.incomplete import log_betainc, log_gamma_cumulative
+from lifebayes.numerics.arrays import Array, log_cdf
+
+_SPECIAL_ERROR = 1e-14  # the relative accuracy of scipy's special functions
+_EXACT_ENOUGH = 1e-10  # of an operand whose effect on the result is not followed
+_LOG_FLOAT_RANGE = 690.0
+
+
+def _small(n: Number) -> Array:
+    """Where |n| < 1/2."""
+    return np.asarray(whole(n).size < -np.log(2))
+
+
+def _positive(n: Number) -> Offset:
+    """The whole number, with NaN for a negative one."""
+    total = whole(n).sure()
+    return total._replace(size=np.where(total.sign > 0, total.size, np.nan))
+
+
+def _float(n: Number) -> Array:
+    """NaN where the number is inexact or beyond the range of floats."""
+    total = whole(n)
+    held = (abs(total.size) < _LOG_FLOAT_RANGE) & (total.error < _EXACT_ENOUGH)
+    return np.where(held | (total.size == -np.inf), as_float(n)[0], np.nan)
+
+
+def _where(test: Number, a: Number, b: Number) -> Number:
+    total = whole(test)
+    unknown = np.isnan(total.size)
+    chosen = choose((total.sign > 0) & (total.size > -np.inf), a, b)
+    return choose(unknown, constant(np.nan), chosen) if unknown.any() else chosen
+
+
+def _sin(n: Number, quarter_turns: int = 0) -> Number:
+    """sin(a + o) = sin a + cos a sin o - 2 sin a sin²(o / 2)."""
+    angle = n.anchor + quarter_turns * np.pi / 2
+    sine, cosine = (np.where(abs(v) < SAME_ANCHOR, 0.0, v) for v in (np.sin(angle), np.cos(angle)))
+    o = n.offset.value
+    first = through_origin(n.offset, o, np.sin(o))
+    half = through_origin(n.offset, o, 2 * np.sin(o / 2))
+    change = plus(first.scaled(cosine), times(half, half).scaled(-sine / 2))
+    far = offset_of(np.sin(angle + o), as_float(n)[1] + ROUNDING)
+    return choose(abs(o) < 0.5, settled(sine, change), unanchored(far))
+
+
+def _arctan(n: Number) -> Number:
+    """arctan(a + o) = arctan a + arctan(o / (1 + a (a + o))), and ±π/2 - arctan(1 / o) far out."""
+    total = whole(n)
+    far = (n.anchor == 0) & (total.size > 1)
+    gap = n.offset.scaled(1 / (1 + n.anchor * as_float(n)[0]))
+    gap = choose(far, negative(reciprocal(unanchored(total))), unanchored(gap)).offset
+    anchor = np.where(far, total.sign * np.pi / 2, np.arctan(n.anchor))
+    return settled(anchor, through_origin(gap, gap.value, np.arctan(gap.value)))
+
+
+def _probability(log_lower: Array, log_upper: Array, error: Array) -> Number:
+    """From the logs of P and 1 - P, and the error of the smaller."""
+    high = log_upper < log_lower
+    size = np.minimum(log_lower, log_upper)
+    error = np.minimum(error + _SPECIAL_ERROR * np.minimum(1 + abs(size), 1e200), 1e300)
+    return Number(1.0 * high, Offset(1.0 - 2 * high, size, error))
+
+
+def _normal_tail(n: Number) -> Number:
+    """Φ(-|w|). Far out it is φ(w) / |w|, in which w² may overflow."""
+    total = whole(n)
+    w, error = as_float(n)
+    near = Offset(np.ones(()), special.log_ndtr(-abs(w)), error * (1 + abs(w)) + _SPECIAL_ERROR)
+    if not (far := total.size > 20).any():
+        return unanchored(near)
+    density = whole(exp(unanchored(times(total, total).scaled(np.array(-0.5)))))
+    tail = density._replace(size=density.size - total.size - np.log(2 * np.pi) / 2)
+    return choose(far, unanchored(tail), unanchored(near))
+
+
+def _ndtr(n: Number) -> Number:
+    tail = _normal_tail(n)
+    return choose(whole(n).sign > 0, subtract(ONE, tail), tail)
+
+
+def _central(n: Number) -> Number:
+    """2 Φ(w) - 1."""
+    total = whole(n)
+    w = total.value
+    near = through_origin(total, w, special.erf(w / np.sqrt(2)) * np.sqrt(np.pi / 2))
+    far = subtract(ONE, multiply(constant(2.0), _normal_tail(n)))
+    far = choose(total.sign > 0, far, negative(far))
+    return choose(total.size < 0, unanchored(near.scaled(np.sqrt(2 / np.pi))), far)
+
+
+def _ndtri(p: Number, q: Number) -> Number:
+    low = _small(p)
+    tail = _positive(choose(low, p, q))
+    w = special.ndtri_exp(np.where(tail.size > -1e200, tail.size, np.nan))
+    error = 2 * tail.relative_error / (1 + abs(w))
+    return unanchored(offset_of(np.where(low, w, -w), error))
+
+
+def _special(value: Array) -> Number:
+    return unanchored(offset_of(value, _SPECIAL_ERROR * abs(value)))
+
+
+def _gammaln(a: Number) -> Number:
+    """log Γ(a) = log Γ(a + 1) - log a, and a (log a - 1) for a huge a."""
+    moderate = subtract(_special(special.gammaln(_float(add(a, ONE)))), log(a))
+    return choose(whole(a).size > 50, multiply(a, subtract(log(a), ONE)), moderate)
+
+
+def _betaln(a: Number, b: Number) -> Number:
+    """B(a, b) = B(a + 1, b + 1) (a + b) (a + b + 1) / (a b), in which a tiny a or b is safe."""
+    total = add(a, b)
+    ratio = divide(multiply(total, add(total, ONE)), multiply(a, b))
+    return add(_special(special.betaln(_float(add(a, ONE)), _float(add(b, ONE)))), log(ratio))
+
+
+def _gammainc(a: Number, z: Number) -> Number:
+    shape, time = _positive(a), _positive(z)
+    y = log_gamma_cumulative(shape.size, time.size)
+    lower, upper = log_cdf(y), -np.exp(y)
+    # The smaller tail's log moves with log a or log z by at most about |its log| + √a.
+    reach = np.minimum(1 + abs(np.minimum(lower, upper)), 1e200)
+    gain = reach + np.sqrt(shape.value * reach)
+    by_time = np.where(lower < upper, np.minimum(gain, shape.value), gain) * time.relative_error
+    near = _probability(lower, upper, gain * shape.relative_error + by_time)
+    if not (far := (time.size > 100) & (time.size > shape.size + 50)).any():
+        return near
+    return choose(far, subtract(ONE, exp(negative(z))), near)  # log Q is -z, to rounding
+
+
+def _betainc(a: Number, b: Number, x: Number, rest: Number) -> Number:
+    low = _small(x)
+    first, second = _positive(choose(low, a, b)), _positive(choose(low, b, a))
+    point = _positive(choose(low, x, rest))
+    log_point = np.where(abs(point.size) < 1e200, point.size, np.nan)
+    near, far = log_betainc(first.size, second.size, log_point)
+    reach = 1 + abs(np.minimum(near, far))
+    gain = reach + np.sqrt(np.minimum(first.value, second.value) * reach)
+    error = gain * (first.relative_error + second.relative_error)
+    error = error + np.where(near < far, np.minimum(gain, first.value), gain) * point.relative_error
+    return _probability(np.where(low, near, far), np.where(low, far, near), error)
+
+
+_OPERATIONS: dict[str, Callable[..., Number]] = {
+    "add": add,
+    "subtract": subtract,
+    "multiply": multiply,
+    "divide": divide,
+    "check": lambda value, _: value,
+    "check_log": lambda value, _: value,
+    "exp": exp,
+    "expm1": lambda y: subtract(exp(y), ONE),
+    "log": log,
+    "log1p": lambda less: log(add(ONE, less)),
+    "log_near_one": lambda less, x: log(choose(_small(less), add(ONE, less), x)),
+    "where": _where,
+    "sin": _sin,
+    "cos": lambda angle: _sin(angle, quarter_turns=1),
+    "arctan": _arctan,
+    "ndtr": _ndtr,
+    "central": _central,
+    "ndtri": _ndtri,
+    "gammaln": _gammaln,
+    "betaln": _betaln,
+    "gammainc": _gammainc,
+    "gammaincc": lambda a, z: subtract(ONE, _gammainc(a, z)),
+    "betainc": _betainc,
+}
+
+
+def apply(op: str | np.ufunc, operands: Sequence[Number]) -> Number:
+    """One step of a program. A ufunc that has no rule here is known only as a float."""
+    if isinstance(op, str):
+        return _OPERATIONS[op](*operands)
+    given = [_float(each) for each in operands]
+    value = op(*given) * 1.0
+    lost = np.isnan(sum(given))
+    if op.types[-1][-1] != "?" and op not in (np.floor, np.ceil, np.rint, np.heaviside):
+        lost = lost | ~(abs(np.log(abs(value))) < _LOG_FLOAT_RANGE)
+    return _special(np.where(lost, np.nan, value))

@@ -1,0 +1,191 @@
+"""Laws that come from outside, whose structure is found by trial and whose gaps must be filled."""
+
+import itertools
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from lifebayes.families.law import Law, Outline
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log1mexp, log_sum
+from lifebayes.numerics.links import POSITIVE, Link
+from lifebayes.numerics.stencil import MULTIPLES, first_difference
+
+Route = Callable[[Array, Point], Array]
+"""One way to compute a logarithm from (x, u). It gives NaN where it does not know."""
+
+# ∫ g(s) ds over s > 0, for g that falls about as exp(-s): trapezoids in τ, s = exp(τ - exp(-τ)).
+_TAU = np.arange(-3.25, 4.6, 0.25)
+_TAIL_NODES = np.exp(_TAU - np.exp(-_TAU))
+_TAIL_LOG_WEIGHTS = np.log(0.25 * _TAIL_NODES * (1 + np.exp(-_TAU)))
+_HALF_RULE_AGREES = 1e-4  # halving the step about squares the error
+_TAIL = np.log(1e-2)  # rounding loses only small tails, so a larger one signals a faulty formula
+# h = f / S has the absolute error of H in its logarithm.
+_LOG_MODERATE_CUMULATIVE = np.log(1e5)
+_STRUCTURE_TOLERANCE = 1e-9
+# Log times at which a hazard has reached its limit at time 0, if it has one.
+_NEAR_ZERO = np.array([-4e3, -8e3])
+
+
+def first_known(routes: Iterable[Route], x: Array, u: Point) -> Array:
+    """The first route's values, with each later route asked only for those still unknown."""
+    first, *others = routes
+    values = first(x, u)
+    if others and (unknown := np.isnan(values)).any():
+        values = np.array(values)
+        some = {name: np.broadcast_to(each, values.shape)[unknown] for name, each in u.items()}
+        values[unknown] = first_known(others, np.broadcast_to(x, values.shape)[unknown], some)
+    return values
+
+
+def smooth(route: Route, x: Array, u: Point, y: Array) -> Array:
+    """Whether an increasing function, with values y, is free of rounding's steps at this point.
+
+    Over two unequal steps, so short that it is straight, the slopes must agree.
+    """
+    rise, fall = (route(x + 1e-6, u) - y) / 1e-6, (y - route(x - 0.618e-6, u)) / 0.618e-6
+    return np.asarray(abs(rise - fall) < 0.003 * rise)
+
+
+class FoundLaw(Law):
+    """A law on the whole half-line. For a bounded family, `clock` maps x to the family's time."""
+
+    start: Point
+    clock: Link = POSITIVE
+
+    cumulative_routes: list[Route]
+    hazard_routes: list[Route]
+    density_routes: list[Route]
+    """The direct ways to each function, the best first. Only the first list is never empty."""
+
+    def values(self, u: Point) -> dict[str, Array]:
+        return {name: link.value(u[name]) for name, link in self.links.items()}
+
+    def _own(self, u: Point) -> Point:
+        return {name: u[name] for name in self.links}
+
+    def direct_cumulative(self, x: Array, u: Point) -> Array:
+        return first_known(self.cumulative_routes, x, self._own(u))
+
+    def log_cumulative(self, x: Array, u: Point) -> Array:
+        return first_known([*self.cumulative_routes, self._integrated_cumulative], x, self._own(u))
+
+    def log_hazard(self, x: Array, u: Point) -> Array:
+        routes = [*self.hazard_routes, self._density_over_survival, self.differenced_hazard]
+        if np.min(x, initial=0.0) > LOG_ZERO:
+            return first_known(routes, x, self._own(u))
+        later = first_known(routes, np.where(x > LOG_ZERO, x, 0.0), self._own(u))
+        return np.where(x <= LOG_ZERO, self._first_hazard(routes, self._own(u)), later)
+
+    def log_density(self, x: Array, u: Point) -> Array:
+        if np.min(x, initial=0.0) <= LOG_ZERO:
+            return super().log_density(x, u)
+        return first_known([*self.density_routes, self._hazard_times_survival], x, self._own(u))
+
+    def _hazard_times_survival(self, x: Array, u: Point) -> Array:
+        cumulative = np.exp(self.log_cumulative(x, u))
+        return np.where(cumulative == np.inf, -np.inf, self.log_hazard(x, u) - cumulative)
+
+    def _density_over_survival(self, x: Array, u: Point) -> Array:
+        if not self.density_routes:
+            return np.full(np.broadcast(x, *u.values()).shape, np.nan)
+        y = self.log_cumulative(x, u)
+        log_hazard = first_known(self.density_routes, x, u) + np.exp(y)
+        return np.where(y < _LOG_MODERATE_CUMULATIVE, log_hazard, np.nan)
+
+    def differenced_hazard(self, x: Array, u: Point) -> Array:
+        """h = (H / t) d log H / d log t, with a step that shrinks where log H is steep."""
+        centre = self.log_cumulative(x, u)
+        steepness = (centre - self.log_cumulative(x - 1e-6, u)) / 1e-6
+        step = 2e-3 / np.fmax(steepness / np.fmax(abs(centre) / 30, 1.0), 1.0)
+        around = self.log_cumulative(x + step * column(MULTIPLES, step.ndim + 1), u)
+        rise = first_difference(around)
+        # The rise must stand clear of rounding, and the two central differences must agree.
+        sound = (rise > 1e-9 * abs(centre)) & (abs(around[2] - around[1] - 2 * rise) < 1e-3 * rise)
+        log_hazard = np.where(sound, centre - x + np.log(rise / step), np.nan)
+        return np.where(centre == -np.inf, -np.inf, log_hazard)
+
+    def _integrated_cumulative(self, x: Array, u: Point) -> Array:
+        """log H from the integral of the density over the nearer tail. All arrays are flat."""
+        y = np.where(x <= LOG_ZERO, -np.inf, np.where(x == np.inf, np.inf, np.nan))
+        if not self.density_routes:
+            return y
+
+        def log_mass(at: Array, u: Point) -> Array:
+            return np.asarray(first_known(self.density_routes, at, u) + at)
+
+        height, further = log_mass(x + np.array([[0.0], [1e-5]]), u)
+        slope = (further - height) / 1e-5
+        if not (able := np.isfinite(slope) & np.isnan(y)).any():
+            return y
+        x, height, slope = x[able], height[able], slope[able]
+        terms = log_mass(x - _TAIL_NODES[:, None] / slope, {k: v[able] for k, v in u.items()})
+        # A density may be lost to rounding once it no longer matters.
+        spent = np.fmin.accumulate(terms, axis=0) < height - 25
+        terms = np.where(np.isnan(terms) & spent, -np.inf, terms) + _TAIL_LOG_WEIGHTS[:, None]
+        total, half = log_sum(terms), log_sum(terms[::2]) + np.log(2)
+        total = np.where(abs(total - half) < _HALF_RULE_AGREES, total, np.nan)
+        tail = np.where(height < -1e9, height, total) - np.log(abs(slope))
+        left = np.where(tail < -40, tail, np.log(-log1mexp(-tail)))
+        y[able] = np.where(tail < _TAIL, np.where(slope > 0, left, np.log(-tail)), np.nan)
+        return y
+
+    def _first_hazard(self, routes: list[Route], u: Point) -> Array:
+        """The limit of the log hazard at time 0: a constant, or ±inf."""
+        ndim = 1 + max(map(np.ndim, u.values()))
+        near, nearer = first_known(routes, column(_NEAR_ZERO, ndim), u)
+        change, level = nearer - near, 1e-8
+        if (lost := np.isnan(near) | np.isnan(nearer)).any():
+            # Plain floats do not reach so far, and can show the limit only roughly.
+            for depth, flat in ((-40.0, 1e-6), (-14.0, 1e-2)):
+                x = self.log_time(column(np.array([depth + 3, depth]), ndim), u)
+                early, earlier = first_known(routes, x, u)
+                limit = earlier + (earlier - early) / np.expm1(3.0)
+                near = np.where(lost, limit, near)
+                change = np.where(lost, (earlier - early) * level / flat, change)
+                lost = lost & np.isnan(change)
+        return np.asarray(np.where((abs(change) < level) | np.isinf(near), near, np.inf * change))
+
+    def trial_point(self) -> Point:
+        """An unremarkable point: at round numbers many families collapse into simpler ones."""
+        return {
+            name: self.start.get(name, np.zeros(())) + 0.31 + 0.17 * i
+            for i, name in enumerate(self.links)
+        }
+
+    def find_structure(self) -> None:
+        """Find any parameter that is a time scale, or a power of S or of F."""
+        u, shift = self.trial_point(), 0.4
+        x = self.log_time(np.array([-3.0, -1.0, 0.5]), u)
+        base = self.log_cumulative(x, u)
+        # Axes: the parameter moved, the move in time, the quantile.
+        moves = shift * np.eye(len(u))[:, :, None, None]
+        moved = {name: u[name] + move for name, move in zip(u, moves, strict=True)}
+        after = self.log_cumulative(x + shift * np.array([[1.0], [-1.0], [0.0]]), moved)
+
+        def same(a: Array, b: Array) -> bool:
+            return bool((abs(a - b) < _STRUCTURE_TOLERANCE).all())
+
+        for name, (later, earlier, still) in zip(u, after, strict=True):
+            if same(later, base) or same(earlier, base):
+                self.scale, self.scale_sign = name, 1.0 if same(later, base) else -1.0
+            if self.links[name] == POSITIVE:
+                if same(still, base + shift):
+                    self.power = name
+                if same(log1mexp(np.exp(still)), np.exp(shift) * log1mexp(np.exp(base))):
+                    self.cdf_power = name
+
+    def starts(self, outline: Outline) -> list[Point]:
+        shapes = [name for name in self.links if name not in (self.scale, self.power)]
+        moves: list[Point] = [{}]
+        moves += [{name: np.array(by)} for name, by in itertools.product(shapes, (1.5, -1.5))]
+        moves += [{name: -np.log(outline.spread)} for name in shapes]
+        starts = [
+            self.start | {k: self.start.get(k, 0.0) + by for k, by in move.items()}
+            for move in moves
+        ]
+        if self.scale and self.power and self.scale != self.power:
+            starts += [
+                self.start | {self.scale: self.scale_sign * x}
+                for x in (outline.first, outline.last)
+            ]
+        return starts
