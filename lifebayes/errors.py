@@ -1,20 +1,24 @@
 """The errors and warnings of lifebayes, and the checks of simple arguments."""
 
+import copy
 import inspect
 import math
 import numbers
 import operator
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
 
 MAX_UNITS = 10**12
+# Swapping two letters of four leaves this share in place.
+_ALIKE = 0.75
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -60,12 +64,36 @@ def collect_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
+
+
+def _is_slip(typed: str, name: str) -> bool:
+    """Whether one could be a misspelling of the other. 'normal' is none of 'lognormal'."""
+    return (
+        typed[:1] == name[:1]
+        and abs(len(typed) - len(name)) <= 2
+        and re.findall(r"\d", typed) == re.findall(r"\d", name)
+        and SequenceMatcher(None, typed, name).ratio() >= _ALIKE
+    )
+
+
+def _meant(name: str, names: list[str]) -> str | None:
+    """The one name that was restyled, misspelt or cut short, if there is just one."""
+    typed = _letters(name)
+    found = (
+        [each for each in names if _letters(each) == typed]
+        or [each for each in names if _is_slip(typed, _letters(each))]
+        or [each for each in names if len(typed) > 2 and _letters(each).startswith(typed)]
+    )
+    return found[0] if len(found) == 1 and found[0] != name else None
+
+
 def unknown(what: str, name: object, known: Iterable[object]) -> str:
     """The message for a name that is not among those known."""
     names = [str(each) for each in known]
-    folded = {each.lower(): each for each in names}
-    close = get_close_matches(str(name).lower(), folded, n=1)
-    hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
+    meant = _meant(str(name), names)
+    hint = "" if meant is None else f" Did you mean {meant!r}?"
     return f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(map(repr, names))}."
 
 
@@ -125,9 +153,25 @@ def whole(
 
 
 def generator(seed: Any) -> np.random.Generator:
+    """A seed gives the same stream each time; a Generator, BitGenerator or RandomState advances.
+
+    The result can always spawn, as scipy's `qmc` requires.
+    """
+    if isinstance(seed, np.random.SeedSequence):
+        seed = copy.copy(seed)  # spawning counts its children
+    elif isinstance(seed, np.random.RandomState):
+        seed = seed._bit_generator
+    elif isinstance(seed, np.ndarray):
+        seed = seed.tolist()
     try:
-        return np.random.default_rng(seed)
+        rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as cause:
         raise LifeBayesError(
             f"seed must be a non-negative whole number or a numpy Generator, not {seed!r}."
         ) from cause
+    bits: Any = rng.bit_generator
+    if bits.seed_seq is None:
+        # Legacy seeding leaves nothing to spawn from. Attach a sequence, and keep the stream.
+        entropy = copy.deepcopy(bits).random_raw(4).tolist()
+        bits.__setstate__((bits.state, np.random.SeedSequence(entropy)))
+    return rng
