@@ -2,6 +2,8 @@ import io
 
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 from pytest import approx
 from samples import KIM
@@ -9,6 +11,7 @@ from scipy import stats
 
 import lifebayes as lb
 from lifebayes import Gamma, Progressive, fit
+from lifebayes.errors import generator
 
 FRAME = pd.DataFrame(
     {
@@ -282,3 +285,72 @@ def test_datasets_fit_directly(name):
         "load_nelson": (16, 16),
         "load_nelson_progressive": (16, 8),
     }[name]
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda frame: frame.to_records(index=False),
+        lambda frame: np.ma.array(np.asarray(frame.to_records(index=False))),
+        pyarrow.table,
+        pyarrow.RecordBatch.from_pandas,
+        polars.from_pandas,
+        lambda frame: polars.from_pandas(frame).lazy(),
+        lambda frame: polars.from_pandas(frame).to_dict(),
+        lambda frame: {name: pyarrow.array(frame[name]) for name in frame},
+    ],
+)
+def test_other_tables(convert):
+    assert rate(convert(FRAME)) == approx(RATE)
+    assert rate("Surv(`run hours`, state == 'F') ~ 1", convert(STATES), weights="n") == approx(RATE)
+
+
+@pytest.mark.parametrize(
+    "form", [polars.Series, pyarrow.array, lambda x: pyarrow.chunked_array([x])]
+)
+def test_other_columns(form):
+    assert rate(form([3, 1, 2]), weights=form([1, 2, 1])) == approx(4 / 7)
+    with pytest.raises(lb.DataError, match="missing in row 1"):
+        rate(form([3, None, 2]))
+
+
+def test_records_as_numpy_reads_them():
+    def records(text):
+        return np.genfromtxt(io.StringIO(text), "f8,S1", delimiter=",", names="t,s", usemask=True)
+
+    assert rate("Surv(t, s == 'F') ~ 1", records("1,F\n3,S")) == approx(1 / 4)
+    for text in ("1,F\n,S", "1,F\n3,"):
+        with pytest.raises(lb.DataError, match="missing in row 1"):
+            rate("Surv(t, s == 'F') ~ 1", records(text))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: 1,
+        lambda: np.array(1),
+        lambda: np.array([1, 2]),
+        lambda: np.random.SeedSequence(1),
+        lambda: np.random.PCG64(1),
+        lambda: np.random.Philox(key=1),
+        lambda: np.random.default_rng(1),
+        lambda: np.random.RandomState(1),
+    ],
+)
+def test_any_numpy_seed(make):
+    def points(seed):
+        return stats.qmc.Sobol(2, rng=generator(seed)).random(4).tolist()
+
+    seed = make()
+    first, second = points(seed), points(seed)
+    has_state = isinstance(
+        seed, np.random.Generator | np.random.BitGenerator | np.random.RandomState
+    )
+    assert first == points(make())
+    assert (first != second) == has_state
+
+
+def test_a_random_state_keeps_its_stream():
+    state = np.random.RandomState(1)
+    drawn = [*generator(state).random(2), *generator(state).random(1), state.random_sample()]
+    assert drawn == list(np.random.RandomState(1).random_sample(4))

@@ -10,15 +10,16 @@ from lifebayes.censoring.base import MAX_DRAWN, Design, Scheme, checked_scheme
 from lifebayes.censoring.observed import Observed, Strata
 from lifebayes.censoring.progressive import Progressive
 from lifebayes.data.cells import refuse_rows
+from lifebayes.data.missing import Policy
 from lifebayes.data.sample import Rows, Sample
-from lifebayes.data.table import IN_SCHEME, Table, read_table
+from lifebayes.data.table import Table, read_table
 from lifebayes.errors import DataError, LifeBayesError, choice
 from lifebayes.numerics.arrays import Array
 
 _ORDER = (
     "The time in {row} is below the one before it. Each removal belongs to one failure, so sorting"
-    " would be a guess. Sort the times yourself, or give the removals as a column, which moves with"
-    " its rows."
+    " would be a guess. If each removal belongs to the time in its place, give the removals as a"
+    " column, which moves with its rows. Only if they are in order of failure, sort the times."
 )
 
 
@@ -37,8 +38,8 @@ def _failure_rows(table: Table) -> Array:
     counts = table.count[rows]
     if counts.sum() > MAX_DRAWN:
         raise DataError(
-            f"A scheme takes up to {MAX_DRAWN:,} failures. Give these data with a status column"
-            " instead."
+            f"A scheme takes up to {MAX_DRAWN:,} failures. In its place, give the survivors as"
+            " rows with status 0."
         )
     return rows if counts.sum() == len(rows) else np.repeat(rows, counts.astype(np.int64))
 
@@ -67,8 +68,8 @@ def _require_agreement(table: Table, sample: Sample, scheme: Scheme) -> None:
 
         raise DataError(
             f"The data's survivors ({words(*stated)}) are not those of {scheme!r}"
-            f" ({words(*implied)}). Give the failure times alone with the scheme, or these data"
-            " without it."
+            f" ({words(*implied)}). If the scheme is right, give it the failure times alone; if"
+            " the data are, leave it out."
         )
 
 
@@ -111,8 +112,8 @@ def _by_stress(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
 def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
     if table.entry is not None or (table.failed & ~table.exact).any():
         raise DataError(
-            "A censoring scheme takes exact failure times. With intervals or entry times, leave"
-            " censoring= out."
+            "A censoring scheme takes exact failure times. With intervals or entry times, give the"
+            " scheme's survivors rows of their own, and then leave censoring= out."
         )
     if table.covariates is not None:
         return _by_stress(table, scheme)
@@ -137,6 +138,13 @@ def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
     if (table.removed is not None and not by_column) or (table.count[~table.exact] > 0).any():
         _require_agreement(table, sample, scheme)
     return sample, scheme
+
+
+def _is_progressive(table: Table) -> bool:
+    """Whether the table is one of exact failures and their removals, and no more."""
+    if table.removed is None or table.entry is not None or not len(table.index):
+        return False
+    return bool(table.exact.all() and (table.covariates is None or (table.count == 1).all()))
 
 
 def read_record(
@@ -165,18 +173,15 @@ def read_record(
         if isinstance(scheme, Progressive) and isinstance(scheme.removals, str)
         else None
     )
-    advice = "Fill it in, or pass missing='drop'." if scheme is None else IN_SCHEME
-    table = read_table(
-        code, data, weights, column, unit, advice, missing == "drop" and scheme is None
-    )
-    if scheme is None and table.removed is not None:
-        if table.dropped:
-            raise DataError(f"A value is missing in data with removals. {IN_SCHEME}")
-        if table.exact.all() and len(table.index):
-            scheme = Progressive("removed")
+    policy = Policy(missing, in_scheme=scheme is not None)
+    table = read_table(code, data, weights, column, unit, policy)
+    if scheme is None and _is_progressive(table):
+        scheme = Progressive("removed")
     if scheme is not None:
         return Record(*_under_scheme(table, scheme), table, code, unit)
     sample = table.sample()
+    if sample.n_units[0] == 0 and table.dropped:
+        raise DataError("Every row has a missing value, so missing='drop' leaves no units.")
     if sample.n_units[0] == 0:
         raise DataError(
             "There are no units in the data. For a test in which none failed, give the survivors,"

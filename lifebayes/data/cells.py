@@ -3,19 +3,28 @@
 import datetime
 import numbers
 import re
+from collections.abc import Iterable
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lifebayes.errors import DataError, warn
+from lifebayes.errors import DataError
 from lifebayes.numerics.arrays import Array
 
 PLAIN_NUMBER = re.compile(
     r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf(inity)?)", re.IGNORECASE
 )
 _TYPOGRAPHY = str.maketrans("−０１２３４５６７８９．", "-0123456789.")
+_ERROR_CELL = re.compile(r"#(N/A|N/V|NV|[^\W\d]+(/0)?[!?]|#{2,})|Err:5\d\d")
+_IS_ERROR = (
+    "is a spreadsheet's error value. Mend that cell's formula and read the file again, since its"
+    " row still stands for a unit"
+)
+DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*"
+_SUBTRACT = "subtract the date on which each unit started, and pass unit="
 _CAUSES = [
     (
         r"[+-]?[\d.]*\d,\d+(e[+-]?\d+)?",
@@ -30,19 +39,23 @@ _CAUSES = [
     ),
     (
         r"[\d.,]+\s*[+*]|[<>≥≤]=?\s*[\d.,]+",
-        "looks like a censored time. Put the number in one column and a 0/1 status in another",
+        "looks like a censored time. Put the number in one column and a status in another: 0 for a"
+        " unit that outlived the time, 1 for a failure. For one that failed before the time, use"
+        " Surv(lo, hi, type='interval2')",
     ),
     (
         r"\d+(:\d\d){1,2}(\.\d+)?|\d+ days?.*",
-        "looks like a duration. Convert the column with pandas.to_timedelta and pass unit=",
+        "looks like a duration. Convert the column, written as hh:mm:ss, with pandas.to_timedelta"
+        " and pass unit=",
     ),
     (
-        r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*",
-        "looks like a date. Subtract the start of the test and pass unit=",
+        DATE,
+        "looks like a date. Convert the column with pandas.to_datetime, giving its format=. For a"
+        f" lifetime, then {_SUBTRACT}",
     ),
     (
         r"[^\d\s]{1,3}\s*[\d.,]+|[+-]?[\d.,]+\s*[^\d\s][^\d]*",
-        "has a unit or symbol. Keep only the number",
+        "has a unit or symbol. Keep only the number, in the same unit in every row",
     ),
 ]
 
@@ -51,6 +64,11 @@ def plain(value: Any) -> str:
     """A cell or label as the user would write it."""
     text = repr(value.item() if isinstance(value, np.number | np.str_ | np.bool_) else value)
     return text if len(text) < 60 else text[:57] + "..."
+
+
+def listing(values: Iterable[Any], most: int = 6) -> str:
+    shown = [plain(value) for value in islice(values, most + 1)]
+    return ", ".join(shown if len(shown) <= most else [*shown[:most], "..."])
 
 
 def row_name(index: pd.Index, position: int) -> str:
@@ -62,21 +80,23 @@ def refuse_rows(bad: Array, index: pd.Index, problem: str, values: Array | None 
     """Raise for the first bad row. `problem` has {row} and may have {value}."""
     if bad.any():
         first, others = int(bad.argmax()), int(bad.sum()) - 1
-        row = row_name(index, first) + f" (and {others:,} more)" * bool(others)
-        raise DataError(
-            problem.replace("{value}", "" if values is None else f"{values[first]:g}").replace(
-                "{row}", row
-            )
-        )
+        row = row_name(index, first)
+        if others:
+            row += f" (and {others:,} more)"
+        value = "" if values is None else repr(float(values[first])).removesuffix(".0")
+        raise DataError(problem.replace("{value}", value).replace("{row}", row))
 
 
 def is_blank(column: pd.Series) -> Array:
-    blank = column.isna().to_numpy(dtype=bool)
-    if column.dtype.kind in "OU":
-        blank = blank | np.array(
-            [isinstance(cell, str) and not cell.strip() for cell in column], dtype=bool
-        )
-    return np.asarray(blank)
+    """Where a cell is missing, or is text of spaces alone."""
+    if column.dtype.kind not in "OU":
+        return np.asarray(pd.isna(column.array), dtype=bool)
+    try:
+        codes, cells = pd.factorize(column)
+    except TypeError:  # cells that are lists
+        codes, cells = np.where(column.isna(), -1, np.arange(len(column))), column
+    empty = [isinstance(cell, str) and not cell.strip() for cell in cells.tolist()]
+    return np.asarray(np.array([*empty, True])[codes])
 
 
 def clean_text(cell: str) -> str:
@@ -110,6 +130,8 @@ def _cell_number(cell: Any, unit: str | None, name: str, truth: bool) -> float |
         text = clean_text(cell)
         if PLAIN_NUMBER.fullmatch(text):
             return float(text)
+        if _ERROR_CELL.fullmatch(text):
+            return _IS_ERROR
         if truth and text.lower() in ("true", "false"):
             return float(text.lower() == "true")
         return "is not a number" + (
@@ -123,11 +145,13 @@ def _cell_number(cell: Any, unit: str | None, name: str, truth: bool) -> float |
         return float(in_unit(pd.Timedelta(cell), unit, name))
     if isinstance(cell, numbers.Real | Decimal):
         return float(cell)
-    if isinstance(cell, datetime.date | datetime.time | np.datetime64):
+    if isinstance(cell, datetime.time):
         return (
-            "is a date or a time of day, not a duration. Subtract the start of the test and pass"
-            " unit="
+            "is a time of day. If it stands for a duration, convert the column with"
+            " pandas.to_timedelta(column.astype(str)) and pass unit="
         )
+    if isinstance(cell, datetime.date | np.datetime64):
+        return f"is a date, not a duration. For a lifetime, {_SUBTRACT}"
     return "is not a number"
 
 
@@ -151,52 +175,77 @@ def as_numbers(column: pd.Series, name: str, unit: str | None = None, truth: boo
     return values
 
 
-def as_status(column: pd.Series, name: str) -> Array:
-    """1 for a failure, 0 for a survivor, NaN where missing."""
-    try:
-        status = as_numbers(column, name, truth=True)
-        if not ((status != 0) & (status != 1) & ~np.isnan(status)).any():
-            return status
-        codes: list[Any] = [
-            int(code) if code % 1 == 0 else float(code)
-            for code in np.unique(status[~np.isnan(status)])
-        ]
-    except DataError:
-        codes = list(column[~is_blank(column)].unique())
-    if codes in ([1, 2], [2]):
-        warn(
-            f"{name} is coded 1/2, and is read as R reads it: 2 = failed, 1 = survived. If that is"
-            f" wrong, write Surv(time, {_quoted(column)} == 1)."
-        )
-        return status - 1
-    listed = ", ".join(map(plain, codes[:6])) + ", ..." * (len(codes) > 6)
-    likely = next(
-        (code for code in codes if str(code).strip().lower()[:1] in ("f", "y", "d")),
-        codes[0] if isinstance(codes[0], str) else 1,
-    )
-    raise DataError(
-        f"{name} must be 0/1 or boolean (1 = failed), but holds {listed}. Say which value is a "
-        f'failure with a comparison, such as "Surv(time, {_quoted(column)} == {plain(likely)})'
-        ' ~ 1".'
-    )
-
-
 def quoted(name: Any) -> str:
     """A column's name as a formula needs it."""
     return str(name) if str(name).isidentifier() else f"`{name}`"
 
 
-def _quoted(column: pd.Series) -> str:
-    return quoted("status" if column.name is None else column.name)
+def refuse_error_cells(column: pd.Series, name: str) -> None:
+    """A spreadsheet's error value is no label."""
+    for cell in column.unique():
+        if isinstance(cell, str) and _ERROR_CELL.fullmatch(cell.strip()):
+            row = row_name(column.index, int(column.isin([cell]).to_numpy().argmax()))
+            raise DataError(f"{plain(cell)} in {row} of {name} {_IS_ERROR}.")
 
 
-def refuse_near_twins(column: pd.Series, name: str, others: tuple[str, ...] = ()) -> None:
-    """Labels that differ only in case or spaces are typing slips, and would split a group."""
-    spellings: dict[str, str] = {}
-    for label in (*others, *(each for each in column.unique() if isinstance(each, str))):
-        first = spellings.setdefault(" ".join(label.split()).casefold(), label)
-        if first != label:
-            raise DataError(
-                f"{plain(label)} in {name} differs from {plain(first)} only in case or spaces. "
-                "Make them alike, for example with .str.strip().str.upper()."
-            )
+def is_text(values: Any) -> bool:
+    """Whether this is a `tidy` column of text, or of mixed cells."""
+    if not isinstance(values, pd.Series):
+        return False
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return bool(values.dtype.categories.inferred_type in ("string", "mixed", "mixed-integer"))
+    return bool(values.dtype == object)
+
+
+def meant_as_numbers(column: pd.Series) -> bool:
+    """Whether text holds numbers, perhaps badly typed, and not labels."""
+    labels = [clean_text(str(label)) for label in column.dropna().unique()]
+    return any(PLAIN_NUMBER.fullmatch(label) for label in labels) or all(
+        cause_of(label) and not label[0].isalpha() for label in labels
+    )
+
+
+def tidy(column: pd.Series) -> pd.Series:
+    """A column in one of few dtypes, whatever library made it.
+
+    They are float64, int64, bool ("boolean" if some are missing), datetime, timedelta, category,
+    and object with NaN for what is missing.
+    """
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
+        return column
+    if isinstance(dtype, np.dtype) and (dtype.kind in "mMb" or dtype in (float, np.int64)):
+        return column
+    if (
+        dtype.kind == "O"
+        and isinstance(dtype, np.dtype)
+        and pd.api.types.infer_dtype(column, skipna=False) == "string"
+    ):
+        return column
+    if dtype.kind in "iu" and not column.hasnans and not (dtype.kind == "u" and column.max() >> 63):
+        return column.astype(np.int64)
+    if dtype.kind in "fiu":
+        return pd.Series(as_numbers(column, ""), column.index, copy=False)
+    if dtype.kind == "b":
+        return column.astype("boolean" if column.hasnans else bool)
+    cells = np.where(column.isna(), np.nan, column.to_numpy(dtype=object))
+    column = pd.Series(cells, column.index, dtype=object)
+    held = pd.api.types.infer_dtype(column.dropna())
+    if held == "boolean":
+        return tidy(column.astype("boolean"))
+    if held in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        return column.astype(float)
+    if held in ("date", "datetime", "datetime64"):
+        zoned = all(getattr(cell, "tzinfo", None) for cell in column.dropna())
+        return pd.to_datetime(column, utc=zoned)
+    return pd.to_timedelta(column) if held in ("timedelta", "timedelta64") else column
+
+
+def without_blanks(column: pd.Series) -> pd.Series:
+    """The column with empty text made missing."""
+    if column.dtype.kind not in "OU" or not (blank := is_blank(column)).any():
+        return column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.mask(blank)
+    cells = np.where(blank, np.nan, column.to_numpy(dtype=object))
+    return pd.Series(cells, column.index, dtype=object, name=column.name)

@@ -1,14 +1,14 @@
-"""Finding the columns of data that come without a formula."""
+"""Finding the columns of data that come without a formula, and those that a formula overlooks."""
 
 import re
-from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lifebayes.data import formula
-from lifebayes.data.cells import plain, quoted
+from lifebayes.data.cells import as_numbers, listing, quoted
+from lifebayes.data.frames import flat_series, get_column, layout_hint
+from lifebayes.data.status import MARKS_SURVIVORS, looks_like_status
 from lifebayes.errors import DataError, warn
 
 _ROLES = ("time", "event", "count", "removed")
@@ -25,73 +25,96 @@ _STATUS_LIKE = (
     "susp",
     "surviv",
 )
-_STATUS_LABEL = re.compile(
-    r"[01fsycn]|yes|no|true|false|ok|(fail|susp|cens|surv|run|brok|dead|aliv|pass).*"
+_TIME_LIKE = re.compile(
+    r"t|(.* )?((life)?times?|life|age|duration|hours?|hrs?|minutes|days|weeks|months|years|cycles"
+    r"|miles|km|ttf)( .*)?"
 )
-_OTHER_ROLES = {
-    "counts",
-    "weight",
-    "weights",
-    "freq",
-    "frequency",
-    "qty",
-    "quantity",
-    "n",
-    "removal",
-    "removals",
-    "r",
-    "entry",
-}
+_COUNT = re.compile(r"(unit )?(counts?|qty|quantity|quantities)( .*)?|freq")
+# These may also name a measurement, or the size of the whole test.
+_MAYBE_COUNT = re.compile(
+    r"weights?|wts?|frequency|n|cnt|units|pcs|pieces"
+    r"|(n|no|num|number) ?(of )?(units|items|parts|in state)"
+)
+_REMOVALS = re.compile(r"removed|removals?|withdrawn")
+_OTHER_ROLES = ("removal", "removals", "r", "entry")
 
 
-def flat_series(values: Any, what: str) -> pd.Series:
-    if isinstance(values, pd.Series):
-        return values
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
-    flat = getattr(values, "ndim", 1) == 1 and not isinstance(values, str | bytes | Mapping | Set)
-    if not flat or not hasattr(values, "__iter__"):
-        raise DataError(
-            f"{what} must be a flat list, array or Series, not {type(values).__name__}. For several"
-            " columns use a DataFrame."
-        )
-    values = values if hasattr(values, "__len__") else list(values)
-    return pd.Series(values, dtype=None if len(values) else float, copy=False)
+def _words(name: Any) -> str:
+    return " ".join(re.findall(r"[^\W_]+", str(name).lower()))
 
 
-def _looks_like_status(column: pd.Series) -> bool:
-    if (
-        isinstance(column, pd.DataFrame)
-        or column.dtype.kind not in "biufOU"
-        or column.nunique() != 2
-    ):
+def _holds_counts(column: pd.Series) -> bool:
+    """Whether a column's name and cells are those of counts, and reading them would matter."""
+    words = _words(column.name)
+    if not (_COUNT.fullmatch(words) or _MAYBE_COUNT.fullmatch(words)):
         return False
-    labels = column.dropna().unique()
-    if column.dtype.kind in "biuf":
-        return set(labels) == {0, 1}
-    return all(_STATUS_LABEL.fullmatch(str(label).strip().lower()) for label in labels)
+    try:
+        counts = as_numbers(column, words)
+    except DataError:
+        return bool(_COUNT.fullmatch(words))
+    counts = counts[~np.isnan(counts)]
+    if _COUNT.fullmatch(words):
+        return bool((counts != 1).any())
+    return bool(((counts >= 0) & (counts % 1 == 0)).all() and (counts != counts[:1]).any())
 
 
-def warn_of_unread(code: str, frame: pd.DataFrame, parts: dict[str, pd.Series]) -> None:
+def _warn_of_counts(name: Any) -> None:
+    warn(
+        f"The column {name!r} is not used, so each row is one unit. If it counts units, pass"
+        f" weights={name!r}; else drop it."
+    )
+
+
+def warn_of_unread(
+    frame: pd.DataFrame, read: list[Any], parts: dict[str, pd.Series], in_scheme: bool
+) -> None:
     """A formula means what it says, but some things that it can say are usually slips."""
-    mentioned = formula.columns_in(code, frame)
-    unread = {
-        "count": ("count", "pass weights='count'"),
-        "removed": ("removed", "pass censoring=Progressive('removed')"),
-        "status": ("event", "write Surv(time, status)"),
-        "event": ("event", "write Surv(time, event)"),
-    }
-    for name, (role, how) in unread.items():
-        ignored = name in frame.columns and name not in mentioned and role not in parts
-        if ignored and (
-            role != "event" or ("time2" not in parts and _looks_like_status(frame[name]))
+    for place, name in enumerate(frame.columns):
+        words = _words(name)
+        if name in read:
+            continue
+        unread = f"The formula does not read the column {name!r}. To use it,"
+        if _COUNT.fullmatch(words) or _MAYBE_COUNT.fullmatch(words):
+            if "count" not in parts and _holds_counts(frame.iloc[:, place]):
+                warn(f"{unread} pass weights={name!r}; else drop it.")
+        elif in_scheme:
+            continue
+        elif _REMOVALS.fullmatch(words):
+            warn(f"{unread} pass censoring=Progressive({name!r}); else drop it.")
+        elif (
+            words in ("status", "event")
+            and not parts.keys() & {"event", "time2"}
+            and looks_like_status(frame.iloc[:, place])
         ):
-            warn(f"The formula does not read the column {name!r}. To use it, {how}; else drop it.")
-    status = str(parts["event"].name) if "event" in parts else ""
-    if status in mentioned and re.search("censored|suspend|surviv", status.lower()):
+            time = _typed(parts["time"], frame)
+            warn(f"{unread} write Surv({time}, {quoted(name)}); else drop it.")
+    status = parts["event"].name if "event" in parts else None
+    if status in read and not in_scheme and MARKS_SURVIVORS.search(str(status)):
         warn(
             f"In Surv, 1 means failed. If {status!r} marks survivors, write {quoted(status)} == 0."
         )
+
+
+def _typed(part: pd.Series, frame: pd.DataFrame) -> str:
+    return quoted(part.name) if part.name in frame.columns else str(part.name)
+
+
+def _surv(time: str, status: Any) -> str:
+    failed = f"{quoted(status)} == 0" if MARKS_SURVIVORS.search(str(status)) else quoted(status)
+    return f"Surv({time}, {failed})"
+
+
+def _refuse_no_time(frame: pd.DataFrame, others: list[Any], status: Any) -> None:
+    candidates = [name for name in others if name != status]
+    if len(candidates) > 1:
+        candidates = [name for name in candidates if _TIME_LIKE.fullmatch(_words(name))]
+    time = quoted(candidates[0]) if len(candidates) == 1 else "<time>"
+    left = time if status is None else _surv(time, status)
+    advice = layout_hint(frame) or (
+        f' Say how to read it with a formula, such as fit("{left} ~ 1", data=frame, ...).'
+    )
+    columns = listing(frame.columns, 50)
+    raise DataError(f"The DataFrame has no 'time' column; its columns are {columns}.{advice}")
 
 
 def named_columns(frame: pd.DataFrame, counted: bool, removals: str | None) -> dict[str, pd.Series]:
@@ -113,45 +136,52 @@ def named_columns(frame: pd.DataFrame, counted: bool, removals: str | None) -> d
         (name for role, name in others if any(part in role for part in _STATUS_LIKE)), None
     )
     if "time" not in found:
-        time = next((name for _, name in others if name != status), "hours")
-        event = found.get("event", status)
-        left = quoted(time) if event is None else f"Surv({quoted(time)}, {quoted(event)})"
-        advice = formula.layout_hint(frame) or (
-            f' Say how to read it with a formula, such as fit("{left} ~ 1", data=frame, ...).'
-        )
-        columns = ", ".join(map(plain, frame.columns))
-        raise DataError(f"The DataFrame has no 'time' column; its columns are {columns}.{advice}")
+        flags = [name for _, name in others if looks_like_status(frame[name])]
+        status = found.get("event", flags[0] if status is None and len(flags) == 1 else status)
+        _refuse_no_time(frame, [name for _, name in others], status)
     time = quoted(found["time"])
     if "event" not in found and status is not None:
+        marked = "survived" if MARKS_SURVIVORS.search(str(status)) else "failed"
         raise DataError(
-            f"There is no 'event' column, but {status!r} looks like a status. If 1 means failed"
-            " there, write "
-            f'"Surv({time}, {quoted(status)}) ~ 1"; if every unit failed, "{time} ~ 1".'
+            f"There is no 'event' column, but {status!r} looks like a status. If 1 means {marked}"
+            f' there, write "{_surv(time, status)} ~ 1"; if every unit failed, "{time} ~ 1".'
         )
     for role, name in others:
-        binary = "event" not in found and _looks_like_status(frame[name])
-        if binary or (role in _OTHER_ROLES and not counted):
+        column = frame[name]
+        if not counted and "count" not in found and column.ndim == 1 and _holds_counts(column):
+            _warn_of_counts(name)
+        elif (role in _OTHER_ROLES and not counted) or (
+            "event" not in found and looks_like_status(column)
+        ):
             warn(
                 f"The column {name!r} is not used: only time, event, count and removed are read by"
                 " name. If it matters, rename it or use a formula."
             )
-    return {role: formula.get_column(frame, name) for role, name in found.items()}
+    return {role: get_column(frame, name) for role, name in found.items()}
 
 
-def count_column(weights: Any, frame: pd.DataFrame | None, index: pd.Index) -> pd.Series:
+def count_column(
+    weights: Any, frame: pd.DataFrame | None, index: pd.Index, indexed: bool
+) -> pd.Series:
+    """The count for each row. `indexed` says that the data came with an index of their own."""
     if isinstance(weights, str):
         if frame is None:
             raise DataError(
                 f"weights={weights!r} names a column, but the data are not a DataFrame."
             )
-        return formula.get_column(frame, weights)
+        return get_column(frame, weights)
     counts = flat_series(weights, "weights")
     if len(counts) != len(index):
         raise DataError(
             f"There are {len(counts)} weights for {len(index)} rows. Give one count for each row."
         )
-    if isinstance(weights, pd.Series) and not counts.index.equals(index) and frame is not None:
-        raise DataError(
-            "The index of weights differs from the data's. Align them, or pass weights.to_numpy()."
-        )
+    if indexed and isinstance(weights, pd.Series) and not counts.index.equals(index):
+        reordered = counts.index.isin(index).all()
+        numbered = any(each.equals(pd.RangeIndex(len(index))) for each in (index, counts.index))
+        if reordered or frame is not None or not numbered:
+            raise DataError(
+                "The index of weights differs from the data's. To match them by label, pass"
+                " weights.loc[data.index]; only if they are in the same order already,"
+                " weights.to_numpy()."
+            )
     return counts.set_axis(index)

@@ -1,6 +1,6 @@
-"""The right side of a formula: a checked design matrix, and its row for a new condition."""
+"""The right side of a formula: a checked design matrix, and its rows at new conditions."""
 
-import re
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -8,74 +8,55 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifebayes.data.cells import (
-    PLAIN_NUMBER,
-    as_numbers,
-    cause_of,
-    clean_text,
-    plain,
-    refuse_near_twins,
-    refuse_rows,
-)
-from lifebayes.data.formula import FUNCTIONS, columns_in, get_column, layout_hint
+from lifebayes.data.cells import is_blank, listing, plain, refuse_rows
+from lifebayes.data.factors import Columns, Factor, as_block, functions, missing_rows, refuse_size
+from lifebayes.data.frames import as_frame, get_column
+from lifebayes.data.terms import Terms, arithmetic_error, names_in, parse_terms
+from lifebayes.data.variables import cleaned, conformed, uses
 from lifebayes.errors import DataError, LifeBayesError, unknown
-from lifebayes.families.accelerated import INTERCEPT
 from lifebayes.numerics.arrays import Array
 
-# Terms that the formula grammar reads otherwise than they are meant, or not at all.
-_SLIPS = {
-    r"(^|[\s+])\.($|[\s+-])": "'.' is not supported. Name the covariates",
-    r"\b(as\.)?factor\(": "write C(name) for a factor",
-    r"\([^()]*\^[^()]*\)": "write a power as **, as in I(x**2)",
-    r"(^|\+)\s*[\d.]+\s*/": "outside I(), / nests terms. Write I(1 / x)",
-    r"(^|\+)\s*\w+\s*(\*\*|\^)": "outside I(), a power crosses terms. Write I(x**2)",
-}
+# A row computed alone may round otherwise, by far less than this share of its column's size.
+_SAME_ROW = 1e-9
 
 
-def _refuse_slips(code: str) -> None:
-    code = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "name", code)
-    outside = code
-    while re.search(r"\([^()]*\)|\{[^{}]*\}", outside):
-        outside = re.sub(r"\([^()]*\)|\{[^{}]*\}", "@", outside)
-    for pattern, advice in _SLIPS.items():
-        if re.search(pattern, code if r"\(" in pattern else outside):
-            raise DataError(f"In the formula, {advice}.")
+def read_terms(code: str, frame: pd.DataFrame) -> Terms:
+    return parse_terms(code, frame, functions())
 
 
-def _is_factor(name: str, code: str) -> bool:
-    return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", code) is not None
+def covariate_gaps(terms: Terms, frame: pd.DataFrame) -> dict[Any, Array]:
+    """By column, the rows at which its blank leaves a term without a value."""
+    use = uses(terms.factors.values())
+    blank = {name: is_blank(get_column(frame, name)) for name in use}
+    gaps: dict[Any, Array] = {}
+    for expression in terms.factors.values():
+        if gappy := [name for name in expression.columns if blank[name].any()]:
+            missing = blank[gappy[0]]
+            if not expression.is_column:
+                columns = {
+                    name: cleaned(frame[name], name, use[name]) for name in expression.columns
+                }
+                missing = missing_rows(expression, columns, frame.index)
+            for name in gappy:
+                gaps[name] = gaps.get(name, False) | (missing & blank[name])
+    return gaps
 
 
-def _cleaned(column: pd.Series, name: str, factor: bool) -> pd.Series:
-    """A column in one of the plain dtypes: float, integer, bool or category."""
-    where = f"column {name!r}"
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        if factor or column.dtype.categories.dtype.kind not in "fiu":
-            refuse_near_twins(column, where)
-        return column.cat.remove_unused_categories()
-    if column.dtype.kind == "b" or (
-        column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "boolean"
-    ):
-        return column.astype(bool)
-    if column.dtype.kind in "OU":
-        labels = [clean_text(str(label)) for label in column.unique()]
-        numeric = [bool(PLAIN_NUMBER.fullmatch(label)) for label in labels]
-        meant_as_numbers = any(numeric) or all(
-            cause_of(label) and not label[0].isalpha() for label in labels
+def _refuse_large(terms: Terms, factors: dict[str, Factor], rows: int) -> None:
+    """Count the design's columns as R does: a factor loses a level if its margin is a term."""
+    margins: set[frozenset[str]] = {frozenset(names_in(term)) for term in terms.terms} | {
+        frozenset()
+    }
+    widths = {name: factor.width for name, factor in factors.items()}
+    total = 0
+    for names in map(names_in, terms.terms):
+        total += math.prod(
+            max(widths[name] - (frozenset(names) - {name} in margins), 1)
+            if factors[name].levels is not None
+            else widths[name]
+            for name in names
         )
-        if factor or not meant_as_numbers:
-            refuse_near_twins(column, where)
-            return column.astype(str).astype(object).astype("category")
-    if column.dtype.kind == "m":
-        raise DataError(
-            f"{where} holds timedeltas. Make a covariate a number, as by / pd.Timedelta(hours=1)."
-        )
-    try:
-        values = as_numbers(column, where)
-    except DataError as cause:
-        raise DataError(f"{cause} If the column holds labels, write C({name}).") from None
-    whole = factor and (values % 1 == 0).all()
-    return pd.Series(values.astype(np.int64) if whole else values, column.index)
+        refuse_size(":".join(names), total, rows)
 
 
 def _refuse_collinear(matrix: Array, names: list[str], intercept: bool) -> None:
@@ -104,126 +85,199 @@ def _refuse_collinear(matrix: Array, names: list[str], intercept: bool) -> None:
 
 
 class Covariates:
-    def __init__(self, code: str, frame: pd.DataFrame) -> None:
-        from formulaic import model_matrix
-        from formulaic.errors import FormulaicError
+    """The design has shape (rows, len(names)), and leaves out the intercept's column."""
 
-        self.code = code
-        _refuse_slips(code)
+    def __init__(self, terms: Terms, frame: pd.DataFrame) -> None:
+        self.code, self.intercept = terms.code, terms.intercept
+        self._uses = uses(terms.factors.values())
         columns = {
-            name: _cleaned(get_column(frame, name), name, _is_factor(name, code))
-            for name in columns_in(code, frame)
+            name: cleaned(get_column(frame, name), name, use) for name, use in self._uses.items()
         }
         self.frame = pd.DataFrame(
-            {name: each.array for name, each in columns.items()}, index=range(len(frame))
+            {name: each.reset_index(drop=True) for name, each in columns.items()},
+            index=range(len(frame)),
         )
-        try:
-            design = model_matrix(
-                code, self.frame, context=FUNCTIONS, na_action="ignore", output="numpy"
-            )
-            self._spec = design.model_spec
-            names = list(self._spec.column_names)
-        except (FormulaicError, SyntaxError, AttributeError) as cause:
-            known = ", ".join(map(plain, frame.columns))
-            raise DataError(
-                f"Cannot evaluate {code!r}: {str(cause).splitlines()[0]} The columns are"
-                f" {known}.{layout_hint(frame)}"
-            ) from cause
-        self.intercept = INTERCEPT in names
-        self.names = [name for name in names if name != INTERCEPT]
-        self.matrix = np.ascontiguousarray(np.asarray(design, dtype=float)[:, self.intercept :])
-        self._levels = {
-            name: list(column.unique())
-            for name, column in self.frame.items()
-            if column.dtype.kind not in "fiu" or _is_factor(name, code)
+        self._factors = {
+            name: Factor(name, expression, columns, frame.index)
+            for name, expression in terms.factors.items()
         }
-        for name, levels in self._levels.items():
-            if len(levels) == 1 and self.intercept:
-                raise DataError(
-                    f"{name} has the single level {plain(levels[0])}, so it has no effect to"
-                    " estimate. Remove it."
-                )
-        if not self.names:
-            raise DataError(f"{code!r} gives no covariates. For none, write ~ 1.")
+        if not self._factors:
+            raise DataError(f"{self.code!r} gives no covariates. For none, write ~ 1.")
+        self._refuse_slips(terms)
+        _refuse_large(terms, self._factors, len(frame))
+        design = self._design(
+            self._formula(terms), [each.values for each in self._factors.values()]
+        )
+        self._spec = design.model_spec
+        self.names: list[str] = list(self._spec.column_names)[self.intercept :]
+        self.matrix = np.ascontiguousarray(np.asarray(design, dtype=float)[:, self.intercept :])
         if not np.isfinite(self.matrix).all():
             for name, values in zip(self.names, self.matrix.T, strict=True):
-                refuse_rows(
-                    ~np.isfinite(values),
-                    frame.index,
-                    name + " is {value} in {row}. Covariates must be finite.",
-                    values,
-                )
+                problem = name + " is {value} in {row}. Covariates must be finite."
+                refuse_rows(~np.isfinite(values), frame.index, problem, values)
         _refuse_collinear(self.matrix, self.names, self.intercept)
 
-    def without_failures(self, failed: Array) -> list[str]:
-        """The levels of factors at which no unit failed."""
-        return [
-            f"{name} = {plain(level)}"
-            for name, levels in self._levels.items()
-            for level in levels
-            if not failed[(self.frame[name] == level).to_numpy()].any()
+    def _refuse_slips(self, terms: Terms) -> None:
+        factors = self._factors
+        for text, measured, numeric in terms.doubts:
+            if all(factors[name].is_measured for name in measured) and all(
+                factors[name].levels is None for name in numeric
+            ):
+                raise arithmetic_error(text)
+        for factor in factors.values():
+            if (
+                factor.levels is not None
+                and len(factor.levels) == 1
+                and (self.intercept or len(factors) > 1)
+            ):
+                raise DataError(
+                    f"{factor.subject} has the single level {plain(factor.levels[0])}, so it has no"
+                    " effect to estimate. Remove it."
+                )
+
+    def _formula(self, terms: Terms) -> Any:
+        """The terms as formulaic's, with factors that it looks up by name."""
+        from formulaic import ModelSpec, SimpleFormula
+        from formulaic.parser.types import Factor as Named
+        from formulaic.parser.types import Term
+
+        parts = [
+            Term(
+                Named(str(each), eval_method="lookup" if isinstance(each, str) else "literal")
+                for each in term
+            )
+            for term in [(1,)] * self.intercept + terms.terms
         ]
+        return ModelSpec(formula=SimpleFormula(parts), na_action="ignore", output="numpy")
 
-    def _evaluate(self, condition: pd.DataFrame) -> Array:
-        from formulaic.errors import FormulaicError
-
+    def _design(self, spec: Any, values: list[Any]) -> Any:
+        context = {
+            name: factor.for_formulaic(each)
+            for (name, factor), each in zip(self._factors.items(), values, strict=True)
+        }
+        rows = pd.DataFrame(index=range(len(as_block(values[0]))))
         try:
-            design = self._spec.get_model_matrix(condition, context=FUNCTIONS)
-        except FormulaicError as cause:
-            raise DataError(f"Cannot evaluate {self.code!r} at this condition: {cause}") from cause
-        return np.asarray(design, dtype=float)[0, self.intercept :]
+            return spec.get_model_matrix(rows, context=context)
+        except Exception as cause:  # contrasts are the user's own, and may raise anything
+            reason = str(cause).partition("\n")[0].rstrip(".")
+            levels = "".join(
+                f" {each.subject} has the levels {listing(each.levels)}."
+                for each in self._factors.values()
+                if each.levels
+            )
+            raise DataError(f"Cannot evaluate {self.code!r}: {reason}.{levels}") from cause
+
+    def without_failures(self, failed: Array) -> list[str]:
+        """The levels of factors and flags at which no unit failed."""
+        found = []
+        for factor in self._factors.values():
+            levels = [False, True] if factor.is_flag else factor.levels
+            if levels is not None:
+                failures = np.bincount(factor.values.astype(np.intp), failed, len(levels))
+                found += [
+                    f"{factor.subject} = {plain(levels[i])}" for i in np.flatnonzero(failures == 0)
+                ]
+        return list(dict.fromkeys(found))
+
+    def _works_by_row(self, factor: Factor) -> bool:
+        """Whether rows of the data, each taken alone, give the values that they gave together."""
+        block, columns = as_block(factor.values), self.frame[factor.expression.columns]
+        tried = {0, len(block) - 1, *block.argmin(axis=0).tolist(), *block.argmax(axis=0).tolist()}
+        for _, column in columns.items():
+            tried.add(int(column.isna().argmax()))
+            if column.dtype.kind in "ifmM" and column.notna().any():
+                tried |= {int(column.argmin()), int(column.argmax())}
+        allowed = _SAME_ROW * np.abs(block).max(axis=0)
+        try:
+            alone = [factor.at(dict(columns.iloc[[i]].items()), pd.Index([i])) for i in tried]
+        except DataError:
+            return False
+        return bool(
+            (np.abs(np.vstack(list(map(as_block, alone))) - block[list(tried)]) <= allowed).all()
+        )
 
     @cached_property
-    def _works_by_row(self) -> bool:
-        """Whether a row of the data, taken alone, gives its row of the design."""
-        sizes = np.abs(self.matrix).max(axis=0)
-        for i in {*self.matrix.argmin(axis=0).tolist(), *self.matrix.argmax(axis=0).tolist()}:
-            if not (
-                np.abs(self._evaluate(self.frame.iloc[[i]]) - self.matrix[i]) <= 1e-9 * sizes
-            ).all():
-                return False
-        return True
+    def _uses_whole_column(self) -> list[str]:
+        return [
+            name
+            for name, factor in self._factors.items()
+            if not factor.expression.is_column and not self._works_by_row(factor)
+        ]
+
+    @property
+    def _example(self) -> str:
+        return "at={" + ", ".join(f"{name!r}: ..." for name in self.frame) + "}"
+
+    def _conditions(self, at: Any) -> pd.DataFrame:
+        if at is None:
+            raise LifeBayesError(
+                f"This model has covariates, so say at which condition: {self._example}."
+            )
+        if isinstance(at, pd.Series):
+            at = {name: at[name] for name in self.frame if name in at}
+        if isinstance(at, Mapping):
+            for name in at:
+                if name not in self._uses:
+                    raise DataError(unknown("covariate", name, self._uses))
+            if not any(np.ndim(value) for value in at.values()):
+                return pd.DataFrame(
+                    {
+                        name: [np.asarray(value)[()] if isinstance(value, np.ndarray) else value]
+                        for name, value in at.items()
+                    },
+                    index=[0],
+                )
+        if (frame := as_frame(at)) is None:
+            raise LifeBayesError(f"at= takes a DataFrame or a dict, such as {self._example}.")
+        return frame
+
+    def _columns_at(self, conditions: pd.DataFrame) -> Columns:
+        columns = {}
+        for name, use in self._uses.items():
+            if name not in conditions.columns:
+                raise DataError(f"at= gives no value for {name}. Write {self._example}.")
+            given = get_column(conditions, name)
+            columns[name] = conformed(given, self.frame[name], name, use)
+        for factor in self._factors.values():
+            for name in factor.expression.columns:
+                if (blank := columns[name].isna().to_numpy()).any():
+                    refuse_rows(
+                        blank & missing_rows(factor.expression, columns, conditions.index),
+                        conditions.index,
+                        f"at= gives no value for {name} in {{row}}. Write {self._example}.",
+                    )
+        return columns
+
+    def _rows_at(self, conditions: pd.DataFrame) -> Array:
+        columns = self._columns_at(conditions)
+        if self._uses_whole_column:
+            raise DataError(
+                f"{self._uses_whole_column[0]} uses a statistic of its whole column, so it has no"
+                " value at one condition. Use center(x) or scale(x), or write the numbers out."
+            )
+        if not len(conditions):
+            return np.empty((0, len(self.names)))
+        refuse_size("at=", len(self.names), len(conditions))
+        try:
+            values = [factor.at(columns, conditions.index) for factor in self._factors.values()]
+        except DataError as cause:
+            raise DataError(f"The model has no value at this condition. {cause}") from cause
+        rows = np.asarray(self._design(self._spec, values), dtype=float)[:, self.intercept :]
+        if not np.isfinite(rows).all():
+            row, column = np.argwhere(~np.isfinite(rows))[0]
+            where = ", ".join(f"{name} = {plain(each.iloc[row])}" for name, each in columns.items())
+            raise DataError(f"{self.names[column]} is not finite at {where}.")
+        return rows
+
+    def rows(self, at: Any) -> Array:
+        """The design at each row of a table or a dict, with shape (n, len(names))."""
+        return self._rows_at(self._conditions(at))
 
     def row(self, at: Any) -> Array:
         """The design's row at one condition."""
-        names = list(self.frame.columns)
-        example = "at={" + ", ".join(f"{name!r}: ..." for name in names) + "}"
-        if isinstance(at, pd.DataFrame) and len(at) == 1:
-            at = {name: at[name].iloc[0] for name in names if name in at}
-        elif isinstance(at, pd.Series):
-            at = {name: at[name] for name in names if name in at}
-        if at is None:
+        conditions = self._conditions(at)
+        if len(conditions) != 1:
             raise LifeBayesError(
-                f"This model has covariates, so say at which condition: {example}."
+                f"at= takes one condition, {self._example}. For several, call once for each."
             )
-        if not isinstance(at, Mapping) or any(np.ndim(value) for value in at.values()):
-            raise LifeBayesError(
-                f"at= takes one condition, {example}. For several, call once for each."
-            )
-        for name in at:
-            if name not in names:
-                raise DataError(unknown("covariate", name, names))
-        condition = {}
-        for name in names:
-            if name not in at or pd.isna(at[name]):
-                raise DataError(f"at= gives no value for {name}. Write {example}.")
-            if name not in self._levels:
-                condition[name] = as_numbers(pd.Series([at[name]]), f"at[{name!r}]")
-            elif at[name] in self._levels[name]:
-                condition[name] = pd.Series([at[name]]).astype(self.frame[name].dtype)
-            else:
-                raise DataError(
-                    f"The level {plain(at[name])} of {name} was not in the data, which have"
-                    f" {', '.join(map(plain, self._levels[name]))}."
-                )
-        if not self._works_by_row:
-            raise DataError(
-                f"A term of {self.code!r} uses a statistic of its whole column, so it has no value "
-                "at one condition. Use center(x) or scale(x), or write the number out."
-            )
-        row = self._evaluate(pd.DataFrame(condition))
-        if not np.isfinite(row).all():
-            raise DataError(
-                f"{self.names[int(np.isfinite(row).argmin())]} is not finite at {dict(at)}."
-            )
-        return row
+        return np.asarray(self._rows_at(conditions)[0])

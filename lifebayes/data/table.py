@@ -1,6 +1,5 @@
 """Any accepted input as one checked table: each row counts units that fail in (lower, upper]."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,14 +7,18 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.data import formula
-from lifebayes.data.cells import as_numbers, as_status, is_blank, refuse_rows
-from lifebayes.data.columns import count_column, flat_series, named_columns, warn_of_unread
-from lifebayes.data.covariates import Covariates
+from lifebayes.data.cells import as_numbers, refuse_rows
+from lifebayes.data.columns import count_column, named_columns, warn_of_unread
+from lifebayes.data.covariates import Covariates, covariate_gaps, read_terms
+from lifebayes.data.frames import as_frame, flat_series, get_column
+from lifebayes.data.missing import STRICT, Policy, rows_to_drop
 from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.status import as_status
 from lifebayes.errors import MAX_UNITS, DataError
 from lifebayes.numerics.arrays import Array
 
-IN_SCHEME = "Dropping it would change the design of the censoring scheme, so fill it in."
+# A count worked out as a share of a total, such as 0.29 * 100, is off by rounding alone.
+_ROUNDING = 1e-14
 
 
 @dataclass
@@ -59,8 +62,9 @@ class Table:
         return Sample(self._rows(exact, self.count), self._rows(leaving > 0, leaving), intervals)
 
 
-def _label(role: str, column: pd.Series) -> str:
-    return f"the {role}s" if column.name is None else f"column {column.name!r}"
+def _whole(counts: Array) -> Array:
+    nearest = np.rint(counts)
+    return np.where(np.abs(counts - nearest) <= _ROUNDING * nearest, nearest, counts)
 
 
 def _ends(kind: str, values: dict[str, Array], index: pd.Index) -> tuple[Array, Array]:
@@ -109,7 +113,8 @@ def _check(table: Table) -> None:
     refuse_rows(
         upper < lower,
         index,
-        "The interval in {row} ends before it begins. Swap or correct its ends.",
+        "The interval in {row} ends before it begins. Correct its ends; for a unit that had not"
+        " failed, leave the upper end blank.",
     )
     for name, counts in (("count", table.count), ("number removed", table.removed)):
         if counts is not None:
@@ -117,7 +122,7 @@ def _check(table: Table) -> None:
                 (counts < 0) | (counts != np.floor(counts)),
                 index,
                 f"The {name} in {{row}} is {{value}}. It must be a whole number of units, 0 or"
-                " more.",
+                " more: a share or a sampling weight is not a count.",
                 counts,
             )
             if counts.sum() > MAX_UNITS:
@@ -136,34 +141,24 @@ def _check(table: Table) -> None:
         table.lower = np.maximum(lower, table.entry)
 
 
-def read_table(
-    code: str | None,
-    data: Any,
-    weights: Any = None,
-    removals: str | None = None,
-    unit: str | None = None,
-    on_missing: str = "Fill it in or remove the row.",
-    drop: bool = False,
-) -> Table:
-    if isinstance(data, Mapping):
-        try:
-            data = pd.DataFrame(dict(data))
-        except ValueError as cause:
-            raise DataError(f"The dict cannot be made into a DataFrame: {cause}.") from cause
-    frame = data if isinstance(data, pd.DataFrame) else None
-    kind, right = "right", "1"
+def _response(
+    code: str | None, data: Any, frame: pd.DataFrame | None, weights: Any, removals: str | None
+) -> formula.Response:
+    """The columns in each role, as they were given."""
     if code is not None:
-        left, right = formula.split(code)
         if frame is None:
             raise DataError("A formula needs a DataFrame: fit(formula, data=frame, ...).")
-        kind, parts = formula.response(left, frame)
+        response = formula.response(code, frame)
     elif frame is not None:
-        parts = named_columns(frame, weights is not None, removals)
+        response = formula.Response(
+            "right", named_columns(frame, weights is not None, removals), {}
+        )
     else:
-        parts = {"time": flat_series(data, "The failure times")}
-    index = parts["time"].index
+        response = formula.Response("right", {"time": flat_series(data, "The failure times")}, {})
+    parts = response.parts
     if weights is not None:
-        counts = count_column(weights, frame, index)
+        indexed = frame is not None or isinstance(data, pd.Series)
+        counts = count_column(weights, frame, parts["time"].index, indexed)
         if "count" in parts and not np.array_equal(counts.to_numpy(), parts["count"].to_numpy()):
             raise DataError(
                 "The data have a count column, and weights= gives other counts. Use one of them."
@@ -174,51 +169,56 @@ def read_table(
             raise DataError(
                 f"The removals {removals!r} name a column, but the data are not a DataFrame."
             )
-        parts["removed"] = formula.get_column(frame, removals)
-    if code is not None and frame is not None and on_missing != IN_SCHEME:
-        warn_of_unread(code, frame, parts)
+        parts["removed"] = get_column(frame, removals)
+    return response
 
-    values = {
-        role: (
-            as_status(column, _label(role, column))
-            if role == "event" and kind != "interval"
-            else as_numbers(column, _label(role, column), unit)
+
+def _numbers(response: formula.Response, role: str, unit: str | None) -> Array:
+    if role == "event" and response.kind != "interval":
+        return as_status(
+            response.parts[role], response.label(role), response.typed("time"), response.typed(role)
         )
-        for role, column in parts.items()
-    }
-    gaps = {
-        _label(role, parts[role]): np.isnan(each)
-        for role, each in values.items()
-        if role != "time2" and (role, kind) != ("time", "interval2")
-    }
-    if "time2" in values:
-        needed = np.isnan(values["time"]) if kind == "interval2" else values["event"] == 3
-        gaps["the interval"] = np.isnan(values["time2"]) & needed
+    values = as_numbers(response.parts[role], response.label(role), unit)
+    return _whole(values) if role in ("count", "removed") else values
+
+
+def read_table(
+    code: str | None,
+    data: Any,
+    weights: Any = None,
+    removals: str | None = None,
+    unit: str | None = None,
+    policy: Policy = STRICT,
+) -> Table:
+    left, right = (None, "1") if code is None else formula.split(code)
+    frame = as_frame(data)
+    response = _response(left, data, frame, weights, removals)
+    index, terms, gaps = response.parts["time"].index, None, {}
+    read = [name for names in response.sources.values() for name in names]
     if right != "1" and frame is not None:
-        gaps |= {
-            f"column {name!r}": is_blank(formula.get_column(frame, name))
-            for name in formula.columns_in(right, frame)
-        }
-    missing = np.zeros(len(index), dtype=bool)
-    for name, gap in gaps.items():
-        if not drop:
-            refuse_rows(gap, index, f"A value is missing in {{row}} of {name}. {on_missing}")
-        missing |= gap
+        terms = read_terms(right, frame)
+        read += [name for each in terms.factors.values() for name in each.columns]
+        gaps = covariate_gaps(terms, frame)
+
+    values = {role: _numbers(response, role, unit) for role in response.parts}
+    missing = rows_to_drop(response, values, gaps, frame, policy)
     if missing.any():
         values, index = {role: each[~missing] for role, each in values.items()}, index[~missing]
         frame = None if frame is None else frame[~missing]
 
     table = Table(
         index,
-        *_ends(kind, values, index),
+        *_ends(response.kind, values, index),
         values.get("count", np.ones(len(index))),
         values.get("entry"),
         values.get("removed"),
         dropped=int(missing.sum()),
     )
     _check(table)
-    if right != "1" and frame is not None and len(frame):
-        table.covariates = Covariates(right, frame)
+    if terms is not None and frame is not None and len(frame):
+        table.covariates = Covariates(terms, frame)
+    if code is not None and frame is not None:
+        warn_of_unread(frame, read, response.parts, policy.in_scheme)
     return table
 
 
