@@ -99,6 +99,8 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         if (slopes := self._rows.covariates) is not None:
             intercept = np.ones((len(slopes), int(problem.law.scale is not None)))
             self.exog = np.hstack([intercept, slopes])
+        # By this name the sandwich functions know to take a count as so many repeated rows.
+        self.freq_weights = np.maximum(self._rows.units, 1.0)
         self.data.ynames = "time"
         self.nobs = problem.n_units
         self.df_model, self.df_resid = len(problem.law.slopes), self.nobs - len(problem.names)

@@ -18,6 +18,8 @@ class RowWise(NamedTuple):
     place: Array
     """The row of each of the sample's failures, survivors, intervals and tally, in that order."""
     time: Array
+    units: Array
+    """How many like units each row stands for."""
     covariates: Array | None
 
 
@@ -41,8 +43,8 @@ def row_wise(record: Record) -> RowWise:
     sample, table = record.sample, record.table
     if table is None:
         groups = [*sample.groups, *([] if sample.tally is None else [sample.tally])]
-        time = np.concatenate([rows.time[:, 0] for rows in groups])
-        return RowWise(sample, np.arange(len(time)), time, None)
+        rows = Rows.join(groups)
+        return RowWise(sample, np.arange(len(rows)), rows.time[:, 0], rows.weight[:, 0], None)
 
     own = table.sample()
     leaving = table.count * ~table.failed + (0.0 if table.removed is None else table.removed)
@@ -68,5 +70,6 @@ def row_wise(record: Record) -> RowWise:
         replace(sample, failures=own.failures, survivors=Rows.join([survivors, extra])),
         np.concatenate(place),
         np.concatenate([table.lower, added.time[:, 0]]),
+        np.concatenate([table.count, added.weight[:, 0]]),
         covariates,
     )
