@@ -1,4 +1,4 @@
-"""Estimates of the distribution function that assume no family."""
+"""The product-limit estimate of the distribution function, which assumes no family."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,10 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifebayes.data.sample import Rows, Sample
-from lifebayes.errors import LifeBayesError
 from lifebayes.numerics.arrays import Array
-
-_MOST_CELLS = 20_000_000
 
 
 class Steps(NamedTuple):
@@ -57,36 +54,3 @@ def product_limit(
     if unseen is not None:
         known &= cdf > 0
     return Steps(place, cdf, known)
-
-
-def turnbull(sample: Sample) -> Steps:
-    """Turnbull's estimate for one sample with interval censoring, by self-consistency."""
-    rows, spans = Rows.join(sample.groups), sample.intervals
-    assert spans is not None and spans.end is not None
-    lower, weight = rows.time[:, 0], rows.weight[:, 0]
-    upper = np.concatenate(
-        [sample.failures.time[:, 0], np.full(len(sample.survivors), np.inf), spans.end[:, 0]]
-    )
-    ends = np.unique(upper)
-    if len(ends) * len(upper) > _MOST_CELLS:
-        raise LifeBayesError(
-            "There are too many distinct intervals to plot. Round the times, or plot a subset."
-        )
-    inside = ((ends > lower[:, None]) | (ends == upper[:, None])) & (ends <= upper[:, None])
-    hidden = np.zeros_like(inside) if rows.entry is None else ends <= rows.entry
-    inside, hidden, mass = (
-        inside.astype(float),
-        hidden.astype(float),
-        np.full(len(ends), 1 / len(ends)),
-    )
-    for _ in range(5000):
-        expected = mass * (
-            (weight / (inside @ mass)) @ inside + (weight / (1 - hidden @ mass)) @ hidden
-        )
-        mass, previous = expected / expected.sum(), mass
-        if np.abs(mass - previous).max() < 1e-9:
-            break
-    shown = (ends < np.inf) & (mass > 1e-6 / weight.sum())
-    place = np.concatenate([[0.0], ends[shown], [max(lower.max(), ends[ends < np.inf].max())]])
-    cdf = np.cumsum(np.concatenate([[0.0], mass[shown], [0.0]]))
-    return Steps(place[:, None], cdf[:, None], np.ones((len(place), 1), dtype=bool))

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lifebayes.data.empirical import Steps, product_limit, turnbull
+from lifebayes.data.empirical import Steps, product_limit
 from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.turnbull import turnbull
 from lifebayes.errors import LifeBayesError, choice
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
