@@ -15,7 +15,7 @@ from lifebayes.families.registry import find_law
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.arguments import read_times
 from lifebayes.studies.estimator import Estimator, Recipe
-from lifebayes.studies.experiment import Experiment
+from lifebayes.studies.experiment import Chunk, Experiment
 from lifebayes.studies.study import Study
 
 MAX_REPS = 10_000_000
@@ -44,6 +44,22 @@ def _shows_progress(progress: bool | None) -> bool:
     if progress is not None:
         return progress
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _run(
+    experiments: list[Experiment], tasks: list[tuple[int, int, int]], n_jobs: int | None
+) -> Iterable[Chunk]:
+    """Each task's chunk in order, from whichever joblib backend is active."""
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
+
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this backend, like multiprocessing, gives its results only at the end
+        parallel = Parallel(n_jobs=n_jobs)
+    # The wrapper sends a Family that was defined in a function, which plain pickle cannot.
+    runs = [wrap_non_picklable_objects(each.run, keep_wrapper=False) for each in experiments]
+    chunks: Iterable[Chunk] = parallel(delayed(runs[i])(begin, end) for i, begin, end in tasks)
+    return chunks
 
 
 @quiet
@@ -78,7 +94,6 @@ def simulate(
         n_jobs: Workers for joblib; -1 is all cores. By default joblib's own setting applies.
         progress: Whether long runs show a bar. By default they do in a terminal or notebook.
     """
-    from joblib import Parallel, delayed
     from tqdm.auto import tqdm
 
     law = find_law(dist)
@@ -140,9 +155,7 @@ def simulate(
         for i, experiment in enumerate(experiments)
         for begin, end in experiment.chunks(reps)
     ]
-    chunks = Parallel(n_jobs=n_jobs, return_as="generator")(
-        delayed(experiments[i].run)(begin, end) for i, begin, end in tasks
-    )
+    chunks = _run(experiments, tasks, n_jobs)
     # Even a disabled bar would start tqdm's monitor thread.
     bar = (
         tqdm(total=reps * len(schemes), unit="rep", delay=0 if progress else 2, leave=False)
