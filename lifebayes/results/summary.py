@@ -10,20 +10,9 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
+from lifebayes.results.latex import latex_text
+
 _WIDTH = 78
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "`": r"\textasciigrave{}",
-    **{character: "\\" + character for character in "&%$#_{}"},
-}
 
 
 def figure(value: Any, digits: int = 6) -> str:
@@ -45,7 +34,7 @@ def _html(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in _line(text))
+    return latex_text(_line(text))
 
 
 def _markdown(text: str) -> str:
