@@ -170,3 +170,13 @@ def test_bootstrap_refuses_interval_data():
     )
     with pytest.raises(lb.LifeBayesError, match="inspected"):
         result.conf_int(method="bootstrap")
+
+
+@pytest.mark.parametrize("method", ["log", "wald", "profile", "exact", "bootstrap"])
+@pytest.mark.parametrize("dist", ["weibull", "exponential"])
+def test_a_curve_has_the_limits_of_its_points(dist, method):
+    result = fit(**SMALL, dist=dist, seed=1)
+    for kind, points in (("reliability", [6, 0, 0.3]), ("quantile", [0.9, 0.01])):
+        apart = pd.concat([result.predict(each, kind, 0.1, method, reps=50) for each in points])
+        together = result.predict(points, kind, 0.1, method, reps=50)
+        pd.testing.assert_frame_equal(together, apart, rtol=1e-6)

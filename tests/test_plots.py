@@ -128,6 +128,7 @@ def test_study():
         (None, "posterior", "needs a prior"),
         (Gamma(1, 1), "trace", "mcmc"),
         (None, "qq", "Unknown plot"),
+        (Gamma(1, 1), "density", "use .posterior."),
     ],
 )
 def test_refusals(prior, kind, message):

@@ -1,5 +1,6 @@
 import pickle
 import re
+import shutil
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -203,3 +204,101 @@ def test_the_summary_reports_an_mle_that_rounding_has_blurred():
     assert "below 1e-08" in str(fit(**SMALL, dist="exponential").summary())
     text = str(fit([0.1, 0.2, 0.4], dist=Rounded).summary())
     assert float(re.search(r"below (\S+) relative", text)[1]) > 1e-8
+
+
+@pytest.mark.parametrize("make", [int, np.random.default_rng, np.random.SeedSequence])
+def test_a_stored_seed_is_not_used_up(make):
+    result = fit(**SMALL, dist="weibull", seed=make(1))
+    expected = fit(**SMALL, dist="weibull").conf_int(method="bootstrap", reps=50, seed=1)
+    for _ in range(2):
+        assert result.conf_int(method="bootstrap", reps=50).equals(expected)
+        assert result.gof(50).equals(result.gof(50))
+        assert result.next_failures(reps=50).equals(result.next_failures(reps=50))
+
+
+def test_fits_that_share_a_generator_draw_different_samples():
+    rng = np.random.default_rng(1)
+    first, second = (fit(**SMALL, dist="weibull", seed=rng) for _ in range(2))
+    assert not first.next_failures(reps=50).equals(second.next_failures(reps=50))
+
+
+def test_one_warning_names_the_first_few_missing_entries():
+    result = fit([1, 2, 4], dist="exponential", prior=Gamma(1, 1))
+    with pytest.warns(lb.LifeBayesWarning) as caught:
+        values = result.quantile(np.arange(1, 10) / 10, loss=Linex(-1))
+    assert values.isna().all() and len(caught) == 1
+    assert "quantile(0.1), quantile(0.2), quantile(0.3) and 6 more" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("prior", [None, Gamma(1, 1)])
+def test_no_times_give_no_rows(prior):
+    result = fit(**KIM, prior=prior)
+    assert result.reliability([]).empty and result.predict([]).shape == (0, 4)
+    assert list(result.summary(t=[]).to_frame().index) == ["shape"]
+
+
+def test_a_bayes_fit_with_no_mle_is_not_told_to_use_priors():
+    data = {"data": [3, 3, 3], "dist": "weibull"}
+    with pytest.raises(lb.NoEstimateError, match="proper prior for every parameter"):
+        fit(**data)
+    result = fit(**data, prior=WEIBULL_PRIOR)
+    for call in (lambda: result.aic, result.compare):
+        with pytest.warns(lb.LifeBayesWarning, match="no finite MLE") as caught:
+            call()
+        assert "prior" not in str(caught[0].message)
+
+
+class Unit(lb.Family):
+    parameters, support = ["a"], (0, 1)
+
+    def cdf(self, t, a):
+        return t**a
+
+
+class Pareto(lb.Family):
+    parameters, support = ["a"], (2, np.inf)
+
+    def cdf(self, t, a):
+        return 1 - (2 / t) ** a
+
+
+@pytest.mark.parametrize(
+    ("dist", "data", "censoring", "message"),
+    [
+        (Unit, [0.2, 1.5, 0.4], None, r"row 1\b.* 1\.5"),
+        (Unit, {"time": [0.2, 0.4, 1], "event": [1, 1, 0]}, None, r"row 2\b"),
+        (Unit, [0.2, 0.4], lb.TypeI(5, 2), "still running at time 2"),
+        (Pareto, [3, 1.5], None, r"row 1\b.* 1\.5"),
+    ],
+)
+def test_data_outside_the_support_are_refused(dist, data, censoring, message):
+    with pytest.raises(lb.DataError, match=message + ".*outside the support"):
+        fit(data, dist=dist, censoring=censoring)
+
+
+def test_a_survivor_may_be_younger_than_the_support():
+    result = fit({"time": [3, 5, 1], "event": [1, 1, 0]}, dist=Pareto)
+    assert result.params["a"] == approx(2 / np.log(15 / 4))
+
+
+def test_latex_spells_other_alphabets():
+    summary = fit([1, 2, 4], dist="weibull", unit="Δé µs²").summary()
+    assert r"\ensuremath{\Delta}\'{e} \ensuremath{\mu}s\textsuperscript{2}" in summary.as_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(tmp_path):
+    greek = "".join(map(chr, [*range(0x391, 0x3A2), *range(0x3A3, 0x3CF)]))
+    signs = "µ°±≥≤≠≈×÷−√∞‰℃Ω²₂½⁻€£–—“”‘’…«»™ e\u0301"
+    latin = "".join(map(chr, range(0xC0, 0x100))) + "ąęłőčřșțğıİđ"
+    frame = FLUID.rename(columns={"voltage": "σ"})
+    latex = fit("time ~ σ", frame, dist="weibull", unit=f"{greek} {signs} {latin}").summary()
+    source = f"\\documentclass{{article}}\\begin{{document}}\n{latex.as_latex()}\n\\end{{document}}"
+    (tmp_path / "summary.tex").write_text(source, encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "summary.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
+    assert done.returncode == 0, done.stdout
+
+
+def test_the_version():
+    assert re.fullmatch(r"\d+\.\d+\.\d+", lb.__version__)
