@@ -1,6 +1,7 @@
 """Designs that are read off the data, when no scheme describes the test."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,11 +28,11 @@ class Observed(Design):
     """
 
     def __init__(self, sample: Sample) -> None:
-        self._sample = sample
+        self.sample = sample
 
     @property
     def _pivot(self) -> str | None:
-        sample = self._sample
+        sample = self.sample
         plain = sample.intervals is None and sample.failures.entry is None
         return "spacings" if plain and not sample.n_survivors.any() else None
 
@@ -43,9 +44,16 @@ class Observed(Design):
         kinds += ["left-truncated"] * (sample.failures.entry is not None)
         return ", ".join(kinds) or "complete sample"
 
-    def _limits(self, failed_at: Array, rng: np.random.Generator, size: int) -> Array:
-        sample = self._sample
-        ends, where = np.unique(sample.survivors.time[:, 0], return_inverse=True)
+    @cached_property
+    def censoring_ages(self) -> Array:
+        """The survivors' distinct ages in order, and then infinity."""
+        return np.append(np.unique(self.sample.survivors.time), np.inf)
+
+    @cached_property
+    def _censoring_hazard(self) -> Array:
+        """Minus the log of the Kaplan-Meier estimate of the censoring times, at each finite age."""
+        sample, ends = self.sample, self.censoring_ages[:-1]
+        where = np.searchsorted(ends, sample.survivors.time[:, 0])
         everyone = Rows.join([sample.failures, sample.survivors])
         weight = everyone.weight[:, 0]
 
@@ -61,13 +69,17 @@ class Observed(Design):
         at_risk = leaving + after(everyone.time[:, 0], "past")
         if everyone.entry is not None:
             at_risk = np.maximum(at_risk - after(everyone.entry[:, 0], "from"), leaving)
-        levels = np.cumsum(np.minimum(-np.log1p(-leaving / at_risk), 50.0))
-        reached = np.append(0.0, levels)[np.searchsorted(ends, failed_at)]
+        return np.cumsum(np.minimum(-np.log1p(-leaving / at_risk), 50.0))
+
+    def draw_censoring(self, failed_at: Array, rng: np.random.Generator, size: int) -> Array:
+        """For failed units, places (units, size) in `censoring_ages` at which they would leave."""
+        levels = self._censoring_hazard
+        reached = np.append(0.0, levels)[np.searchsorted(self.censoring_ages, failed_at)]
         drawn = reached[:, None] + rng.standard_exponential((len(failed_at), size))
-        return np.asarray(np.append(ends, np.inf)[np.searchsorted(levels, drawn)])
+        return np.asarray(np.searchsorted(levels, drawn))
 
     def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
-        sample = self._sample
+        sample = self.sample
         if sample.intervals is not None:
             raise LifeBayesError(
                 "Left- and interval-censored data do not record when each unit was inspected, so"
@@ -81,7 +93,7 @@ class Observed(Design):
         units = Rows.join([replace(failed, weight=np.ones_like(failed.weight)), sample.survivors])
         limit = np.concatenate(
             [
-                self._limits(failed.time[:, 0], rng, size),
+                self.censoring_ages[self.draw_censoring(failed.time[:, 0], rng, size)],
                 np.repeat(sample.survivors.time, size, axis=1),
             ]
         )

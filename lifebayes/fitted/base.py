@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifebayes.analyses.prediction import Scenarios
+from lifebayes.analyses.prediction import Survivors
+from lifebayes.analyses.scenarios import Scenarios
 from lifebayes.errors import generator
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
@@ -80,13 +81,33 @@ class Fit(ABC):
         """A central value that always exists: the MLE or the posterior median."""
 
     @abstractmethod
-    def mean(self, quantity: Quantity) -> Array:
-        """The MLE or the posterior mean."""
-
-    @abstractmethod
     def plausible(self) -> Point:
         """Parameter values at which a user's function is tried."""
 
     @abstractmethod
     def scenarios(self, reps: int, seed: Any) -> Scenarios:
         """Versions of the truth, over which predictions are averaged."""
+
+    @abstractmethod
+    def expected_failures(self, survivors: Survivors, horizon: float, averaged: float) -> float:
+        """The count to report as expected, given its average over the scenarios."""
+
+    def forecast(self, horizons: Array, alpha: float, reps: int, seed: Any) -> Array:
+        """(horizons, 3): the expected failures within each horizon, and their limits.
+
+        Nearly all the cost is in the scenarios, which the horizons share.
+        """
+        survivors = Survivors(self.problem.record.sample)
+        scenarios = self.scenarios(reps, seed)
+        rows = []
+        for horizon in horizons:
+            averaged, *limits = survivors.failures_within(scenarios, horizon, alpha)
+            rows.append([self.expected_failures(survivors, horizon, averaged), *limits])
+        return np.array(rows)
+
+    def next_failures(self, k: int, alpha: float, reps: int, seed: Any) -> Array:
+        """(k, 3): the median time of each of the next failures, and its limits."""
+        survivors = Survivors(self.problem.record.sample)
+        survivors.running(k)  # refuses a bad k before the costly part
+        levels = np.array([0.5, alpha / 2, 1 - alpha / 2])
+        return survivors.next_failures(self.scenarios(reps, seed), k, levels)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lifebayes.analyses.prediction import Scenarios, posterior_scenarios
+from lifebayes.analyses.prediction import Survivors
+from lifebayes.analyses.scenarios import Scenarios, posterior_scenarios
 from lifebayes.errors import NoEstimateError, generator, warn
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.mle import MaximumFit, find_maximum
@@ -152,14 +153,19 @@ class PosteriorFit(Fit):
     def middle(self, quantity: Quantity) -> Array:
         return by_entry(lambda entry: self.posterior.marginal(entry).quantile([0.5])[0], quantity)
 
-    def mean(self, quantity: Quantity) -> Array:
-        return self.estimate(quantity, SquaredError())
-
     def plausible(self) -> Point:
         return self.posterior.nodes()[0]
 
     def scenarios(self, reps: int, seed: Any) -> Scenarios:
-        return posterior_scenarios(self.posterior)
+        return posterior_scenarios(self.problem.law, self.posterior)
+
+    def expected_failures(self, survivors: Survivors, horizon: float, averaged: float) -> float:
+        if not self.problem.record.sample.renewed or horizon == 0:
+            return averaged
+        # This count has no upper bound, so only the posterior's own integral can tell its mean.
+        stop = survivors.stop
+        increase = self.problem.quantities().cumulative_between(stop, stop + horizon)
+        return self.problem.n_units * float(self.estimate(increase, SquaredError())[0])
 
 
 def likelihood_fit(fit: Fit) -> MaximumFit:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lifebayes.analyses.bootstrap import bootstrap_point
 from lifebayes.analyses.confidence import MLE_INTERVALS, confidence_limits
 from lifebayes.analyses.goodness import goodness_of_fit
-from lifebayes.analyses.prediction import Scenarios, bootstrap_scenarios
+from lifebayes.analyses.prediction import Survivors
+from lifebayes.analyses.scenarios import Scenarios, bootstrap_scenarios, plug_in_scenario
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.inference.entries import entry_names
@@ -135,9 +135,6 @@ class MaximumFit(Fit):
     def middle(self, quantity: Quantity) -> Array:
         return self._with_estimate().value(quantity)
 
-    def mean(self, quantity: Quantity) -> Array:
-        return self.estimate(quantity)
-
     def plausible(self) -> Point:
         return self.maximum.point
 
@@ -150,10 +147,12 @@ class MaximumFit(Fit):
         return self.maximum
 
     def scenarios(self, reps: int, seed: Any) -> Scenarios:
-        maximum, design = self._with_estimate(), self.problem.record.design
-        return bootstrap_scenarios(
-            maximum, bootstrap_point(maximum, design, reps, self.seed.generator(seed))
-        )
+        maximum, rng = self._with_estimate(), self.seed.generator(seed)
+        return bootstrap_scenarios(self.problem, maximum, reps, rng)
+
+    def expected_failures(self, survivors: Survivors, horizon: float, averaged: float) -> float:
+        """The plug-in count. An average over replicates would hang on the wildest of them."""
+        return survivors.expected(plug_in_scenario(self.maximum), horizon)
 
     def goodness(self, reps: int, seed: Any) -> tuple[Array, Array]:
         """The statistics of fit, and their p-values."""

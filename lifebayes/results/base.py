@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.analyses.goodness import STATISTICS
-from lifebayes.analyses.prediction import Forecaster
 from lifebayes.errors import LifeBayesError, collect_warnings, tail_probability, warn
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import likelihood_fit
@@ -233,24 +232,12 @@ class Results(ABC):
         statistic, pvalue = likelihood_fit(self._fit).goodness(reps, seed)
         return pd.DataFrame({"statistic": statistic, "pvalue": pvalue}, list(STATISTICS))
 
-    def _forecaster(self, reps: int, seed: Any) -> Forecaster:
-        sample = self._problem.record.sample
-        if not sample.n_survivors.any():
-            raise LifeBayesError(
-                "Every unit has failed, so there is nothing to predict. For a new unit, use"
-                " quantile or reliability."
-            )
-        return Forecaster(sample, self._fit.scenarios(reps, seed))
-
     @quiet
     def next_failures(
         self, k: int = 1, alpha: float = 0.05, *, reps: int = BOOTSTRAP_REPS, seed: Any = None
     ) -> pd.DataFrame:
         """The time on test of the next k failures, among the units running at the stop."""
-        alpha = tail_probability(alpha)
-        times = self._forecaster(reps, seed).next_failures(
-            k, np.array([0.5, alpha / 2, 1 - alpha / 2])
-        )
+        times = self._fit.next_failures(k, tail_probability(alpha), reps, seed)
         return pd.DataFrame(
             times, pd.RangeIndex(1, len(times) + 1, name="failure"), ["median", "lower", "upper"]
         )
@@ -265,13 +252,7 @@ class Results(ABC):
             raise LifeBayesError(
                 "horizon is the length of one period. Call forecast once for each."
             )
-        counts = self._forecaster(reps, seed).failures_within(float(period[0]), alpha)
-        sample = self._problem.record.sample
-        if sample.renewed:
-            # This count has no upper bound, so an average over scenarios could be wild or infinite.
-            stop = float(sample.survivors.time[0, 0])
-            increase = self._problem.quantities().cumulative_between(stop, stop + period[0])
-            counts[0] = self.nobs * self._fit.mean(increase)[0] if period[0] else 0.0
+        counts = self._fit.forecast(period, alpha, reps, seed)[0]
         return pd.Series(counts, ["expected", "lower", "upper"], name="failures")
 
 

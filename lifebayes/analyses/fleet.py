@@ -1,0 +1,139 @@
+"""The bootstrap of field data for a forecast, at a cost that hardly grows with the fleet.
+
+Tests are drawn as `Observed` draws them, except that units of nearly one age share that age. Each
+test is drawn and refitted with the same ages, so this biases nothing. It changes the design, and so
+the replicates' spread, by about a thousandth.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeGuard
+
+import numpy as np
+
+from lifebayes.censoring.base import Design, drawable
+from lifebayes.censoring.observed import Observed
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.mle import Maximum
+from lifebayes.numerics.arrays import Array, cholesky, log_time, warm_heap
+from lifebayes.numerics.gauss import gauss_rule
+
+_MOST_LEVELS = 50  # of the covariates; each has its own cohorts
+_FEW_AGES = 40  # these are kept as they are
+_COHORT_WIDTH = 0.15  # in log H. A cohort hides a variance of width² / 12, beside a whole of over 1
+_YOUNGEST = 1e-3  # the youngest units, with this share of the expected failures, are one cohort
+_ORDERS = (8, 16, 32)  # of the Gauss rules that are tried in place of the failure times
+_RULE_ERROR = 1e-3  # in log-likelihood, which moves an estimate by that many standard errors
+_CHECKED = 16  # the replicates of a chunk on which a rule is compared with the full sum
+_CHUNK = 250_000  # failures drawn at a time
+
+
+def is_fleet(design: Design) -> TypeGuard[Observed]:
+    """Whether the units were all watched from new, at few levels of any covariates."""
+    if not isinstance(design, Observed):
+        return False
+    units = Rows.join(design.sample.groups)
+    few = units.covariates is None or len(np.unique(units.covariates, axis=0)) <= _MOST_LEVELS
+    return few and units.entry is None and design.sample.intervals is None
+
+
+class _Level:
+    """The units at one setting of the covariates, in cohorts of nearly one age."""
+
+    def __init__(self, maximum: Maximum, design: Observed, setting: Array | None) -> None:
+        self._law, self._u, self._design = maximum.likelihood.law, maximum.point, design
+        self._setting = setting
+        self._offset = 0.0 if setting is None else setting @ self._law.effects(self._u)
+        failures, survivors = (
+            rows
+            if rows.covariates is None
+            else rows.select(np.flatnonzero((rows.covariates == setting).all(axis=1)))
+            for rows in (design.sample.failures, design.sample.survivors)
+        )
+        self._failed_at = np.repeat(failures.time[:, 0], failures.weight[:, 0].astype(int))
+
+        ages = design.censoring_ages[:-1]
+        units = np.bincount(
+            np.searchsorted(ages, survivors.time[:, 0]), survivors.weight[:, 0], len(ages)
+        )
+        y = self._law.log_cumulative(log_time(ages) - self._offset, self._u)
+        share = -np.expm1(-np.exp(y))
+        presence = units + 1e-9  # an age that only other levels have may still be drawn
+        cohort = np.arange(len(ages))
+        if len(ages) > _FEW_AGES:
+            expected = np.cumsum(presence * share)
+            start = y[np.searchsorted(expected, _YOUNGEST * expected[-1])]
+            steps = np.floor(np.maximum((y - start) / _COHORT_WIDTH, -1))
+            cohort = np.unique(steps, return_inverse=True)[1]
+            # The age at which a cohort expects as many failures as its units do at their own.
+            share = np.bincount(cohort, presence * share) / np.bincount(cohort, presence)
+            oldest = ages[np.searchsorted(cohort, np.arange(len(share)), "right") - 1]
+            ages = np.where((share > 0) & (share < 1), self._time(share), oldest)
+        # A last cohort holds the failed units that would never have been withdrawn.
+        self._cohort = np.append(cohort, len(ages))
+        self._units = np.append(np.bincount(cohort, units), 0).astype(np.int64)
+        self._ages, self._share = ages, np.append(share, 1.0)
+
+    def _time(self, share: Array) -> Array:
+        return np.exp(self._law.log_time(np.log(-np.log1p(-share)), self._u) + self._offset)
+
+    def rows(self, time: Array, weight: Array) -> Rows:
+        covariates = None if self._setting is None else np.tile(self._setting, (len(time), 1))
+        return Rows(time, weight.astype(float), None, covariates)
+
+    def simulate(self, rng: np.random.Generator, size: int) -> tuple[Rows, Rows]:
+        """The failures and the survivors of a batch of tests."""
+        cohorts = len(self._units)
+        joining = self._cohort[self._design.draw_censoring(self._failed_at, rng, size)]
+        joined = np.bincount((joining + cohorts * np.arange(size)).ravel(), None, size * cohorts)
+        units = self._units + joined.reshape(size, cohorts)
+        failing = rng.binomial(units, self._share)
+        share = np.repeat(np.tile(self._share, size), failing.ravel())
+        used = np.arange(failing.sum(axis=1).max()) < failing.sum(axis=1)[:, None]
+        times = np.ones(used.shape)
+        times[used] = self._time(share * rng.random(len(share)))
+        ages = np.repeat(self._ages[:, None], size, axis=1)
+        survivors = self.rows(ages, (units - failing).T[:-1])
+        return self.rows(times.T.copy(), used.T), survivors.select(survivors.weight.max(axis=1) > 0)
+
+
+def _by_rule(failures: Rows, order: int) -> Rows:
+    """A level's failure times as a Gauss rule in log time, if they are many more than its nodes."""
+    if failures.weight.sum(axis=0).min() < 2 * order or not failures.time.all():
+        return failures
+    x, weight = gauss_rule(np.log(failures.time), failures.weight, order)
+    return replace(failures.select(slice(order)), time=np.exp(x), weight=weight)
+
+
+def _shortest_likelihood(maximum: Maximum, failures: list[Rows], survivors: Rows) -> Likelihood:
+    """With the fewest nodes that match the full sum, two standard errors each way from the fit."""
+    law, held = maximum.likelihood.law, maximum.likelihood.held
+    axes = 2 * cholesky(maximum.peak.covariance)[0]
+    around = maximum.likelihood.point((maximum.u + np.hstack([axes, -axes]))[..., None])
+    checked = np.arange(min(_CHECKED, survivors.time.shape[1]))
+
+    def likelihood(parts: list[Rows]) -> Likelihood:
+        return Likelihood(law, Sample(Rows.join(parts), survivors), held)
+
+    whole = likelihood(failures)
+    for order in _ORDERS:
+        short = likelihood([_by_rule(rows, order) for rows in failures])
+        if np.abs(short.take(checked)(around) - whole.take(checked)(around)).max() < _RULE_ERROR:
+            return short
+    return whole
+
+
+def fleet_replicates(
+    maximum: Maximum, design: Observed, reps: int, rng: np.random.Generator
+) -> Iterator[Maximum]:
+    """Chunks of tests drawn from the fit, and refitted."""
+    covariates = Rows.join(design.sample.groups).covariates
+    settings = [None] if covariates is None else list(np.unique(covariates, axis=0))
+    levels = [_Level(maximum, design, setting) for setting in settings]
+    step = max(_CHUNK // (drawable(design.sample.n_failures[0]) + _FEW_AGES * len(levels)), 1)
+    warm_heap()
+    for begin in range(0, reps, step):
+        drawn = [level.simulate(rng, min(step, reps - begin)) for level in levels]
+        survivors = Rows.join([each for _, each in drawn])
+        yield Maximum(_shortest_likelihood(maximum, [each for each, _ in drawn], survivors))

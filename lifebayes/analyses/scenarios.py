@@ -1,0 +1,98 @@
+"""Weighted versions of the truth, over which a prediction is averaged."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lifebayes.analyses.bootstrap import MAX_REPS, replicates, report_lost
+from lifebayes.analyses.fleet import fleet_replicates, is_fleet
+from lifebayes.censoring.observed import Strata
+from lifebayes.censoring.progressive import Progressive
+from lifebayes.errors import whole
+from lifebayes.families.law import Law
+from lifebayes.inference.mle import Maximum
+from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.numerics.arrays import Array, Point, take_lanes
+from lifebayes.problem import Problem
+
+_MOST_SCENARIOS = 20_000
+_HARMLESS_LOSS = 0.01  # a share of replicates with no MLE that is too small to warn of
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    law: Law
+    u: Point
+    """Each coordinate is (scenarios,), or one value for all."""
+    weights: Array
+    mirror: Point | None = None
+    """A fit about which the scenarios are reflected, if they are."""
+
+    def take(self, chosen: Array) -> "Scenarios":
+        u = {name: take_lanes(each, chosen) for name, each in self.u.items()}
+        return replace(self, u=u, weights=self.weights[chosen])
+
+    def thinned(self, most: int) -> "Scenarios":
+        """Systematic resampling on a golden-ratio sequence, which cannot beat with a grid."""
+        if len(self.weights) <= most:
+            return self
+        marks = (0.5 + np.arange(most) * (np.sqrt(5) - 1) / 2) % 1
+        drawn = np.searchsorted(np.cumsum(self.weights), marks * self.weights.sum())
+        kept, counts = np.unique(drawn, return_counts=True)
+        return replace(self.take(kept), weights=counts / most)
+
+    def log_cumulative(self, x: Array, covariates: Array | None) -> Array:
+        """log H (groups, scenarios) at log times (groups, 1) with their covariates."""
+        law, u, fit = self.law, self.u, self.mirror
+
+        def offset(point: Point) -> Array:
+            return np.zeros(()) if covariates is None else covariates @ law.effects(point)
+
+        if fit is None:
+            return law.log_cumulative(x - offset(u), u)
+        # The truth is taken to stand to the fit as the fit stands to a replicate: Ĥ ∘ H*⁻¹ ∘ Ĥ.
+        matching = law.log_time(law.log_cumulative(x - offset(fit), fit), u) + offset(u)
+        return law.log_cumulative(matching - offset(fit), fit)
+
+
+def posterior_scenarios(law: Law, posterior: Posterior) -> Scenarios:
+    return Scenarios(law, *posterior.nodes()).thinned(_MOST_SCENARIOS)
+
+
+def plug_in_scenario(maximum: Maximum) -> Scenarios:
+    return Scenarios(maximum.likelihood.law, maximum.point, np.ones(1))
+
+
+def has_pivot(problem: Problem) -> bool:
+    """Whether the estimate stands to the truth in a way that does not depend on the truth.
+
+    That needs a test ruled by counts of failures alone, never by the clock, and free parameters
+    that move the lifetimes by a group of transformations.
+    """
+    design, law = problem.record.design, problem.law
+    by_counts = design._pivot == "spacings" or type(design) in (Progressive, Strata)
+    stretching = set(problem.names) <= {law.scale, *law.slopes}
+    powering = problem.names in ((law.power,), (law.cdf_power,))
+    return by_counts and (problem.family.location_scale or stretching or powering)
+
+
+def bootstrap_scenarios(
+    problem: Problem, maximum: Maximum, reps: int, rng: np.random.Generator
+) -> Scenarios:
+    """The MLEs of simulated tests; reflected about the fit if there is a pivot.
+
+    With a pivot the reflection is exact. Without one it is wild when failures are few, and the
+    replicates serve as they are. These are the GPQ and the direct bootstrap of Tian, Meng, Nordman
+    and Meeker (2021), "Predicting the number of future events".
+    """
+    design, reps = problem.record.design, whole("reps", reps, 20, MAX_REPS)
+    if is_fleet(design):
+        refits = fleet_replicates(maximum, design, reps, rng)
+    else:
+        refits = (refit for _, refit in replicates(maximum, design, reps, rng))
+    u = np.concatenate([refit.u[:, refit.found] for refit in refits], axis=1)
+    kept = u.shape[1]
+    if reps - kept > _HARMLESS_LOSS * reps:
+        report_lost(reps - kept, reps)
+    mirror = maximum.point if has_pivot(problem) else None
+    return Scenarios(problem.law, problem.likelihood.point(u), np.full(kept, 1 / kept), mirror)
