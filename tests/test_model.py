@@ -54,7 +54,8 @@ LIFE = stats.weibull_min(1.3, scale=7)
     ],
 )
 def test_sandwich_errors_are_survregs(formula, weights, robust, clustered):
-    result = fit(formula, ROWS, dist="weibull", weights=weights)
+    rows = ROWS if weights else ROWS.drop(columns="n")
+    result = fit(formula, rows, dist="weibull", weights=weights)
     sizes = [1, 1, result.params["shape"]]
     white = sandwich_covariance.cov_white_simple(result, use_correction=False)
     by_lot = sandwich_covariance.cov_cluster(result, ROWS["lot"].to_numpy(), use_correction=False)
