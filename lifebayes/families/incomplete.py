@@ -8,18 +8,21 @@ from scipy import special
 
 from lifebayes.numerics.arrays import NEGLIGIBLE, Array, log1mexp
 
-_UNDERFLOW = 1e-280
+UNDERFLOW = 1e-280
 _TERMS = 20  # where a tail underflows, this many give full accuracy
+_SERIES_REACH = 20.0  # past this time the series needs more than 70 terms
+_SERIES_WORTHWHILE = 2000  # values; for fewer, the loop's overhead outweighs the gain
 # For a shape below this, the upper tail is proportional to the shape.
 _LOG_TINY_SHAPE = -200.0
 
 
-def log_gamma_density(a: Array, z: Array) -> Array:
+def log_gamma_density(log_shape: Array, z: Array) -> Array:
     """Of log time z. For a large shape the plain form cancels, so Stirling's series is used."""
-    plain = a * z - np.exp(z) - special.gammaln(a)
+    a = np.exp(log_shape)
+    plain = a * z - np.exp(z) + (log_shape - special.gammaln(1 + a))
     if not (large := a > 50).any():
         return np.asarray(plain)
-    d, inverse = z - np.log(a), 1 / a
+    d, inverse = z - log_shape, 1 / a
     series = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
     return np.asarray(
         np.where(large, a * (d - np.expm1(d)) + np.log(a / (2 * np.pi)) / 2 - series, plain)
@@ -46,25 +49,44 @@ def _log_factorial(a: Array) -> Array:
     return np.where(a < 1e-6, a * (np.pi**2 / 12 * a - np.euler_gamma), special.gammaln(1 + a))
 
 
+def _gammainc(a: Array, z: Array, time: Array) -> Array:
+    """P(a, t). Where many times share each shape, its power series (8.7.1) beats scipy's call."""
+    size, short = np.broadcast(a, time).size, time < _SERIES_REACH
+    if size < max(_SERIES_WORTHWHILE, 8 * a.size) or 2 * np.count_nonzero(short) < short.size:
+        return np.asarray(special.gammainc(a, time))
+    longest = time.max(where=short, initial=0.0)
+    orders = np.arange(1.0, longest + 8 * np.sqrt(longest) + 12)  # the rest is below 1e-16
+    coefficients = np.cumprod(1 / np.add.outer(orders, a), axis=0)
+    total = coefficients[-1] * time
+    for coefficient in coefficients[-2::-1]:
+        total += coefficient
+        total *= time
+    lower = np.asarray((1 + total) * np.exp(a * z - time - special.gammaln(1 + a)))
+    if not short.all():
+        a, time, long = np.broadcast_arrays(a, time, ~short)
+        lower[long] = special.gammainc(a[long], time[long])
+    return lower
+
+
 def log_gamma_cumulative(log_shape: Array, z: Array) -> Array:
     """log(-log Q(a, exp(z))), the log cumulative hazard of a standard gamma."""
     tiny = np.minimum(log_shape - _LOG_TINY_SHAPE, 0.0)
     a, time = np.exp(log_shape - tiny), np.exp(z)
-    lower = special.gammainc(a, time)
+    lower = _gammainc(a, z, time)
     y = np.asarray(np.log(-np.log1p(-lower)))
     # 1 - P keeps 13 digits up to here, and scipy's Q costs several times as much as its P.
-    if not (tail := ~((lower > _UNDERFLOW) & (lower < 0.999) & (time > _UNDERFLOW))).any():
+    if not (tail := ~((lower > UNDERFLOW) & (lower < 0.99) & (time > UNDERFLOW))).any():
         return y
     a, z, time, lower, tiny = (each[tail] for each in np.broadcast_arrays(a, z, time, lower, tiny))
     cumulative = -np.log(special.gammaincc(a, time))
-    if (far := cumulative > -np.log(_UNDERFLOW)).any():
+    if (far := cumulative > -np.log(UNDERFLOW)).any():
         log_hazard = np.log(gamma_tail_hazard(a[far], time[far]))
-        cumulative[far] = log_hazard - log_gamma_density(a[far], z[far])
+        cumulative[far] = log_hazard - log_gamma_density(np.log(a[far]), z[far])
     part = np.where((time == np.inf) & (a < 1e280), z, np.log(cumulative - tiny))
-    if (far := (lower < _UNDERFLOW) | (time < _UNDERFLOW)).any():
+    if (far := (lower < UNDERFLOW) | (time < UNDERFLOW)).any():
         a, z, time = a[far], z[far], time[far]
-        log_lower = log_gamma_density(a, z) - np.log(_left_tail_denominator(a, time))
-        log_lower = np.where(time < _UNDERFLOW, a * z - _log_factorial(a), log_lower)
+        log_lower = log_gamma_density(np.log(a), z) - np.log(_left_tail_denominator(a, time))
+        log_lower = np.where(time < UNDERFLOW, a * z - _log_factorial(a), log_lower)
         log_minus = np.log(-log_lower) + tiny[far]  # log(-log P)
         log_upper = np.where(log_minus < -NEGLIGIBLE, log_minus, log1mexp(np.exp(log_minus)))
         part[far] = np.where(log_minus > np.log(NEGLIGIBLE), -np.exp(log_minus), np.log(-log_upper))
@@ -94,10 +116,10 @@ def log_betainc(log_a: Array, log_b: Array, log_x: Array) -> tuple[Array, Array]
     lower, upper = np.log(value), np.log1p(-value)
     late = value > 0.9
     upper[late] = np.log(special.betaincc(a[late], b[late], x[late]))
-    if (far := (value < _UNDERFLOW) | (x < _UNDERFLOW)).any():
+    if (far := (value < UNDERFLOW) | (x < UNDERFLOW)).any():
         lower[far] = _log_beta_tail(a[far], b[far], log_x[far], np.log1p(-x[far]))
         upper[far] = log1mexp(-lower[far])
-    if (far := (upper < np.log(_UNDERFLOW)) & (x >= _UNDERFLOW)).any():
+    if (far := (upper < np.log(UNDERFLOW)) & (x >= UNDERFLOW)).any():
         tail = _log_beta_tail(b[far], a[far], np.log1p(-x[far]), log_x[far])
         upper[far] = np.where(x[far] > 1e-9, tail, np.nan)  # the fraction needs 1 - x as a float
     return lower, upper

@@ -149,6 +149,10 @@ class ScaleLaw(Law):
     @abstractmethod
     def standard_time(self, y: Array, u: Point) -> Array: ...
 
+    def standard_density(self, z: Array, u: Point) -> Array:
+        """log(dF / dz), which is log(t f(t))."""
+        return np.asarray(self.standard_hazard(z, u) - np.exp(self.standard_cumulative(z, u)))
+
     def standard_mean(self, u: Point) -> Array:
         return super().log_mean({**u, self.scale: np.zeros(())})
 
@@ -164,6 +168,11 @@ class ScaleLaw(Law):
         way = self.standard_hazard(np.array(-1e150), u) + 1e150
         limit = np.where(np.abs(nearer - near) < 1e-11, near, np.where(way > 0, np.inf, -np.inf))
         return np.where(x > LOG_ZERO, log_hazard, limit - u[self.scale])
+
+    def log_density(self, x: Array, u: Point) -> Array:
+        if x.min(initial=0.0) <= LOG_ZERO:
+            return super().log_density(x, u)
+        return self.standard_density(x - u[self.scale], u) - x
 
     def log_time(self, y: Array, u: Point) -> Array:
         return self.standard_time(y, u) + u[self.scale]

@@ -1,9 +1,10 @@
 """Families whose log time has a location and a scale: the Weibull, lognormal and their kin."""
 
 import numpy as np
-from scipy.special import erfcx, gammaln, log_ndtr, ndtri_exp
+from scipy.special import erfcx, gammaln, ndtri_exp
 
 from lifebayes.families.law import Law, Outline, ScaleLaw, positive
+from lifebayes.families.normal import log_normal_cumulative
 from lifebayes.numerics.arrays import (
     NEGLIGIBLE,
     Array,
@@ -54,6 +55,10 @@ class Weibull(ScaleLaw):
     def standard_hazard(self, z: Array, u: Point) -> Array:
         return np.asarray(np.exp(u["shape"]) * z + u["shape"])
 
+    def standard_density(self, z: Array, u: Point) -> Array:
+        y = np.exp(u["shape"]) * z
+        return np.asarray(y - np.exp(y) + u["shape"])
+
     def standard_time(self, y: Array, u: Point) -> Array:
         return y * np.exp(-u["shape"])
 
@@ -103,6 +108,10 @@ class LogLogistic(ScaleLaw):
     def standard_hazard(self, z: Array, u: Point) -> Array:
         return u[self._shape] - softplus(-np.exp(u[self._shape]) * z)
 
+    def standard_density(self, z: Array, u: Point) -> Array:
+        w = -np.exp(u[self._shape]) * np.abs(z)
+        return np.asarray(w - 2 * np.log1p(np.exp(w)) + u[self._shape])
+
     def standard_time(self, y: Array, u: Point) -> Array:
         return log_expm1_exp(y) * np.exp(-u[self._shape])
 
@@ -121,10 +130,11 @@ class LogNormal(ScaleLaw):
     limits = {(("sigma", -1),): _ONE_TIME}
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
-        w = z * np.exp(-u["sigma"])
-        left = w < -9
-        tail = log_ndtr(np.where(left, w, -w))
-        return np.asarray(np.where(left, tail, np.log(-tail)))
+        return log_normal_cumulative(z * np.exp(-u["sigma"]))
+
+    def standard_density(self, z: Array, u: Point) -> Array:
+        w = z * (np.exp(-u["sigma"]) / np.sqrt(2))
+        return np.asarray((-np.log(2 * np.pi) / 2 - u["sigma"]) - w * w)
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
         w = z * np.exp(-u["sigma"])

@@ -174,7 +174,29 @@ class _CdfPower(ScaleLaw):
     cdf_power: str
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
-        return mirror(mirror(self.base.standard_cumulative(z, u)) + u[self.cdf_power])
+        y, log_power = self.base.standard_cumulative(z, u), u[self.cdf_power]
+        # a -> -log(1 - exp(-a)) = log1p(1 / expm1(a)) takes H0 to -log F0, and -log F to H.
+        minus_log_cdf = np.log1p(1 / np.expm1(np.exp(y))) * np.exp(log_power)
+        level = np.asarray(np.log(np.log1p(1 / np.expm1(minus_log_cdf))))
+        # Where floats run out of range, the same is done in logs.
+        if not (safe := (abs(level) < 650) & (minus_log_cdf > 1e-290) & (abs(y + 300) < 306)).all():
+            y, log_power = (each[~safe] for each in np.broadcast_arrays(y, log_power))
+            level[~safe] = mirror(mirror(y) + log_power)
+        return level
+
+    def standard_density(self, z: Array, u: Point) -> Array:
+        # f = λ F0^λ (f0 / F0), and f0 / F0 = (d log H0 / dz) H0 / expm1(H0).
+        y, log_power = self.base.standard_cumulative(z, u), u[self.cdf_power]
+        inside = np.maximum(y, -NEGLIGIBLE)
+        cumulative = np.exp(inside)
+        minus_log = np.log1p(1 / np.expm1(cumulative))
+        log_ratio = inside - cumulative + minus_log
+        minus_log_cdf = np.asarray((minus_log + (inside - y)) * np.exp(log_power))
+        if np.abs(log_power).max(initial=0.0) > 600:  # λ itself is out of range
+            minus_log_cdf = np.exp(mirror(y) + log_power)
+        return np.asarray(
+            log_power + self.base.standard_steepness(z, u) + log_ratio - minus_log_cdf
+        )
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
         # With a = -log F0, each of two forms is free of cancellation in one tail:
