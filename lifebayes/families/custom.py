@@ -8,15 +8,11 @@ from typing import Any
 import numpy as np
 
 from lifebayes.errors import LifeBayesError
-from lifebayes.families.formulas.program import Program
 from lifebayes.families.formulas.tracing import trace
-from lifebayes.families.formulas.translation import compile_distribution, compile_rate
-from lifebayes.families.found import FoundLaw, Route, first_known, smooth
+from lifebayes.families.formulas.translation import compile_rate
+from lifebayes.families.found import FoundLaw, Route, first_known, unrounded
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, Link
-
-# Between these values of log H, a cdf in plain floats is taken to have 11 good digits.
-_SAFE_IN_FLOATS = (np.log(1e-5), np.log(-np.log(1e-5)))
 
 
 class Family:
@@ -100,25 +96,18 @@ class UserLaw(FoundLaw):
         self.find_structure()
 
     def _choose_routes(self) -> None:
-        links = (self.clock, *self.links.values())
         self.cumulative_routes = [self._plain_cumulative]
         self.hazard_routes, self.density_routes = [], []
-        self._joint: Program | None = None
-        if tape := trace(getattr(self.family, self.main), list(self.links)):
-            level, hazard, density, self._joint = compile_distribution(
-                tape, self.main == "cdf", links
-            )
-            self.cumulative_routes = [partial(self._run, level)]
-            if hazard and density:
-                self.hazard_routes.append(partial(self._run, hazard))
-                self.density_routes.append(partial(self._run, density))
+        tape = trace(getattr(self.family, self.main), list(self.links))
+        if tape and self.adopt(tape, self.main == "cdf"):
+            del self.cumulative_routes[1:]
         self.rates: dict[str, Route] = {}
         """The hazard and pdf that the user wrote."""
         for method, routes in (("hazard", self.hazard_routes), ("pdf", self.density_routes)):
             if not hasattr(self.family, method):
                 continue
             if tape := trace(getattr(self.family, method), list(self.links)):
-                self.rates[method] = partial(self._run, compile_rate(tape, links))
+                self.rates[method] = partial(self.run, compile_rate(tape, self.input_links))
                 routes.insert(0, self.rates[method])
             else:
                 self.rates[method] = partial(self._plain_rate, method)
@@ -126,17 +115,8 @@ class UserLaw(FoundLaw):
         if "hazard" in self.rates and "pdf" not in self.rates:
             self.density_routes.insert(0, self._density_from_given_hazard)
 
-    def _run(self, program: Program, x: Array, u: Point) -> Array:
-        return program(np.asarray(x), *[np.asarray(u[name]) for name in self.links])[0]
-
     def _density_from_given_hazard(self, x: Array, u: Point) -> Array:
         return first_known(self.hazard_routes, x, u) - np.exp(self.direct_cumulative(x, u))
-
-    def cumulative_and_hazard(self, x: Array, u: Point) -> tuple[Array, Array]:
-        if self._joint is None:
-            return super().cumulative_and_hazard(x, u)
-        y, log_hazard = self._joint(x, *[u[name] for name in self.links])
-        return first_known([lambda *_: y, self.log_cumulative], x, u), log_hazard
 
     def call(self, method: str, x: Array, u: Point) -> Array:
         """One of the user's methods, in plain floats."""
@@ -157,15 +137,7 @@ class UserLaw(FoundLaw):
         return np.asarray(np.log(-np.log1p(-given) if self.main == "cdf" else given))
 
     def _plain_cumulative(self, x: Array, u: Point) -> Array:
-        def middle(x: Array, u: Point) -> Array:
-            y = self.plain_level(x, u)
-            return np.where((y > _SAFE_IN_FLOATS[0]) & (y < _SAFE_IN_FLOATS[1]), y, np.nan)
-
-        def tails(x: Array, u: Point) -> Array:
-            y = self.plain_level(x, u)
-            return np.where(smooth(self.plain_level, x, u, y), y, np.nan)
-
-        return first_known([middle, tails], x, u)
+        return unrounded(self.plain_level, x, u)
 
     def _plain_rate(self, method: str, x: Array, u: Point) -> Array:
         rate = self.call(method, x, u)

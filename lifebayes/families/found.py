@@ -2,9 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
+from lifebayes.families.formulas.program import Program
+from lifebayes.families.formulas.tracing import Tape
+from lifebayes.families.formulas.translation import compile_distribution
 from lifebayes.families.law import Law, Outline
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log1mexp, log_sum
 from lifebayes.numerics.links import POSITIVE, Link
@@ -22,6 +26,10 @@ _TAIL = np.log(1e-2)  # rounding loses only small tails, so a larger one signals
 # h = f / S has the absolute error of H in its logarithm.
 _LOG_MODERATE_CUMULATIVE = np.log(1e5)
 _STRUCTURE_TOLERANCE = 1e-9
+# Between these values of log H, a cdf in plain floats is taken to have 11 good digits.
+_SAFE_IN_FLOATS = (np.log(1e-5), np.log(-np.log(1e-5)))
+# Steps in log time, and how well the slopes over them must agree: errors of 1e-8 then show.
+_PROBES, _SLOPES_AGREE = np.array([-0.618e-6, 0.0, 1e-6]), 0.003
 # Log times at which a hazard has reached its limit at time 0, if it has one.
 _NEAR_ZERO = np.array([-4e3, -8e3])
 
@@ -37,13 +45,20 @@ def first_known(routes: Iterable[Route], x: Array, u: Point) -> Array:
     return values
 
 
-def smooth(route: Route, x: Array, u: Point, y: Array) -> Array:
-    """Whether an increasing function, with values y, is free of rounding's steps at this point.
+def unrounded(plain: Route, x: Array, u: Point) -> Array:
+    """log H from plain floats, with NaN in the tails wherever rounding shows.
 
-    Over two unequal steps, so short that it is straight, the slopes must agree.
+    Over two unequal steps, so short that log H is straight, its slopes must agree.
     """
-    rise, fall = (route(x + 1e-6, u) - y) / 1e-6, (y - route(x - 0.618e-6, u)) / 0.618e-6
-    return np.asarray(abs(rise - fall) < 0.003 * rise)
+    y = plain(x, u)
+
+    def if_smooth(x: Array, u: Point) -> Array:
+        before, y, after = plain(x + column(_PROBES, np.broadcast(x, *u.values()).ndim + 1), u)
+        rise, fall = (after - y) / _PROBES[2], (before - y) / _PROBES[0]
+        return np.where(abs(rise - fall) < _SLOPES_AGREE * rise, y, np.nan)
+
+    safe = np.where((y > _SAFE_IN_FLOATS[0]) & (y < _SAFE_IN_FLOATS[1]), y, np.nan)
+    return first_known([lambda *_: safe, if_smooth], x, u)
 
 
 class FoundLaw(Law):
@@ -56,6 +71,41 @@ class FoundLaw(Law):
     hazard_routes: list[Route]
     density_routes: list[Route]
     """The direct ways to each function, the best first. Only the first list is never empty."""
+
+    _joint: Program | None = None
+
+    @property
+    def input_links(self) -> tuple[Link, ...]:
+        return (self.clock, *self.links.values())
+
+    def run(self, program: Program, x: Array, u: Point) -> Array:
+        return program(np.asarray(x), *[np.asarray(u[name]) for name in self.links])[0]
+
+    def adopt(self, tape: Tape, is_cdf: bool) -> bool:
+        """Put a traced cdf or cumulative hazard ahead of the plain routes, if they agree.
+
+        They differ if the method behaves otherwise when it is not given real arrays.
+        """
+        level, hazard, density, joint = compile_distribution(tape, is_cdf, self.input_links)
+        x, u = np.array([-1.1, 0.1, 0.9]), self.trial_point()
+        if (abs(self.run(level, x, u) - self.direct_cumulative(x, u)) > 1e-4).any():
+            return False
+        self.cumulative_routes.insert(0, partial(self.run, level))
+        if hazard and density:
+            self.hazard_routes.insert(0, partial(self.run, hazard))
+            self.density_routes.insert(0, partial(self.run, density))
+        self._joint = joint
+        return True
+
+    def cumulative_and_hazard(self, x: Array, u: Point) -> tuple[Array, Array]:
+        if self._joint is not None:
+            y, log_hazard = self._joint(x, *[u[name] for name in self.links])
+            return first_known([lambda *_: y, self.log_cumulative], x, u), log_hazard
+        if not self.density_routes:
+            return super().cumulative_and_hazard(x, u)
+        y = self.log_cumulative(x, u)
+        log_hazard = first_known(self.density_routes, x, u) + np.exp(y)
+        return y, np.where(y < _LOG_MODERATE_CUMULATIVE, log_hazard, np.nan)
 
     def values(self, u: Point) -> dict[str, Array]:
         return {name: link.value(u[name]) for name, link in self.links.items()}

@@ -10,7 +10,7 @@ from lifebayes.numerics.links import POSITIVE, Link
 _FARTHEST = 1e9  # in log time; a tail that has not died out by here gives an infinite mean
 _INTERVALS = 32
 _MOST_HALVINGS = 7
-_CONVERGED = 1e-8  # the change on halving the step; the error left is far smaller
+_CONVERGED = 1e-7  # the change on halving the step; the error left is far smaller
 _IGNORABLE = np.log(1e-6)  # relative to the peak: where S is unknown, it must have fallen this far
 
 
@@ -78,6 +78,11 @@ def _right_end(integrand: Callable[[Array, Array], Array], some: Array, limit: A
         spent = ~(value > top[going] - NEGLIGIBLE) & ~(far[going] > top[going] - NEGLIGIBLE)
         end[going[spent]] = s
         going = going[~spent & (s < limit[going])]
+    # Values far past the end are the costly ones, so the end is drawn back where it can be.
+    light = np.flatnonzero(end < np.inf)
+    for back in (0.5, 0.25, 0.125):
+        value = integrand((end[light] - back)[None], some[light])[0]
+        end[light] -= back * (value < top[light] - NEGLIGIBLE)
     return end
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.stats import rv_continuous
 
 from lifebayes.errors import LifeBayesError
-from lifebayes.families.found import FoundLaw, first_known, smooth
+from lifebayes.families.formulas.tracing import trace
+from lifebayes.families.found import FoundLaw, first_known, unrounded
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, Link
 
-_SMALL = 1e-4  # a probability below this has lost digits if it was found by subtraction
 _UNDERFLOW = 1e-300
 
 
@@ -44,8 +44,10 @@ class ScipyLaw(FoundLaw):
         self.clock = self._fixed_support()
         if self.clock == POSITIVE:
             links["scale"] = POSITIVE
-        self.cumulative_routes = [self._central_cumulative, self._tail_cumulative]
+        self.cumulative_routes = [self._cumulative]
         self.hazard_routes, self.density_routes = [], [self._density]
+        if self._has_fixed_end() and (tape := trace(self._cdf_formula, list(links))):
+            self.adopt(tape, is_cdf=True)
         self.find_structure()
 
     def _fixed_support(self) -> Link:
@@ -63,54 +65,58 @@ class ScipyLaw(FoundLaw):
             )
         return Link(low, high)
 
+    def _end(self, u: Point) -> Array:
+        """The upper end of the support in standard form. For a few families a shape moves it."""
+        shapes = [self.links[name].value(u[name]) for name in self._shapes]
+        return np.asarray(self.distribution._get_support(*shapes)[1], dtype=float)
+
+    def _has_fixed_end(self) -> bool:
+        ends = (self._end(dict.fromkeys(self.links, np.array(u))) for u in (-2.0, 2.0))
+        return all(end == self.clock.high for end in ends)
+
+    def _cdf_formula(self, t: Any, /, scale: Any = 1.0, **shapes: Any) -> Any:
+        if not self._defines("_cdf"):
+            raise TypeError("scipy integrates the pdf")
+        return self.distribution._cdf(t / scale, *shapes.values())
+
     def _defines(self, method: str) -> bool:
         return getattr(type(self.distribution), method) is not getattr(rv_continuous, method)
 
-    def _call(self, method: str, x: Array, u: Point, beyond: float) -> Array:
-        """A method in standard form: `beyond` past the support's end, NaN for invalid input."""
+    def _call(self, method: str, x: Array, u: Point) -> Array:
+        """A method in standard form, with NaN where its input is out of range."""
         z = self.clock.value(x - u.get("scale", 0.0))
         shapes = [self.links[name].value(u[name]) for name in self._shapes]
-        low, high = self.distribution._get_support(*shapes)
-        valid = self.distribution._argcheck(*shapes) & np.isfinite(sum(shapes))
-        inside = valid & (z > np.maximum(low, _UNDERFLOW)) & (z < high)
-        function = getattr(self.distribution, method)
-        operands = np.broadcast_arrays(z, *shapes)
-        if inside.all():
-            return np.asarray(function(*(each.ravel() for each in operands))).reshape(inside.shape)
-        values = np.where(valid & (z >= high) & (high < self.clock.high), beyond, np.nan)
+        valid = np.logical_and(self.distribution._argcheck(*shapes), np.isfinite(sum(shapes)))
+        inside = np.asarray(valid & (z > max(self.clock.low, _UNDERFLOW)) & (z < self._end(u)))
+        values = np.full(inside.shape, np.nan)
         if inside.any():
-            values[inside] = function(*(each[inside] for each in operands))
+            operands = (each[inside] for each in np.broadcast_arrays(z, *shapes))
+            values[inside] = getattr(self.distribution, method)(*operands)
         return values
 
-    def _central_cumulative(self, x: Array, u: Point) -> Array:
-        lower = self._call("_cdf", x, u, 1.0)
-        return np.where(abs(lower - 0.5) < 0.5 - _SMALL, np.log(-np.log1p(-lower)), np.nan)
+    def _past_end(self, x: Array, u: Point, limit: float, values: Array) -> Array:
+        end = self._end(u)
+        past = (end < self.clock.high) & (x - u.get("scale", 0.0) >= np.log(end))
+        return np.where(past, limit, values)
 
-    def _unchecked_cumulative(self, x: Array, u: Point) -> Array:
-        def early(x: Array, u: Point) -> Array:
-            lower = self._call("_cdf", x, u, 1.0)
-            return np.where(lower < 0.5, np.log(-np.log1p(-lower)), np.nan)
+    def _plain_level(self, x: Array, u: Point) -> Array:
+        def from_cdf(x: Array, u: Point) -> Array:
+            lower = self._call("_cdf", x, u)
+            return np.where(lower < 0.99, np.log(-np.log1p(-lower)), np.nan)
 
-        def late(x: Array, u: Point) -> Array:
+        def from_survival(x: Array, u: Point) -> Array:
             if self._defines("_logsf"):
-                return np.asarray(np.log(-self._call("_logsf", x, u, -np.inf)))
-            return np.asarray(np.log(-np.log(self._call("_sf", x, u, 0.0))))
+                return np.asarray(np.log(-self._call("_logsf", x, u)))
+            return np.asarray(np.log(-np.log(self._call("_sf", x, u))))
 
-        return first_known([early, late], x, u)
+        return first_known([from_cdf, from_survival], x, u)
 
-    def _tail_cumulative(self, x: Array, u: Point) -> Array:
-        y = self._unchecked_cumulative(x, u)
-        y = np.where(smooth(self._unchecked_cumulative, x, u, y), y, np.nan)
-        shapes = [self.links[name].value(u[name]) for name in self._shapes]
-        end = self.distribution._get_support(*shapes)[1]  # it may move with a shape
-        return np.where(
-            (end < self.clock.high) & (x - u.get("scale", 0.0) >= np.log(end)), np.inf, y
-        )
+    def _cumulative(self, x: Array, u: Point) -> Array:
+        return self._past_end(x, u, np.inf, unrounded(self._plain_level, x, u))
 
     def _density(self, x: Array, u: Point) -> Array:
-        log_density = self._call("_logpdf", x, u, np.nan)
+        log_density = self._call("_logpdf", x, u)
         least = -np.inf if self._defines("_logpdf") else np.log(_UNDERFLOW)
-        log_density = np.where(log_density > least, log_density, np.nan)
-        if self.clock != POSITIVE:
-            return np.asarray(log_density + self.clock.log_slope(x) - x)
-        return np.where(log_density == np.inf, np.nan, log_density - u["scale"])
+        log_density = np.where((log_density > least) & (log_density < np.inf), log_density, np.nan)
+        stretch = self.clock.log_slope(x) - x - u.get("scale", 0.0)
+        return self._past_end(x, u, -np.inf, log_density + stretch)

@@ -88,11 +88,12 @@ def invert_increasing(
     if it lies where the function is unknown.
     """
     roots = np.where(np.isinf(targets), targets, np.nan)
+    edges = np.full(len(targets), np.nan)  # where a search was stopped by an unknown value
     some = np.flatnonzero(np.isfinite(targets))
     x, last_step = np.zeros(len(some)), np.full(len(some), np.inf)
     low, high = -last_step, last_step
     # The latest point with a known value, and whether each end of the bracket has none.
-    known = np.full(len(some), np.nan)
+    known = known_miss = np.full(len(some), np.nan)
     blind_low = blind_high = np.zeros(len(some), dtype=bool)
     for turn in range(_MOST_TURNS):
         if not len(some):
@@ -100,7 +101,8 @@ def invert_increasing(
         value, slope = function(x, some)
         miss = value - targets[some]
         blind = np.isnan(miss)
-        known = np.where(blind, known, x)
+        slope = np.where(np.isnan(slope), (miss - known_miss) / (x - known), slope)  # the secant
+        known, known_miss = np.where(blind, known, x), np.where(blind, known_miss, miss)
         above, below = (miss > 0) | (blind & (x > known)), (miss < 0) | (blind & (x < known))
         high, blind_high = np.where(above, x, high), np.where(above, blind, blind_high)
         low, blind_low = np.where(below, x, low), np.where(below, blind, blind_low)
@@ -130,10 +132,18 @@ def invert_increasing(
             root = np.where(pinched & ~blind_low & ~blind_high, previous, np.nan)
             root = np.where(close, previous + np.nan_to_num(step), root)
             roots[some[done]] = np.where(endless, np.inf * previous, root)[done]
-            state = (some, x, last_step, low, high, known, blind_low, blind_high)
-            some, x, last_step, low, high, known, blind_low, blind_high = (
+            edges[some[done]] = np.where(blind_low, low, np.where(blind_high, high, np.nan))[done]
+            state = (some, x, last_step, low, high, known, known_miss, blind_low, blind_high)
+            some, x, last_step, low, high, known, known_miss, blind_low, blind_high = (
                 each[~done] for each in state
             )
+    # A function that is nearly a step is unknown only on the step itself, which is the root.
+    if len(some := np.flatnonzero(np.isnan(roots) & np.isfinite(edges))):
+        reach = 1e-6 * np.maximum(abs(edges[some]), 1.0)
+        before, after = (function(edges[some] + by, some)[0] for by in (-reach, reach))
+        roots[some] = np.where(
+            (before < targets[some]) & (targets[some] < after), edges[some], np.nan
+        )
     return roots
 
 

@@ -200,6 +200,8 @@ class Graph:
             for base, k in powers[0].items()
             if all(each.get(base, 0) * k > 0 for each in powers)
         ]
+        if not shared:
+            return node
         common = self.product(shared)
         return common * self.plain_sum((term / common, w) for term, w in node.terms.items())
 
@@ -284,8 +286,10 @@ def _difference_of_exponentials(total: Node) -> Node | None:
     first, second = (term.exponent() for term in total.args)
     if not first or not second or len((gap := first - second).terms) > 1:
         return None
-    less_one = total.graph.plain_sum([(exp(gap), 1.0), (total.graph.one, -1.0)])
-    return total.weights[0] * total.args[1] * less_one
+    base = 0 if gap.sign > 0 else 1  # the larger, so that nothing overflows needlessly
+    growth = exp(gap if base else -gap)
+    less_one = total.graph.plain_sum([(growth, 1.0), (total.graph.one, -1.0)])
+    return total.weights[1 - base] * total.args[base] * less_one
 
 
 def _condensed(total: Node) -> Node | None:
@@ -299,11 +303,12 @@ def _condensed(total: Node) -> Node | None:
         rest = _fraction(graph.plain_sum([(total, 1.0), (graph.one, -constant)]))[0]
     except OverflowError:
         return None
-    numerator = _difference_of_exponentials(top)
-    if numerator is None:
-        numerator = graph.factored(top)
+    numerator = graph.factored(top)
+    if numerator is top and (difference := _difference_of_exponentials(top)):
+        numerator = difference
+    else:
         absorbed = len(top.terms) <= len(rest.terms) and not rest.terms.keys() <= top.terms.keys()
-        if top is total or not (absorbed or numerator.sign or len(top.terms) < 2):
+        if not (numerator.sign or len(top.terms) < 2 or (absorbed and top is not total)):
             return None
     return numerator / graph.product(below.items())
 

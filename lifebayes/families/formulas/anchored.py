@@ -16,7 +16,7 @@ from lifebayes.numerics.arrays import Array
 ROUNDING = 2e-16
 SAME_ANCHOR = 4e-15  # a few operations' rounding
 _MODERATE = 1e3  # anchors lie within this factor of 1, so that none hides another in a sum
-_KNOWN = 1e-7  # the largest error bound at which a logarithm is still reported
+_KNOWN = 1e-8  # the largest error bound at which a logarithm is still reported
 # Past this, a log size is itself held by its logarithm, so that log(exp(-exp(1000))) survives.
 _DEEP = 1e200
 _LOG_DEEP = float(np.log(_DEEP))

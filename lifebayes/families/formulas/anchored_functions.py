@@ -159,7 +159,9 @@ def _gammainc(a: Number, z: Number) -> Number:
     return choose(far, subtract(ONE, exp(negative(z))), near)  # log Q is -z, to rounding
 
 
-def _betainc(a: Number, b: Number, x: Number, rest: Number) -> Number:
+def _betainc(a: Number, b: Number, x: Number, rest: Number, mirror: Number | None = None) -> Number:
+    if mirror is not None:
+        return subtract(ONE, mirror)
     low = _small(x)
     first, second = _positive(choose(low, a, b)), _positive(choose(low, b, a))
     point = _positive(choose(low, x, rest))
@@ -178,7 +180,8 @@ _OPERATIONS: dict[str, Callable[..., Number]] = {
     "multiply": multiply,
     "divide": divide,
     "check": lambda value, _: value,
-    "check_log": lambda value, _: value,
+    "check_log": lambda value, *_: value,
+    "negative": negative,
     "exp": exp,
     "expm1": lambda y: subtract(exp(y), ONE),
     "log": log,
@@ -194,7 +197,7 @@ _OPERATIONS: dict[str, Callable[..., Number]] = {
     "gammaln": _gammaln,
     "betaln": _betaln,
     "gammainc": _gammainc,
-    "gammaincc": lambda a, z: subtract(ONE, _gammainc(a, z)),
+    "gammaincc": lambda a, z, lower: subtract(ONE, lower),
     "betainc": _betainc,
 }
 

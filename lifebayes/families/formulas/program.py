@@ -5,16 +5,15 @@ Only those elements are then computed again, in anchored numbers.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from lifebayes.families.formulas import anchored, anchored_functions
-from lifebayes.families.formulas.algebra import Node, sign_of
+from lifebayes.families.formulas.algebra import Node
+from lifebayes.families.formulas.steps import Writer
 from lifebayes.numerics.arrays import Array
-
-Step: TypeAlias = tuple[str | np.ufunc, tuple[Any, ...]]
 
 # A sum may be this many times smaller than its terms: its error is then about 1e-12.
 _CANCELLATION = 1e4
@@ -30,12 +29,12 @@ def _uncancelled(value: Array, term: Array) -> Array:
     return _unless(abs(value) < abs(term) / _CANCELLATION, value)
 
 
-def _uncancelled_log(value: Array, term: Array) -> Array:
+def _uncancelled_log(value: Array, *terms: Array) -> Array:
     """A logarithm needs only a small absolute error."""
-    size = abs(term)
-    if not np.count_nonzero(size > _CANCELLATION):
-        return value
-    return _unless(np.maximum(abs(value), 1.0) < size / _CANCELLATION, value)
+    for term in terms:
+        if np.count_nonzero((size := abs(term)) > _CANCELLATION):
+            value = _unless(np.maximum(abs(value), 1.0) < size / _CANCELLATION, value)
+    return value
 
 
 def _in_range(value: Array) -> Array:
@@ -47,11 +46,26 @@ def _where(test: Array, a: Array, b: Array) -> Array:
     return _unless(np.isnan(test), np.where(test > 0, a, b))
 
 
-def _betainc(a: Array, b: Array, x: Array, rest: Array) -> Array:
+def _complement(other: Array, function: Callable[..., Array], *operands: Array) -> Array:
+    """1 - other, and the function itself where that subtraction would lose two digits."""
+    value = np.asarray(1 - other)
+    if (small := ~(value > 0.01)).any():
+        value[small] = function(*(each[small] for each in np.broadcast_arrays(*operands)))
+    return _in_range(value)
+
+
+def _betainc(a: Array, b: Array, x: Array, rest: Array, mirror: Array | None = None) -> Array:
+    if mirror is not None:
+        return _complement(mirror, _betainc, a, b, x, rest)
     value = np.asarray(special.betainc(a, b, x))
     if (late := np.broadcast_to(rest < 1 / _CANCELLATION, value.shape)).any():
         value[late] = special.betaincc(*(each[late] for each in np.broadcast_arrays(b, a, rest)))
     return _in_range(value)
+
+
+def _log_near_one(excess: Array, x: Array) -> Array:
+    """log x from x - 1 and x: it is log1p(x - 1) above 1, and -log1p((1 - x) / x) below."""
+    return _unless(x < 0, np.copysign(np.log1p(abs(excess) / np.minimum(x, 1.0)), excess))
 
 
 _IN_FLOATS: dict[object, Callable[..., Array]] = {
@@ -65,9 +79,8 @@ _IN_FLOATS: dict[object, Callable[..., Array]] = {
     "expm1": np.expm1,
     "log": np.log,
     "log1p": np.log1p,
-    "log_near_one": lambda less, x: (
-        np.copysign(np.log1p(abs(less) / np.minimum(x, 1.0)), less) + 0 * np.sqrt(x)
-    ),
+    "log_near_one": _log_near_one,
+    "negative": np.negative,
     "where": _where,
     "sin": lambda x: _uncancelled(np.sin(x), x),
     "cos": lambda x: _uncancelled(np.cos(x), x),
@@ -78,89 +91,16 @@ _IN_FLOATS: dict[object, Callable[..., Array]] = {
     "gammaln": special.gammaln,
     "betaln": special.betaln,
     "gammainc": lambda a, z: _in_range(special.gammainc(a, z)),
-    "gammaincc": lambda a, z: _in_range(special.gammaincc(a, z)),
+    "gammaincc": lambda a, z, lower: _complement(lower, special.gammaincc, a, z),
     "betainc": _betainc,
 }
-
-
-class _Writer:
-    """Turns expressions into steps, none of them twice."""
-
-    def __init__(self) -> None:
-        self.places: dict[Step, int] = {}
-        self._written: dict[tuple[Node, bool], int] = {}
-
-    def step(self, op: str | np.ufunc, *operands: Any) -> int:
-        return self.places.setdefault((op, operands), len(self.places))
-
-    def write(self, node: Node, is_log: bool = False) -> int:
-        """The place of a node's value. If it `is_log`, only its absolute error matters."""
-        if (node, is_log) not in self._written:
-            self._written[node, is_log] = self._write(node, is_log)
-        return self._written[node, is_log]
-
-    def _write(self, node: Node, is_log: bool) -> int:
-        if node.number is not None:
-            return self.step("number", node.number)
-        if node.op == "input":
-            return self.step("input", *node.weights)
-        if node.op == "sum" and len(node.args) > 1:
-            return self._sum(node, is_log)
-        if node.op in ("sum", "product"):
-            return self._product(node, is_log)
-        args = node.args[:1] if node.op == "log1p" else node.args
-        return self.step(node.op, *(self.write(each, node.op == "exp") for each in args))
-
-    def _power(self, base: int, k: int) -> int:
-        if k == 1:
-            return base
-        half = self._power(base, k // 2)
-        square = self.step("multiply", half, half)
-        return self.step("multiply", square, base) if k % 2 else square
-
-    def _product(self, node: Node, is_log: bool) -> int:
-        coefficient, powers = node.factors
-        is_log = is_log and list(powers.values()) == [1.0] and abs(coefficient) <= 1
-        # Factors without time come first, since their arrays are small.
-        ordered = sorted(powers.items(), key=lambda pair: (pair[0].timed, pair[1] < 0))
-        total = self.step("number", coefficient) if coefficient != 1 or ordered[0][1] < 0 else None
-        for base, k in ordered:
-            factor = self._power(self.write(base, is_log), abs(int(k)))
-            op = "multiply" if k > 0 else "divide"
-            total = factor if total is None else self.step(op, total, factor)
-        assert total is not None
-        return total
-
-    def _sum(self, node: Node, is_log: bool) -> int:
-        terms = node.terms
-        # Inputs are exact, so nothing is lost when they cancel.
-        exact = all(term.op in ("input", "one") for term in terms)
-        parts: list[tuple[bool, bool, int, int]] = []  # timed, subtracted, sign, place
-        if pair := node.exponential_less_one():
-            weight, place = terms.pop(pair[0]), self.step("expm1", self.write(pair[1]))
-            del terms[node.graph.one]
-            if abs(weight) != 1:
-                place = self.step("multiply", self.step("number", abs(weight)), place)
-            parts.append((pair[1].timed, weight < 0, sign_of(weight) * pair[1].sign, place))
-        for term, weight in terms.items():
-            place = self.write(term * abs(weight), is_log)
-            parts.append((term.timed, weight < 0, sign_of(weight) * term.sign, place))
-        (_, subtracted, sign, total), *others = sorted(parts)
-        if subtracted:
-            total = self.step("multiply", self.step("number", -1.0), total)
-        for _, subtracted, next_sign, place in others:
-            before, total = total, self.step("subtract" if subtracted else "add", total, place)
-            sign = sign if sign == next_sign else 0
-            if not sign and not exact:
-                total = self.step("check_log" if is_log else "check", total, before)
-        return total
 
 
 class Program:
     """Computes logarithms from inputs that broadcast. NaN means that rounding has won."""
 
     def __init__(self, *results: Node) -> None:
-        writer = _Writer()
+        writer = Writer()
         self._results = [writer.write(each, is_log=True) for each in results]
         last_use = {
             operand: place

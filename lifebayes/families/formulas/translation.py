@@ -10,6 +10,7 @@ from scipy import special
 
 from lifebayes.families.formulas.algebra import Graph, Node, exp, log, rough_log, where
 from lifebayes.families.formulas.program import Program
+from lifebayes.families.formulas.steps import Writer
 from lifebayes.families.formulas.tracing import Tape
 from lifebayes.numerics.arrays import quiet
 from lifebayes.numerics.links import Link
@@ -196,6 +197,13 @@ def _inputs(links: Sequence[Link]) -> list[Node]:
     return [_value(link, graph.make("input", weights=(i,))) for i, link in enumerate(links)]
 
 
+def _burden(logarithm: Node) -> tuple[int, int]:
+    """The number of sums that may cancel, and then the number of steps."""
+    writer = Writer()
+    writer.write(logarithm, is_log=True)
+    return sum(op == "check" for op, _ in writer.places), len(writer.places)
+
+
 class Programs(NamedTuple):
     """What follows from a cdf or a cumulative hazard, as functions of (x, *coordinates).
 
@@ -217,15 +225,21 @@ def compile_distribution(tape: Tape, is_cdf: bool, links: tuple[Link, ...]) -> P
     survival = 1 - given if is_cdf else exp(-given)
     cumulative = -log(survival)
     level = rough_log(cumulative)
+    known: dict[Node, Node] = {}
     try:
-        hazard = _derivative(cumulative, {}) / exp(given.graph.make("input", weights=(0,)))
+        # Three forms of dH / dx, equal on paper.
+        slopes = [
+            _derivative(cumulative, known),
+            -_derivative(survival, known) / survival,
+            _derivative(1 - survival, known) / survival,
+        ]
     except NotImplementedError:
         return Programs(Program(level))
+    hazards = [slope / exp(given.graph.make("input", weights=(0,))) for slope in slopes]
+    log_hazard = min(map(rough_log, hazards), key=_burden)
+    log_density = min((rough_log(hazard * survival) for hazard in hazards), key=_burden)
     return Programs(
-        Program(level),
-        Program(rough_log(hazard)),
-        Program(rough_log(hazard * survival)),
-        Program(level, rough_log(hazard)),
+        Program(level), Program(log_hazard), Program(log_density), Program(level, log_hazard)
     )
 
 
