@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 MAX_UNITS = 10**12
-# Swapping two letters of four leaves this share in place.
-_ALIKE = 0.75
+# One wrong letter is a slip, and a long name may have one more for each so many letters.
+_LETTERS_PER_SLIP = 9
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -70,12 +70,12 @@ def _letters(name: str) -> str:
 
 def _is_slip(typed: str, name: str) -> bool:
     """Whether one could be a misspelling of the other. 'normal' is none of 'lognormal'."""
-    return (
-        typed[:1] == name[:1]
-        and abs(len(typed) - len(name)) <= 2
-        and re.findall(r"\d", typed) == re.findall(r"\d", name)
-        and SequenceMatcher(None, typed, name).ratio() >= _ALIKE
-    )
+    if typed[:1] != name[:1] or re.findall(r"\d", typed) != re.findall(r"\d", name):
+        return False
+    steps = SequenceMatcher(None, typed, name).get_opcodes()
+    edits = sum(max(j - i, m - k) for kind, i, j, k, m in steps if kind != "equal")
+    swapped = edits == 2 and sorted(typed) == sorted(name)
+    return len(name) > 3 and (swapped or edits <= 1 + len(name) // _LETTERS_PER_SLIP)
 
 
 def _meant(name: str, names: list[str]) -> str | None:
@@ -84,7 +84,11 @@ def _meant(name: str, names: list[str]) -> str | None:
     found = (
         [each for each in names if _letters(each) == typed]
         or [each for each in names if _is_slip(typed, _letters(each))]
-        or [each for each in names if len(typed) > 2 and _letters(each).startswith(typed)]
+        or [
+            each
+            for each in names
+            if len(typed) > 2 and re.fullmatch(rf"{typed}[\w ()-]*", each, re.I)
+        ]
     )
     return found[0] if len(found) == 1 and found[0] != name else None
 

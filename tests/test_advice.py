@@ -161,6 +161,16 @@ def test_twin_labels(twin):
     assert_array_equal(design("g" + mend, frame).matrix[:, 0], D.g == "c")
 
 
+@pytest.mark.parametrize(
+    "cell", ["Failed.", "**Failed**", "<b>Failed</b>", "\x1b[31mFailed\x1b[0m", "Failed\nagain"]
+)
+def test_a_label_with_debris(cell):
+    frame = PLAIN.assign(event=["Failed", cell, "Running", "Failed"])
+    mend = advised(r"with (\.replace\(.*\));", rate, "Surv(time, event == 'Failed') ~ 1", frame)
+    assert rate(f"Surv(time, event{mend} == 'Failed') ~ 1", frame) == approx(RATE)
+    assert mend in complaint(rate, "time ~ event", frame)
+
+
 def test_counts():
     assert rate(PLAIN, weights=[0.29 * 100, 0.07 * 100, 1, 1]) == approx(37 / 94)
     assert "is 29.0000001. It must" in complaint(rate, PLAIN, weights=[29.0000001, 1, 1, 1])
@@ -271,10 +281,20 @@ def test_unsorted_times_with_removals():
         ("unreliability", None),
         ("burr3", None),
         ("shape", None),
+        ("state", None),
     ],
 )
 def test_only_a_slip_gets_a_suggestion(typed, meant):
-    known = ["weibull", "lognormal", "time", "reliability", "sensitivity", "burr12", "scale"]
+    known = [
+        "weibull",
+        "lognormal",
+        "time",
+        "reliability",
+        "sensitivity",
+        "burr12",
+        "scale",
+        "start",
+    ]
     assert re.findall(r"Did you mean '(\w+)'", unknown("name", typed, known)) == [meant] * bool(
         meant
     )

@@ -35,7 +35,7 @@ _MAYBE_COUNT = re.compile(
     r"weights?|wts?|frequency|n|cnt|units|pcs|pieces"
     r"|(n|no|num|number) ?(of )?(units|items|parts|in state)"
 )
-_REMOVALS = re.compile(r"removed|removals?|withdrawn")
+_REMOVALS = re.compile(r"removed|removals?")
 _OTHER_ROLES = ("removal", "removals", "r", "entry")
 
 

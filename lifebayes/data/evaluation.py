@@ -46,7 +46,7 @@ _TESTS_FOR_BLANKS = re.compile(r"(is|not)(na|null)|isna[nt]|isfinite")
 # Functions and arguments that say what becomes of a blank, or that pass it on themselves.
 _SEES_BLANKS = re.compile(
     rf"{_TESTS_FOR_BLANKS.pattern}|fillna|[fb]fill|interpolate|combine_first|replace|clip"
-    r"|fm(in|ax)|nan\w+|concat|shift|diff|na|fill_value|C|I"
+    r"|fm(in|ax)|nan\w+|shift|diff|na|fill_value|C|I"
 )
 # These need their condition, and then only the value that it picks.
 _CHOOSERS = ("where", "mask", "select")
@@ -57,6 +57,8 @@ def _needed(call: ast.Call, arguments: list[Any]) -> list[Any] | None:
     name = getattr(call.func, "attr", None) or getattr(call.func, "id", "")
     if name in _CHOOSERS and arguments:
         return arguments[:1]
+    if name == "concat":  # a later min or any would skip a comparison's blanks
+        return list(filter(is_truth, series_in(arguments)))
     tests_itself = any(
         isinstance(each, ast.Attribute) and _TESTS_FOR_BLANKS.fullmatch(each.attr)
         for argument in call.args
@@ -131,7 +133,7 @@ class Evaluation:
         self._on.checked = False
         try:
             in_python = self._visit(self._expression.typed)
-        except DataError:
+        except (TypeError, ValueError):
             return
         pairs = zip(series_in(in_python), series_in(in_r), strict=True)
         if not all(one.equals(other) for one, other in pairs):
@@ -276,6 +278,8 @@ class Evaluation:
             function, name = self._visit(node.func), getattr(node.func, "id", "")
         if function is np.isin:
             return self._method(node, "isin", operands[0], operands[1:], options)
+        if function in (np.equal, np.not_equal) and len(operands) == 2:
+            return self._on.compare("eq" if function is np.equal else "ne", *operands)
         if isinstance(function, np.ufunc):
             if len(operands) > function.nin:
                 raise DataError(

@@ -1,6 +1,7 @@
 """Labels that would split a group, or match no row, without a word."""
 
 import numbers
+import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
@@ -12,6 +13,7 @@ from lifebayes.errors import DataError, warn
 
 # A column of numbers with more values than this is a measurement, not a set of codes.
 _MOST_CODES = 10
+_DEBRIS = re.compile(r"\x1b\[[\d;]*m|</?[a-z][^<>]*>|&nbsp;|(?<=[^\W\d]) (?=[^\W\d])")
 _DASHES_AND_QUOTES = str.maketrans("‐‑‒–—−‘’", "------''")
 
 
@@ -21,6 +23,19 @@ def _folded(label: str) -> str:
         label = unicodedata.normalize("NFKC", label).translate(_DASHES_AND_QUOTES)
         label = "".join(each for each in label if unicodedata.category(each) != "Cf")
     return " ".join(label.split()).casefold()
+
+
+def _bare(label: str) -> str:
+    """A label without the marks that typing, or pasting from a page or a terminal, leaves."""
+    first_line = re.split(r"[\t\r\n]", label.strip())[0]
+    return _DEBRIS.sub("", _folded(first_line)).strip(".,;:!?*_`'\"")
+
+
+def _warn_of_debris(label: str, first: str, name: str) -> None:
+    warn(
+        f"{label!a} in {name} is read as a label other than {first!a}. If they are one, make them"
+        f" alike with .replace({label!a}, {first!a}); if they are two, rename one."
+    )
 
 
 def _refuse_twin(label: str, first: str, name: str) -> None:
@@ -42,6 +57,11 @@ def refuse_near_twins(column: pd.Series, name: str) -> None:
     for label in _texts(column.unique()):
         if (first := spellings.setdefault(_folded(label), label)) != label:
             _refuse_twin(label, first, name)
+    bare: dict[str, str] = {}
+    for label in sorted(spellings.values(), key=len):
+        if (first := bare.setdefault(_bare(label) or label, label)) != label:
+            _warn_of_debris(label, first, name)
+            break
 
 
 def refuse_near_misses(column: pd.Series, name: str, labels: list[Any]) -> None:
@@ -49,9 +69,12 @@ def refuse_near_misses(column: pd.Series, name: str, labels: list[Any]) -> None:
     refuse_error_cells(column, name)
     sought = _texts(labels)
     spellings = {_folded(label): label for label in sought}
-    for cell in set(_texts(column.unique())).difference(sought):
+    bare = {_bare(label): label for label in sought if _bare(label)}
+    for cell in sorted(set(_texts(column.unique())).difference(sought)):
         if _folded(cell) in spellings:
             _refuse_twin(cell, spellings[_folded(cell)], name)
+        if _bare(cell) in bare:
+            _warn_of_debris(cell, bare[_bare(cell)], name)
 
 
 def warn_of_absent(column: pd.Series, name: str, labels: list[Any]) -> None:

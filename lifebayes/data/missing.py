@@ -174,7 +174,7 @@ def _warn_of_bias(failed: Array, count: Array, dropped: Array, compared: bool, a
 
     An unknown status is most often a survivor's, and counts as one.
     """
-    count, unknown = np.nan_to_num(count, nan=1.0), np.isnan(failed).any()
+    count, unknown = np.abs(np.nan_to_num(count, nan=1.0)), np.isnan(failed).any()
     if not count[~dropped].sum() > 0:
         return
     before = np.average(failed == 1, weights=count)
