@@ -4,7 +4,7 @@ import numpy as np
 
 from lifebayes.families.found import FoundLaw
 from lifebayes.families.law import Law, Outline
-from lifebayes.families.mean import log_survival_integral
+from lifebayes.families.mean import SurvivalIntegral
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log1mexp, softplus
 
 
@@ -55,14 +55,8 @@ class Bounded(Law):
         """low + ∫ S dt, taken over v."""
         shape = np.broadcast(*(u[name] for name in self.links)).shape
         flat = {name: np.broadcast_to(u[name], shape).ravel() for name in self.links}
-        centre, later = self.base.log_time(np.array([[0.0], [0.7]]), flat)
-
-        def log_cumulative(v: Array, some: Array) -> Array:
-            return self.base.log_cumulative(v, {name: each[some] for name, each in flat.items()})
-
-        if self.support[1] < np.inf:  # dt / dv has its own peak, at 0
-            centre, later = np.minimum(centre, 0.0), np.where(centre < 0, later, 1.0)
-        rest = log_survival_integral(log_cumulative, centre, later - centre, self.base.clock)
+        base = self.base
+        rest = SurvivalIntegral(base.log_cumulative, base.log_time, flat, base.clock).logarithm()
         return np.asarray(np.logaddexp(self._log_low, rest.reshape(shape)))
 
     def starts(self, outline: Outline) -> list[Point]:

@@ -1,7 +1,7 @@
 """A user's own family, made into a law."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -93,20 +93,28 @@ class UserLaw(FoundLaw):
                 )
             self.start[name] = self.links[name].inverse(value)
         self._choose_routes()
-        self.find_structure()
 
     def _choose_routes(self) -> None:
         self.cumulative_routes = [self._plain_cumulative]
         self.hazard_routes, self.density_routes = [], []
-        tape = trace(getattr(self.family, self.main), list(self.links))
-        if tape and self.adopt(tape, self.main == "cdf"):
+        tapes = {
+            method: trace(getattr(self.family, method), list(self.links))
+            for method in ("cumulative_hazard", "cdf", "hazard", "pdf")
+            if hasattr(self.family, method)
+        }
+        self.signature: Hashable | None = None
+        """Equal for two laws only if they compute the same; None if that cannot be told."""
+        if (tape := tapes[self.main]) and self.adopt(tape, self.main == "cdf"):
             del self.cumulative_routes[1:]
+            if all(tapes.values()):
+                trial = tuple(map(float, self.trial_point().values()))
+                self.signature = (*tapes.items(), *self.links.items(), self.clock, trial)
         self.rates: dict[str, Route] = {}
         """The hazard and pdf that the user wrote."""
         for method, routes in (("hazard", self.hazard_routes), ("pdf", self.density_routes)):
-            if not hasattr(self.family, method):
+            if method not in tapes:
                 continue
-            if tape := trace(getattr(self.family, method), list(self.links)):
+            if tape := tapes[method]:
                 self.rates[method] = partial(self.run, compile_rate(tape, self.input_links))
                 routes.insert(0, self.rates[method])
             else:
@@ -132,7 +140,6 @@ class UserLaw(FoundLaw):
             ) from cause
 
     def plain_level(self, x: Array, u: Point) -> Array:
-        """log H in plain floats, whatever rounding has done to it."""
         given = self.call(self.main, x, u)
         return np.asarray(np.log(-np.log1p(-given) if self.main == "cdf" else given))
 

@@ -14,8 +14,15 @@ from lifebayes.numerics.links import POSITIVE
 _LEVELS = np.log(-np.log1p(-np.array([0.001, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 0.999])))
 _SWEEP = np.linspace(-60, 60, 601)  # log times
 _FAR = np.array([200.0, 700.0, 1e4, 1e8, 1e100])
+_SUPPORT_HINT = "(if lifetimes have a fixed range, give it as `support`)"
 _ROUNDING = 1e-6  # a discrepancy below this is not held against a formula
 _DERIVATIVE_TOLERANCE = 1e-5  # of a central difference's logarithm
+_ANTIDERIVATIVES = {
+    ("pdf", "cdf"): "its cdf",
+    ("pdf", "cumulative_hazard"): "1 - exp(-cumulative_hazard)",
+    ("hazard", "cdf"): "-log(1 - cdf)",
+    ("hazard", "cumulative_hazard"): "its cumulative hazard",
+}
 
 
 def trial_points(law: Law) -> Iterator[Point]:
@@ -45,8 +52,8 @@ def _range_fault(law: UserLaw, u: Point, sweep: Array, y: Array) -> str | None:
             central[beyond] |= _LEVELS[0] < y[end] < _LEVELS[-1]
     if ((outside | undefined) & central).any() or not len(known):
         if law.main == "cdf":
-            return "its cdf is NaN or outside [0, 1] at some times"
-        return "its cumulative hazard is negative or NaN at some times"
+            return f"its cdf is NaN or outside [0, 1] at some times {_SUPPORT_HINT}"
+        return f"its cumulative hazard is negative or NaN at some times {_SUPPORT_HINT}"
     return None
 
 
@@ -63,17 +70,15 @@ def _shape_fault(law: Law, u: Point, whole: bool) -> str | None:
     x, cumulative = _SWEEP[~np.isnan(y)], np.exp(y[~np.isnan(y)])
     falls = (np.diff(cumulative) < -_ROUNDING * (1e-3 + cumulative[1:])) & (cumulative[1:] < 15)
     if falls.any():
-        return f"its distribution function falls near t = {clock.value(x[falls.argmax()]):.3g}"
+        time = clock.value(x[falls.argmax()])
+        return f"its distribution function falls near t = {time:.3g} {_SUPPORT_HINT}"
     # A slow tail is no fault, so an end that has not been reached is sought much further out.
     first, last = cumulative[0], cumulative[-1]
     if first > 1e-3 or last < 7:
         far = np.exp(law.log_cumulative(np.outer([-1, 1], _FAR), u))
         first, last = np.fmin.reduce([first, *far[0]]), np.fmax.reduce([last, *far[1]])
     if first > 1e-3:
-        return (
-            f"its distribution function starts at {-np.expm1(-first):.3g}, not at 0 (set "
-            "`support` if lifetimes have a fixed range)"
-        )
+        return f"its distribution function starts at {-np.expm1(-first):.3g}, not at 0"
     if last < 7 and whole:
         return f"its distribution function rises only to {-np.expm1(-last):.3g}, not to 1"
     return None
@@ -91,14 +96,11 @@ def _formula_fault(law: UserLaw, u: Point) -> str | None:
     if not np.allclose(singly, law.plain_level(x, u), equal_nan=True):
         return "its value at one time depends on the other times in the array"
     log_hazard = y - x + np.log((after - before) / 2e-5)
-    main = law.main.replace("_", " ")
     for method, route in law.rates.items():
         law.call(method, x, u)
         expected = log_hazard - np.exp(y) if method == "pdf" else log_hazard
         if not (abs(route(x, u) - expected) < _DERIVATIVE_TOLERANCE).all():
-            implied = "its cdf" if method == "pdf" else "its cumulative hazard"
-            source = "" if implied == f"its {main}" else f", as its {main} gives that"
-            return f"its {method} is not the derivative of {implied.replace('its', 'the')}{source}"
+            return f"its {method} is not the derivative of {_ANTIDERIVATIVES[method, law.main]}"
     if law.main != "cdf" and hasattr(law.family, "cdf"):
         cdf = law.call("cdf", x, u)
         if not np.allclose(cdf, -np.expm1(-np.exp(y)), rtol=1e-5, atol=0):

@@ -1,6 +1,7 @@
 """Laws that come from outside, whose structure is found by trial and whose gaps must be filled."""
 
 import itertools
+from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -10,7 +11,8 @@ from lifebayes.families.formulas.program import Program
 from lifebayes.families.formulas.tracing import Tape
 from lifebayes.families.formulas.translation import compile_distribution
 from lifebayes.families.law import Law, Outline
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log1mexp, log_sum
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log1mexp, log_sum, mirror
+from lifebayes.numerics.inversion import invert_increasing
 from lifebayes.numerics.links import POSITIVE, Link
 from lifebayes.numerics.stencil import MULTIPLES, first_difference
 
@@ -25,7 +27,8 @@ _HALF_RULE_AGREES = 1e-4  # halving the step about squares the error
 _TAIL = np.log(1e-2)  # rounding loses only small tails, so a larger one signals a faulty formula
 # h = f / S has the absolute error of H in its logarithm.
 _LOG_MODERATE_CUMULATIVE = np.log(1e5)
-_STRUCTURE_TOLERANCE = 1e-9
+_SAME_AT_QUANTILES, _SAME_IN_TAILS = 1e-9, 1e-5  # log H is noisier in the tails
+_LARGEST_EXPONENT = 1e8  # logs beyond this cancel too far to give a slope
 # Between these values of log H, a cdf in plain floats is taken to have 11 good digits.
 _SAFE_IN_FLOATS = (np.log(1e-5), np.log(-np.log(1e-5)))
 # Steps in log time, and how well the slopes over them must agree: errors of 1e-8 then show.
@@ -97,15 +100,31 @@ class FoundLaw(Law):
         self._joint = joint
         return True
 
-    def cumulative_and_hazard(self, x: Array, u: Point) -> tuple[Array, Array]:
+    @abstractmethod
+    def plain_level(self, x: Array, u: Point) -> Array:
+        """log H in plain floats, whatever rounding has done to it."""
+
+    def level_and_slope(self, x: Array, u: Point) -> tuple[Array, Array]:
+        if self._joint is None:
+            return super().level_and_slope(x, u)
+        direct, log_hazard = self._joint(x, *[u[name] for name in self.links])
+        y = first_known([lambda *_: direct, self.log_cumulative], x, u)
+        sound = abs(x) + abs(y) < _LARGEST_EXPONENT
+        return y, np.where(sound, np.exp(log_hazard + x - y), np.nan)
+
+    def first_guess(self, y: Array, u: Point) -> Array:
         if self._joint is not None:
-            y, log_hazard = self._joint(x, *[u[name] for name in self.links])
-            return first_known([lambda *_: y, self.log_cumulative], x, u), log_hazard
-        if not self.density_routes:
-            return super().cumulative_and_hazard(x, u)
-        y = self.log_cumulative(x, u)
-        log_hazard = first_known(self.density_routes, x, u) + np.exp(y)
-        return y, np.where(y < _LOG_MODERATE_CUMULATIVE, log_hazard, np.nan)
+            return super().first_guess(y, u)
+
+        # A cdf that has rounded to 0 or 1 is unknown, but it still shows which way to go.
+        def plain(x: Array, some: Array) -> tuple[Array, Array]:
+            level, later = self.plain_level(
+                np.stack([x, x + 1e-6]), {k: v[some] for k, v in u.items()}
+            )
+            return level, (later - level) / 1e-6
+
+        guess = invert_increasing(plain, np.clip(y, *_SAFE_IN_FLOATS), np.zeros(len(y)))
+        return np.where(np.isfinite(guess), guess, 0.0)
 
     def values(self, u: Point) -> dict[str, Array]:
         return {name: link.value(u[name]) for name, link in self.links.items()}
@@ -205,15 +224,19 @@ class FoundLaw(Law):
     def find_structure(self) -> None:
         """Find any parameter that is a time scale, or a power of S or of F."""
         u, shift = self.trial_point(), 0.4
-        x = self.log_time(np.array([-3.0, -1.0, 0.5]), u)
-        base = self.log_cumulative(x, u)
-        # Axes: the parameter moved, the move in time, the quantile.
+        # The quantiles decide. The far times catch a formula that changes beyond them.
+        quantiles = self.log_time(np.array([-3.0, -1.0, 0.5]), u)
+        x = np.concatenate([quantiles, np.linspace(-24, 24, 17)])
+        base = self.direct_cumulative(x, u)
+        # Axes: the parameter moved, the move in time, the time.
         moves = shift * np.eye(len(u))[:, :, None, None]
         moved = {name: u[name] + move for name, move in zip(u, moves, strict=True)}
-        after = self.log_cumulative(x + shift * np.array([[1.0], [-1.0], [0.0]]), moved)
+        after = self.direct_cumulative(x + shift * np.array([[1.0], [-1.0], [0.0]]), moved)
 
         def same(a: Array, b: Array) -> bool:
-            return bool((abs(a - b) < _STRUCTURE_TOLERANCE).all())
+            gap = abs(a - b) / np.maximum(abs(a), 1.0)
+            near, far = np.split(gap, [len(quantiles)])
+            return bool((near < _SAME_AT_QUANTILES).all() and not (far > _SAME_IN_TAILS).any())
 
         for name, (later, earlier, still) in zip(u, after, strict=True):
             if same(later, base) or same(earlier, base):
@@ -221,7 +244,7 @@ class FoundLaw(Law):
             if self.links[name] == POSITIVE:
                 if same(still, base + shift):
                     self.power = name
-                if same(log1mexp(np.exp(still)), np.exp(shift) * log1mexp(np.exp(base))):
+                if same(mirror(still), mirror(base) + shift):
                     self.cdf_power = name
 
     def starts(self, outline: Outline) -> list[Point]:

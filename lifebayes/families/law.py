@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifebayes.families.mean import log_survival_integral
+from lifebayes.families.mean import SurvivalIntegral
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
+from lifebayes.numerics.inversion import invert_increasing
 from lifebayes.numerics.links import Link
-from lifebayes.numerics.roots import invert_increasing
 
 
 class Outline(NamedTuple):
@@ -94,10 +94,14 @@ class Law(ABC):
         """The parameter that is itself λ in S = S0^λ, for which a gamma prior is conjugate."""
         return None if self.power == self.scale and self.scale_sign > 0 else self.power
 
-    def cumulative_and_hazard(self, x: Array, u: Point) -> tuple[Array, Array]:
-        """log H and log h, for a law that can share their work. The second steers searches only."""
+    def level_and_slope(self, x: Array, u: Point) -> tuple[Array, Array]:
+        """log H and its derivative in x. The second only steers searches, and may be NaN."""
         y = self.log_cumulative(x, u)
-        return y, y - x + np.log((self.log_cumulative(x + 1e-6, u) - y) / 1e-6)
+        return y, np.full(y.shape, np.nan)
+
+    def first_guess(self, y: Array, u: Point) -> Array:
+        """Where `log_time` starts, for flat arguments and a time scale of 1."""
+        return np.zeros(len(y))
 
     def _flat_standard(self, u: Point, *others: Array) -> tuple[Point, Array, tuple[int, ...]]:
         """Flat parameters with a time scale of 1, the log scale taken out, and their shape."""
@@ -110,24 +114,19 @@ class Law(ABC):
     def log_time(self, y: Array, u: Point) -> Array:
         """The inverse of `log_cumulative`."""
         flat, origin, shape = self._flat_standard(u, y)
-
-        def level_and_slope(x: Array, some: Array) -> tuple[Array, Array]:
-            level, log_hazard = self.cumulative_and_hazard(x, {k: v[some] for k, v in flat.items()})
-            return level, np.exp(log_hazard + x - level)
-
-        x = invert_increasing(level_and_slope, np.broadcast_to(y, shape).ravel())
+        targets = np.broadcast_to(y, shape).ravel()
+        x = invert_increasing(
+            lambda x, some: self.level_and_slope(x, {k: v[some] for k, v in flat.items()}),
+            targets,
+            self.first_guess(targets, flat),
+        )
         return np.asarray(origin + x.reshape(shape))
 
     def log_mean(self, u: Point) -> Array:
         """The log of the mean life, which is the integral of S; +inf where there is none."""
         flat, origin, shape = self._flat_standard(u)
-        centre, later = self.log_time(np.array([[0.0], [0.7]]), flat)
-
-        def log_cumulative(x: Array, some: Array) -> Array:
-            return self.log_cumulative(x, {name: each[some] for name, each in flat.items()})
-
-        log_mean = log_survival_integral(log_cumulative, centre, later - centre)
-        return np.asarray(origin + log_mean.reshape(shape))
+        integral = SurvivalIntegral(self.log_cumulative, self.log_time, flat)
+        return np.asarray(origin + integral.logarithm().reshape(shape))
 
     def starts(self, outline: Outline) -> list[Point]:
         """Starting points, the likeliest first. A missing coordinate is 0 or set by the data."""

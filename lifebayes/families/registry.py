@@ -1,6 +1,7 @@
 """From what a user passes as `dist` to a law, and from parameter values to coordinates."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,30 @@ LAWS: dict[str, Law] = {
     )
 }
 
+_MOST_REMEMBERED = 256
+# What was found of users' formulas that passed the check, so that later fits skip both steps.
+_STRUCTURES: dict[Hashable, tuple[str | None, float, str | None, str | None]] = {}
+
 
 def _on_its_support(law: FoundLaw) -> Law:
     return law if law.clock == POSITIVE else Bounded(law)
+
+
+def _user_law(family: Family) -> Law:
+    law = UserLaw(family)
+    if law.signature in _STRUCTURES:
+        law.scale, law.scale_sign, law.power, law.cdf_power = _STRUCTURES[law.signature]
+        return _on_its_support(law)
+    refuse_fault(law, law.trial_point(), whole=False)
+    law.find_structure()
+    if law.signature is not None and len(_STRUCTURES) < _MOST_REMEMBERED:
+        _STRUCTURES[law.signature] = (law.scale, law.scale_sign, law.power, law.cdf_power)
+    return _on_its_support(law)
+
+
+@functools.lru_cache(maxsize=_MOST_REMEMBERED)
+def _scipy_law(distribution: rv_continuous) -> Law:
+    return _on_its_support(ScipyLaw(distribution))
 
 
 @quiet
@@ -51,11 +73,9 @@ def find_law(dist: Any) -> Law:
     if isinstance(dist, type) and issubclass(dist, Family):
         dist = dist()
     if isinstance(dist, Family):
-        law = UserLaw(dist)
-        refuse_fault(law, law.trial_point(), whole=False)
-        return _on_its_support(law)
+        return _user_law(dist)
     if isinstance(dist, rv_continuous):
-        return _on_its_support(ScipyLaw(dist))
+        return _scipy_law(dist)
     raise LifeBayesError(
         "dist must be a name such as 'weibull', a Family, or a continuous scipy.stats family, "
         f"not {type(dist).__name__}. Give the family without parameters, and hold any with fixed=."

@@ -99,7 +99,7 @@ class ScipyLaw(FoundLaw):
         past = (end < self.clock.high) & (x - u.get("scale", 0.0) >= np.log(end))
         return np.where(past, limit, values)
 
-    def _plain_level(self, x: Array, u: Point) -> Array:
+    def plain_level(self, x: Array, u: Point) -> Array:
         def from_cdf(x: Array, u: Point) -> Array:
             lower = self._call("_cdf", x, u)
             return np.where(lower < 0.99, np.log(-np.log1p(-lower)), np.nan)
@@ -112,7 +112,7 @@ class ScipyLaw(FoundLaw):
         return first_known([from_cdf, from_survival], x, u)
 
     def _cumulative(self, x: Array, u: Point) -> Array:
-        return self._past_end(x, u, np.inf, unrounded(self._plain_level, x, u))
+        return self._past_end(x, u, np.inf, unrounded(self.plain_level, x, u))
 
     def _density(self, x: Array, u: Point) -> Array:
         log_density = self._call("_logpdf", x, u)
