@@ -90,13 +90,14 @@ class Covariates:
     def __init__(self, terms: Terms, frame: pd.DataFrame) -> None:
         self.code, self.intercept = terms.code, terms.intercept
         self._uses = uses(terms.factors.values())
-        columns = {
+        given = {
             name: cleaned(get_column(frame, name), name, use) for name, use in self._uses.items()
         }
-        self.frame = pd.DataFrame(
-            {name: each.reset_index(drop=True) for name, each in columns.items()},
-            index=range(len(frame)),
-        )
+        # One copy, numbered from 0, so that the user may go on to change the data.
+        columns = {
+            name: pd.Series(each.array, dtype=each.dtype, copy=True) for name, each in given.items()
+        }
+        self.frame = pd.DataFrame(columns, index=range(len(frame)), copy=False)
         self._factors = {
             name: Factor(name, expression, columns, frame.index)
             for name, expression in terms.factors.items()
@@ -110,7 +111,7 @@ class Covariates:
         )
         self._spec = design.model_spec
         self.names: list[str] = list(self._spec.column_names)[self.intercept :]
-        self.matrix = np.ascontiguousarray(np.asarray(design, dtype=float)[:, self.intercept :])
+        self.matrix = self._slopes(design)
         if not np.isfinite(self.matrix).all():
             for name, values in zip(self.names, self.matrix.T, strict=True):
                 problem = name + " is {value} in {row}. Covariates must be finite."
@@ -166,6 +167,9 @@ class Covariates:
                 if each.levels
             )
             raise DataError(f"Cannot evaluate {self.code!r}: {reason}.{levels}") from cause
+
+    def _slopes(self, design: Any) -> Array:
+        return np.ascontiguousarray(np.asarray(design, dtype=float)[:, self.intercept :])
 
     def without_failures(self, failed: Array) -> list[str]:
         """The levels of factors and flags at which no unit failed."""
@@ -262,7 +266,7 @@ class Covariates:
             values = [factor.at(columns, conditions.index) for factor in self._factors.values()]
         except DataError as cause:
             raise DataError(f"The model has no value at this condition. {cause}") from cause
-        rows = np.asarray(self._design(self._spec, values), dtype=float)[:, self.intercept :]
+        rows = self._slopes(self._design(self._spec, values))
         if not np.isfinite(rows).all():
             row, column = np.argwhere(~np.isfinite(rows))[0]
             where = ", ".join(f"{name} = {plain(each.iloc[row])}" for name, each in columns.items())
