@@ -14,6 +14,7 @@ import numpy as np
 from lifebayes.censoring.base import Design, drawable
 from lifebayes.censoring.observed import Observed
 from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import LifeBayesError
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import Array, cholesky, log_time, warm_heap
@@ -27,6 +28,7 @@ _ORDERS = (8, 16, 32)  # of the Gauss rules that are tried in place of the failu
 _RULE_ERROR = 1e-3  # in log-likelihood, which moves an estimate by that many standard errors
 _CHECKED = 16  # the replicates of a chunk on which a rule is compared with the full sum
 _CHUNK = 250_000  # failures drawn at a time
+_MOST_DRAWN = 2_000_000_000  # failures in all the replicates
 
 
 def is_fleet(design: Design) -> TypeGuard[Observed]:
@@ -64,7 +66,7 @@ class _Level:
         if len(ages) > _FEW_AGES:
             expected = np.cumsum(presence * share)
             start = y[np.searchsorted(expected, _YOUNGEST * expected[-1])]
-            steps = np.floor(np.maximum((y - start) / _COHORT_WIDTH, -1))
+            steps = np.floor(np.fmax((y - start) / _COHORT_WIDTH, -1))
             cohort = np.unique(steps, return_inverse=True)[1]
             # The age at which a cohort expects as many failures as its units do at their own.
             share = np.bincount(cohort, presence * share) / np.bincount(cohort, presence)
@@ -128,10 +130,16 @@ def fleet_replicates(
     maximum: Maximum, design: Observed, reps: int, rng: np.random.Generator
 ) -> Iterator[Maximum]:
     """Chunks of tests drawn from the fit, and refitted."""
+    failures = drawable(design.sample.n_failures[0])
+    if failures * reps > _MOST_DRAWN:
+        raise LifeBayesError(
+            f"{reps:,} replicates of {failures:,} failures are past the limit of {_MOST_DRAWN:,}"
+            " in all. Lower reps."
+        )
     covariates = Rows.join(design.sample.groups).covariates
     settings = [None] if covariates is None else list(np.unique(covariates, axis=0))
     levels = [_Level(maximum, design, setting) for setting in settings]
-    step = max(_CHUNK // (drawable(design.sample.n_failures[0]) + _FEW_AGES * len(levels)), 1)
+    step = max(_CHUNK // (failures + _FEW_AGES * len(levels)), 1)
     warm_heap()
     for begin in range(0, reps, step):
         drawn = [level.simulate(rng, min(step, reps - begin)) for level in levels]
