@@ -84,7 +84,7 @@ class Observed(Design):
             raise LifeBayesError(
                 "Left- and interval-censored data do not record when each unit was inspected, so"
                 " the test cannot be simulated. For intervals use method='profile'; for"
-                " predictions, a prior."
+                " predictions, a prior; and to judge the fit, plot('probability')."
             )
         drawable(sample.n_failures[0])
         failed = sample.failures.select(

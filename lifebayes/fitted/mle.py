@@ -54,14 +54,16 @@ def _why_no_maximum(problem: Problem, maximum: Maximum) -> tuple[str, str]:
         known = "fixed={" + ", ".join(f"{name!r}: ..." for name in shapes) + "}"
         if not shapes or law.scale not in names:
             known = "dist='weibull', fixed={'shape': ...}, where shape 1 is the exponential"
-        mend = (
-            f"A proper prior (prior=Gamma(...)) or a known shape ({known}) still works:"
-            " predict(t) then gives a lower bound on reliability."
-        )
+        if law.slopes:
+            known += ", with no covariates"
+        prior = "Gamma(...)"
+        if len(names) > 1:
+            prior = "{" + ", ".join(f"{name!r}: ..." for name in names) + "}"
         return (
             "There is no finite MLE: with no failures, the likelihood rises for ever as life"
             " lengthens.",
-            f"Fit without covariates. {mend}" if law.slopes else mend,
+            f"A proper prior (prior={prior}) or a known shape ({known}) still works: predict(t)"
+            " then gives a lower bound on reliability.",
         )
     if problem.record.sample.tally is not None and len(names) > 1:
         return (
