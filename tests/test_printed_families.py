@@ -120,7 +120,10 @@ def test_a_family_built_of_generators_is_right_or_unknown(outer, inner, baseline
         u = {name: np.array(rng.uniform(-spread, spread)) for name in printed.names}
         x = np.clip(np.nan_to_num(law.log_time(np.array([-40, -0.5, 3.7]), u)), -40, 40)
         for each, ours in zip(x, logs(law, x, u).T, strict=True):
-            if exact := exact_logs(printed, each, u, digits=200):
+            exact = exact_logs(printed, each, u, digits=120)
+            if exact and ours != approx(exact):  # an inner 1 - G can defeat mpmath too
+                exact = exact_logs(printed, each, u, digits=1500)
+            if exact:
                 known = ~np.isnan(ours) | (spread == 1)
                 assert ours[known] == approx(np.array(exact)[known], rel=1e-7, abs=1e-7)
 
@@ -166,6 +169,12 @@ def test_a_formula_that_cannot_be_traced_is_unknown_where_it_rounds():
     assert ours.logsf(t) == approx(expected, rel=1e-9, nan_ok=True)
     assert ours.hazard(t[1:]) == approx([0.02, 2, 6, np.nan, np.nan], rel=1e-7, nan_ok=True)
     assert ours.mean() == approx(np.sqrt(np.pi) / 2, rel=1e-6)
+    plans = [
+        lb.plan(lb.TypeII(10, 10), each)
+        for each in (ours, lb.distribution("weibull", shape=2, scale=1))
+    ]
+    assert plans[0].duration == approx(plans[1].duration, rel=1e-6)
+    assert np.asarray(plans[0].information) == approx(np.asarray(plans[1].information), rel=1e-4)
     weibull = lb.fit(BEARINGS, dist="weibull").params.to_numpy()
     assert lb.fit(BEARINGS, dist=plain).params.to_numpy() == approx(weibull, rel=1e-7)
 
@@ -346,6 +355,12 @@ class TestSupport:
             "Pareto": lambda p: 2 * (1 - p) ** (-1 / 3),
         }[name]
         assert plan.duration == approx(integrate.quad(lambda p: quantile(p) * last.pdf(p), 0, 1)[0])
+
+    def test_a_plan_when_lifetimes_crowd_against_an_end(self):
+        # A power of S is an exponential's rate on another clock, so its information is the same.
+        crowded = family(["a"], (2, 5), cdf=lambda t, a: 1 - ((5 - t) / 3) ** a)
+        ours = lb.plan(lb.TypeII(10, 10), lb.distribution(crowded, a=0.02))
+        assert np.asarray(ours.information) == approx(10 / 0.02**2)
 
     def test_covariates_are_refused(self):
         frame = {"t": FLOODS, "x": np.arange(20.0)}

@@ -140,13 +140,13 @@ class FoundLaw(Law):
 
     def log_hazard(self, x: Array, u: Point) -> Array:
         routes = [*self.hazard_routes, self._density_over_survival, self.differenced_hazard]
-        if np.min(x, initial=0.0) > LOG_ZERO:
+        if not np.count_nonzero(at_zero := x <= LOG_ZERO):
             return first_known(routes, x, self._own(u))
-        later = first_known(routes, np.where(x > LOG_ZERO, x, 0.0), self._own(u))
-        return np.where(x <= LOG_ZERO, self._first_hazard(routes, self._own(u)), later)
+        later = first_known(routes, np.where(at_zero, 0.0, x), self._own(u))
+        return np.where(at_zero, self._first_hazard(routes, self._own(u)), later)
 
     def log_density(self, x: Array, u: Point) -> Array:
-        if np.min(x, initial=0.0) <= LOG_ZERO:
+        if np.count_nonzero(x <= LOG_ZERO):
             return super().log_density(x, u)
         return first_known([*self.density_routes, self._hazard_times_survival], x, self._own(u))
 

@@ -166,7 +166,7 @@ class ScaleLaw(Law):
         near, nearer = (self.standard_hazard(np.array(z), u) - z for z in (-64.0, -128.0))
         way = self.standard_hazard(np.array(-1e150), u) + 1e150
         limit = np.where(np.abs(nearer - near) < 1e-11, near, np.where(way > 0, np.inf, -np.inf))
-        return np.where(x > LOG_ZERO, log_hazard, limit - u[self.scale])
+        return np.where(x <= LOG_ZERO, limit - u[self.scale], log_hazard)
 
     def log_density(self, x: Array, u: Point) -> Array:
         if x.min(initial=0.0) <= LOG_ZERO:

@@ -13,9 +13,11 @@ from scipy.stats import beta
 from lifebayes.censoring.bartholomew import count_alone
 from lifebayes.censoring.base import Scheme
 from lifebayes.censoring.progressive import Progressive
+from lifebayes.families.bounded import Bounded
 from lifebayes.families.distribution import Distribution
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.links import POSITIVE
 from lifebayes.numerics.stencil import differentiate, stencil
 
 _SIMULATED_VALUES = 2_000_000
@@ -56,17 +58,28 @@ class HazardAxis:
         half = np.diff(ends)[:, None] / 2
         y = (ends[:-1, None] + half * (nodes + 1)).ravel()
         self.cumulative, self.weight = np.exp(y), (half * weights).ravel() * np.exp(y)
-        self._x = truth._law.log_time(y, truth._point)
-        self._end = np.exp(ends[-1])
-        self._start = np.nan_to_num(np.exp(truth._law.log_time(ends[:1], truth._point)))[0]
-        self._log_hazard = truth._law.log_hazard(self._x, truth._point)
+        # Scores are the same on any clock, and a bounded law's own loses no digits near its ends.
+        law = truth._law
+        self._law, clock = (
+            (law.base, law.base.clock) if isinstance(law, Bounded) else (law, POSITIVE)
+        )
+        self._x = self._law.log_time(y, truth._point)
+        self._log_hazard = self._law.log_hazard(self._x, truth._point)
+        self._log_stretch = clock.log_slope(self._x) - self._x
         self.hazard_score = self._gradient("log_hazard")
-        # A user's cdf rounds to 1 far out, where nothing is left to count.
         self._usable = np.isfinite(self._log_hazard) & np.isfinite(self.hazard_score).all(axis=1)
+        # A cdf in plain floats is unknown far out, where little is left to count. The panels there
+        # are dropped whole, and on the left one more, so that the first time is known.
+        lost = ~self._usable.reshape(len(half), -1).all(axis=1)
+        early, late = np.flatnonzero(lost & (ends[1:] < -9)), np.flatnonzero(lost & (ends[1:] > 2))
+        begin, end = early.max(initial=-2) + 2, late.min(initial=len(half))
+        self._usable &= (y > ends[begin]) & (y < ends[end])
+        self._start = np.fmax(truth._time(np.exp(ends[begin : begin + 1])), law.support[0])[0]
+        self._end = np.exp(ends[end])
         self.hazard_score[~self._usable] = 0.0
 
     def _gradient(self, function: str) -> Array:
-        law, point = self.truth._law, self.truth._point
+        law, point = self._law, self.truth._point
         slope = np.exp(self._log_hazard + self._x) / self.cumulative
         steps = np.stack(
             [
@@ -100,7 +113,9 @@ class HazardAxis:
 
     def duration(self, running: Array) -> Array:
         terms = np.where(
-            self._usable, np.exp(np.log(running * self.weight) - self._log_hazard), 0.0
+            self._usable,
+            np.exp(np.log(running * self.weight) + self._log_stretch - self._log_hazard),
+            0.0,
         )
         # Past the last node the integrand falls exponentially, or the duration has no mean.
         last = np.flatnonzero(self._usable)[-1]

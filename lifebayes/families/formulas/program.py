@@ -1,7 +1,7 @@
 """An expression as a list of array operations, run in floats wherever floats can be trusted.
 
 A value that cancels, overflows or underflows is replaced by NaN, which flows on to the result.
-Only those elements are then computed again, in anchored numbers.
+Only those elements are then computed again: in logarithms, and failing that in anchored numbers.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,40 +10,35 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lifebayes.families.formulas import anchored, anchored_functions
+from lifebayes.families.formulas import anchored, anchored_functions, logarithmic
 from lifebayes.families.formulas.algebra import Node
-from lifebayes.families.formulas.steps import Writer
+from lifebayes.families.formulas.steps import CANCELLATION, Writer, unless
 from lifebayes.numerics.arrays import Array
 
-# A sum may be this many times smaller than its terms: its error is then about 1e-12.
-_CANCELLATION = 1e4
+_LEAVES = ("input", "number")
 _TINY, _HUGE = 1e-300, 1e300
-_BLOCK = 1 << 13  # anchored numbers computed at a time; this many stay in the processor's cache
-
-
-def _unless(doubtful: Array, value: Array) -> Array:
-    return np.where(doubtful, np.nan, value) if np.count_nonzero(doubtful) else value
+_BLOCK = 1 << 13  # values computed again at a time; this many stay in the processor's cache
 
 
 def _uncancelled(value: Array, term: Array) -> Array:
-    return _unless(abs(value) < abs(term) / _CANCELLATION, value)
+    return unless(abs(value) < abs(term) / CANCELLATION, value)
 
 
 def _uncancelled_log(value: Array, *terms: Array) -> Array:
     """A logarithm needs only a small absolute error."""
     for term in terms:
-        if np.count_nonzero((size := abs(term)) > _CANCELLATION):
-            value = _unless(np.maximum(abs(value), 1.0) < size / _CANCELLATION, value)
+        if np.count_nonzero((size := abs(term)) > CANCELLATION):
+            value = unless(np.maximum(abs(value), 1.0) < size / CANCELLATION, value)
     return value
 
 
 def _in_range(value: Array) -> Array:
     size = abs(value)
-    return _unless((size < _TINY) | (size > _HUGE), value)
+    return unless((size < _TINY) | (size > _HUGE), value)
 
 
 def _where(test: Array, a: Array, b: Array) -> Array:
-    return _unless(np.isnan(test), np.where(test > 0, a, b))
+    return unless(np.isnan(test), np.where(test > 0, a, b))
 
 
 def _complement(other: Array, function: Callable[..., Array], *operands: Array) -> Array:
@@ -58,14 +53,14 @@ def _betainc(a: Array, b: Array, x: Array, rest: Array, mirror: Array | None = N
     if mirror is not None:
         return _complement(mirror, _betainc, a, b, x, rest)
     value = np.asarray(special.betainc(a, b, x))
-    if (late := np.broadcast_to(rest < 1 / _CANCELLATION, value.shape)).any():
+    if (late := np.broadcast_to(rest < 1 / CANCELLATION, value.shape)).any():
         value[late] = special.betaincc(*(each[late] for each in np.broadcast_arrays(b, a, rest)))
     return _in_range(value)
 
 
 def _log_near_one(excess: Array, x: Array) -> Array:
     """log x from x - 1 and x: it is log1p(x - 1) above 1, and -log1p((1 - x) / x) below."""
-    return _unless(x < 0, np.copysign(np.log1p(abs(excess) / np.minimum(x, 1.0)), excess))
+    return unless(x < 0, np.copysign(np.log1p(abs(excess) / np.minimum(x, 1.0)), excess))
 
 
 _IN_FLOATS: dict[object, Callable[..., Array]] = {
@@ -105,12 +100,15 @@ class Program:
         last_use = {
             operand: place
             for (op, operands), place in writer.places.items()
-            if op not in ("input", "number")
+            if op not in _LEAVES
             for operand in operands
         }
         self._steps: list[tuple[str | np.ufunc, tuple[Any, ...], list[int]]] = [
             (op, operands, []) for op, operands in writer.places
         ]
+        self._has_logarithmic_form = all(
+            op in _LEAVES or op in logarithmic.OPERATIONS for op, _ in writer.places
+        )
         for operand, place in last_use.items():
             if operand not in self._results:
                 self._steps[place][2].append(operand)  # its memory is free after that step
@@ -129,7 +127,7 @@ class Program:
         results = [each.copy() for each in results]
         for begin in range(0, len(doubtful), _BLOCK):
             block = slice(begin, begin + _BLOCK)
-            again = self._anchored([each[block] for each in spread])
+            again = self._again([each[block] for each in spread])
             for result, values in zip(results, again, strict=True):
                 result.reshape(-1)[doubtful[block]] = values
         return results
@@ -147,7 +145,7 @@ class Program:
                     value = _IN_FLOATS[op](*[values[i] for i in operands])
                 else:
                     given = [values[i] for i in operands]
-                    value = _unless(np.isnan(sum(given)), _in_range(op(*given) * 1.0))
+                    value = unless(np.isnan(sum(given)), _in_range(op(*given) * 1.0))
                 if alarms:
                     value = _in_range(value)
                     alarms.clear()
@@ -155,6 +153,29 @@ class Program:
                 for i in finished:
                     values[i] = None
         return [values[i] for i in self._results]
+
+    def _again(self, inputs: Sequence[Array]) -> list[Array]:
+        if not self._has_logarithmic_form:
+            return self._anchored(inputs)
+        results = [
+            np.array(np.broadcast_to(each, len(inputs[0]))) for each in self._in_logs(inputs)
+        ]
+        if (doubtful := np.isnan(results).any(axis=0)).any():
+            again = self._anchored([each[doubtful] for each in inputs])
+            for result, values in zip(results, again, strict=True):
+                result[doubtful] = np.where(np.isnan(result[doubtful]), values, result[doubtful])
+        return results
+
+    def _in_logs(self, inputs: Sequence[Array]) -> list[Array]:
+        values: list[logarithmic.Number] = []
+        with np.errstate(all="ignore"):
+            for op, operands, _ in self._steps:
+                if op in _LEAVES:
+                    leaf = inputs[operands[0]] if op == "input" else np.array(operands[0])
+                    values.append(logarithmic.number(leaf))
+                else:
+                    values.append(logarithmic.OPERATIONS[op](*[values[i] for i in operands]))
+            return [logarithmic.result(values[i]) for i in self._results]
 
     def _anchored(self, inputs: Sequence[Array]) -> list[Array]:
         values: list[anchored.Number] = []

@@ -5,9 +5,18 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lifebayes.families.formulas.algebra import Node, sign_of
+from lifebayes.numerics.arrays import Array
 
 Step: TypeAlias = tuple[str | np.ufunc, tuple[Any, ...]]
 """("input", (position,)), ("number", (value,)), or an operation and its operands' places."""
+
+# A sum may be this many times smaller than its terms: its error is then about 1e-12.
+CANCELLATION = 1e4
+
+
+def unless(doubtful: Array, value: Array) -> Array:
+    """The value, with NaN in place of each element in doubt."""
+    return np.where(doubtful, np.nan, value) if np.count_nonzero(doubtful) else value
 
 
 class _Signed(NamedTuple):
