@@ -41,7 +41,7 @@ def replicates(
             likelihood.law, {name: take_lanes(u, lanes) for name, u in maximum.point.items()}
         )
         sample = design._simulate(truth, rng, len(lanes))
-        yield sample, Maximum(Likelihood(likelihood.law, sample, likelihood.held))
+        yield sample, maximum.refit(Likelihood(likelihood.law, sample, likelihood.held), lanes)
 
 
 def report_lost(lost: int, reps: int) -> None:

@@ -1,6 +1,7 @@
 """A first look at the data: where each parameter lies, and how far it moves per unit of effect."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,24 @@ from lifebayes.data.sample import Rows
 from lifebayes.families.law import Outline
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.power import PowerSlice
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, pick
 from lifebayes.numerics.axis import Guess
+from lifebayes.numerics.links import REAL
+
+_LEAST_FAILURES = 0.5  # stands in for none, so that a sample without failures still has a scale
+_TIED = 1e-10  # a spread of log times below this is rounding
+_RIDGE = 1e-3  # added to the normal equations: the failures alone may not determine every slope
+_COLLINEAR = 1e-13  # added to the covariates' correlations, which rounding could make singular
+_SHARP = 20.0  # times the slope of log H amid the failures, which marks a threshold
+_DRAG_STEP = 0.01  # in a shape; the metric needs only two or three digits
+
+# How far a coordinate can go. A shape's effect is lost to rounding as exp(-|u|), but the scale, the
+# slopes and the powers enter exactly.
+_SHAPE_LIMIT, _POWER_LIMIT = 25.0, 1e5  # from a search's start: a factor of 10^11 in a shape
+_SHAPE_FARTHEST, _EXACT_FARTHEST = 70.0, 1e4  # from a posterior's centre
+
+_UNITS = np.logspace(-30, 30, 121)
+_SCAN = np.sinh(np.linspace(-4.3, 4.3, 41))  # moves of up to 37 (a factor of 10^16), finest near 0
 
 
 def _failure_rows(likelihood: Likelihood) -> Rows:
@@ -17,211 +34,295 @@ def _failure_rows(likelihood: Likelihood) -> Rows:
     parts = [likelihood.rows["hazard"]]
     for kind in ("span", "tally"):
         if (rows := likelihood.rows.get(kind)) is not None:
-            middle = np.logaddexp(
-                rows.time, LOG_ZERO if rows.entry is None else rows.entry
-            ) - np.log(2)
+            start = LOG_ZERO if rows.entry is None else rows.entry
+            middle = np.logaddexp(rows.time, start) - np.log(2)
             parts.append(Rows(middle, rows.weight, None, rows.covariates))
     return parts[0] if len(parts) == 1 else Rows.join(parts)
 
 
+def _outline(failed: Array, share: Array, exposed: Array) -> Outline:
+    """From log times (rows, batch), with each failure's share of its sample's failures."""
+    last = np.maximum(exposed.max(axis=0, initial=-np.inf), failed.max(axis=0, initial=-np.inf))
+    last = np.where(last > LOG_ZERO, last, 0.0)
+    middle = np.where(share.any(axis=0), (share * failed).sum(axis=0), last)
+    first = np.minimum(np.where(share > 0, failed, np.inf).min(axis=0, initial=np.inf), middle)
+    spread = last - middle
+    return Outline(first, middle, last, np.where(spread > _TIED, spread, 1.0))
+
+
+def _stacked(steps: Array, u: Point) -> Array:
+    """Values on a new first axis, so that one call of the law serves them all at the points u."""
+    return column(steps, 1 + max(1, *(np.ndim(each) for each in u.values())))
+
+
+class Landmark(NamedTuple):
+    """A log time, log H there, and the change in log time that would add 1 to log H."""
+
+    time: Array
+    level: Array
+    unit: Array
+
+
 class Survey:
+    """Starting values and step sizes for a batch of samples, from their log times in brief.
+
+    `outline` summarises the log times, after least-squares `slopes` have taken out the covariates.
+    """
+
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, self.law = likelihood, likelihood.law
-        self.failures = np.maximum(likelihood.n_failures, 0.5)
-        self._slopes = [name for name in likelihood.names if name in self.law.slopes]
-        failed = _failure_rows(likelihood)
-        exposed = likelihood.rows["exposure"]
+        self.failures = np.maximum(likelihood.n_failures, _LEAST_FAILURES)
+        self._free_slopes = [name for name in likelihood.names if name in self.law.slopes]
+        failed, exposed = _failure_rows(likelihood), likelihood.rows["exposure"]
         x, ends, weight = failed.time, exposed.time, failed.weight * (failed.time > LOG_ZERO)
-        seen = weight.sum(axis=0)
-        share = weight / np.maximum(seen, 1e-300)
+        share = weight / np.maximum(weight.sum(axis=0), 1e-300)
         self.slopes: Point = {}
         if failed.covariates is not None and exposed.covariates is not None:
-            self._typical = failed.covariates.T @ share
+            self._failures_covariates = failed.covariates.T @ share
             self.slopes = self._least_squares(failed.covariates, x, share)
             effects = self._effects(self.slopes)
             x, ends = x - failed.covariates @ effects, ends - exposed.covariates @ effects
-        last = np.maximum(ends.max(axis=0, initial=-np.inf), x.max(axis=0, initial=-np.inf))
-        last = np.where(last > LOG_ZERO, last, 0.0)
-        middle = np.where(seen > 0, (share * x).sum(axis=0), last)
-        first = np.where(weight > 0, x, middle).min(axis=0, initial=np.inf) if len(x) else middle
-        spread = last - middle
-        self.outline = Outline(first, middle, last, np.where(spread > 1e-10, spread, 1.0))
+        self.outline = _outline(x, share, ends)
 
     def take(self, lanes: Array) -> "Survey":
         return Survey(self.likelihood.take(lanes))
 
+    def time_like(self, name: str) -> bool:
+        """Whether the coordinate shifts log time: the scale's and the slopes' do."""
+        return name == self.law.scale or name in self.law.slopes
+
+    def is_signed_shape(self, name: str) -> bool:
+        """Whether it is a shape of either sign, whose coordinate is therefore no logarithm."""
+        return not self.time_like(name) and self.law.links[name] == REAL
+
+    # Covariates
+
+    def _free_columns(self, covariates: Array) -> Array:
+        return covariates[:, [self.law.slopes.index(name) for name in self._free_slopes]]
+
     @cached_property
     def _whitening(self) -> tuple[Array, Array]:
-        """The mean of the free slopes' covariates, and a matrix that makes them orthonormal."""
+        """The mean m of the free slopes' covariates X, and W that makes (X - m) W orthonormal."""
         groups = [
             rows.covariates
             for kind, rows in self.likelihood.rows.items()
             if rows.covariates is not None and kind != "hazard"
         ]
-        design = np.concatenate(groups)[:, [self.law.slopes.index(name) for name in self._slopes]]
+        design = self._free_columns(np.concatenate(groups))
         if len(design) == 0:
-            return np.zeros(len(self._slopes)), np.eye(len(self._slopes))
+            return np.zeros(design.shape[1]), np.eye(design.shape[1])
         mean = design.mean(axis=0) * (self.law.scale in self.likelihood.names)
         centred = design - mean
         size = np.sqrt((centred**2).mean(axis=0))
         size = np.where(size > 0, size, 1.0)
         correlation = centred.T @ centred / (len(design) * np.outer(size, size))
-        factor = np.linalg.cholesky(correlation + 1e-13 * np.eye(len(size)))
+        factor = np.linalg.cholesky(correlation + _COLLINEAR * np.eye(len(size)))
         return mean, np.linalg.inv(factor).T / size[:, None]
 
     def mean_covariate(self, name: str) -> float:
-        return float(self._whitening[0][self._slopes.index(name)])
+        return float(self._whitening[0][self._free_slopes.index(name)])
 
     def _effects(self, slopes: Point) -> Array:
         return self.law.effects({**slopes, **self.likelihood.held})
 
     def _least_squares(self, covariates: Array, x: Array, share: Array) -> Point:
-        if not self._slopes:
+        """The free slopes of a weighted regression of the failures' log times x (rows, batch)."""
+        if not self._free_slopes:
             return {}
-        x = np.where(
-            share > 0, x - covariates @ self._effects(dict.fromkeys(self._slopes, np.zeros(1))), 0.0
-        )
+        held_effect = covariates @ self._effects(dict.fromkeys(self._free_slopes, np.zeros(1)))
+        x = np.where(share > 0, x - held_effect, 0.0)
         mean, whiten = self._whitening
-        design = (
-            covariates[:, [self.law.slopes.index(name) for name in self._slopes]] - mean
-        ) @ whiten
+        design = (self._free_columns(covariates) - mean) @ whiten
         design = design - (share.T @ design)[:, None] * (self.law.scale in self.likelihood.names)
         weighted = design.mT * share.T[:, None]
-        ridge = 1e-3 * np.eye(len(whiten))  # the failures alone may not determine every slope
-        solution = np.linalg.solve(weighted @ design + ridge, weighted @ x.T[..., None])
-        return dict(zip(self._slopes, whiten @ solution[..., 0].T, strict=True))
+        normal = weighted @ design + _RIDGE * np.eye(len(whiten))
+        solution = np.linalg.solve(normal, weighted @ x.T[..., None])
+        return dict(zip(self._free_slopes, whiten @ solution[..., 0].T, strict=True))
+
+    # Units of time
+
+    def level(self, failures: Array) -> Array:
+        """log H at which this many of the units are expected to have failed."""
+        units = np.maximum(self.likelihood.n_units, _LEAST_FAILURES)
+        return np.asarray(np.log(-np.log1p(-failures / units)))
 
     @cached_property
-    def _proposals(self) -> list[Point]:
-        names = self.likelihood.names
-        return [
-            {k: v for k, v in start.items() if k in names}
-            for start in self.law.starts(self.outline)
-        ]
+    def middle_level(self) -> Array:
+        return self.level(self.failures / 2)
 
-    def _filled(self, given: Point) -> Point:
-        zeros = dict.fromkeys(self.likelihood.names, np.zeros(1))
-        return {**zeros, **self.slopes, **self._proposals[0], **self.likelihood.held, **given}
-
-    def _standard_time(self, u: Point, above: float) -> Array:
-        """Log time, at unit scale, by which about half of the failures are expected."""
+    def _standard_time(self, level: Array, u: Point) -> Array:
+        """The log time at which log H reaches a level, were the time scale 1."""
         assert self.law.scale is not None
-        level = np.log(-np.log1p(-0.5 * self.failures / np.maximum(self.likelihood.n_units, 0.5)))
-        return self.law.log_time(level + above, {**u, self.law.scale: np.zeros(1)})
+        return self.law.log_time(level, {**u, self.law.scale: np.zeros(1)})
 
     def time_unit(self, u: Point) -> Array:
-        """The change in log time that multiplies the cumulative hazard by e."""
+        """The change in log time that multiplies the cumulative hazard by e, amid the failures."""
         if self.law.scale is None:
             return self.outline.spread
         if self.law.scale == self.law.power:
             return np.asarray(1 / np.abs(self.law.exponent(u)))
-        unit = self._standard_time(u, 0.5) - self._standard_time(u, -0.5)
+        before, after = self._standard_time(
+            self.middle_level + _stacked(np.array([-0.5, 0.5]), u), u
+        )
+        unit = after - before
         return np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)
 
-    def finest_unit(self, u: Point) -> Array:
-        """The least such change, looking also in both tails, where a sharp threshold would lie."""
-        assert self.law.scale is not None
-        standard, unit = {**u, self.law.scale: np.zeros(1)}, self.time_unit(u)
-        for y in (-40.0, 2.0):
-            low, high = (self.law.log_time(np.array([each]), standard) for each in (y, y + 1))
-            unit = np.fmin(unit, np.where(high > low, high - low, np.nan))
-        return unit
+    def steepest(self, u: Point) -> Landmark:
+        """The middle of the failures or, if log H rises far faster at one of them, that failure."""
+        rows, middle = self.likelihood.rows["hazard"], self.outline.middle[None]
+        x = np.where((rows.weight > 0) & (rows.time > LOG_ZERO), rows.time, np.nan)
+        if rows.covariates is not None:
+            x = x - rows.covariates @ self.law.effects(u)
+        lanes = np.broadcast(middle[0], *u.values()).shape
+        x = np.vstack([np.broadcast_to(each, (len(each), *lanes)) for each in (middle, x)])
+        x = np.where(np.isnan(x), middle, x)
+        level = self.law.log_cumulative(x, u)
+        unit = np.exp(level - self.law.log_hazard(x, u) - x)
+        row = np.where(unit > 0, unit, np.inf).argmin(axis=0)
+        row = np.where(pick(unit, row) * _SHARP > unit[0], 0, row)
+        unit = np.where((unit > 0) & (unit < np.inf), unit, 1.0)
+        return Landmark(pick(x, row), pick(level, row), pick(unit, row))
+
+    # Starting values
+
+    @cached_property
+    def _proposals(self) -> list[Point]:
+        """The law's distinct starts, without the parameters that are held."""
+        distinct: list[Point] = []
+        for start in self.law.starts(self.outline)[: 1 if self.law.single_peak else None]:
+            free = {name: u for name, u in start.items() if name in self.likelihood.names}
+            if not any(
+                free.keys() == other.keys() and all(np.array_equal(free[k], other[k]) for k in free)
+                for other in distinct
+            ):
+                distinct.append(free)
+        return distinct
+
+    def filled(self, given: Point, proposal: int = 0) -> Point:
+        """A whole point: what is given, and the law's starting values for the rest."""
+        # Many formulas are degenerate where a shape of either sign is 0.
+        signed = self.law.scale is not None
+        plain = {
+            name: np.full(1, 1.0 if signed and self.is_signed_shape(name) else 0.0)
+            for name in self.likelihood.names
+        }
+        return {
+            **plain,
+            **self.slopes,
+            **self._proposals[proposal],
+            **self.likelihood.held,
+            **given,
+        }
+
+    def matching_scale(self, u: Point, target: tuple[Array, Array] | None = None) -> Array:
+        """The scale's coordinate at which a log time has a given log H: by default, the middle."""
+        middle, level = target or (self.outline.middle, self.middle_level)
+        if self.slopes:
+            for covariate, name in zip(self._failures_covariates, self.law.slopes, strict=True):
+                middle = middle + covariate * (self.slopes.get(name, u[name]) - u[name])
+        return np.asarray(self.law.scale_sign * (middle - self._standard_time(level, u)))
 
     def guess(self, name: str, given: Point, power: PowerSlice | None = None) -> Guess:
         """Where the likelihood puts one coordinate, given some of the others."""
-        u, unit = self._filled(given), np.ones(1)
+        u, unit = self.filled(given), np.ones(1)
+        centre = u[name]
         if name == self.law.power:
             power = power or PowerSlice(self.likelihood, u)
             centre, unit = power.best(self.failures), unit / np.abs(power.exponent)
         elif name == self.law.scale:
-            middle = self.outline.middle
-            for typical, slope in zip(
-                self._typical if self.slopes else (), self.law.slopes, strict=False
-            ):
-                middle = middle + typical * (self.slopes.get(slope, u[slope]) - u[slope])
-            centre, unit = (
-                self.law.scale_sign * (middle - self._standard_time(u, 0.0)),
-                self.time_unit(u),
-            )
-        elif name in self._slopes:
-            centre = u[name]
-            unit = self.time_unit(u) * np.linalg.norm(self._whitening[1][self._slopes.index(name)])
-        else:
-            centre = u[name]
-        # A shape's effect is lost to rounding far out; these coordinates stay exact.
+            centre, unit = self.matching_scale(u), self.time_unit(u)
+        elif name in self._free_slopes:
+            whitened = self._whitening[1][self._free_slopes.index(name)]
+            unit = self.time_unit(u) * np.linalg.norm(whitened)
         exact = name in (self.law.power, self.law.cdf_power) or self.time_like(name)
-        farthest = 1e4 * np.maximum(unit, 1.0) if exact else 70.0
+        farthest = _EXACT_FARTHEST * np.maximum(unit, 1.0) if exact else _SHAPE_FARTHEST
         centre = np.where(np.isfinite(centre), centre, u[name])
         return Guess(centre, unit / np.sqrt(self.failures), unit, farthest)
 
-    def starts(self) -> Array:
-        """Distinct starting points, of shape (parameters, starts, batch)."""
+    def proposed(self) -> Array:
+        """The law's starts (parameters, starts, batch), before anything is fitted to the data."""
         names = self.likelihood.names
-        distinct: list[Point] = []
-        for proposal in self._proposals[: 1 if self.law.single_peak else None]:
-            if not any(
-                proposal.keys() == other.keys()
-                and all(np.array_equal(proposal[k], other[k]) for k in other)
-                for other in distinct
-            ):
-                distinct.append(proposal)
-        starts = np.empty((len(names), len(distinct), self.likelihood.size))
-        for i, proposal in enumerate(distinct):
-            u = self._filled(dict.fromkeys(names, np.zeros(1)) | self.slopes | proposal)
-            scale, power = self.law.scale, self.law.power
-            if scale in names and scale != power and scale not in proposal:
-                u[scale] = self.guess(scale, u).centre
-            if power in names:
-                u[power] = self.guess(power, u).centre
-            elif scale is None:
-                u = self._scanned(u)
+        starts = np.empty((len(names), len(self._proposals), self.likelihood.size))
+        for i in range(len(self._proposals)):
+            u = self.filled({}, i)
             for j, name in enumerate(names):
                 starts[j, i] = u[name]
         return starts
 
-    def _scanned(self, u: Point) -> Point:
-        """With no structure to lean on, search along each coordinate in turn."""
-        moves = np.sinh(np.linspace(-4.3, 4.3, 41))[:, None]
-        for name in self.likelihood.names * 2:
-            values = np.fmax(self.likelihood({**u, name: u[name] + moves}), -np.inf)
-            u = {
-                **u,
-                name: (
-                    u[name]
-                    + np.where(
-                        np.isfinite(values.max(axis=0)), moves[values.argmax(axis=0), 0], 0.0
-                    )
-                ),
-            }
-        return u
+    def starts(self) -> Array:
+        """The same, with the scale and the power fitted to the data."""
+        names, scale, power = self.likelihood.names, self.law.scale, self.law.power
+        starts = self.proposed()
 
-    def time_like(self, name: str) -> bool:
-        return name == self.law.scale or name in self.law.slopes
+        def put(name: str, values: Array, chosen: Array | bool = True) -> None:
+            np.copyto(starts[names.index(name)], values, where=np.isfinite(values) & chosen)
 
-    def metric(self, u: Point, unit: Array, names: tuple[str, ...]) -> Array:
-        """Matrices (lanes, d, d) whose columns are moves of similar, moderate effect."""
+        if scale in names and scale != power:
+            unset = np.array([[scale not in proposal] for proposal in self._proposals])
+            if unset.any():
+                put(scale, self.matching_scale(self.likelihood.point(starts)), unset)
+        if power in names:
+            put(
+                power,
+                PowerSlice(self.likelihood, self.likelihood.point(starts)).best(self.failures),
+            )
+        elif scale is None:
+            for name in names * 2:
+                put(name, self._best_along(name, self.likelihood.point(starts)))
+        return starts
+
+    def _best_along(self, name: str, u: Point) -> Array:
+        """With no structure to lean on, the best value on a wide grid for one coordinate."""
+        values = np.fmax(self.likelihood({**u, name: u[name] + _stacked(_SCAN, u)}), -np.inf)
+        moves = np.where(np.isfinite(values.max(axis=0)), _SCAN[values.argmax(axis=0)], 0.0)
+        return np.asarray(u[name] + moves)
+
+    # Step sizes
+
+    def metric(self, u: Point, unit: Array, names: tuple[str, ...], drag: bool = True) -> Array:
+        """Matrices (lanes, d, d) whose columns are moves of similar, moderate effect.
+
+        A shape moves by 1 and the scale by the time `unit` (lanes,). Slopes move along the whitened
+        covariates. With `drag`, a shape takes the scale with it, so the failures stay in place.
+        """
         law, metric = self.law, np.eye(len(names))
-        if self._slopes:
+        if self._free_slopes:
             mean, whiten = self._whitening
-            where = [names.index(name) for name in self._slopes]
+            where = [names.index(name) for name in self._free_slopes]
             metric[np.ix_(where, where)] = whiten
             if law.scale in names:
                 metric[names.index(law.scale), where] = -mean @ whiten
         metric = metric * np.where([self.time_like(n) for n in names], unit[:, None, None], 1.0)
-        if law.scale in names and law.scale != law.power:
-            # A move in a shape takes the scale with it, so that the failures stay in place.
-            for j, name in enumerate(names):
-                if not self.time_like(name):
-                    down, up = (
-                        self._standard_time({**u, name: u[name] + h}, 0.0) for h in (-0.01, 0.01)
-                    )
-                    drag = np.nan_to_num(law.scale_sign * (down - up) / 0.02, posinf=0, neginf=0)
-                    metric[:, names.index(law.scale), j] = drag
+        shapes = [j for j, name in enumerate(names) if not self.time_like(name)]
+        for j in shapes:
+            if self.is_signed_shape(names[j]):
+                metric[:, j, j] = self._real_unit(names[j], u)
+        if drag and shapes and law.scale in names and law.scale != law.power:
+            moves = np.kron(np.eye(len(shapes)), [-_DRAG_STEP, _DRAG_STEP])
+            moved = {
+                names[j]: u[names[j]] + move[:, None] * metric[:, j, j]
+                for j, move in zip(shapes, moves, strict=True)
+            }
+            times = self._standard_time(self.middle_level, u | moved)
+            shift = law.scale_sign * (times[::2] - times[1::2]) / (2 * _DRAG_STEP)
+            metric[:, names.index(law.scale), shapes] = np.where(np.isfinite(shift), shift, 0.0).T
         return metric
+
+    def _real_unit(self, name: str, u: Point) -> Array:
+        """A moderate move in a shape of either sign.
+
+        Beside a time scale it is a pure number. Otherwise it may carry any power of the unit of
+        time, so its unit is measured: the longest move that changes log H by less than 1.
+        """
+        if self.law.scale is not None:
+            return np.maximum(np.abs(u[name]), 1.0)
+        moved = {**u, name: u[name] + _stacked(np.append(0.0, _UNITS), u)}
+        levels = self.law.log_cumulative(self.outline.last, moved)
+        moderate = np.logical_and.accumulate(np.abs(levels[1:] - levels[0]) < 1)
+        return np.where(moderate[0], _UNITS[moderate.sum(axis=0) - 1], 1.0)
 
     def limits(self, names: tuple[str, ...]) -> Array:
         """How far each coordinate may stray from its start before it is said to run away."""
         powers = (self.law.power, self.law.cdf_power)
-        return np.array(
-            [np.inf if self.time_like(n) else 1e5 if n in powers else 25.0 for n in names]
-        )
+        limits = [_POWER_LIMIT if name in powers else _SHAPE_LIMIT for name in names]
+        return np.where([self.time_like(name) for name in names], np.inf, limits)
