@@ -144,4 +144,5 @@ def fleet_replicates(
     for begin in range(0, reps, step):
         drawn = [level.simulate(rng, min(step, reps - begin)) for level in levels]
         survivors = Rows.join([each for _, each in drawn])
-        yield Maximum(_shortest_likelihood(maximum, [each for each, _ in drawn], survivors))
+        likelihood = _shortest_likelihood(maximum, [each for each, _ in drawn], survivors)
+        yield maximum.refit(likelihood, np.zeros(likelihood.size, dtype=int))
