@@ -310,6 +310,14 @@ def test_means_against_closed_forms(cdf, shapes, log_mean):
     assert ours == approx(log_mean(np.array(shapes)), rel=1e-8, abs=1e-8)
 
 
+@pytest.mark.parametrize("shape", [0.02, 1, 7])
+def test_the_mean_of_an_exponentiated_weibull_with_a_tiny_power(shape):
+    # S tends to -power × log F0, whose integral is Γ(1 + 1 / shape) ζ(1 + 1 / shape).
+    ours = lb.distribution("exponentiated_weibull", power=1e-30, shape=shape, scale=1)
+    limit = special.gamma(1 + 1 / shape) * special.zeta(1 + 1 / shape)
+    assert ours.mean() / 1e-30 == approx(limit, rel=1e-8)
+
+
 class TestSupport:
     Kumaraswamy = PRINTED["Kumaraswamy"].family()
 

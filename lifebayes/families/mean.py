@@ -14,6 +14,7 @@ _INTERVALS = 32
 _MOST_HALVINGS = 7
 _CONVERGED = 1e-7  # the change on halving the step; the error left is far smaller
 _TOLERATED = 1e-5  # the change at the last halving, for an S with a kink
+_VAST = 1e4  # a log mean past this overflows whatever its error, so a rough value serves
 _EARLY = 1e-4  # plain floats know H down to 1e-5 at least, so an unknown H is smaller still
 _IGNORABLE = np.log(1e-6)  # relative to the peak: where S is unknown, it must have fallen this far
 
@@ -111,6 +112,7 @@ class SurvivalIntegral:
             total, last = log_sum(terms), halving == _MOST_HALVINGS
             change = abs(total - log_sum(terms[::2]) - np.log(2)) / np.fmax(1e-4 * abs(total), 1.0)
             done = _gaps_ignorable(values) & (change < (_TOLERATED if last else _CONVERGED))
+            done |= last & (total > _VAST)
             result[going[done]] = (total + np.log((high - low) / (len(values) - 1)))[done]
             if last or done.all():
                 break
