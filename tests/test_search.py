@@ -130,6 +130,17 @@ def test_a_far_peak_of_the_exponentiated_weibull():
     assert result.llf > lb.fit(1 / t, dist="weibull").llf - 2 * np.log(t).sum()
 
 
+def test_an_exponentiated_weibull_maximum_stands_above_its_power_function_limit():
+    truth = {"power": 1, "shape": 3, "scale": 1e-6}
+    study = lb.simulate("exponentiated_weibull", truth, lb.TypeII(15, 15), reps=60, seed=1)
+    found = study.estimates.dropna()
+    assert 5 < len(found) < 55
+    for (_, _, replicate), params in found.iterrows():
+        x = np.log(t := study.sample(replicate))
+        limit = -len(t) * (np.log((x.max() - x).mean()) + 1) - x.sum()
+        assert lb.distribution("exponentiated_weibull", **params).logpdf(t).sum() > limit
+
+
 def test_rounding_that_stops_a_search_is_named():
     class Weibull(lb.Family):
         parameters = ["shape", "scale"]

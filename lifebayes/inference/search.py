@@ -3,7 +3,7 @@
 import numpy as np
 
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maximiser import TOLERANCE, Ending, Peak
+from lifebayes.inference.maximiser import SHALLOW, TOLERANCE, Ending, Peak
 from lifebayes.inference.screening import off_plateau, screened_starts
 from lifebayes.inference.surface import Surface, can_anchor, can_profile
 from lifebayes.inference.survey import Survey
@@ -15,8 +15,9 @@ _LEGS = (12, 20, 30, 40, 50, 50)  # iterations between reviews, where there may 
 _PROGRESS = 1e-8  # the least rise over a leg for which a search goes on
 _CATCH_UP = 10.0  # legs like its last one, within which a search must be able to reach the lead
 _NARROWED = 200.0  # the factor by which the time unit may shrink before a stencil is too coarse
-_JUMP = 1e-5  # of the spread of log times; in a narrower rise, rounding of the scale makes peaks
 _STEADY = 1.1  # and the factor within which it stays put at a true peak
+_JUMP = 1e-5  # of the spread of log times; in a narrower rise, rounding of the scale makes peaks
+_NEAR_JUMP = 1e-3  # and from here on it can make shallow ones
 
 
 def is_charted(likelihood: Likelihood) -> bool:
@@ -101,7 +102,8 @@ def _is_at_threshold(survey: Survey, peak: Peak) -> Array:
     sharp = np.zeros(len(peak.value), dtype=bool)
     if can_anchor(survey.likelihood):
         unit = survey.steepest(survey.likelihood.point(peak.u)).unit
-        sharp = unit < _JUMP * survey.outline.spread
+        doubtful = peak.found & (peak.spread.trace(axis1=1, axis2=2) > SHALLOW)
+        sharp = unit < np.where(doubtful, _NEAR_JUMP, _JUMP) * survey.outline.spread
     return sharp
 
 
