@@ -1,5 +1,6 @@
 """Losses. Each turns a posterior into an estimate, and knows nothing of how that was computed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,18 +9,19 @@ import numpy as np
 from lifebayes.errors import LifeBayesError, collect_warnings, number
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.build import APPROXIMATIONS
-from lifebayes.inference.posteriors.density import LossFunction
-from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.quantities import Lanes, Quantity
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.numerics.roots import solve_increasing
 from lifebayes.numerics.stencil import MULTIPLES, first_difference
 
 
-def _expectation(posterior: Posterior, quantity: Quantity, function: LossFunction) -> Array:
+def _expectation(
+    posterior: Posterior, quantity: Quantity, function: Callable[[Array, Lanes], Array]
+) -> Array:
     """Of `function(the quantity's value, which members of the batch)`."""
 
-    def integrand(u: Point, lanes: Array) -> tuple[Array, Array]:
-        values = function(quantity.value(u), lanes)
+    def integrand(u: Point, lanes: Lanes) -> tuple[Array, Array]:
+        values = function(quantity.take(lanes).value(u), lanes)
         return np.where(np.isinf(values), np.nan, np.log(np.abs(values))), values
 
     log_value, sign = posterior.average(integrand)
@@ -59,7 +61,7 @@ class Loss:
             def slope(v: Array) -> Array:
                 near = [link.value(v + k * step) for k in MULTIPLES]
 
-                def difference(value: Array, lanes: Array) -> Array:
+                def difference(value: Array, lanes: Lanes) -> Array:
                     return first_difference([self(each[lanes], value) for each in near])
 
                 return np.where(far, _expectation(posterior, quantity, difference), 0.0)
@@ -85,8 +87,8 @@ class Loss:
         floor = np.nan_to_num(np.abs(self(estimate, spread)).max(axis=0), nan=1.0)
         centre = np.nan_to_num(estimate, nan=1.0)
 
-        def envelope(u: Point, lanes: Array) -> tuple[Array, None]:
-            size = np.abs(self(centre[lanes], quantity.value(u))) / floor[lanes]
+        def envelope(u: Point, lanes: Lanes) -> tuple[Array, None]:
+            size = np.abs(self(centre[lanes], quantity.take(lanes).value(u))) / floor[lanes]
             return np.where(np.isinf(size), np.nan, np.logaddexp(0.0, 4 * np.log(size)) / 4), None
 
         with collect_warnings():  # only its finiteness matters, not its digits
@@ -236,7 +238,7 @@ def checked_loss(loss: Any, method: str) -> Loss:
 def bayes_estimate(loss: Loss, posterior: Posterior, quantity: Quantity) -> Array:
     """NaN where there is none, or where an approximation leaves the quantity's range."""
     if loss._objection(quantity):
-        return np.full(posterior.exists.shape, np.nan)
+        return np.full(max(len(posterior.exists), quantity.size), np.nan)
     estimate = loss._estimate(posterior, quantity)
     low, high = quantity.link.low, quantity.link.high
     inside = np.isfinite(estimate) & (estimate >= low) & (estimate <= high + 1e-9 * abs(high))

@@ -16,7 +16,7 @@ from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.quantities import Quantities
-from lifebayes.inference.survey import Survey
+from lifebayes.inference.starting import StartingValues
 from lifebayes.numerics.arrays import log_time
 
 _TRIAL_COORDINATES = np.array([-0.7, 0.3, 1.1])  # unremarkable values of any parameter
@@ -137,7 +137,7 @@ def _refuse_failure_at_start(problem: Problem) -> None:
 def _warn_of_default_scale(problem: Problem) -> None:
     law = problem.law
     if "scale" in law.held and "scale" in problem.fixed and "scale" not in problem.chosen:
-        outline = Survey(problem.likelihood).outline
+        outline = StartingValues(problem.likelihood).outline
         middle, last = float(np.exp(outline.middle[0])), float(np.exp(outline.last[0]))
         if middle > 50 or last < 0.01:
             warn(

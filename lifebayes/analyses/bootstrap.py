@@ -48,7 +48,8 @@ def report_lost(lost: int, reps: int) -> None:
     if lost > 0.8 * reps:
         raise NoEstimateError(
             f"{lost:,} of {reps:,} simulated tests had no MLE, so the bootstrap says nothing here."
-            " Use a proper prior."
+            " A Bayes fit's own intervals and predictions need no bootstrap, and"
+            " plot('probability') shows how well the family fits."
         )
     if lost:
         warn(

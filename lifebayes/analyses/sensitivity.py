@@ -9,7 +9,8 @@ from scipy.special import expit, logit
 from lifebayes.errors import LifeBayesError, choice, warn
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.contamination import POINT_MASS, GammaClass, Mixture
-from lifebayes.inference.posteriors.exact import MOST_PARAMETERS, exact_posterior
+from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.ladder import exact_posterior
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.links import POSITIVE

@@ -29,6 +29,7 @@ class Accelerated(Law):
         self.base, self.slopes = base, tuple(slopes)
         self.name, self.title = base.name, base.title
         self.single_peak, self.cdf_power = base.single_peak, base.cdf_power
+        self.costly_tails = base.costly_tails
         self.scale = INTERCEPT if intercept and base.scale else None
         self.power = self._rename(base.power) if base.power else None
         shapes = {name: link for name, link in base.links.items() if name != base.scale}

@@ -67,6 +67,7 @@ def unrounded(plain: Route, x: Array, u: Point) -> Array:
 class FoundLaw(Law):
     """A law on the whole half-line. For a bounded family, `clock` maps x to the family's time."""
 
+    costly_tails = True
     start: Point
     clock: Link = POSITIVE
 

@@ -54,6 +54,9 @@ class Law(ABC):
     single_peak = False
     """Whether the likelihood is known to have at most one maximum."""
 
+    costly_tails = False
+    """Whether extreme parameters take much longer to evaluate, as in a formula typed by a user."""
+
     location_scale = False
     """Whether log time is a location-scale family, which has exact intervals."""
 

@@ -1,6 +1,6 @@
 """A problem solved by Bayes' rule."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -74,6 +74,9 @@ class PosteriorFit(Fit):
             prior = {**self.priors, **prior}
         return PosteriorFit(problem, prior, self.loss, self.method, self.seed.generator())
 
+    def _by_block(self, answer: Callable[[Quantity], Array], quantity: Quantity) -> Array:
+        return by_entry(answer, quantity, self.posterior.entries_at_once)
+
     def _cause(self) -> str:
         if self.method in APPROXIMATIONS:
             return (
@@ -89,7 +92,11 @@ class PosteriorFit(Fit):
 
     def estimate_under(self, posterior: Posterior, quantity: Quantity, loss: Loss) -> Array:
         """The estimate under any posterior of this problem."""
-        values = by_entry(lambda entry: bayes_estimate(loss, posterior, entry), quantity)
+        values = by_entry(
+            lambda entry: bayes_estimate(loss, posterior, entry),
+            quantity,
+            posterior.entries_at_once,
+        )
         if (missing := np.isnan(values)).any():
             median = "loss=AbsoluteError()"
             if self.method in APPROXIMATIONS:
@@ -102,7 +109,9 @@ class PosteriorFit(Fit):
         return values
 
     def error(self, quantity: Quantity) -> Array:
-        errors = np.sqrt(by_entry(lambda entry: self.posterior.covariance(entry, entry), quantity))
+        errors = np.sqrt(
+            self._by_block(lambda entry: self.posterior.covariance(entry, entry), quantity)
+        )
         if (missing := ~np.isfinite(errors)).any():
             warn(
                 f"The posterior standard deviation of {entry_names(quantity, missing)} is NaN:"
@@ -125,7 +134,7 @@ class PosteriorFit(Fit):
         """The posterior expected loss of the estimate."""
         loss, posterior = self.loss, self.posterior
         estimates = self.estimate(quantity)
-        risks = by_entry(
+        risks = self._by_block(
             lambda entry: bayes_risk(
                 loss, posterior, entry, bayes_estimate(loss, posterior, entry)
             ),
@@ -136,7 +145,7 @@ class PosteriorFit(Fit):
         return risks
 
     def _credible(self, quantity: Quantity, alpha: float, method: str) -> Array:
-        return by_entry(
+        return self._by_block(
             lambda entry: credible_limits(self.posterior, entry, alpha, method), quantity
         )
 
@@ -151,7 +160,9 @@ class PosteriorFit(Fit):
         return limits
 
     def middle(self, quantity: Quantity) -> Array:
-        return by_entry(lambda entry: self.posterior.marginal(entry).quantile([0.5])[0], quantity)
+        return self._by_block(
+            lambda entry: self.posterior.marginal(entry).quantile([0.5])[0], quantity
+        )
 
     def plausible(self) -> Point:
         return self.posterior.nodes()[0]

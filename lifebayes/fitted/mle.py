@@ -71,7 +71,8 @@ def _why_no_maximum(problem: Problem, maximum: Maximum) -> tuple[str, str]:
             "Give the failure times, or use fixed=.",
         )
     cause = maximum.why_none()
-    reason = f"There is no finite MLE: {cause}."
+    verdict = "No MLE was found" if maximum.undecided else "There is no finite MLE"
+    reason = f"{verdict}: {cause}."
     if levels := problem.levels_without_failures():
         return (
             f"{reason} No unit failed at {' or '.join(levels)}.",

@@ -1,6 +1,7 @@
-"""The entries of an array quantity, one at a time."""
+"""The entries of an array quantity, a block at a time."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,17 +10,24 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 
 _MOST_NAMED = 3
-# A posterior remembers its work on a quantity while that lives, so the entries are kept alive.
-_ENTRIES: WeakKeyDictionary[Quantity, list[Quantity]] = WeakKeyDictionary()
+# A posterior remembers its work on a quantity while that lives, so the blocks are kept alive.
+_BLOCKS: WeakKeyDictionary[Quantity, dict[int, list[Quantity]]] = WeakKeyDictionary()
 
 
-def by_entry(answer: Callable[[Quantity], Array], quantity: Quantity) -> Array:
-    """A posterior's answers for each entry of a quantity, along the last axis."""
+def by_entry(answer: Callable[[Quantity], Array], quantity: Quantity, at_once: int = 1) -> Array:
+    """A posterior's answers for at most so many entries at a time, joined along the last axis.
+
+    An entry at time 0 goes alone, since it is often the same for all parameters.
+    """
     if quantity.size == 1:
         return answer(quantity)
-    if quantity not in _ENTRIES:
-        _ENTRIES[quantity] = [quantity.take([i]) for i in range(quantity.size)]
-    return np.concatenate([answer(entry) for entry in _ENTRIES[quantity]], axis=-1)
+    known = _BLOCKS.setdefault(quantity, {})
+    if at_once not in known:
+        zeros = np.flatnonzero(quantity.settings[0] == 0)
+        cuts = sorted({*range(0, quantity.size, at_once), *zeros, *(zeros + 1), quantity.size})
+        known[at_once] = [quantity.take(slice(begin, end)) for begin, end in pairwise(cuts)]
+    answers = [(answer(block), block.size) for block in known[at_once]]
+    return np.concatenate([np.broadcast_to(a, (*a.shape[:-1], n)) for a, n in answers], axis=-1)
 
 
 def entry_names(quantity: Quantity, flagged: Array) -> str:

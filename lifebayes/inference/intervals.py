@@ -46,7 +46,7 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     A spring pulls the quantity towards a goal. Wherever the fit comes to rest, it is the best one
     with that value of the quantity, so it lies exactly on the profile, for any quantity.
     """
-    likelihood, survey = maximum.likelihood, maximum.survey
+    likelihood, starting = maximum.likelihood, maximum.starting
     centre, error = maximum.coordinate(quantity)
     limits = np.stack([centre, centre])
     usable = np.flatnonzero(maximum.found & (error > 0))
@@ -58,7 +58,7 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     both, sought = likelihood.take(members), quantity.take(searches)
     centre, error, top = centre[searches], error[searches], maximum.peak.value[members]
     metric, z = maximum.peak.metric[members], -ndtri(alpha / 2)
-    width = np.broadcast_to(survey.time_unit(maximum.point), (likelihood.size,))[members]
+    width = np.broadcast_to(starting.time_unit(maximum.point), (likelihood.size,))[members]
     plain = likelihood_objective(both, np.arange(len(members)), width)
     stiffness = 1 / np.minimum(0.3 * error, 0.5 * np.sqrt(error))
     inside = maximum.u[:, members]
@@ -90,11 +90,11 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
             )
 
         rest = maximise(
-            objective, inside, metric, both.n_failures, survey.limits(likelihood.names)
+            objective, inside, metric, both.n_failures, starting.limits(likelihood.names)
         ).u
         fall = np.sqrt(2 * np.maximum(top - both(both.point(rest)), 0.0)) - z
         # Each search starts from the last fit within the interval, so it follows one path.
-        far = survey.limits(likelihood.names) < np.abs(rest - maximum.u[:, members]).T
+        far = starting.limits(likelihood.names) < np.abs(rest - maximum.u[:, members]).T
         within, v = (fall < 0) & ~far.any(axis=1), reached(rest)
         steady = (
             (np.abs(v - reached(inside)) > 2) & (np.abs(fall - last_fall) < 0.01) & (fall < -0.05)
@@ -147,7 +147,7 @@ def exposure_bounds(maximum: Maximum, quantity: Quantity, expected: Array) -> Ar
             * (likelihood.log_total_increment("exposure", likelihood.point([u])) - np.log(expected))
         )
 
-    guess = np.where(maximum.found, maximum.u[0], maximum.survey.starts()[0, 0]) + np.zeros_like(
+    guess = np.where(maximum.found, maximum.u[0], maximum.starting.starts()[0, 0]) + np.zeros_like(
         expected
     )
     u = solve_increasing(excess, guess, doublings=12)

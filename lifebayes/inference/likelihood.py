@@ -105,6 +105,9 @@ def _in_logs(rows: Rows) -> Rows:
 class Likelihood:
     """log L = Σ log h(failures) - Σ H(exposure) + Σ log P(failing within an interval)."""
 
+    error = 0.0
+    """A bound on the error of log L, where compressed rows stand in for the data."""
+
     def __init__(self, law: Law, sample: Sample, held: Point) -> None:
         self.law, self.held, self.size = law, held, sample.size
         self.names = tuple(name for name in law.links if name not in held)

@@ -8,8 +8,8 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Ending, Peak, fitted_steps, principal_axes
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.search import is_charted, polish, search
+from lifebayes.inference.starting import StartingValues
 from lifebayes.inference.surface import Surface, can_profile
-from lifebayes.inference.survey import Survey
 from lifebayes.numerics.arrays import Array, Point, warm_heap
 from lifebayes.numerics.links import REAL
 from lifebayes.numerics.stencil import STEP, differentiate
@@ -43,17 +43,17 @@ class Maximum:
         if max(len(rows) for rows in self.likelihood.rows.values()) > 4 * _THIN:
             warm_heap()
             if start is None:
-                rough = Survey(self.likelihood.thinned(_THIN))
+                rough = StartingValues(self.likelihood.thinned(_THIN))
                 if (near := search(rough)).found.all():
                     peak = polish(self.likelihood, rough, near.u)
                     if peak.found.all():
-                        self.survey = rough
+                        self.starting = rough
                         return peak
-        return search(self.survey, start)
+        return search(self.starting, start)
 
     @cached_property
-    def survey(self) -> Survey:
-        return Survey(self.likelihood)
+    def starting(self) -> StartingValues:
+        return StartingValues(self.likelihood)
 
     @cached_property
     def point(self) -> Point:
@@ -82,7 +82,7 @@ class Maximum:
     def numerical_error(self) -> float:
         """For a single sample: the relative step that Newton would take with a coarser stencil."""
         likelihood, axes = self.likelihood, _COARSER * self._stencil_axes()
-        local = likelihood.local(self.u, axes, self.survey.time_unit(self.point) + np.zeros(1))
+        local = likelihood.local(self.u, axes, self.starting.time_unit(self.point) + np.zeros(1))
         step = axes[0] @ np.linalg.solve(local.hessian[0], local.gradient[0])
         real = [likelihood.law.links[name] == REAL for name in likelihood.names]
         sizes = np.maximum(np.abs(self.u[:, 0]), np.sqrt(self.peak.covariance[0].diagonal()))
@@ -93,7 +93,7 @@ class Maximum:
     @cached_property
     def _refit_scales(self) -> tuple[Array, Array]:
         """The metric and the time unit, by member, that suit samples drawn from these fits."""
-        unit = self.survey.time_unit(self.point) + np.zeros(self.likelihood.size)
+        unit = self.starting.time_unit(self.point) + np.zeros(self.likelihood.size)
         if can_profile(self.likelihood):
             return self.peak.metric, unit
         return self._stencil_axes() / STEP, unit
@@ -137,10 +137,10 @@ class Maximum:
 
     def _drift(self) -> list[tuple[str, int]]:
         """The parameters that went far up (+1) or down (-1) in the first sample's search."""
-        names, start = self.likelihood.names, self.survey.starts()[:, 0, :1]
+        names, start = self.likelihood.names, self.starting.starts()[:, 0, :1]
         point = self.likelihood.point(start)
-        unit = np.atleast_1d(self.survey.time_unit(point))
-        sizes = np.abs(self.survey.metric(point, unit, names)[0]).diagonal()
+        unit = np.atleast_1d(self.starting.time_unit(point))
+        sizes = np.abs(self.starting.metric(point, unit, names)[0]).diagonal()
         drift = zip(names, (self.peak.u - start)[:, 0] / sizes, strict=True)
         return [(name, int(np.sign(by))) for name, by in drift if abs(by) > _RUNNING]
 

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +15,20 @@ from lifebayes.numerics.links import POSITIVE, REAL, SURVIVAL, Link
 
 Formula = Callable[[Point, Array], Array]
 """(parameters, settings) -> the quantity on its unconstrained scale."""
+
+Lanes = Array | slice
+ALL = slice(None)
+
+
+class Nodes(dict[str, Array]):
+    """The points of a rule or a sampler. They keep each quantity's values while it lives."""
+
+    @cached_property
+    def known(self) -> "WeakKeyDictionary[Quantity, Array]":
+        return WeakKeyDictionary()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Nodes, (dict(self),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +66,18 @@ class Quantity:
         """The first entry's."""
         return self.take([0]).names[0]
 
-    def take(self, entries: Sequence[int] | Array) -> "Quantity":
+    def take(self, entries: Sequence[int] | Lanes) -> "Quantity":
         """Some of the entries. A single entry serves every member of a batch, so it stays."""
-        return self if self.size == 1 else replace(self, settings=self.settings[:, entries])
+        if self.size == 1 or entries is ALL:
+            return self
+        return replace(self, settings=self.settings[:, entries])
 
     def coordinate(self, u: Point) -> Array:
-        return self.formula(u, self.settings)
+        if not isinstance(u, Nodes):
+            return self.formula(u, self.settings)
+        if self not in u.known:
+            u.known[self] = self.formula(u, self.settings)
+        return u.known[self]
 
     def value(self, u: Point) -> Array:
         return self.link.value(self.coordinate(u))

@@ -12,8 +12,8 @@ from scipy.stats import qmc
 
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.power import PowerSlice
+from lifebayes.inference.starting import StartingValues
 from lifebayes.inference.surface import can_profile
-from lifebayes.inference.survey import Survey
 from lifebayes.numerics.arrays import Array, pick
 from lifebayes.numerics.roots import solve_increasing
 
@@ -44,26 +44,28 @@ def _heights(likelihood: Likelihood, points: Array) -> Array:
     return np.where(np.isfinite(heights), heights, -np.inf)
 
 
-def _landmarks(survey: Survey, count: int) -> tuple[Array, Array]:
+def _landmarks(starting: StartingValues, count: int) -> tuple[Array, Array]:
     """For each of `count` points, a log time and the log H expected there, each (count, batch).
 
     Most points are fitted to the middle failure. Some go to the first or the last, because many
     families tend to a limit with a sharp threshold, whose likelihood is high only there.
     """
-    outline, r = survey.outline, survey.failures
+    outline, r = starting.outline, starting.failures
     times = np.stack([outline.middle, outline.first, outline.last])
-    levels = survey.level(np.stack([r / 2, r / (r + 1), r * r / (r + 1)]))
+    levels = starting.level(np.stack([r / 2, r / (r + 1), r * r / (r + 1)]))
     which = np.resize([0, 1, 0, 2, 0], count)  # an odd period, so as not to echo the design's
     return times[which], levels[which]
 
 
-def _matched(survey: Survey, points: Array, moved: Array) -> Array:
+def _matched(starting: StartingValues, points: Array, moved: Array) -> Array:
     """Points (d, P, batch), each with the coordinate `moved` (P,) set so that H suits the data."""
     direction = np.eye(len(points))[:, moved, None]
 
     def excess(by: Array) -> Array:
-        u = survey.likelihood.point(points + direction * by)
-        return np.asarray(survey.law.log_cumulative(survey.outline.middle, u) - survey.middle_level)
+        u = starting.likelihood.point(points + direction * by)
+        return np.asarray(
+            starting.law.log_cumulative(starting.outline.middle, u) - starting.middle_level
+        )
 
     zero = np.zeros(points.shape[1:])
     sign = np.where(excess(zero + 0.1) < excess(zero), -1.0, 1.0)
@@ -71,22 +73,22 @@ def _matched(survey: Survey, points: Array, moved: Array) -> Array:
     return np.asarray(points + direction * np.where(np.isfinite(by), by, 0.0))
 
 
-def _laid_out(survey: Survey, covered: list[int]) -> tuple[Array, Array]:
+def _laid_out(starting: StartingValues, covered: list[int]) -> tuple[Array, Array]:
     """The design (covered, P), and its points (d, P, batch) about the law's first start."""
-    law, names, outline = survey.law, survey.likelihood.names, survey.outline
+    law, names, outline = starting.law, starting.likelihood.names, starting.outline
     design = _design(len(covered))
     time_powers = np.zeros(design.shape)
     if law.scale not in names:
         # Any parameter may be a time or a rate in disguise, so two more copies allow for that.
         guesses = np.random.default_rng(0).choice([0, 0, -1, 1], np.tile(design, 2).shape)
         design, time_powers = np.tile(design, 3), np.hstack([time_powers, guesses])
-    points = np.repeat(survey.proposed()[:, :1], design.shape[1], axis=1)
+    points = np.repeat(starting.proposed()[:, :1], design.shape[1], axis=1)
     for i, move, power in zip(covered, design[..., None], time_powers[..., None], strict=True):
         if names[i] == law.scale:
-            time = _landmarks(survey, len(move))[0]
+            time = _landmarks(starting, len(move))[0]
             reach = np.where(time == outline.middle, 1.0, _AT_THRESHOLD * outline.spread)
             points[i] = law.scale_sign * (time + reach * move)
-        elif survey.is_signed_shape(names[i]):
+        elif starting.is_signed_shape(names[i]):
             points[i] = np.sinh(move) * np.exp(power * outline.middle)
         else:
             points[i] += move + power * outline.middle
@@ -114,30 +116,30 @@ def _best_by_region(points: Array, heights: Array, design: Array) -> Array:
     return np.array(starts).swapaxes(0, 1)
 
 
-def screened_starts(survey: Survey) -> Array:
+def screened_starts(starting: StartingValues) -> Array:
     """Starts (d, starts, batch), from the law's own and the design. A start of NaN is none.
 
     The design covers the shapes. One further coordinate is fitted to the data at each point, so
     that the design serves in any unit of time: the power, or else the scale, or else each in turn.
     """
-    likelihood, law, names = survey.likelihood, survey.law, survey.likelihood.names
+    likelihood, law, names = starting.likelihood, starting.law, starting.likelihood.names
     fitted = law.power if law.power in names else law.scale
     covered = [i for i, name in enumerate(names) if name != fitted and name not in law.slopes]
     if not covered:
-        return survey.starts()
-    design, points = _laid_out(survey, covered)
+        return starting.starts()
+    design, points = _laid_out(starting, covered)
     count = design.shape[1]
     if fitted not in names:
-        points = _matched(survey, points, np.resize(covered, count))
+        points = _matched(starting, points, np.resize(covered, count))
     elif fitted != law.power:
-        scale = survey.matching_scale(likelihood.point(points), _landmarks(survey, count))
+        scale = starting.matching_scale(likelihood.point(points), _landmarks(starting, count))
         points[names.index(fitted)] = scale
     if len(covered) == 1 and can_profile(likelihood):
         # The heights trace the profile likelihood itself, so its peaks and ridges are in sight.
-        points = np.hstack([survey.proposed(), points])
+        points = np.hstack([starting.proposed(), points])
         return _local_maxima(points, _heights(likelihood, points), covered[0])
     best = _best_by_region(points, _heights(likelihood, points), design)
-    return np.hstack([survey.starts(), best])
+    return np.hstack([starting.starts(), best])
 
 
 def off_plateau(likelihood: Likelihood, u: Array, value: Array) -> tuple[Array, Array]:

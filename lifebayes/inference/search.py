@@ -5,8 +5,8 @@ import numpy as np
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import SHALLOW, TOLERANCE, Ending, Peak
 from lifebayes.inference.screening import off_plateau, screened_starts
+from lifebayes.inference.starting import StartingValues
 from lifebayes.inference.surface import Surface, can_anchor, can_profile
-from lifebayes.inference.survey import Survey
 from lifebayes.numerics.arrays import Array
 
 _ITERATIONS = 150  # for a likelihood with one peak at most
@@ -26,52 +26,55 @@ def is_charted(likelihood: Likelihood) -> bool:
 
 
 def _scales(
-    likelihood: Likelihood, survey: Survey, start: Array, anchored: bool = False
+    likelihood: Likelihood, starting: StartingValues, start: Array, anchored: bool = False
 ) -> tuple[Surface, Array]:
     """The surface and the metric about a start (d, batch)."""
     point = likelihood.point(start)
     anchor, drag = None, False
     if can_anchor(likelihood) and (anchored or not is_charted(likelihood)):
         # This needs no quantiles, which are dear in a family that has no formula for them.
-        landmark = survey.steepest(point)
+        landmark = starting.steepest(point)
         unit, anchor = landmark.unit, landmark if anchored else None
     else:
-        unit, drag = survey.time_unit(point) + np.zeros(start.shape[1]), not can_profile(likelihood)
-    metric = survey.metric(point, unit, likelihood.names, drag)
+        unit, drag = (
+            starting.time_unit(point) + np.zeros(start.shape[1]),
+            not can_profile(likelihood),
+        )
+    metric = starting.metric(point, unit, likelihood.names, drag)
     return Surface(likelihood, start, unit, anchor), metric
 
 
-def _climb(survey: Survey, start: Array, iterations: int, anchored: bool = False) -> Peak:
-    surface, metric = _scales(survey.likelihood, survey, start, anchored)
-    names = survey.likelihood.names
-    signed = [survey.is_signed_shape(name) for name in names]  # these may be of any size
-    return surface.climb(metric, np.where(signed, np.inf, survey.limits(names)), iterations)
+def _climb(starting: StartingValues, start: Array, iterations: int, anchored: bool = False) -> Peak:
+    surface, metric = _scales(starting.likelihood, starting, start, anchored)
+    names = starting.likelihood.names
+    signed = [starting.is_signed_shape(name) for name in names]  # these may be of any size
+    return surface.climb(metric, np.where(signed, np.inf, starting.limits(names)), iterations)
 
 
-def _only_peak(survey: Survey) -> Peak:
+def _only_peak(starting: StartingValues) -> Peak:
     """Where there is at most one peak, any way of reaching it will do, so the cheapest is first."""
-    likelihood, law = survey.likelihood, survey.law
+    likelihood, law = starting.likelihood, starting.law
     if not can_profile(likelihood):
-        return _climb(survey, survey.starts()[:, 0], _ITERATIONS)
-    start = (survey.proposed() if law.power == law.scale else survey.starts())[:, 0]
-    surface, metric = _scales(likelihood, survey, start)
+        return _climb(starting, starting.starts()[:, 0], _ITERATIONS)
+    start = (starting.proposed() if law.power == law.scale else starting.starts())[:, 0]
+    surface, metric = _scales(likelihood, starting, start)
     small = likelihood.size == 1 and len(likelihood.rows["exposure"]) < _FEW_ROWS
     if small and len(start) == 2 and (peak := surface.interpolate(metric)):
         return peak
     peak = surface.climb_directly(metric, order=4, tolerance=TOLERANCE)
     if len(rest := np.flatnonzero(~peak.found)):
-        peak.put(rest, _climb(survey.take(rest), start[:, rest], _ITERATIONS))
+        peak.put(rest, _climb(starting.take(rest), start[:, rest], _ITERATIONS))
     return peak
 
 
-def _race(survey: Survey, starts: Array) -> Peak:
+def _race(starting: StartingValues, starts: Array) -> Peak:
     """The best of searches from starts (d, starts, batch), run in legs.
 
     After each leg the metric is made anew for where a search has got to. One that outlasts the
     first is following a ridge, so it is worth anchoring. A search is given up once it has stopped
     rising, or rises too slowly to overtake another on the same sample.
     """
-    likelihood, count = survey.likelihood, starts.shape[1]
+    likelihood, count = starting.likelihood, starts.shape[1]
     members = np.tile(np.arange(likelihood.size), count)
     start = starts.reshape(len(starts), -1)
     peak = Peak.unfinished(start, np.eye(len(start)))
@@ -79,7 +82,7 @@ def _race(survey: Survey, starts: Array) -> Peak:
     for number, iterations in enumerate(_LEGS):
         if len(going) == 0:
             break
-        part = survey.take(members[going])
+        part = starting.take(members[going])
         leg = _climb(part, peak.u[:, going], iterations, anchored=number > 0)
         _doubt_narrow_peaks(part, leg)
         at_threshold = _is_at_threshold(part, leg)
@@ -97,28 +100,28 @@ def _race(survey: Survey, starts: Array) -> Peak:
     return peak.best_of(count)
 
 
-def _is_at_threshold(survey: Survey, peak: Peak) -> Array:
+def _is_at_threshold(starting: StartingValues, peak: Peak) -> Array:
     """Whether each search has as good as reached a limit whose density jumps at a failure."""
     sharp = np.zeros(len(peak.value), dtype=bool)
-    if can_anchor(survey.likelihood):
-        unit = survey.steepest(survey.likelihood.point(peak.u)).unit
+    if can_anchor(starting.likelihood):
+        unit = starting.steepest(starting.likelihood.point(peak.u)).unit
         doubtful = peak.found & (peak.spread.trace(axis1=1, axis2=2) > SHALLOW)
-        sharp = unit < np.where(doubtful, _NEAR_JUMP, _JUMP) * survey.outline.spread
+        sharp = unit < np.where(doubtful, _NEAR_JUMP, _JUMP) * starting.outline.spread
     return sharp
 
 
-def _doubt_narrow_peaks(survey: Survey, peak: Peak) -> None:
+def _doubt_narrow_peaks(starting: StartingValues, peak: Peak) -> None:
     """Along a ridge that keeps narrowing, a stencil made for the start at last sees a false peak.
 
     A true one stands when it is sought again with a stencil made for it.
     """
-    likelihood, scale = survey.likelihood, survey.law.scale
-    if scale not in likelihood.names or scale == survey.law.power or not peak.found.any():
+    likelihood, scale = starting.likelihood, starting.law.scale
+    if scale not in likelihood.names or scale == starting.law.power or not peak.found.any():
         return
     place, found = likelihood.names.index(scale), np.flatnonzero(peak.found)
 
     def finest_unit(lanes: Array) -> Array:
-        part = survey.take(lanes)
+        part = starting.take(lanes)
         return part.steepest(part.likelihood.point(peak.u[:, lanes])).unit
 
     unit = finest_unit(found)
@@ -126,7 +129,7 @@ def _doubt_narrow_peaks(survey: Survey, peak: Peak) -> None:
     if not is_narrow.any():
         return
     narrow, unit = found[is_narrow], unit[is_narrow]
-    part, start = survey.take(narrow), peak.u[:, narrow]
+    part, start = starting.take(narrow), peak.u[:, narrow]
     metric = part.metric(part.likelihood.point(start), unit, likelihood.names, drag=False)
     limits = part.limits(likelihood.names)
     peak.put(narrow, Surface(part.likelihood, start, unit).climb(metric, limits, _ITERATIONS))
@@ -134,27 +137,27 @@ def _doubt_narrow_peaks(survey: Survey, peak: Peak) -> None:
     peak.ending[narrow[narrowing]] = Ending.STRAYED
 
 
-def polish(likelihood: Likelihood, rough: Survey, start: Array) -> Peak:
+def polish(likelihood: Likelihood, rough: StartingValues, start: Array) -> Peak:
     """The peak near a start (d, batch) that was found on `rough`, a subset of the rows."""
     surface, metric = _scales(likelihood, rough, start)
     return surface.climb(metric, rough.limits(likelihood.names), _ITERATIONS)
 
 
-def search(survey: Survey, extra_start: Array | None = None) -> Peak:
+def search(starting: StartingValues, extra_start: Array | None = None) -> Peak:
     """The highest point reached from the law's starts, screened ones, and an extra (d, batch)."""
-    likelihood, charted = survey.likelihood, is_charted(survey.likelihood)
+    likelihood, charted = starting.likelihood, is_charted(starting.likelihood)
     if likelihood.law.single_peak and extra_start is None:
-        return _only_peak(survey)
-    starts = survey.starts() if charted else screened_starts(survey)
+        return _only_peak(starting)
+    starts = starting.starts() if charted else screened_starts(starting)
     if extra_start is not None:
         starts = np.hstack([starts, extra_start[:, None]])
-    peak = _race(survey, starts)
-    return peak if charted else _leave_plateaus(survey, peak)
+    peak = _race(starting, starts)
+    return peak if charted else _leave_plateaus(starting, peak)
 
 
-def _leave_plateaus(survey: Survey, peak: Peak) -> Peak:
+def _leave_plateaus(starting: StartingValues, peak: Peak) -> Peak:
     """Search again where a higher point lies along an axis from the end of a failed search."""
-    likelihood = survey.likelihood
+    likelihood = starting.likelihood
     for _ in likelihood.names:
         lanes = np.flatnonzero(~peak.found & np.isfinite(peak.value))
         if len(lanes) == 0:
@@ -162,5 +165,5 @@ def _leave_plateaus(survey: Survey, peak: Peak) -> Peak:
         start, higher = off_plateau(likelihood.take(lanes), peak.u[:, lanes], peak.value[lanes])
         if not higher.any():
             break
-        peak.put(lanes[higher], _race(survey.take(lanes[higher]), start[:, None, higher]))
+        peak.put(lanes[higher], _race(starting.take(lanes[higher]), start[:, None, higher]))
     return peak

@@ -7,7 +7,7 @@ import numpy as np
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import SHALLOW, Ending, Objective, Peak, maximise, newton
 from lifebayes.inference.power import PowerSlice
-from lifebayes.inference.survey import Landmark
+from lifebayes.inference.starting import Landmark
 from lifebayes.numerics.arrays import Array, Point, take_lanes
 from lifebayes.numerics.chebyshev import NODES, interpolated_peak
 from lifebayes.numerics.stencil import STEP, STEPS, Local, Order, differentiate
@@ -52,7 +52,7 @@ class Surface:
     - Given an `anchor`, the log time at which log H reaches its level takes the place of the
       time scale. This costs an inversion of the law at every point.
 
-    Arguments and results are in the law's own d coordinates. `time_unit` is `Survey.time_unit`.
+    Arguments and results are in the law's own d coordinates. `time_unit` is as in `StartingValues`.
     """
 
     def __init__(

@@ -102,5 +102,10 @@ def cholesky(covariance: Array) -> Array:
     size = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     correlation = covariance / size[:, None] / size[..., None]
     usable = np.isfinite(correlation).all(axis=(1, 2))[:, None, None]
-    factor = np.linalg.cholesky(np.where(usable, correlation, eye) + 1e-12 * eye)
+    correlation = np.where(usable, correlation, eye)
+    try:
+        factor = np.linalg.cholesky(correlation + 1e-12 * eye)
+    except np.linalg.LinAlgError:  # rounding has left an all but singular matrix indefinite
+        least = np.linalg.eigvalsh(correlation)[:, :1, None]
+        factor = np.linalg.cholesky(correlation + (1e-12 - 2 * np.minimum(least, 0.0)) * eye)
     return np.where(usable, size[..., None] * factor, eye)

@@ -32,6 +32,10 @@ class Link:
             return np.log(self.value(u))
         return u if self.high == math.inf else math.log(self.high) - softplus(-u)
 
+    def log_size(self, u: Array) -> Array:
+        """log |value|, without overflow for a positive one."""
+        return self.log_value(u) if self.low == 0 else np.log(np.abs(self.value(u)))
+
     def log_slope(self, u: Array) -> Array:
         if self.high == math.inf:
             return np.zeros_like(u) if self.low == -math.inf else u

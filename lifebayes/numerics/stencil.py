@@ -1,4 +1,4 @@
-"""Central differences and local interpolation, so that no family needs derivatives.
+"""Central differences, so that no family needs derivatives.
 
 A stencil is the set of points at which a function is evaluated to estimate its derivatives at
 their centre. The weights are those of Fornberg (1988), "Generation of finite difference formulas
@@ -97,21 +97,3 @@ def differentiate(
     if values.shape != shape:  # a constant, or many functions of a single point
         values = np.broadcast_to(values, np.broadcast_shapes(values.shape, shape))
     return read_stencil(values, d, order)
-
-
-_KNOTS = np.arange(-2, 4)
-_TO_COEFFICIENTS = np.linalg.inv(np.vander(_KNOTS.astype(float), increasing=True))
-
-
-def local_quintic(values: Array, cell: Array, lane: Array) -> Array:
-    """Coefficients of the quintic through `values[:, lane]`, in the distance past `cell`."""
-    rows = np.clip(np.add.outer(_KNOTS, cell), 0, len(values) - 1)
-    return np.tensordot(_TO_COEFFICIENTS, values[rows, lane], 1)
-
-
-def polynomial(coefficients: Array, x: Array) -> Array:
-    """Horner's rule, with the constant term first along the first axis."""
-    total = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
-    return np.asarray(total)

@@ -16,15 +16,18 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.posteriors.assignment import assign_priors
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
-from lifebayes.inference.posteriors.build import build_posterior, check_method, reuse
+from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
 from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
-from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.quantities import ALL, Lanes, Quantity
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array
 from lifebayes.priors import EmpiricalBayes, Prior
 
 BOOTSTRAP_REPS = 500
 BLOCK = 2048
+
+Parts = list[tuple[Lanes, Posterior]]
+"""Posteriors, each of some members of a batch. A later one overrules an earlier."""
 
 
 @dataclass(frozen=True)
@@ -95,33 +98,46 @@ class Recipe:
         if estimator.prior is not None:
             self.priors = assign_priors(estimator.prior, law, self.names)
             check_method(self.method, self.priors)
+        self._integrated = sum(not isinstance(p, EmpiricalBayes) for p in self.priors.values())
         # Estimators that differ only in loss or interval share one fit.
         self._key = repr((held, self.priors))
 
     @property
     def batch_size(self) -> int:
         """Replicates to take at once, so that the largest arrays stay near the cache's size."""
-        integrated = sum(not isinstance(prior, EmpiricalBayes) for prior in self.priors.values())
-        if self.method == "mcmc" or integrated > MOST_PARAMETERS:
+        if self.method == "mcmc" or self._integrated > MOST_PARAMETERS:
             return 16
         if self.priors:
-            return {1: 512, 2: 64, 3: 2}[integrated]
+            return {1: 512, 2: 128, 3: 2}[self._integrated]
         return 32 if self.estimator.interval == "bootstrap" else BLOCK
 
-    def _posterior(
+    def _parts(self, likelihood: Likelihood, method: str, rng: np.random.Generator) -> Parts:
+        """The whole batch where a grid takes it, then one at a time the members that it cannot."""
+        parts: Parts = []
+        alone = np.arange(likelihood.size)
+        if self._integrated < MOST_PARAMETERS or method == "mcmc":
+            parts.append((ALL, build_posterior(likelihood, self.priors, method, rng)))
+            alone = alone[parts[0][1].unresolved & (method != "exact") & (likelihood.size > 1)]
+        for member in alone[:, None]:
+            posterior = build_posterior(likelihood.take(member), self.priors, method, rng)
+            parts.append((member, posterior))
+        return parts
+
+    def _posteriors(
         self, likelihood: Likelihood, rng: np.random.Generator, fits: dict[Any, Any]
-    ) -> Posterior:
-        if (self._key, self.method) not in fits:
-            shared = None
-            if self.method != "mcmc":
-                if (self._key, "auto") not in fits:
-                    fits[self._key, "auto"] = build_posterior(likelihood, self.priors, "auto", rng)
-                shared = reuse(fits[self._key, "auto"], self.method)
-            fits[self._key, self.method] = shared or build_posterior(
-                likelihood, self.priors, self.method, rng
-            )
-        posterior: Posterior = fits[self._key, self.method]
-        return posterior
+    ) -> Parts:
+        def by(method: str) -> Parts:
+            if (self._key, method) not in fits:
+                fits[self._key, method] = self._parts(likelihood, method, rng)
+            parts: Parts = fits[self._key, method]
+            return parts
+
+        # An approximation can lean on the full posterior that another estimator needs.
+        wanted = self.method in APPROXIMATIONS and (self._key, self.method) not in fits
+        if wanted and not any(posterior.parts for _, posterior in by("auto")):
+            approximate = APPROXIMATIONS[self.method]
+            fits[self._key, self.method] = [(i, approximate(each)) for i, each in by("auto")]
+        return by(self.method)
 
     def apply(
         self,
@@ -140,20 +156,18 @@ class Recipe:
             maximum = fits[self._key]
             outcome.estimate[:] = [maximum.value(each) for each in targets]
             if alpha is not None and maximum.found.any():
-                limits = confidence_limits(
+                bounds = confidence_limits(
                     maximum, scheme, targets, alpha, interval or "log", BOOTSTRAP_REPS, rng
                 )
-                outcome.lower[:], outcome.upper[:] = np.stack(limits, axis=1)
+                outcome.lower[:], outcome.upper[:] = np.stack(bounds, axis=1)
             return outcome
-        posterior, loss = self._posterior(likelihood, rng, fits), self._loss
-        if not posterior.exists.any():
-            return outcome
-        for i, target in enumerate(targets):
-            outcome.estimate[i] = bayes_estimate(loss, posterior, target)
-            outcome.variance[i] = posterior.covariance(target, target)
-            outcome.risk[i] = bayes_risk(loss, posterior, target, outcome.estimate[i])
-            if alpha is not None:
-                outcome.lower[i], outcome.upper[i] = credible_limits(
-                    posterior, target, alpha, interval or "equal-tailed"
-                )
+        for members, posterior in self._posteriors(likelihood, rng, fits):
+            for i, target in enumerate(targets if posterior.exists.any() else []):
+                estimate = bayes_estimate(self._loss, posterior, target)
+                outcome.estimate[i, members] = estimate
+                outcome.variance[i, members] = posterior.covariance(target, target)
+                outcome.risk[i, members] = bayes_risk(self._loss, posterior, target, estimate)
+                if alpha is not None:
+                    limits = credible_limits(posterior, target, alpha, interval or "equal-tailed")
+                    outcome.lower[i, members], outcome.upper[i, members] = limits
         return outcome

@@ -11,8 +11,12 @@ import numpy as np
 from lifebayes.inference.posteriors.grid import Integrand
 from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.posteriors.target import Target
-from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.quantities import Lanes, Quantity
 from lifebayes.numerics.arrays import Array, Point, log1mexp
+from lifebayes.numerics.links import Link
+
+NO_LIKELIHOOD = "the likelihood is zero, or cannot be computed, wherever the priors have weight"
+_MARGINALS_KEPT = 8
 
 _Kind = TypeVar("_Kind")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -40,9 +44,12 @@ class Posterior(ABC):
     target: Target
     exists: Array
     log_evidence: Array
+    entries_at_once = 1
+    """How many entries of an array quantity a single sample's posterior takes in one call."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_memory"}
+        passing = ("_memory", "_marginals")
+        return {name: value for name, value in self.__dict__.items() if name not in passing}
 
     @abstractmethod
     def mean(self, quantity: Quantity) -> Array: ...
@@ -59,7 +66,25 @@ class Posterior(ABC):
         """log E[exp(c g)]."""
 
     @abstractmethod
-    def marginal(self, quantity: Quantity) -> Marginal: ...
+    def _marginal(self, quantity: Quantity) -> Marginal: ...
+
+    def marginal(self, quantity: Quantity) -> Marginal:
+        """Built once for every loss and interval. They are large, so only the last few stay."""
+        kept: dict[Quantity, Marginal] = self.__dict__.setdefault("_marginals", {})
+        if quantity not in kept:
+            if len(kept) == _MARGINALS_KEPT:
+                del kept[next(iter(kept))]
+            kept[quantity] = self._marginal(quantity)
+        return kept[quantity]
+
+    def check(self) -> None:
+        """Warn of what is doubtful in the posterior as a whole, once it has been chosen."""
+        return
+
+    @property
+    def unresolved(self) -> Array:
+        """By member: whether the posterior may well exist, but is beyond this method."""
+        return np.zeros(self.exists.shape, dtype=bool)
 
     @abstractmethod
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
@@ -104,7 +129,11 @@ class Derived(Posterior):
 
     full: Posterior
 
-    def marginal(self, quantity: Quantity) -> Marginal:
+    @property
+    def unresolved(self) -> Array:
+        return self.full.unresolved
+
+    def _marginal(self, quantity: Quantity) -> Marginal:
         return self.full.marginal(quantity)
 
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
@@ -117,14 +146,17 @@ class Derived(Posterior):
         return self.full.sample(size, rng)
 
 
-def log_distance(quantity: Quantity, u: Point, origin: Array) -> tuple[Array, Array]:
-    """log |g - origin|, even where g itself overflows, and a number of the same sign."""
-    v = quantity.coordinate(u)
-    distance = quantity.link.value(v) - origin
-    size = np.log(np.abs(distance))
+def log_gap(link: Link, v: Array, origin: Array) -> tuple[Array, Array]:
+    """log |link.value(v) - origin|, even where the value overflows, and a number of its sign."""
+    gap = link.value(v) - origin
+    size = np.log(np.abs(gap))
     if (overflowed := size == np.inf).any():
-        size = np.where(overflowed, quantity.link.log_value(v), size)
-    return size, distance
+        size = np.where(overflowed, link.log_value(v), size)
+    return size, gap
+
+
+def log_distance(quantity: Quantity, u: Point, origin: Array) -> tuple[Array, Array]:
+    return log_gap(quantity.link, quantity.coordinate(u), origin)
 
 
 def log_expm1(y: Array) -> tuple[Array, Array]:
@@ -138,10 +170,11 @@ class Averaging(Posterior):
         log_value, sign = self.average(integrand)
         return sign * np.exp(log_value)
 
+    @remembered
     def mean(self, quantity: Quantity) -> Array:
         if quantity.link.low >= 0:
             return np.exp(self.log_moment(quantity, 1.0))
-        return self._signed(lambda u, _: log_distance(quantity, u, np.zeros(())))
+        return self._signed(lambda u, i: log_distance(quantity.take(i), u, np.zeros(())))
 
     @remembered
     def covariance(self, first: Quantity, second: Quantity) -> Array:
@@ -152,25 +185,25 @@ class Averaging(Posterior):
             return centre + np.nan
         centre, other = np.where(known, centre, 0.0), np.where(known, other, 0.0)
 
-        def product(u: Point, lanes: Array) -> tuple[Array, Array | None]:
-            size, sign = log_distance(first, u, centre[lanes])
+        def product(u: Point, lanes: Lanes) -> tuple[Array, Array | None]:
+            size, sign = log_distance(first.take(lanes), u, centre[lanes])
             if second is first:
                 return 2 * size, None
-            other_size, other_sign = log_distance(second, u, other[lanes])
+            other_size, other_sign = log_distance(second.take(lanes), u, other[lanes])
             return size + other_size, np.sign(sign) * np.sign(other_sign)
 
         return np.where(known, self._signed(product), np.nan)
 
     @remembered
     def log_moment(self, quantity: Quantity, power: float) -> Array:
-        return self.average(lambda u, _: (power * quantity.log_value(u), None))[0]
+        return self.average(lambda u, i: (power * quantity.take(i).log_value(u), None))[0]
 
     @remembered
     def log_mgf(self, quantity: Quantity, c: float) -> Array:
-        result = self.average(lambda u, _: (c * quantity.value(u), None))[0]
+        result = self.average(lambda u, i: (c * quantity.take(i).value(u), None))[0]
         # Near 1 the expectation's own digits say little of its logarithm.
         if (small := np.abs(result) < 0.1).any():
-            excess = self._signed(lambda u, _: log_expm1(c * quantity.value(u)))
+            excess = self._signed(lambda u, i: log_expm1(c * quantity.take(i).value(u)))
             result = np.where(small, np.log1p(excess), result)
         return result
 
@@ -178,6 +211,7 @@ class Averaging(Posterior):
 CREDIBLE_INTERVALS = ("equal-tailed", "hpd")
 
 
+@remembered
 def credible_limits(posterior: Posterior, quantity: Quantity, alpha: float, method: str) -> Array:
     marginal = posterior.marginal(quantity)
     limits = (

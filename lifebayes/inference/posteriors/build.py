@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from lifebayes.errors import LifeBayesError, choice
+from lifebayes.errors import LifeBayesError, choice, collect_warnings, warn
+from lifebayes.inference.compression import compressions
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.contamination import GammaClass, Mixture
 from lifebayes.inference.posteriors.empirical import Empirical
-from lifebayes.inference.posteriors.exact import MOST_PARAMETERS, exact_posterior
-from lifebayes.inference.posteriors.importance import Importance
-from lifebayes.inference.posteriors.mcmc import Chains, sample_chains
+from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.ladder import Ladder, exact_posterior
 from lifebayes.inference.posteriors.per_scale import PerScale
-from lifebayes.inference.posteriors.probe import TailProbe
+from lifebayes.inference.posteriors.shortening import Check
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.priors import Contaminated, EmpiricalBayes, Prior
 
@@ -53,36 +53,12 @@ def check_method(method: str, priors: dict[str, Prior]) -> None:
 
 
 def _single(target: Target, method: str, rng: np.random.Generator) -> Posterior:
-    full: Posterior
-    exact = exact_posterior(target) if len(target.names) <= MOST_PARAMETERS else None
-    if exact is not None and method == "mcmc" and exact.exists.any():
-        chains = sample_chains(target, target.peak(), rng)
-        full = Chains(target, chains, exact, exact.exists, exact.log_evidence)
-    elif exact is not None and not (method == "mcmc" and target.proper):
-        full = exact
-    else:  # too many parameters for a grid, or a proper posterior too irregular for one
-        peak = target.peak()
-        probe = TailProbe(target, peak)
-        exists = peak.found & (target.proper | ~probe.diverges())
-        full = sampled = Importance(target, peak, probe, exists, rng)
-        if exists.any() and (method == "mcmc" or not sampled.reliable):
-            evidence = sampled.log_evidence if sampled.reliable else np.full(target.size, np.nan)
-            full = Chains(target, sample_chains(target, peak, rng), probe, exists, evidence)
+    full = Ladder(target).climb(method, rng)
+    full.check()
     return APPROXIMATIONS[method](full) if method in APPROXIMATIONS else full
 
 
-def reuse(posterior: Posterior, method: str) -> Posterior | None:
-    """The posterior by another method, where that can lean on an exact one already computed."""
-    if method in ("auto", "exact"):
-        return posterior
-    return (
-        APPROXIMATIONS[method](posterior)
-        if method in APPROXIMATIONS and not posterior.parts
-        else None
-    )
-
-
-def build_posterior(
+def _assemble(
     likelihood: Likelihood, priors: dict[str, Prior], method: str, rng: np.random.Generator
 ) -> Posterior:
     if peaked := tuple(name for name, prior in priors.items() if isinstance(prior, EmpiricalBayes)):
@@ -90,8 +66,8 @@ def build_posterior(
         return Empirical(
             likelihood,
             peaked,
-            lambda held: build_posterior(held, rest, "exact", rng),
-            lambda held: build_posterior(held, rest, method, rng),
+            lambda held: _assemble(held, rest, "exact", rng),
+            lambda held: _assemble(held, rest, method, rng),
         )
     for name, prior in priors.items():
         if isinstance(prior, Contaminated):
@@ -104,3 +80,19 @@ def build_posterior(
                 family, prior.eps, exact_posterior, lambda target: _single(target, method, rng)
             )
     return _single(Target(likelihood, priors), method, rng)
+
+
+def build_posterior(
+    likelihood: Likelihood, priors: dict[str, Prior], method: str, rng: np.random.Generator
+) -> Posterior:
+    """On the fewest rows that can stand in for the data: checked before, and again after."""
+    check = Check(likelihood, priors)
+    for shorter in compressions(likelihood):
+        if check.passes_about_mode(shorter):
+            with collect_warnings() as cautions:
+                posterior = _assemble(shorter, priors, method, rng)
+            if check.passes_on(posterior, shorter):
+                for caution in cautions:
+                    warn(caution)
+                return posterior
+    return _assemble(likelihood, priors, method, rng)

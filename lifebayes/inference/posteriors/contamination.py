@@ -75,15 +75,10 @@ class _MixedMarginal(Marginal):
         self._parts, self._weights, self._atom, self.link = parts, weights, atom, parts[0].link
         self.centre, self.width = parts[0].centre, parts[0].width
 
-    def cdf(self, v: Array) -> Array:
-        return np.asarray(
-            self._weights[0] * self._parts[0].cdf(v) + self._weights[1] * self._parts[1].cdf(v)
-        )
-
-    def pdf(self, v: Array) -> Array:
-        return np.asarray(
-            self._weights[0] * self._parts[0].pdf(v) + self._weights[1] * self._parts[1].pdf(v)
-        )
+    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
+        first, second = (np.stack(part.cdf_and_pdf(v)) for part in self._parts)
+        cdf, pdf = self._weights[0] * first + self._weights[1] * second
+        return cdf, pdf
 
     @property
     def ends(self) -> Array:
@@ -91,6 +86,10 @@ class _MixedMarginal(Marginal):
 
     def sharpen(self, v: Array) -> bool:
         return sum(part.sharpen(v) for part in self._parts) > 0
+
+    def polish(self) -> None:
+        for part in self._parts:
+            part.polish()
 
     def coordinate_quantile(self, p: Array) -> Array:
         v = super().coordinate_quantile(p)
@@ -128,7 +127,7 @@ class Mixture(Posterior):
     def reweighted(self, eps: float) -> "Mixture":
         """The ML-II rate does not depend on ε, so the parts serve for any."""
         other = copy.copy(self)
-        other._weigh(eps)
+        other._weigh(eps)  # copying leaves behind what was remembered
         return other
 
     @property
@@ -182,7 +181,11 @@ class Mixture(Posterior):
         total = (np.nan_to_num(signs) * np.exp(logs - top)).sum(axis=0)
         return np.log(np.abs(total)) + top, np.sign(total)
 
-    def marginal(self, quantity: Quantity) -> Marginal:
+    @property
+    def unresolved(self) -> Array:
+        return np.asarray(self._parts[0].unresolved | self._parts[1].unresolved)
+
+    def _marginal(self, quantity: Quantity) -> Marginal:
         parts = [part.marginal(quantity) for part in self._parts]
         if isinstance(parts[0], Constant):
             return parts[0]

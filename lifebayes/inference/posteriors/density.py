@@ -7,7 +7,7 @@ import numpy as np
 from lifebayes.errors import warn
 from lifebayes.numerics.arrays import Array, column
 from lifebayes.numerics.links import Link
-from lifebayes.numerics.stencil import local_quintic, polynomial
+from lifebayes.numerics.polynomials import local_polynomial, polynomial
 
 LossFunction = Callable[[Array, Array], Array]
 
@@ -41,7 +41,8 @@ class DensityTable:
             s = split + (end - split) * column((_NODES + 1) / 2, v.ndim + 1)
             place = np.nan_to_num((s - self._first) / self._step)
             cell = place.astype(int)
-            height = np.exp(polynomial(local_quintic(self._log_density, cell, lanes), place - cell))
+            curve = local_polynomial(self._log_density, cell, lanes, 6)
+            height = np.exp(polynomial(curve, place - cell))
             terms = np.where(height > 1e-30, height * loss(self._link.value(v), self._value(s)), 0)
             total = total + np.abs(end - split) * np.tensordot(_WEIGHTS / 2, terms, 1)
         return total

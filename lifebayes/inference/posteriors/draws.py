@@ -6,17 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from lifebayes.errors import warn
-from lifebayes.inference.posteriors.base import Averaging, Posterior
+from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, Posterior, remembered
 from lifebayes.inference.posteriors.density import LossFunction
 from lifebayes.inference.posteriors.grid import Integrand
 from lifebayes.inference.posteriors.marginal import Marginal
-from lifebayes.inference.posteriors.probe import TailProbe
+from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
-from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.quantities import ALL, Nodes, Quantity
 from lifebayes.numerics.arrays import Array, Point, pick, take_lanes
 from lifebayes.numerics.links import Link
 
 _FEW_DRAWS = 50
+_WORTH_A_WARNING = 0.05  # a Monte Carlo error, in posterior standard deviations
 
 
 class DrawnMarginal(Marginal):
@@ -60,6 +61,9 @@ class DrawnMarginal(Marginal):
     def cdf(self, v: Array) -> Array:
         return self._interpolate(v, self._v, self._below)
 
+    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
+        return self.cdf(v), self.pdf(v)
+
     def _each(self, v: Array, function: Callable[[Array], Array]) -> Array:
         averages = [
             (self._weights * function(level)).sum(axis=0) for level in v.reshape(-1, v.shape[-1])
@@ -97,33 +101,37 @@ class DrawnMarginal(Marginal):
 
 
 class Draws(Averaging):
-    """`w` is (d, draws, batch). The guard, an exact posterior or a probe, vouches for the tails."""
+    """`w` is (d, draws, batch). The guard, an exact posterior or `Tails`, says what is finite."""
+
+    def _independent(self, terms: Array) -> Array:
+        """Terms (draws, batch) summed into groups that are independent of one another."""
+        return terms
 
     def __init__(
         self,
         target: Target,
         w: Array,
         log_weights: Array,
-        guard: Posterior | TailProbe,
+        guard: Posterior | Tails,
         exists: Array,
     ) -> None:
         self.target, self.w, self.guard, self.exists = target, w, guard, exists
-        self._log_weights = log_weights
+        self._log_weights, self._worst_error = log_weights, 0.0
 
     @cached_property
     def _point(self) -> Point:
-        return self.target.point(self.w)
+        return Nodes(self.target.point(self.w))
 
     @property
     def weights(self) -> Array:
         return np.broadcast_to(np.exp(self._log_weights), self.w.shape[1:])
 
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
-        if isinstance(self.guard, TailProbe):
+        if isinstance(self.guard, Tails):
             finite = self.exists & ~self.guard.diverges(integrand)
         else:
             finite = self.exists & ~np.isnan(self.guard.average(integrand)[0])
-        log_abs, sign = integrand(self._point, np.arange(self.target.size))
+        log_abs, sign = integrand(self._point, ALL)
         log_terms = np.broadcast_to(log_abs + self._log_weights, self.w.shape[1:])
         top = np.maximum(log_terms.max(axis=0), -1e300)
         terms = np.exp(log_terms - top)
@@ -131,14 +139,46 @@ class Draws(Averaging):
         if (finite & (effective < _FEW_DRAWS)).any():
             warn(
                 f"An expectation rests on fewer than {_FEW_DRAWS} draws in the posterior's tail and"
-                " may be far off. Use method='exact' if you can, a milder loss, or"
-                " AbsoluteError()."
+                " may be far off. Use a milder loss, or AbsoluteError()."
             )
         total = (terms if sign is None else np.copysign(terms, sign)).sum(axis=0)
         log_value = np.log(np.abs(total)) + top
         return np.where(finite & (log_value < np.inf), log_value, np.nan), np.sign(total)
 
-    def marginal(self, quantity: Quantity) -> Marginal:
+    def note(self, errors: Array) -> None:
+        """Keep the largest Monte Carlo error met, in posterior standard deviations."""
+        worst = float(np.fmax.reduce(errors[..., self.exists], axis=None, initial=0.0))
+        if worst > _WORTH_A_WARNING > self._worst_error:
+            warn(
+                f"The Monte Carlo error reaches {worst:.0%} of a posterior standard deviation or"
+                " more: the posterior has long, thin tails that few draws reach. Firmer priors"
+                " would shorten them, and medians depend on them less."
+            )
+        self._worst_error = max(self._worst_error, worst)
+
+    @property
+    def error_in_words(self) -> str:
+        return f"Monte Carlo, up to {self._worst_error:.1%} of a posterior sd in the means and sds"
+
+    def _note_error_of(self, quantity: Quantity, variance: Array) -> None:
+        """The standard errors of a mean and an sd, by the delta method for a ratio of sums.
+
+        With weights w and standard scores z they are √Σ(w z)² and ½ √Σ(w (z² - 1))², in sds.
+        """
+        z = (quantity.value(self._point) - self.mean(quantity)) / np.sqrt(variance)
+        z = np.where(self.weights > 0, z, 0.0)
+        sums = [self._independent(self.weights * each) for each in (z, (z * z - 1) / 2)]
+        errors = np.sqrt((np.array(sums) ** 2).sum(axis=1))
+        self.note(np.where(np.isfinite(errors), errors, 0.0))
+
+    @remembered
+    def covariance(self, first: Quantity, second: Quantity) -> Array:
+        value = super().covariance(first, second)
+        if second is first:
+            self._note_error_of(first, value)
+        return value
+
+    def _marginal(self, quantity: Quantity) -> Marginal:
         v = np.broadcast_to(quantity.coordinate(self._point), self.w.shape[1:])
         return DrawnMarginal(quantity.link, np.where(self.exists, v, np.nan), self.weights)
 
@@ -153,7 +193,6 @@ class Draws(Averaging):
     def why_none(self) -> str:
         if isinstance(self.guard, Posterior):
             return self.guard.why_none()
-        return (
-            "the posterior is improper: it has no peak, or its mass does not die out in some"
-            " direction"
-        )
+        if self.target.proper:
+            return NO_LIKELIHOOD
+        return "the posterior is improper: its mass does not die out in some direction"

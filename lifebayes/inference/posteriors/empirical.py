@@ -15,7 +15,7 @@ from lifebayes.inference.posteriors.base import Derived, Posterior
 from lifebayes.inference.posteriors.density import LossFunction
 from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.quantities import Quantity
-from lifebayes.inference.survey import Survey
+from lifebayes.inference.starting import StartingValues
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.stencil import Local, differentiate
 
@@ -29,11 +29,8 @@ class _Widened(Marginal):
         self._given, self._error, self.link = given, error, given.link
         self.centre, self.width = given.coordinate_quantile(np.array([[0.5]]))[0], given.width
 
-    def cdf(self, v: Array) -> Array:
-        return self._given.cdf(v)
-
-    def pdf(self, v: Array) -> Array:
-        return self._given.pdf(v)
+    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
+        return self._given.cdf_and_pdf(v)
 
     def coordinate_quantile(self, p: Array) -> Array:
         z = ndtri(p)
@@ -43,10 +40,13 @@ class _Widened(Marginal):
             * np.hypot(self._given.coordinate_quantile(p) - self.centre, z * self._error)
         )
 
-    def _log_density_at_level(self, p: Array) -> Array:
+    def _quantile_near(self, p: Array, guess: Array) -> tuple[Array, Array]:
         step = 0.01 * np.minimum(p, 1 - p)
-        low, high = (self.link.value(self.coordinate_quantile(p + way * step)) for way in (-1, 1))
-        return np.asarray(np.log(2 * step / (high - low)))
+        low, v, high = (self.coordinate_quantile(p + way * step) for way in (-1, 0, 1))
+        return v, 2 * step / (high - low)
+
+    def _equal_density_limits(self, alpha: float) -> Array:
+        return self._only_balanced(*self._bracket_balance(alpha))
 
     def mode(self) -> Array:
         return self._given.mode()
@@ -81,8 +81,8 @@ class Empirical(Derived):
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
             return differentiate(lambda u: log_evidence(u, lanes % likelihood.size), at, axes)
 
-        survey, everyone = Survey(likelihood), np.arange(likelihood.size)
-        starts = survey.starts()[[likelihood.names.index(name) for name in names]]
+        starting, everyone = StartingValues(likelihood), np.arange(likelihood.size)
+        starts = starting.starts()[[likelihood.names.index(name) for name in names]]
         failures = np.tile(np.broadcast_to(likelihood.n_failures, everyone.shape), starts.shape[1])
         metric = np.eye(len(names))
         peak = maximise(
@@ -124,7 +124,7 @@ class Empirical(Derived):
     def log_mgf(self, quantity: Quantity, c: float) -> Array:
         return self.full.log_mgf(quantity, c)
 
-    def marginal(self, quantity: Quantity) -> Marginal:
+    def _marginal(self, quantity: Quantity) -> Marginal:
         change = self._change(
             lambda each: each.marginal(quantity).coordinate_quantile(np.array([[0.5]]))[0]
         )

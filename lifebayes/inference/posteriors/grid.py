@@ -1,7 +1,12 @@
-"""Nested quadrature that checks itself, and knows when an integral is infinite."""
+"""Nested rules: each axis is fitted anew at every node of the axes outside it.
+
+That follows curved ridges and funnels. Axis j has nodes of shape (N_j, ..., N_0, batch), so a
+function of the first k coordinates alone has k + 1 array axes, and is summed over k axes only.
+A `Scan` is coarse and reaches far: it says where the mass is and whether it is finite. A `Grid`
+is fine and covers the mass alone: it gives the values.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -9,34 +14,184 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from lifebayes.inference.posteriors.target import Surface, Tilt
+from lifebayes.inference.quantities import Lanes, Nodes
 from lifebayes.numerics.arrays import Array, Point, log_sum
-from lifebayes.numerics.axis import SENTINELS, Axis, adapt, fails_to_fall
+from lifebayes.numerics.axis import SCAN_NODES, Axis, Layout, Scanned, fails_to_fall, lay, scan
 
-Integrand = Callable[[Point, Array], tuple[Array, Array | None]]
-"""(point, which members of the batch) -> (log |value|, a number of its sign; None if positive)."""
+Integrand = Callable[[Point, Lanes], tuple[Array, Array | None]]
+"""(point, which of the last axis) -> (log |value|, a number of its sign; None if positive)."""
 
-_ENDS = np.array([0, 1, -2, -1])
+_STRAY = 1e-8  # the share of an integral that may lie at the rim of a grid, or beyond it
+_UNDERFLOW = -200.0  # smaller terms are raised to this, which spares the processor subnormals
+_GROWS = 10.0  # an integrand that is nowhere e^10 times its own mean cannot revive a spent tail
+_BEST_GAIN = 0.01  # the most by which one more halving of the step is trusted to cut the error
+_LAST_TWO = np.array([0, 1, -2, -1])
 
 
 class Sum(NamedTuple):
+    """An integral over a grid, by lane."""
+
     log_value: Array
     sign: Array
+    log_size: Array
+    """Of the integral of the absolute value, to which the errors are relative."""
     errors: Array
-    """By axis and member: the relative change when every second node is dropped."""
-    spills: Array
-    """Whether the integrand has mass at the edge of the grid, or fails to fall beyond it."""
+    """(axes, lanes)."""
+    at_rim: Array
+    """Whether the integrand has mass at the edge of the grid, or beside where it is unknown."""
+
+
+class _Lanes(NamedTuple):
+    """The lines of one axis: a surface, and the coordinates of the axes outside."""
+
+    surface: Surface
+    outer: list[Array]
+    members: Array
+    """For the tilt: where in its batch each member of this surface belongs."""
+
+    def take(self, lanes: Array | None) -> "_Lanes":
+        if lanes is None:
+            return self
+        shape = self.outer[-1].shape if self.outer else (self.surface.size,)
+        outer = [np.broadcast_to(each, shape).reshape(-1)[lanes] for each in self.outer]
+        members = lanes % self.surface.size
+        return _Lanes(self.surface.take(members), outer, self.members[members])
+
+    def at(self, w: Array) -> "_Lanes":
+        return self._replace(outer=[*self.outer, w])
+
+    def tilted(self, density: Array, w: Array, tilt: Tilt | None) -> Array:
+        if tilt is None:
+            return density
+        return np.asarray(density + tilt(self.surface.point([*self.outer, w]), self.members))
+
+
+def _scan_inwards(
+    lines: _Lanes, tilt: Tilt | None, tails: bool, size: int = SCAN_NODES, keep: bool = False
+) -> list[Scanned]:
+    """Scan the next axis, integrating out those inside it. With `keep`, their scans follow."""
+    surface, proper = lines.surface, lines.surface.proper and tilt is None
+    if len(lines.outer) == len(surface.names) - 1:
+        density, guess = surface.along(lines.outer)
+
+        def innermost(w: Array, lanes: Array | None) -> Array:
+            part = lines.take(lanes)
+            along = density if lanes is None else part.surface.line(part.outer)
+            return part.tilted(along(w), w, tilt)
+
+        return [scan(innermost, guess, proper, tails, size)]
+
+    inner: list[Scanned] = []
+
+    def marginal(w: Array, lanes: Array | None) -> Array:
+        scans = _scan_inwards(lines.take(lanes).at(w), tilt, tails, keep=keep and lanes is None)
+        inner[:] = scans if lanes is None else []
+        return scans[0].log_integral
+
+    scanned = scan(marginal, surface.guess(lines.outer), proper, tails, size)
+    if keep and not inner:  # the last pass covered only some lanes
+        values = np.fmax(marginal(scanned.axis.nodes, None), -np.inf)
+        scanned = scanned._replace(axis=scanned.axis._replace(log_values=values))
+    return [scanned, *inner]
+
+
+def _highest(values: Array) -> Array:
+    """By lane, ignoring NaN."""
+    return np.asarray(np.fmax.reduce(np.fmax.reduce(values).reshape(-1, values.shape[-1])))
+
+
+class _Nested:
+    surface: Surface
+    axes: list[Axis]
+    log_total: Array
+
+    @cached_property
+    def point(self) -> Point:
+        return Nodes(self.surface.point([axis.nodes for axis in self.axes]))
+
+    @cached_property
+    def log_masses(self) -> list[Array]:
+        """Entry k is the log probability at the nodes of the first k axes, the rest summed out."""
+        masses, steps = [np.zeros(self.surface.size)], -self.log_total
+        for axis in self.axes:
+            steps = steps + axis.log_step
+            masses.append(axis.log_values + steps)
+        return masses
+
+
+class Scan(_Nested):
+    """Without `tails` it stays near the mass, and existence must be judged some other way."""
+
+    def __init__(self, surface: Surface, tilt: Tilt | None, tails: bool) -> None:
+        self._tails = tails
+        self.surface, self._scans = surface, []
+        if surface.names:
+            lines = _Lanes(surface, [], np.arange(surface.size))
+            self._scans = _scan_inwards(lines, tilt, tails, keep=True)
+            self.log_total = self._scans[0].log_integral
+        else:
+            self.log_total = np.broadcast_to(surface.log_density([]), (surface.size,))
+        self.axes = [each.axis for each in self._scans]
+
+    @property
+    def layout(self) -> Layout | None:
+        """Of the outermost axis."""
+        return self._scans[0].layout if self._scans else None
+
+    def open_end(self) -> tuple[str, int] | None:
+        """A coordinate and a direction in which the first member's integral is infinite."""
+        for name, scanned in reversed(list(zip(self.surface.names, self._scans, strict=True))):
+            if (ends := scanned.open[..., 0]).any():
+                return name, int(ends[ends != 0][0])
+        return None
+
+    @cached_property
+    def _log_outside(self) -> list[Array]:
+        """Entry k - 1 is 0 at the nodes of the first k axes that a grid leaves out, else -inf."""
+        masks, outside = [], np.zeros(1, dtype=bool)
+        for (nodes, _, _), layout, _ in self._scans:
+            outside = outside | (nodes < layout.low) | (nodes > layout.high)
+            masks.append(np.where(outside, 0.0, -np.inf))
+        return masks
+
+    def beyond_grid(self, log_abs: Array, log_size: Array) -> Array:
+        """The log of an integrand's largest term outside the grid, or -inf if none matters.
+
+        A tail that is level or rising at the sentinels matters, however faint.
+        """
+        depth = log_abs.ndim - 1
+        if depth < 1 or not (grows := _highest(log_abs) > log_size + _GROWS).any():
+            return np.full(log_size.shape, -np.inf)
+        log_terms = self.log_masses[depth] + log_abs
+        largest = _highest(log_terms + self._log_outside[depth - 1])
+        matters = largest > log_size + np.log(_STRAY)
+        if self._tails:
+            matters |= self._fails_to_fall(log_terms)
+        return np.where(grows & matters, np.fmax(largest, log_size), -np.inf)
+
+    def _fails_to_fall(self, log_terms: Array) -> Array:
+        depth, top = log_terms.ndim - 1, log_terms
+        stays = np.zeros(log_terms.shape[-1], dtype=bool)
+        for along in range(depth):
+            top = np.fmax.reduce(top)
+            ends = np.fmax(log_terms.take(_LAST_TWO, axis=along), -np.inf)
+            ends = log_sum(ends, tuple(range(along))) if along else ends
+            ends = ends - self.axes[depth - 1 - along].log_step[_LAST_TWO]
+            stays |= fails_to_fall(ends[::3], ends[1:3], top).reshape(-1, len(stays)).any(axis=0)
+        return stays
 
 
 @cache
 def _rules(count: int) -> Array:
-    """Weights for every node, every second, every fourth, and the rim with the sentinels."""
+    """Weights for every node, every second, every fourth, and the two end nodes."""
     index = np.arange(count)
-    rim = np.minimum(index, count - 1 - index) <= SENTINELS
-    return np.array([np.ones(count), 2.0 * (index % 2 == 0), 4.0 * (index % 4 == 0), rim])
+    return np.array(
+        [np.ones(count), 2.0 * (index % 2 == 0), 4.0 * (index % 4 == 0), index % (count - 1) == 0]
+    )
 
 
 def _rule_sums(terms: Array) -> Array:
-    """(axis, rule, batch): the sum with one axis weighted by a rule, the outermost axis first."""
+    """(axis, rule, lanes): the sum with one axis weighted by a rule, the outermost axis first."""
     sums = []
     while terms.ndim > 1:
         ruled = (_rules(len(terms)) @ terms.reshape(len(terms), -1)).reshape(4, *terms.shape[1:])
@@ -45,136 +200,87 @@ def _rule_sums(terms: Array) -> Array:
     return np.array(sums[::-1])
 
 
-def borders(terms: Array, unknown: Array, total: Array) -> Array:
-    """Whether there is mass right beside nodes where a function overflowed or is undefined."""
+def halving_error(halved: Array, quartered: Array, geometric: bool = False) -> Array:
+    """A rule's error, from the changes when it keeps every second and every fourth node.
+
+    The last halving of the step is taken to gain as much as the one before. That is fair for a
+    kink, and cautious for a smooth integrand, whose convergence is `geometric`: its gain squares.
+    """
+    gain = np.abs(halved) / np.maximum(np.abs(quartered), 1e-300)
+    gain = np.minimum(np.maximum(gain * gain if geometric else gain, _BEST_GAIN), 1.0)
+    return np.asarray(np.abs(halved) * gain)
+
+
+def _share_beside(terms: Array, unknown: Array, total: Array) -> Array:
+    """By lane: the share of a sum that lies right beside nodes where a function is unknown."""
     if not unknown.any():
-        return np.zeros(total.shape, dtype=bool)
+        return np.zeros(total.shape)
     unknown = np.broadcast_to(unknown, terms.shape)
     beside = binary_dilation(unknown, axes=tuple(range(terms.ndim - 1)))
-    return np.asarray((terms * beside).reshape(-1, len(total)).sum(axis=0) > 1e-9 * total)
+    return np.asarray((terms * beside).reshape(-1, len(total)).sum(axis=0) / total)
 
 
-def _nest(
-    surface: Surface, outer: list[Array], members: Array, sizes: tuple[int, ...], tilt: Tilt | None
-) -> list[Axis]:
-    """The axes after `outer`. `members` tells the tilt where in its batch these lanes belong."""
+class Grid(_Nested):
+    """`sizes` counts the nodes of each axis, and `layout` is that of the outermost."""
 
-    def narrowed(lanes: Array) -> tuple[Surface, list[Array], Array]:
-        shape = outer[-1].shape if outer else (surface.size,)
-        chosen = [np.broadcast_to(each, shape).reshape(-1)[lanes] for each in outer]
-        return surface.take(lanes % surface.size), chosen, members[lanes % surface.size]
-
-    if len(outer) == len(sizes) - 1:
-        whole, guess = surface.along(outer)
-
-        def innermost(w: Array, lanes: Array | None) -> Array:
-            part, given, who = (surface, outer, members) if lanes is None else narrowed(lanes)
-            density = whole(w) if lanes is None else part.line(given)(w)
-            return density if tilt is None else density + tilt(part.point([*given, w]), who)
-
-        return [adapt(innermost, guess, sizes[-1])]
-
-    inner: list[Axis] = []
-
-    def marginal(w: Array, lanes: Array | None) -> Array:
-        part, given, who = (surface, outer, members) if lanes is None else narrowed(lanes)
-        axes = _nest(part, [*given, w], who, sizes, tilt)
-        inner[:] = axes if lanes is None else []
-        return axes[0].log_integral
-
-    axis = adapt(marginal, surface.guess(outer), sizes[len(outer)])
-    if not inner:  # the last pass covered only some lanes
-        axis = replace(axis, log_values=np.fmax(marginal(axis.nodes, None), -np.inf))
-    return [axis, *inner]
-
-
-class Grid:
-    """Each axis is fitted anew at every node of the axes before it, so it follows curved ridges.
-
-    Axis j has nodes of shape (N_j, ..., N_0, batch).
-    """
-
-    def __init__(self, surface: Surface, sizes: tuple[int, ...], tilt: Tilt | None = None) -> None:
-        self.surface, self.sizes = surface, sizes
-        self.axes = _nest(surface, [], np.arange(surface.size), sizes, tilt) if sizes else []
-        if sizes:
-            self.log_total = self.axes[0].log_integral
-        else:
+    def __init__(
+        self,
+        surface: Surface,
+        layout: Layout | None,
+        sizes: tuple[int, ...],
+        tilt: Tilt | None = None,
+    ) -> None:
+        self.surface, self.sizes, self.axes = surface, sizes, []
+        if layout is None:
             self.log_total = np.broadcast_to(surface.log_density([]), (surface.size,))
-        self._log_masses: dict[int, Array] = {}
+            self._unknown = np.zeros(1, dtype=bool)
+            return
+        lines, rules = _Lanes(surface, [], np.arange(surface.size)), [lay(layout, sizes[0])]
+        for size in sizes[1:]:
+            lines = lines.at(rules[-1][0])
+            # An axis that needed many nodes has features that the shortest scan would miss.
+            scanned = _scan_inwards(lines, tilt, False, max(SCAN_NODES, size // 6 * 2 + 1))[0]
+            rules.append(lay(scanned.layout, size))
+        last = rules[-1][0]
+        values = lines.tilted(surface.line(lines.outer)(last), last, tilt)
+        self._unknown, values = np.isnan(values), np.fmax(values, -np.inf)
+        for nodes, step in reversed(rules):
+            self.axes.insert(0, Axis(nodes, np.log(step), values))
+            values = np.fmax(log_sum(values + self.axes[0].log_step), -np.inf)
+        self.log_total = values
 
-    @cached_property
-    def point(self) -> Point:
-        return self.surface.point([axis.nodes for axis in self.axes])
-
-    def log_mass(self, depth: int) -> Array:
-        """The log probability at each node of the first `depth` axes, the rest summed out."""
-        if depth not in self._log_masses:
-            steps = sum((axis.log_step for axis in self.axes[:depth]), -self.log_total)
-            self._log_masses[depth] = (
-                self.axes[depth - 1].log_values + steps if depth else 0 * steps
-            )
-        return self._log_masses[depth]
-
-    def open_end(self) -> tuple[str, int] | None:
-        """A coordinate and a direction in which the first member's integral is infinite."""
-        for name, axis in reversed(list(zip(self.surface.names, self.axes, strict=True))):
-            if (ends := axis.open[..., 0]).any():
-                return name, int(ends[ends != 0][0])
-        return None
+    def share_beside_unknown(self) -> Array:
+        """By member: the mass next to nodes where the density could not be computed."""
+        if not self._unknown.any():
+            return np.zeros(self.surface.size)
+        mass = np.exp(np.fmax(self.log_masses[-1], -np.inf))
+        return _share_beside(mass, self._unknown, np.ones(self.surface.size))
 
     def average(self, log_abs: Array, sign: Array | None = None) -> Sum:
-        depth, batch = max(log_abs.ndim - 1, 0), self.surface.size
-        log_terms = self.log_mass(depth) + log_abs
-        errors, spills = np.zeros((len(self.axes), batch)), np.zeros(batch, dtype=bool)
+        depth = max(log_abs.ndim - 1, 0)
+        log_terms = self.log_masses[depth] + log_abs
+        count = log_terms.shape[-1]
+        errors, at_rim = np.zeros((len(self.axes), count)), np.zeros(count, dtype=bool)
         if depth == 0:
-            return Sum(
-                log_terms,
-                np.sign(np.ones(batch) * (1.0 if sign is None else sign)),
-                errors,
-                spills,
-            )
-        top = np.fmax.reduce(np.fmax.reduce(log_terms).reshape(-1, batch), initial=-np.inf)
-        # The floor also removes NaN, and spares the processor slow subnormal numbers.
+            signs = np.sign(np.ones(count) * (1.0 if sign is None else sign))
+            return Sum(log_terms, signs, log_terms, errors, at_rim)
+        top = np.fmax(_highest(log_terms), -np.inf)
         terms = log_terms - np.where(np.isfinite(top), top, 0.0)
-        terms = np.exp(np.fmax(terms, -200.0, out=terms), out=terms)
+        terms = np.exp(np.fmax(terms, _UNDERFLOW, out=terms), out=terms)
         sizes = _rule_sums(terms)
         sums = sizes if sign is None else _rule_sums(np.copysign(terms, sign))
-        size, total = sizes[0, 0], sums[0, 0]
-        errors[:depth] = np.abs(sums[:, 1] - total) / size
-        if len(self.axes) > 1:
-            # Refining is dear here, so count on the last halving's gain (up to 100) once more.
-            coarser = np.maximum(np.abs(sums[:, 2] - total) / size, 1e-300)
-            errors[:depth] *= np.clip(errors[:depth] / coarser, 0.01, 1.0)
-        errors[:, top == -np.inf] = 0.0
-        spills = (sizes[:, 3] > 1e-9 * size).any(axis=0) & (top > -np.inf)
-        spills |= borders(terms, np.isnan(log_abs), size)
-        # A function that is nowhere much above its own mean cannot revive a spent tail.
-        largest = np.fmax.reduce(np.fmax.reduce(log_abs).reshape(-1, log_abs.shape[-1]))
-        if (grows := largest > top + np.log(size) + 10).any():
-            spills |= grows & self._fails_to_fall(log_terms)
-        return Sum(np.log(np.abs(total)) + top, np.sign(total), errors, spills | (top == np.inf))
-
-    def _fails_to_fall(self, log_terms: Array) -> Array:
-        depth, top, stays = log_terms.ndim - 1, log_terms, np.zeros(self.surface.size, dtype=bool)
-        for along in range(depth):
-            top = np.fmax.reduce(top)
-            ends = np.fmax(log_terms.take(_ENDS, axis=along), -np.inf)
-            ends = log_sum(ends, tuple(range(along))) if along else ends
-            ends = ends - self.axes[depth - 1 - along].log_step[_ENDS]
-            stays |= fails_to_fall(ends[::3], ends[1:3], top).reshape(-1, len(stays)).any(axis=0)
-        return stays
+        size, total, some = sizes[0, 0], sums[0, 0], top > -np.inf
+        errors[:depth] = halving_error(sums[:, 1] - total, sums[:, 2] - total) / size * some
+        at_rim = (sizes[:, 3] > _STRAY * size).any(axis=0) & some | (top == np.inf)
+        at_rim |= _share_beside(terms, np.isnan(log_abs), size) > _STRAY
+        return Sum(np.log(np.abs(total)) + top, np.sign(total), np.log(size) + top, errors, at_rim)
 
     def total(self, sign: Array | None = None) -> Sum:
         """The integral for which the grid was laid."""
-        if not self.axes:
-            return Sum(
-                self.log_total,
-                self.average(np.zeros(()), sign).sign,
-                np.zeros((0, self.surface.size)),
-                np.zeros(1, dtype=bool),
-            )
-        result = self.average(np.zeros((1,) * (len(self.axes) + 1)), sign)
+        share = self.average(np.zeros((1,) * (len(self.axes) + 1)), sign)
         finite = np.isfinite(self.log_total)
-        log_value = np.where(finite, self.log_total + result.log_value, self.log_total)
-        return Sum(log_value, result.sign, np.where(finite, result.errors, 0.0), result.spills)
+        return share._replace(
+            log_value=np.where(finite, self.log_total + share.log_value, self.log_total),
+            log_size=self.log_total,
+            errors=np.where(finite, share.errors, 0.0),
+        )

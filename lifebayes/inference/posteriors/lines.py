@@ -1,185 +1,243 @@
-"""A quantity's distribution from a grid, as a sum over lines along the innermost axis.
+"""A quantity's distribution from a rule, as a sum over lines of nodes.
 
 Sorting the nodes would give two digits. On each line we find where the quantity crosses the level
 asked for, and integrate up to there, which gives six or more.
 """
 
-from abc import abstractmethod
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammaln, polygamma
 
-from lifebayes.errors import warn
-from lifebayes.inference.posteriors.grid import Grid
-from lifebayes.inference.posteriors.integrator import Integrator, finer
+from lifebayes.errors import collect_warnings, warn
 from lifebayes.inference.posteriors.marginal import Marginal
-from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, column
-from lifebayes.numerics.axis import SENTINELS
-from lifebayes.numerics.stencil import local_quintic, polynomial
+from lifebayes.numerics.polynomials import local_polynomial, polynomial, running_integral
 
-_TOLERANCE = 1e-4  # in standard deviations: the shift of a quantile when half the lines are dropped
-_CELL = np.array([11, -93, 802, 802, -93, 11]) / 1440  # a quintic's integral over its middle cell
+TOLERANCE = 5e-5
+"""The error allowed a quantile, in standard deviations."""
+FAINT_LINE = -23.0
+"""The log of the mass below which a line is left out."""
+_WORTH_A_WARNING = 3e-3
+# Polynomials for the mass pass through so many nodes, and those for the quantity through two fewer.
+_MASS_POINTS, _CHECK_POINTS = 10, 8
+_HUGE = 1e100  # stands for an infinite or unknown coordinate
+_BLOCK = 1 << 20  # comparisons at a time
 
 
-class _Lines(Marginal):
-    def __init__(self, integrator: Integrator, quantity: Quantity, sizes: tuple[int, ...]) -> None:
-        self._integrator, self._quantity, self.link = integrator, quantity, quantity.link
-        self._warned = False
-        self._lay(integrator.grid_of(sizes))
+class Lines(ABC):
+    """Each line belongs to one of `size` lanes. Levels are arrays (levels, lanes)."""
+
+    def __init__(self, lane: Array, size: int, weight: Array | float = 1.0) -> None:
+        self.lane, self.size, self._weight = lane, size, weight
 
     @abstractmethod
-    def _lay(self, grid: Grid) -> None: ...
+    def shares(self, v: Array) -> tuple[Array, Array]:
+        """Each line's part (levels, lines) of the cdf and of the pdf."""
 
     @abstractmethod
-    def _by_line(self, v: Array, density: bool) -> Array:
-        """Each line's share of the cdf or the pdf, at one level for each member of the batch."""
+    def _spread(self) -> tuple[Array, Array, Array | float]:
+        """Masses (nodes, lines), their coordinates, and the variance about each."""
 
-    def _keep(self, grid: Grid, depth: int) -> tuple[Array, ...]:
-        """Choose the lines that carry mass, among the nodes of the first `depth` axes."""
-        index = np.nonzero((grid.log_mass(depth) > -36) & self._integrator.exists)
-        self._sizes, self._member = grid.sizes, index[-1]
-        self._parities = [1 - 2 * (each % 2) for each in reversed(index[:-1])]
-        return index
+    def error_along(self, v: Array, shares: Array) -> Array:
+        """(levels, lanes): the error in the cdf of integrating along the lines."""
+        return np.zeros(v.shape)
 
-    def _sum(self, by_line: Array) -> Array:
-        total = np.bincount(self._member, by_line, self._integrator.size)
-        return np.where(self._integrator.exists, total, np.nan)
+    def total(self, by_line: Array) -> Array:
+        """(levels, lines) -> (levels, lanes)."""
+        if self.size == 1:
+            return np.asarray(by_line.sum(axis=1, keepdims=True))
+        return np.array([np.bincount(self.lane, each, self.size) for each in by_line])
 
-    def _locate(self, weight: Array, v: Array, variance: Array | float = 0.0) -> None:
-        # Squared weights ignore heavy tails, and halve a normal's variance.
-        weight = weight**2
-        weight = weight / self._sum(weight.sum(axis=0))[self._member]
+    def weighted(self, by_line: Array) -> Array:
+        return self.total(by_line * self._weight)
+
+    def centre_and_width(self) -> tuple[Array, Array]:
+        """Moments under squared weights, which ignore heavy tails and halve a normal's variance."""
+        mass, v, variance = self._spread()
+        weight = (mass * self._weight) ** 2
+        weight /= self.total(weight.sum(axis=0)[None])[0, self.lane]
         v = np.where(weight > 1e-12, v, 0.0)
-        self.centre = self._sum((weight * v).sum(axis=0))
-        spread = self._sum(
-            (weight * (2 * (v - self.centre[self._member]) ** 2 + variance)).sum(axis=0)
-        )
-        self.width = np.maximum(np.sqrt(spread), 1e-14 * (1 + np.abs(self.centre)))
-
-    def _each(self, v: Array, density: bool) -> Array:
-        levels = v.reshape(-1, v.shape[-1])
-        return np.array([self._sum(self._by_line(level, density)) for level in levels]).reshape(
-            v.shape
-        )
-
-    def cdf(self, v: Array) -> Array:
-        return self._each(v, False)
-
-    def pdf(self, v: Array) -> Array:
-        return self._each(v, True)
-
-    def sharpen(self, v: Array) -> bool:
-        if not self._parities:
-            return False
-        errors = np.zeros(len(self._sizes))
-        for level in v.reshape(-1, v.shape[-1]):
-            shares = self._by_line(level, False)
-            below = self._sum(shares)
-            tail = np.minimum(below, 1 - below)
-            for axis, parity in enumerate(self._parities):
-                shift = np.abs(self._sum(parity * shares)) / (2 * np.maximum(tail, 0.002))
-                errors[axis] = np.fmax(errors[axis], np.fmax.reduce(shift))
-        sizes = finer(self._sizes, errors, _TOLERANCE)
-        if sizes != self._sizes:
-            self._lay(self._integrator.grid_of(sizes))
-            return True
-        if errors.max() > 30 * _TOLERANCE and not self._warned:
-            self._warned = True
-            warn(
-                f"The quantiles of {self._quantity.name} could be checked only to"
-                f" {errors.max():.0e} of a standard deviation."
-            )
-        return False
+        centre = self.total((weight * v).sum(axis=0)[None])[0]
+        squares = weight * (2 * (v - centre[self.lane]) ** 2 + variance)
+        width = np.sqrt(self.total(squares.sum(axis=0)[None])[0])
+        return centre, np.maximum(width, 1e-14 * (1 + np.abs(centre)))
 
 
-class Crossings(_Lines):
-    """Any smooth quantity, monotone along the lines or not."""
+class Crossings(Lines):
+    """Any smooth quantity, monotone along the lines or not. Arrays are (nodes, lines)."""
 
-    def _lay(self, grid: Grid) -> None:
-        v = self._quantity.coordinate(grid.point)
-        depth = v.ndim - 1
-        core: tuple[Any, ...] = (slice(SENTINELS, -SENTINELS), *self._keep(grid, depth - 1))
-        log_mass = grid.log_mass(depth)
-        self._mass = np.exp(log_mass[core])
-        self._v = np.nan_to_num(
-            np.broadcast_to(v, log_mass.shape)[core], nan=1e100, posinf=1e100, neginf=-1e100
-        )
-        padded = np.pad(self._mass, ((2, 2), (0, 0)), mode="edge")
-        cells = sum(weight * padded[k : k + len(self._mass) - 1] for k, weight in enumerate(_CELL))
-        self._below = np.pad(np.cumsum(cells, axis=0), ((1, 0), (0, 0)))
-        self._locate(self._mass, self._v)
-        self._everywhere = v
+    def __init__(
+        self, mass: Array, v: Array, lane: Array, size: int, weight: Array | float = 1.0
+    ) -> None:
+        super().__init__(lane, size, weight)
+        self._mass = np.ascontiguousarray(mass)
+        self._v = np.ascontiguousarray(np.fmax(np.fmin(v, _HUGE), -_HUGE))
+        self._below = running_integral(self._mass, _MASS_POINTS)
 
-    @property
-    def ends(self) -> Array:
-        """The quantity is bounded where the outermost sentinels take it no further."""
+    def _spread(self) -> tuple[Array, Array, float]:
+        return self._mass, self._v, 0.0
 
-        def extremes(v: Array) -> Array:
-            flat = v.reshape(-1, v.shape[-1])
-            return np.stack([np.fmin.reduce(flat), np.fmax.reduce(flat)])
-
-        v = self._everywhere
-        outer, inner = (
-            extremes(v),
-            extremes(v[tuple(slice(1, -1) if n > 1 else slice(None) for n in v.shape[:-1])]),
-        )
-        return np.where(
-            np.abs(outer - inner) < 1e-3 * self.width, self.link.value(outer), super().ends
-        )
-
-    def _by_line(self, v: Array, density: bool) -> Array:
-        level = v[self._member]
-        under = self._v <= level
-        cell, line = np.divmod(np.flatnonzero(under[:-1] != under[1:]), len(level))
+    def _place(
+        self, level: Array, cell: Array, line: Array, points: int
+    ) -> tuple[Array, Array, Array]:
+        """How far into its cell each crossing lies, the slope there, and whether v is rising."""
         here, there = self._v[cell, line], self._v[cell + 1, line]
-        x = (level[line] - here) / (there - here)
-        curve = local_quintic(self._v, cell, line)
-        slope = curve[1:] * column(np.arange(1, 6), 2)
+        x, slope = (level - here) / (there - here), there - here
+        curve = local_polynomial(self._v, cell, line, points)
+        derivative = curve[1:] * column(np.arange(1, points), 2)
         for _ in range(2):
-            newton = x - (polynomial(curve, x) - level[line]) / polynomial(slope, x)
-            x = np.where((newton >= 0) & (newton <= 1), newton, x)
-        mass = local_quintic(self._mass, cell, line)
-        if density:
-            return np.bincount(
-                line, np.maximum(polynomial(mass, x), 0) / np.abs(polynomial(slope, x)), len(level)
-            )
-        below = self._below[cell, line] + x * polynomial(mass / column(np.arange(1, 7), 2), x)
-        return np.asarray(
-            np.bincount(line, np.where(there > here, below, -below), len(level))
-            + under[-1] * self._below[-1]
-        )
+            tangent = polynomial(derivative, x)
+            newton = x - (polynomial(curve, x) - level) / tangent
+            inside = (newton >= 0) & (newton <= 1)
+            x, slope = np.where(inside, newton, x), np.where(inside, tangent, slope)
+        return x, slope, there > here
+
+    def _integrate(self, v: Array, below: Array, points: int) -> tuple[Array, Array]:
+        if len(v) > 1 and len(v) * self._v.size > _BLOCK:
+            halves = [self._integrate(half, below, points) for half in np.array_split(v, 2)]
+            return np.vstack([cdf for cdf, _ in halves]), np.vstack([pdf for _, pdf in halves])
+        level = v[:, self.lane]
+        under = self._v[:, None] <= level
+        cell, pair = np.divmod(np.flatnonzero(under[:-1] != under[1:]), level.size)
+        line = pair % len(self.lane)
+        x, slope, rising = self._place(level.take(pair), cell, line, points - 2)
+        mass = local_polynomial(self._mass, cell, line, points)
+        part = below[cell, line] + x * polynomial(mass / column(np.arange(1, points + 1), 2), x)
+        cdf = np.bincount(pair, np.where(rising, part, -part), level.size)
+        pdf = np.bincount(pair, np.maximum(polynomial(mass, x), 0) / np.abs(slope), level.size)
+        return cdf.reshape(level.shape) + under[-1] * below[-1], pdf.reshape(level.shape)
+
+    def shares(self, v: Array) -> tuple[Array, Array]:
+        return self._integrate(v, self._below, _MASS_POINTS)
+
+    def error_along(self, v: Array, shares: Array) -> Array:
+        rougher = self._integrate(v, running_integral(self._mass, _CHECK_POINTS), _CHECK_POINTS)[0]
+        return np.abs(self.weighted(rougher - shares))
 
 
-class GammaLines(_Lines):
-    """A quantity whose coordinate is linear in log λ, where λ is gamma on each line."""
+class GammaLines(Lines):
+    """On each line the coordinate is origin + degree × log G, with G ~ Gamma(shape, 1)."""
 
-    def __init__(self, integrator: Integrator, quantity: Quantity, multiplier: str) -> None:
-        assert quantity.degree
-        self._multiplier, self._degree = multiplier, quantity.degree
-        super().__init__(integrator, quantity, integrator.grid.sizes)
+    def __init__(
+        self, mass: Array, origin: Array, shape: Array, degree: float, lane: Array, size: int
+    ) -> None:
+        super().__init__(lane, size)
+        self._mass, self._origin, self._shape, self._degree = mass, origin, shape, degree
+        self._log_gamma = gammaln(shape)
 
-    def _lay(self, grid: Grid) -> None:
-        depth, point = len(grid.sizes), grid.point
-        index, log_mass = self._keep(grid, depth), grid.log_mass(depth)
-        at_unit_gamma = self._quantity.coordinate({**point, self._multiplier: -point[LOG_RATE]})
-        self._mass = np.exp(log_mass[index])
-        self._shape, self._origin = (
-            np.broadcast_to(each, log_mass.shape)[index] for each in (point[SHAPE], at_unit_gamma)
-        )
-        typical = self._origin + self._degree * digamma(self._shape)
-        self._locate(self._mass[None], typical[None], self._degree**2 * polygamma(1, self._shape))
+    def _spread(self) -> tuple[Array, Array, Array]:
+        shapes, which = np.unique(self._shape, return_inverse=True)
+        typical = self._origin + self._degree * digamma(shapes)[which]
+        return self._mass[None], typical[None], self._degree**2 * polygamma(1, shapes)[which]
 
-    def _by_line(self, v: Array, density: bool) -> Array:
-        y, a = (v[self._member] - self._origin) / self._degree, self._shape
-        if density:
-            return np.asarray(
-                self._mass * np.exp(a * y - np.exp(y) - gammaln(a)) / abs(self._degree)
-            )
-        share = (gammainc if self._degree > 0 else gammaincc)(a, np.exp(y))
+    def shares(self, v: Array) -> tuple[Array, Array]:
+        y, a = (v[:, self.lane] - self._origin) / self._degree, self._shape
+        g = np.exp(y)
+        share = (gammainc if self._degree > 0 else gammaincc)(a, g)
         if (tiny := y < -600).any():  # a very small shape leaves mass where exp(y) underflows
             below = np.exp(a * y - gammaln(a + 1))
             share = np.where(tiny, below if self._degree > 0 else 1 - below, share)
-        return np.asarray(self._mass * share)
+        density = np.exp(np.fmax(a * y - g - self._log_gamma, -np.inf)) / abs(self._degree)
+        return self._mass * share, self._mass * density
+
+
+class Pencil(ABC):
+    """A quantity's lines on one rule, with the means to check them and to move to a finer rule."""
+
+    lines: Lines
+
+    @abstractmethod
+    def errors(self, v: Array, shares: Array) -> Array:
+        """(sources of error, levels, lanes), in the cdf."""
+
+    @abstractmethod
+    def finer(self, errors: Array) -> "Pencil | None":
+        """Given the worst error from each source, in standard deviations."""
+
+    def polished(self) -> "Pencil":
+        """With more nodes along the lines, where that is cheap."""
+        return self
+
+
+@dataclass
+class QuantileError:
+    """The largest met so far, in standard deviations. A posterior's marginals share one."""
+
+    size: float = 0.0
+
+
+class _Evaluation(NamedTuple):
+    levels: Array
+    shares: Array
+    density: Array
+
+
+class LineMarginal(Marginal):
+    def __init__(
+        self,
+        quantity: Quantity,
+        pencil: Pencil,
+        exists: Array,
+        extremes: Callable[[Array], Array],
+    ) -> None:
+        """`extremes(width)` gives the least and greatest coordinates, ±inf if it has none."""
+        self._name, self.link, self._pencil = quantity.name, quantity.link, pencil
+        self._exists, self._extremes = exists, extremes
+        centre, self.width = pencil.lines.centre_and_width()
+        self.centre = np.where(exists, centre, np.nan)
+        self._last: _Evaluation | None = None
+        self.worst = QuantileError()
+
+    def trial_error(self) -> float:
+        """That of the usual interval's limits, on the finest rule that may be laid for them."""
+        with collect_warnings():
+            self.quantile([0.025, 0.975])
+        return self.worst.size
+
+    @cached_property
+    def ends(self) -> Array:
+        return np.asarray(self.link.value(self._extremes(self.width)) + 0 * self.centre)
+
+    def _evaluate(self, v: Array) -> _Evaluation:
+        lines = self._pencil.lines
+        levels = np.broadcast_to(v, (*v.shape[:-1], lines.size)).reshape(-1, lines.size)
+        shares, density = lines.shares(levels)
+        return _Evaluation(levels, shares, lines.weighted(density))
+
+    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
+        self._last = last = self._evaluate(v)
+        cdf = np.where(self._exists, self._pencil.lines.weighted(last.shares), np.nan)
+        shape = (*v.shape[:-1], cdf.shape[-1])
+        return cdf.reshape(shape), last.density.reshape(shape)
+
+    def polish(self) -> None:
+        self._pencil, self._last = self._pencil.polished(), None
+
+    def sharpen(self, v: Array) -> bool:
+        last, wanted = self._last, v.reshape(-1, v.shape[-1])
+        # A search has just ended next to these levels, so its last evaluation serves the check.
+        near = last and last.levels.shape == wanted.shape
+        if not (last and near) or (np.abs(last.levels - wanted) > 0.01 * self.width).any():
+            last = self._evaluate(v)
+        # Far in a tail a quantile's error means little, so the density counts as at least 0.005.
+        shifts = self._pencil.errors(last.levels, last.shares)
+        shifts /= np.maximum(last.density * self.width, 0.005)
+        shifts = np.where(self._exists & np.isfinite(wanted), shifts, 0.0)
+        errors = np.fmax.reduce(shifts, axis=(1, 2), initial=0.0)
+        if (errors > TOLERANCE).any() and (better := self._pencil.finer(errors)) is not None:
+            self._pencil, self._last = better, None
+            return True
+        worst = float(errors.max(initial=0.0))
+        if worst > _WORTH_A_WARNING >= self.worst.size:
+            warn(
+                f"The quantiles of {self._name} could be checked only to {worst:.0e} of a"
+                " standard deviation."
+            )
+        self.worst.size = max(self.worst.size, worst)
+        return False

@@ -10,7 +10,7 @@ from lifebayes.inference.maximiser import Peak
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.draws import Draws
 from lifebayes.inference.posteriors.metropolis import Walkers, draw_log_gamma
-from lifebayes.inference.posteriors.probe import TailProbe
+from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE, Collapsed, Target
 from lifebayes.numerics.arrays import Array, cholesky
 
@@ -71,7 +71,7 @@ class Chains(Draws):
         self,
         target: Target,
         chains: Array,
-        guard: Posterior | TailProbe,
+        guard: Posterior | Tails,
         exists: Array,
         log_evidence: Array,
     ) -> None:
@@ -79,12 +79,16 @@ class Chains(Draws):
         super().__init__(target, w, np.full((1, 1), -np.log(w.shape[1])), guard, exists)
         self.chains, self.log_evidence = chains, log_evidence
         rhat, ess = self.diagnostics
+        self._worst_error = float(ess.min()) ** -0.5
         if ((rhat > _RHAT) | (ess < _ESS))[:, exists].any():
             warn(
                 f"The chains mixed poorly (R-hat above {_RHAT} or effective sample size below"
-                f" {_ESS}), so the estimates are unreliable. Use method='exact' if you can, or"
+                f" {_ESS}), so the estimates are unreliable. Use method='auto', or"
                 " firmer priors."
             )
+
+    def _independent(self, terms: Array) -> Array:
+        return np.asarray(terms.reshape(CHAINS, -1, terms.shape[-1]).sum(axis=1))
 
     @cached_property
     def diagnostics(self) -> tuple[Array, Array]:
@@ -98,7 +102,6 @@ class Chains(Draws):
         rhat, ess = self.diagnostics
         method = f"MCMC (Metropolis within Gibbs, {CHAINS} chains of {self.chains.shape[2]:,})"
         error = (
-            f"Monte Carlo, {ess.min() ** -0.5:.1%} of a posterior sd; R-hat {rhat.max():.3f},"
-            f" effective sample size {ess.min():,.0f}"
+            f"{self.error_in_words}; R-hat {rhat.max():.3f}, effective sample size {ess.min():,.0f}"
         )
         return method, error

@@ -4,17 +4,17 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import gammaln
 
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maximiser import Peak, maximise
+from lifebayes.inference.maximiser import Objective, Peak, maximise
 from lifebayes.inference.posteriors.assignment import working_link
 from lifebayes.inference.power import PowerSlice
-from lifebayes.inference.survey import Survey
-from lifebayes.numerics.arrays import Array, Point, pick
+from lifebayes.inference.starting import StartingValues
+from lifebayes.numerics.arrays import Array, Point, cholesky, pick
 from lifebayes.numerics.axis import Guess
 from lifebayes.numerics.links import POSITIVE
 from lifebayes.numerics.stencil import Local, differentiate
@@ -26,6 +26,9 @@ Tilt = Callable[[Point, Array], Array]
 
 # Entries that a collapsed point carries in place of λ: its conditional gamma distribution.
 SHAPE, LOG_RATE = " shape", " log rate"
+_FARTHEST = 40.0  # a prior can hold a mode that the likelihood alone would let run away
+_ROUGH: dict[str, Any] = {"iterations": 30, "tolerance": 0.02}
+_FAINT_MODE = 20.0  # a mode whose log mass is this far below the heaviest's is left out
 
 
 class Surface(ABC):
@@ -37,6 +40,11 @@ class Surface(ABC):
     @property
     def size(self) -> int:
         return self.likelihood.size
+
+    @property
+    @abstractmethod
+    def proper(self) -> bool:
+        """Whether all the priors are."""
 
     @abstractmethod
     def take(self, lanes: Array) -> Self: ...
@@ -71,7 +79,7 @@ class Target(Surface):
             )
         )
         self.links = {name: working_link(priors[name], law.links[name]) for name in self.names}
-        self._narrowed = {name for name in self.names if self.links[name] != law.links[name]}
+        self.narrowed = {name for name in self.names if self.links[name] != law.links[name]}
         self._rates = {
             p.rate for p in priors.values() if isinstance(p, Gamma) and isinstance(p.rate, str)
         }
@@ -87,12 +95,12 @@ class Target(Surface):
         if any(
             each.size > 1 for each in (self.likelihood.n_failures, *self.likelihood.held.values())
         ):
-            other.__dict__.pop("survey", None)
+            other.__dict__.pop("starting", None)
         return other
 
     @cached_property
-    def survey(self) -> Survey:
-        return Survey(self.likelihood)
+    def starting(self) -> StartingValues:
+        return StartingValues(self.likelihood)
 
     @property
     def proper(self) -> bool:
@@ -103,7 +111,7 @@ class Target(Surface):
         point = dict(self.likelihood.held)
         for name, each in zip(self.names, w, strict=False):
             own, working = self.law.links[name], self.links[name]
-            if name not in self._narrowed:
+            if name not in self.narrowed:
                 point[name] = each
             else:
                 positive = own == POSITIVE
@@ -155,30 +163,49 @@ class Target(Surface):
 
         return density
 
-    def along(self, outer: Coordinates) -> tuple[Callable[[Array], Array], Guess]:
+    def along(
+        self, outer: Coordinates, smooth: bool = False
+    ) -> tuple[Callable[[Array], Array], Guess]:
+        """A `smooth` guess changes smoothly with the outer coordinates, but may be a worse one."""
         power = self._power_slice(outer)
         density = self.line(outer, power)
         # Where prior and likelihood conflict, the peak lies by the steeper one, not between them.
         guess = self._guesses(outer, power)
         centres = guess.centre
-        best = np.fmax(density(centres), -np.inf).argmax(axis=0) if len(centres) > 1 else None
-        return density, guess._replace(centre=centres[0] if best is None else pick(centres, best))
+        if smooth or len(centres) == 1:
+            return density, guess._replace(centre=centres[0])
+        best = np.fmax(density(centres), -np.inf).argmax(axis=0)
+        return density, guess._replace(centre=pick(centres, best))
 
     def guess(self, outer: Coordinates) -> Guess:
         guess = self._guesses(outer, None)
         return guess._replace(centre=guess.centre[0])
 
+    def _within_prior(self, name: str, centre: Array, width: Array) -> tuple[Array, Array]:
+        """A normal density in the law's coordinate, cut to the prior's range, in the range's own.
+
+        At a gap g inside an end, the mode of density × distance lies (g + √(g² + 4 width²)) / 2
+        from that end, which is smooth in g and never reaches it.
+        """
+        own, working = self.law.links[name], self.links[name]
+        ends = own.inverse(np.array([working.low, working.high]))
+        width = np.minimum(width, (ends[1] - ends[0]) / 4)
+        for end, inwards in zip(ends, (1.0, -1.0), strict=True):
+            if np.isfinite(end):
+                distance = width * np.exp(np.arcsinh(inwards * (centre - end) / (2 * width)))
+                centre = end + inwards * distance
+        inside = working.inverse(own.value(np.minimum(np.maximum(centre, ends[0]), ends[1])))
+        inside = np.where(np.isfinite(inside), inside, np.clip(centre, -30.0, 30.0))
+        stretched = width * np.exp(own.log_slope(centre) - working.log_slope(inside))
+        return inside, 1 / np.hypot(1 / np.fmin(stretched, 1e3), 1 / np.maximum(width, 1.5))
+
     def _guesses(self, outer: Coordinates, power: PowerSlice | None) -> Guess:
         """With several centres: a compromise, then the likelihood's and the prior's own."""
         name, point = self.names[len(outer)], self.point(outer)
-        centre, width, unit, farthest = self.survey.guess(name, point, power)
-        if name in self._narrowed:
-            inside = self.links[name].inverse(self.law.links[name].value(centre))
-            centre, width, unit = (
-                np.where(np.isfinite(inside), inside, 0.0),
-                np.full(1, 0.5),
-                np.ones(1),
-            )
+        centre, width, unit, farthest = self.starting.guess(name, point, power)
+        if name in self.narrowed:
+            centre, width = self._within_prior(name, centre, width)
+            unit = np.ones(1)
         bulk = self.priors[name]._bulk(self.links[name], self.rate_logs(point))
         centres = np.empty(
             (1 if bulk is None else 3, *(outer[-1].shape if len(outer) else (self.size,)))
@@ -193,7 +220,7 @@ class Target(Surface):
             centres[2] = bulk[0]
             width = 1 / np.hypot(1 / width, 1 / bulk[1])
             # The peak lies between the two, so the sentinels must reach past both.
-            gap = np.abs(centre - bulk[0]) if self.survey.time_like(name) else 0.0
+            gap = np.abs(centre - bulk[0]) if self.starting.time_like(name) else 0.0
             unit = np.maximum(np.minimum(unit, np.maximum(bulk[1], 1.0)), gap / 10)
         return Guess(centres, width, unit, farthest)
 
@@ -215,14 +242,14 @@ class Target(Surface):
         The intercept trades off linearly against a slope, and so not against the log of one whose
         prior is positive. The move is a shear, which keeps volumes.
         """
-        curved = [name for name in self.law.slopes if name in self._narrowed]
-        if not curved or self.law.scale not in set(self.names) - self._narrowed:
+        curved = [name for name in self.law.slopes if name in self.narrowed]
+        if not curved or self.law.scale not in set(self.names) - self.narrowed:
             return w
         w = w.copy()
         for name in curved:
             link, i = self.links[name], self.names.index(name)
             tangent = link.value(mode[i]) + np.exp(link.log_slope(mode[i])) * (w[i] - mode[i])
-            w[self.names.index(self.law.scale)] -= self.survey.mean_covariate(name) * (
+            w[self.names.index(self.law.scale)] -= self.starting.mean_covariate(name) * (
                 link.value(w[i]) - tangent
             )
         return w
@@ -233,14 +260,41 @@ class Target(Surface):
             w.append(self.guess(w).centre)
         return np.stack(w)
 
-    def peak(
-        self, natural: bool = False, tilt: Tilt | None = None, start: Array | None = None
-    ) -> Peak:
-        """The mode of the coordinates' density or, if `natural`, of the parameters' own."""
-        start = self.start() if start is None else start
+    def _local(self, at: Array, axes: Array) -> Local:
+        """The log density's derivatives, with the likelihood's by its own chain rule."""
+        order = [self.names.index(name) for name in self.likelihood.names]
+        width = self.starting.time_unit(self.point(at)) + np.zeros(at.shape[1])
+        likelihood = self.likelihood.local(at[order], axes[:, order], width)
+        prior = differentiate(lambda w: self.log_prior(w, self.point(w)), at, axes)
+        return Local(*(one + other for one, other in zip(likelihood, prior, strict=True)))
+
+    def peaks(self) -> list[Peak]:
+        """A single sample's distinct modes, from several starts, the heaviest first."""
+        start = self.start()
+        for u in [] if self.law.single_peak else self.starting.starts().transpose(1, 0, 2):
+            point = self.likelihood.point(u)
+            w = [self.links[n].inverse(self.law.links[n].value(point[n])) for n in self.names]
+            start = np.hstack([start, np.where(np.isfinite(w), w, start[:, :1])])
+        ends = self.take(np.zeros(start.shape[1], dtype=int)).peak(start=start, rough=True)
+        factors = cholesky(ends.covariance)
+        volume = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+        mass = np.fmax(ends.value + volume * ends.found, -np.inf)
+        distinct: list[int] = []
+        for i in np.lexsort((-mass, ~ends.found)):
+            gaps = (np.linalg.solve(factors[j], ends.u[:, i] - ends.u[:, j]) for j in distinct)
+            if not distinct or (
+                mass[i] > mass[distinct[0]] - _FAINT_MODE and all(gap @ gap > 1 for gap in gaps)
+            ):
+                distinct.append(i)
+        return [ends.take(np.array([i])) for i in distinct]
+
+    def _objective(self, natural: bool, tilt: Tilt | None) -> Objective:
+        by_chain_rule = len(self.law.slopes) > 2 and not (natural or tilt or self.narrowed)
 
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
             part = self if len(lanes) == self.size else self.take(lanes)
+            if by_chain_rule:
+                return part._local(at, axes)
 
             def height(w: Array) -> Array:
                 value = part.log_density(w) - (part.log_jacobian(w) if natural else 0.0)
@@ -248,12 +302,62 @@ class Target(Surface):
 
             return differentiate(height, at, axes)
 
-        unit = np.broadcast_to(self.survey.time_unit(self.point(start)), (self.size,))
-        metric = self.survey.metric(self.point(start), unit, self.names)
-        for i in (i for i, name in enumerate(self.names) if name in self._narrowed):
-            metric[:, i, :], metric[:, :, i], metric[:, i, i] = 0.0, 0.0, 1.0
-        limits = np.maximum(self.survey.limits(self.names), 40.0)
-        return maximise(objective, start, metric, self.likelihood.n_failures, limits)
+        return objective
+
+    def _search(self, objective: Objective, start: Array, apart: Array, rough: bool) -> Peak:
+        """`apart` (lanes, d) marks the coordinates that move alone, in their own units."""
+        unit = np.broadcast_to(self.starting.time_unit(self.point(start)), (self.size,))
+        metric = self.starting.metric(self.point(start), unit, self.names)
+        apart = apart | [name in self.narrowed for name in self.names]
+        metric = np.where(apart[..., None] | apart[..., None, :], np.eye(len(start)), metric)
+        limits = np.maximum(self.starting.limits(self.names), _FARTHEST)
+        failures = self.likelihood.n_failures
+        if not rough:
+            return maximise(objective, start, metric, failures, limits)
+        return maximise(objective, start, metric, failures, limits, **_ROUGH)
+
+    def peak(
+        self,
+        natural: bool = False,
+        tilt: Tilt | None = None,
+        start: Array | None = None,
+        rough: bool = False,
+    ) -> Peak:
+        """The mode of the coordinates' density or, if `natural`, of the parameters' own."""
+        start = self.start() if start is None else start
+        free = np.zeros(len(start), dtype=bool)
+        return self._search(self._objective(natural, tilt), start, free, rough)
+
+    def followed(self, w: Array, held: Array) -> Array:
+        """Points (d, ..., lanes) with the time scale and the power moved to suit the others.
+
+        `held` (lanes, d) marks coordinates that must stay.
+        """
+        moved: list[Array] = []
+        for name, given, fixed in zip(self.names, w, held.T, strict=True):
+            if name in (self.law.power, self.law.scale):
+                given = np.where(fixed, given, self.guess(moved).centre)
+            moved.append(given)
+        return np.stack(moved)
+
+    def conditional_peak(self, w: Array, held: Array) -> Peak:
+        """Rough modes from w, with the one coordinate marked in `held` kept as it is.
+
+        The search runs on all the coordinates, with a unit normal standing in for the held one.
+        """
+        plain = self._objective(False, None)
+
+        def objective(at: Array, axes: Array, lanes: Array) -> Local:
+            mask, given = held[lanes], w[:, lanes]
+            local = plain(np.where(mask.T, given, at), axes * ~mask[..., None], lanes)
+            gap, moves = (at - given).T[mask], axes[mask]
+            return Local(
+                local.value - gap**2 / 2,
+                local.gradient - gap[:, None] * moves,
+                local.hessian - moves[:, None] * moves[..., None],
+            )
+
+        return self._search(objective, w, held, True)
 
 
 class Collapsed(Surface):
@@ -261,6 +365,10 @@ class Collapsed(Surface):
 
     def __init__(self, target: Target) -> None:
         self.target, self.likelihood, self.names = target, target.likelihood, target.names[:-1]
+
+    @property
+    def proper(self) -> bool:
+        return self.target.proper
 
     def take(self, lanes: Array) -> Self:
         return type(self)(self.target.take(lanes))
@@ -282,7 +390,9 @@ class Collapsed(Surface):
         return point, power, gamma[2]
 
     def point(self, w: Coordinates) -> Point:
-        return self._conditional(w)[0]
+        """λ stands where λ × its conditional rate = 1."""
+        point = self._conditional(w)[0]
+        return point | {self.target.names[-1]: -point[LOG_RATE]}
 
     def log_density(self, w: Coordinates) -> Array:
         point, power, constant = self._conditional(w)

@@ -63,7 +63,7 @@ class Landmark(NamedTuple):
     unit: Array
 
 
-class Survey:
+class StartingValues:
     """Starting values and step sizes for a batch of samples, from their log times in brief.
 
     `outline` summarises the log times, after least-squares `slopes` have taken out the covariates.
@@ -84,8 +84,8 @@ class Survey:
             x, ends = x - failed.covariates @ effects, ends - exposed.covariates @ effects
         self.outline = _outline(x, share, ends)
 
-    def take(self, lanes: Array) -> "Survey":
-        return Survey(self.likelihood.take(lanes))
+    def take(self, lanes: Array) -> "StartingValues":
+        return StartingValues(self.likelihood.take(lanes))
 
     def time_like(self, name: str) -> bool:
         """Whether the coordinate shifts log time: the scale's and the slopes' do."""

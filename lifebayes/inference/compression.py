@@ -1,0 +1,95 @@
+"""A few weighted rows that stand in for many.
+
+Without covariates, or within one level of them, the log-likelihood sums a smooth function of log
+time over the rows. The n-point Gauss rule for the rows' own distribution gives that sum exactly
+for polynomials of degree 2n - 1 (Golub and Welsch, 1969), and so all but exactly for the function.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lifebayes.data.sample import Rows
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.numerics.arrays import LOG_ZERO
+from lifebayes.numerics.gauss import gauss_rule
+
+ORDERS = (8, 12, 18, 27, 40, 60)
+_FEW_ROWS = 32  # fewer are not worth the check
+_MOST_LEVELS = 100  # of the covariates; each has its own rule
+# The earliest and latest rows stay as they are: far from the mode they decide the likelihood.
+_EXTREMES = 1
+
+
+class _Level:
+    """Rows that differ in nothing but their times."""
+
+    def __init__(self, rows: Rows) -> None:
+        some = rows.weight[:, 0] > 0
+        self._x, where = np.unique(rows.time[some, 0], return_inverse=True)
+        self._weight = np.bincount(where, rows.weight[some, 0], len(self._x))
+        self._covariates = None if rows.covariates is None else rows.covariates[:1]
+        self._inner = slice(_EXTREMES + int((self._x == LOG_ZERO).sum()), -_EXTREMES)
+
+    def rows(self, order: int) -> Rows:
+        x, weight, inner = self._x, self._weight, self._inner
+        if len(x[inner]) > 1.5 * order:
+            rule = gauss_rule(x[inner, None], weight[inner, None], order)
+            x, weight = (
+                np.concatenate([whole[: inner.start], part[:, 0], whole[inner.stop :]])
+                for whole, part in zip((x, weight), rule, strict=True)
+            )
+        covariates = None if self._covariates is None else self._covariates.repeat(len(x), axis=0)
+        return Rows(x[:, None], weight[:, None], None, covariates)
+
+
+def _merged(rows: Rows) -> Rows:
+    """Identical rows as one, with their weights added."""
+    parts = [each for each in (rows.time, rows.entry, rows.covariates) if each is not None]
+    _, first, where = np.unique(np.hstack(parts), axis=0, return_index=True, return_inverse=True)
+    kept = rows.select(first)
+    weight = np.bincount(where.ravel(), rows.weight[:, 0])[:, None]
+    return Rows(kept.time, weight, kept.entry, kept.covariates)
+
+
+class _Group:
+    """Rows of one kind. Those with two times each, or with many levels, are only merged."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._levels: list[_Level] = []
+        if len(rows) == 0:
+            return
+        if rows.covariates is None:
+            self._levels = [_Level(rows)] if rows.entry is None else []
+        elif len(np.unique(rows.covariates[: 10 * _MOST_LEVELS], axis=0)) > _MOST_LEVELS:
+            return
+        elif rows.entry is None:
+            settings, level = np.unique(rows.covariates, axis=0, return_inverse=True)
+            if len(settings) <= _MOST_LEVELS:
+                self._levels = [
+                    _Level(rows.select(level.ravel() == i)) for i in range(len(settings))
+                ]
+        if not self._levels:
+            self._rows = _merged(rows)
+
+    def rows(self, order: int) -> Rows:
+        return Rows.join([each.rows(order) for each in self._levels] or [self._rows])
+
+
+def compressions(likelihood: Likelihood) -> Iterator[Likelihood]:
+    """Stand-ins for a single sample's likelihood, each longer and closer than the one before."""
+    if likelihood.size > 1 or likelihood.n_rows < _FEW_ROWS:
+        return
+    kinds = dict(likelihood.rows)
+    if likelihood.paired:
+        kinds["exposure"] = kinds["exposure"].select(slice(len(kinds["hazard"]), None))
+    groups = {kind: _Group(rows) for kind, rows in kinds.items()}
+    for order in ORDERS:
+        rows = {kind: group.rows(order) for kind, group in groups.items()}
+        if likelihood.paired:
+            rows["exposure"] = Rows.join([rows["hazard"], rows["exposure"]])
+        shorter = likelihood.with_rows(rows)
+        if shorter.n_rows > 0.8 * likelihood.n_rows:
+            return
+        yield shorter

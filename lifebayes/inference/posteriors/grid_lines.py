@@ -1,0 +1,111 @@
+"""A quantity's lines on a nested grid: along the innermost axis on which it depends."""
+
+import numpy as np
+
+from lifebayes.inference.posteriors.grid import Grid, halving_error
+from lifebayes.inference.posteriors.integrator import Integrator
+from lifebayes.inference.posteriors.lines import (
+    FAINT_LINE,
+    TOLERANCE,
+    Crossings,
+    GammaLines,
+    LineMarginal,
+    Pencil,
+)
+from lifebayes.inference.posteriors.marginal import Constant, Marginal
+from lifebayes.inference.posteriors.target import SHAPE
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array
+
+_POLISHED = {1: 257, 2: 97}  # nodes along the lines, by the number of axes
+_BOUNDED = 1e-3  # in widths: a quantity that the last sentinels move less has reached its bound
+
+
+class GridPencil(Pencil):
+    """With `gamma`, the multiplier λ is not on the grid, and is gamma along each line."""
+
+    def __init__(
+        self, integrator: Integrator, grid: Grid, quantity: Quantity, gamma: bool = False
+    ) -> None:
+        self._integrator, self._grid, self._quantity, self._gamma = (
+            integrator,
+            grid,
+            quantity,
+            gamma,
+        )
+        v, size = quantity.coordinate(grid.point), max(integrator.size, quantity.size)
+        across = len(grid.sizes) if gamma else v.ndim - 2
+        heavy = (grid.log_masses[across] > FAINT_LINE) & integrator.exists
+        index = np.nonzero(np.broadcast_to(heavy, (*heavy.shape[:-1], size)))
+        self._positions = index[-2::-1]
+
+        def on_lines(values: Array, *along: int) -> Array:
+            where: tuple[slice | Array, ...] = (*[slice(None)] * len(along), *index)
+            return np.broadcast_to(values, (*along, *heavy.shape[:-1], size))[where]
+
+        if gamma:
+            assert quantity.degree
+            parts = (np.exp(grid.log_masses[across]), v, grid.point[SHAPE])
+            mass, origin, shape = (on_lines(each) for each in parts)
+            self.lines = GammaLines(mass, origin, shape, quantity.degree, index[-1], size)
+        else:
+            mass = np.exp(grid.log_masses[across + 1])
+            self.lines = Crossings(on_lines(mass, len(v)), on_lines(v, len(v)), index[-1], size)
+
+    def errors(self, v: Array, shares: Array) -> Array:
+        lines, errors = self.lines, np.zeros((len(self._grid.sizes), *v.shape))
+        for axis, position in enumerate(self._positions):
+            halved, quartered = (
+                lines.total(shares * (step * (position % step == 0) - 1)) for step in (2, 4)
+            )
+            errors[axis] = halving_error(halved, quartered, geometric=True)
+        if not self._gamma:
+            errors[len(self._positions)] = lines.error_along(v, shares)
+        return errors
+
+    def polished(self) -> Pencil:
+        sizes, along = list(self._grid.sizes), len(self._positions)
+        if self._gamma or len(sizes) not in _POLISHED or sizes[along] >= _POLISHED[len(sizes)]:
+            return self
+        sizes[along] = _POLISHED[len(sizes)]
+        return GridPencil(self._integrator, self._integrator.grid_of(tuple(sizes)), self._quantity)
+
+    def finer(self, errors: Array) -> "GridPencil | None":
+        grid = self._integrator.finer_grid(self._grid, errors, TOLERANCE, "quantiles")
+        if grid is None:
+            return None
+        return GridPencil(self._integrator, grid, self._quantity, self._gamma)
+
+
+def _extremes(integrator: Integrator, quantity: Quantity, width: Array) -> Array:
+    """A quantity is bounded where the outermost sentinels take it no further."""
+
+    def least_and_greatest(v: Array) -> Array:
+        flat = v.reshape(-1, v.shape[-1])
+        return np.stack([np.fmin.reduce(flat), np.fmax.reduce(flat)])
+
+    v = quantity.coordinate(integrator.scan.point)
+    outer = least_and_greatest(v)
+    inner = least_and_greatest(v[tuple(slice(1, -1) if n > 1 else slice(1) for n in v.shape[:-1])])
+    return np.where(np.abs(outer - inner) < _BOUNDED * width, outer, [[-np.inf], [np.inf]])
+
+
+def unbounded(width: Array) -> Array:
+    return np.array([[-np.inf], [np.inf]])
+
+
+def grid_marginal(integrator: Integrator, quantity: Quantity) -> Marginal:
+    grid = integrator.grid
+    v = quantity.coordinate(grid.point)
+    first = v.reshape(-1, v.shape[-1])[0] if v.ndim else v
+    if v.ndim < 2 or (v == first).all():
+        return Constant(quantity.link, np.where(integrator.exists, first, np.nan))
+    pencil = GridPencil(integrator, grid, quantity)
+    return LineMarginal(
+        quantity, pencil, integrator.exists, lambda w: _extremes(integrator, quantity, w)
+    )
+
+
+def gamma_marginal(integrator: Integrator, quantity: Quantity) -> Marginal:
+    pencil = GridPencil(integrator, integrator.grid, quantity, gamma=True)
+    return LineMarginal(quantity, pencil, integrator.exists, unbounded)

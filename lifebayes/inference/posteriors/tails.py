@@ -1,0 +1,163 @@
+"""Whether an integral is finite, asked of the far tails where no nested scan can be afforded.
+
+A sample mean or a Gauss-Hermite sum is finite whatever the tails do. Integrals go infinite in two
+ways: as a coefficient runs off along a straight line (a *ray*), or as a shape runs off while the
+other parameters follow it (a *ridge*).
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lifebayes.inference.maximiser import Peak
+from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.target import Target
+from lifebayes.inference.quantities import ALL, Nodes
+from lifebayes.numerics.arrays import Array, Point, cholesky, log_sum
+from lifebayes.numerics.axis import fails_to_fall
+
+# Distances from the mode along a ridge, on each side. The outer two decide existence.
+_STATIONS = np.array([3.0, 8.0, 13.0])
+_TANGENT_SHARES = np.array([0.0, 0.3, 0.6, 1.0, 2.0])  # ridges bend, so several slopes are tried
+_FALL = 0.25  # a log marginal that falls less between those two is as good as level
+_STEEP = 2.0  # a rise between them that no vague proper prior explains
+_RAY = np.array([1e6, 2e6])  # distances along a ray, in moves of moderate effect
+_ONWARD = (20.0, 40.0)  # lengths of the last leg, at which a ridge is continued under the prior
+_LOST = -1e9  # a log density below this has no digits left
+_LOG_ROOT_2_PI = np.log(2 * np.pi) / 2
+
+
+class _Ridges(NamedTuple):
+    """Arrays end in the axes (station, ridge and side, batch)."""
+
+    around: Point
+    """At 2d points about each conditional mode, with its mean and covariance."""
+    modes: Array
+    """The coordinates, along the first axis."""
+    height: Array
+    """Laplace's log marginal density, from wherever the search ended."""
+    found: Array
+    """Whether that was a conditional mode."""
+
+
+def _starts(target: Target, mode: Array, along: Array, held: Array, distance: Array) -> Array:
+    """By lane, the best of a few points: on the ridge's tangent `along`, and on the axis."""
+    moves = held.T[:, None] + _TANGENT_SHARES[:, None] * (along * ~held.T)[:, None]
+    candidates = target.followed(mode[:, None] + distance * moves, held)
+    best = np.fmax(target.log_density(candidates), -np.inf).argmax(axis=0)
+    return candidates[:, best, np.arange(len(best))]
+
+
+def _follow_ridges(target: Target, peak: Peak, shapes: list[int]) -> _Ridges:
+    d, shape = len(peak.u), (len(_STATIONS), 2 * len(shapes), target.size)
+    station, way, member = np.indices(shape).reshape(3, -1)
+    held, tiled = np.array(shapes)[way // 2, None] == np.arange(d), target.take(member)
+    covariances = peak.covariance[member][held]
+    tangent = np.nan_to_num(covariances / covariances[held][:, None]).T
+    distance = _STATIONS[station] * (2 * (way % 2) - 1)
+    w = _starts(tiled, peak.u[:, member], tangent, held, distance)
+    peak = tiled.conditional_peak(w, held)
+    axes = cholesky(peak.covariance)
+    volume = np.log(np.diagonal(axes, axis1=1, axis2=2)).sum(axis=1) + (d - 1) * _LOG_ROOT_2_PI
+    w, spread = (
+        np.where(held.T, w, peak.u),
+        np.sqrt(d) * (axes * ~held[..., None]).transpose(1, 2, 0),
+    )
+    around = (w[:, None] + np.concatenate([spread, -spread], axis=1)).reshape(d, -1, *shape)
+    return _Ridges(
+        Nodes(target.point(around)),
+        w.reshape(d, *shape),
+        (peak.value + volume).reshape(shape),
+        peak.found.reshape(shape),
+    )
+
+
+class Tails:
+    def __init__(self, target: Target, peak: Peak) -> None:
+        self._target, self._peak = target, peak
+        self._straight = [
+            target.starting.time_like(name) and name not in target.narrowed for name in target.names
+        ]
+        self._shapes = [j for j, straight in enumerate(self._straight) if not straight]
+
+    @cached_property
+    def _ridges(self) -> _Ridges:
+        return _follow_ridges(self._target, self._peak, self._shapes)
+
+    def _heights(self, integrand: Integrand | None) -> Array:
+        """Of the marginal density × the integrand's conditional mean, at the stations."""
+        ridges = self._ridges
+        if integrand is None:
+            return ridges.height
+        count = 2 * len(ridges.modes)
+        log_abs = np.broadcast_to(integrand(ridges.around, ALL)[0], (count, *ridges.height.shape))
+        return np.asarray(ridges.height + log_sum(log_abs) - np.log(count))
+
+    @cached_property
+    def _rays(self) -> tuple[Point, Array]:
+        """Points (2 distances, rays, batch) out from the mode and from the ridges, with heights."""
+        bases = self._peak.u[:, None]
+        if self._shapes:
+            bases = np.hstack([bases, self._ridges.modes[:, 1]])
+        moves = self._peak.metric.transpose(1, 2, 0)[:, self._straight]
+        rays = np.hstack([moves, -moves])[:, None, :, None] * _RAY[:, None, None, None]
+        w = (bases[:, None, None] + rays).reshape(len(bases), len(_RAY), -1, self._target.size)
+        return Nodes(self._target.point(w)), self._target.log_density(w)
+
+    def _endless_ray(self, integrand: Integrand | None) -> Array:
+        point, height = self._rays
+        if integrand is not None:
+            height = height + integrand(point, ALL)[0]
+        endless = fails_to_fall(height[1], height[0], height[0]) | (height == np.inf).any(axis=0)
+        return np.asarray(endless.any(axis=0))
+
+    def _tamed_by_prior(self, integrand: Integrand) -> Array:
+        """(ridge and side, batch): whether integrand × prior dies out, far on along the ridge.
+
+        The likelihood is bounded, so the integral is then finite, however it rises at the stations.
+        """
+        _, near, far = self._ridges.modes.swapaxes(0, 1)
+        w = np.stack([far + legs * (far - near) for legs in _ONWARD], axis=1)
+        point = self._target.point(w)
+        first, second = self._target.log_prior(w, point) + integrand(point, ALL)[0]
+        return np.asarray((second < first) | (second == -np.inf))
+
+    def _endless_ridge(self, integrand: Integrand | None) -> Array:
+        _, near, far = self._heights(integrand)
+        least = np.full_like(near, _FALL)
+        if integrand is not None:
+            # A vague prior may be all but level itself, and that is not the integrand's doing.
+            least = np.minimum(least, self._ridges.height[1] - self._ridges.height[2] - _FALL)
+        elif self._target.proper:  # only an unbounded likelihood could do it, which has no mode
+            least = np.where(self._peak.found, -np.inf, -_STEEP)
+        stays = (near - far < least) & (far > _LOST) & self._ridges.found[1:].all(axis=0)
+        stays |= (near == np.inf) | (far == np.inf)
+        if integrand is not None and self._target.proper and stays.any():
+            stays &= ~self._tamed_by_prior(integrand)
+        return np.asarray(stays.any(axis=0))
+
+    def diverges(self, integrand: Integrand | None = None) -> Array:
+        """By member: whether the integrand, or with none the posterior, has no finite integral."""
+        endless = np.zeros(self._target.size, dtype=bool)
+        if any(self._straight) and (integrand is not None or not self._target.proper):
+            endless |= self._endless_ray(integrand)
+        if self._shapes:
+            endless |= self._endless_ridge(integrand)
+        return endless
+
+    def farthest_height(self) -> float:
+        """For one sample: the log marginal at the last stations, less that at the mode."""
+        peak, axes = self._peak, cholesky(self._peak.covariance)[0]
+        total = peak.value[0] + np.log(np.diagonal(axes)).sum() + len(axes) * _LOG_ROOT_2_PI
+        last = self._ridges.height[-1] if self._shapes else np.zeros(0)
+        return float(np.fmax.reduce(last, axis=None, initial=-np.inf) - total)
+
+    def log_mass_beyond(self, w: Array, integrand: Integrand | None) -> float:
+        """For one sample: the greatest height at a station outside the range of nodes w (d, n)."""
+        if not self._shapes:
+            return -np.inf
+        along = np.repeat(self._shapes, 2)
+        place = self._ridges.modes[along, :, np.arange(len(along)), 0].T
+        outside = (place < w.min(axis=1)[along]) | (place > w.max(axis=1)[along])
+        return float(np.fmax.reduce(self._heights(integrand)[outside, 0], initial=-np.inf))
