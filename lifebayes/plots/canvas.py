@@ -1,6 +1,6 @@
 """What all plots share: their axes, and the curves that they are given to draw."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lifebayes.errors import LifeBayesError
 from lifebayes.numerics.arrays import Array
@@ -44,6 +44,18 @@ def axes(ax: "Axes | None") -> "Axes":
 def literal(text: object) -> str:
     """A user's text, kept from matplotlib's maths parser and from its rule for hiding labels."""
     return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
+
+
+def restyle(ax: "Axes", earlier: int, label: str | None, color: Any) -> None:
+    """Name and colour the lines that follow the first `earlier`."""
+    lines = list(ax.lines)[earlier:]
+    if color is not None:
+        for line in lines:
+            line.set_color(color)
+    if label is not None and lines:
+        lines[0].set_label(literal(label))
+    if lines and (label is not None or ax.get_legend()):
+        ax.legend()
 
 
 def draw_band(ax: "Axes", band: Band) -> None:

@@ -14,7 +14,7 @@ from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.inference.quantities import Quantities
 from lifebayes.numerics.arrays import Array, Point
-from lifebayes.plots.canvas import Band, Curve
+from lifebayes.plots.canvas import Band, Curve, restyle
 from lifebayes.plots.fits import Level, Observations, Paper, plot_curve, plot_probability
 from lifebayes.problem import Problem
 from lifebayes.results.posterior_charts import BAYES_PLOTS, plot_bayes
@@ -36,6 +36,25 @@ _OTHER_NAMES = {
 
 
 def plot_fit(
+    fit: Fit,
+    kind: str,
+    ax: "Axes | None",
+    at: Any,
+    t: Any,
+    param: str | None,
+    alpha: float,
+    *,
+    label: str | None = None,
+    color: Any = None,
+) -> "Axes":
+    """Draw a fit. `label` names it in the legend, and `color` is any that matplotlib knows."""
+    earlier = len(getattr(ax, "lines", ()))
+    ax = _draw(fit, kind, ax, at, t, param, alpha)
+    restyle(ax, earlier, label, color)
+    return ax
+
+
+def _draw(
     fit: Fit, kind: str, ax: "Axes | None", at: Any, t: Any, param: str | None, alpha: float
 ) -> "Axes":
     if str(kind).lower() in ("density", "pdf"):
