@@ -30,6 +30,7 @@ _WORTH_A_PASS = 0.7  # the factor by which another pass must shorten the worst s
 _FAINT = 12.0  # the depth past which a sentinel's mass does not disturb the scan's integral
 _REACH = 25.0  # of the last sentinel, in natural units; past e^25 rounding swamps a shape's effect
 _LEVEL = 1e-3  # a smaller fall between the last two sentinels is no fall
+_NO_DIGITS = 1e9  # a log integrand of this size cannot show so small a fall
 _GENTLE = 0.05  # a slope that a vague proper prior can have for thousands of units
 _CLIFF = 10 * SPENT  # a fall to this depth within one step cannot be interpolated
 _OVERSHOOT, _WIDENING = 1.3, 4.0  # an extrapolated end's margin, and its limit in spans a pass
@@ -132,7 +133,7 @@ def fails_to_fall(end: Array, before: Array, top: Array) -> Array:
     return (
         (end > before - _LEVEL)
         & (end > top - UNSEEN)
-        & ((np.abs(end) < 1e9) | (end > before + 1e-6 * np.abs(end)))
+        & ((np.abs(end) < _NO_DIGITS) | (end > before + 1e-6 * np.abs(end)))
     )
 
 
@@ -279,6 +280,9 @@ def scan(
         if tails:
             open_end[lanes] = _open_ends(axis, origin[lanes], farthest[lanes], proper)
         again = usable & _unsettled(axis, depth, sharpness, fit, size)
+        if (lost := most < -_NO_DIGITS).any():  # there a level tail is only rounding
+            ends, top = axis.log_values[[0, -1]], axis.log_values.max(axis=0)
+            again &= ~(lost & ((ends == axis.log_values[[1, -2]]) & (ends == top)).any(axis=0))
         if again.any() and len(origin) > batch:
             highest = heights.reshape(-1, batch).max(axis=0)[lanes % batch]
             seen = UNSEEN if tails else 2 * SPENT
@@ -286,7 +290,8 @@ def scan(
         if tails and again.any():
             again &= np.abs(open_end).reshape(-1, batch).max(axis=0)[lanes % batch] == 0
             if attempt == _PASSES - 1 and not proper:  # a tail that is never spent is endless
-                open_end[lanes] += again * np.where(depth[-1] < _FAINT, 1, -1 * (depth[0] < _FAINT))
+                side = np.where(depth[-1] < _FAINT, 1, -1 * (depth[0] < _FAINT))
+                open_end[lanes] += side * (again & ~lost)
         if not again.any():
             break
         layout, lanes = fit.take(again), lanes[again]
