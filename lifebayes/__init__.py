@@ -25,7 +25,15 @@ from lifebayes.families.custom import Family
 from lifebayes.families.distribution import distribution
 from lifebayes.losses import AbsoluteError, Entropy, Linex, Loss, SquaredError, ZeroOne
 from lifebayes.model import LifetimeModel
-from lifebayes.priors import Contaminated, EmpiricalBayes, Gamma, InverseGamma, Jeffreys, Quasi
+from lifebayes.priors import (
+    Contaminated,
+    EmpiricalBayes,
+    Gamma,
+    InverseGamma,
+    Jeffreys,
+    Quasi,
+    Weak,
+)
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.mle import MLEResults
 from lifebayes.studies.estimator import Estimator
@@ -69,6 +77,7 @@ __all__ = [
     "TypeI",
     "TypeII",
     "UnifiedHybrid",
+    "Weak",
     "ZeroOne",
     "arrhenius",
     "check_family",

@@ -40,8 +40,19 @@ class Prior:
         return POSITIVE
 
     def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
-        """The log density of link.value(w). `logs` has the logs of the parameters it refers to."""
+        """The log density of link.value(w).
+
+        `logs` has the logs of the parameters it refers to, or for coefficients their values.
+        """
         raise NotImplementedError
+
+    def _log_mass(self, link: Link) -> float:
+        """The log of the probability inside a parameter's range, by which the rest is rescaled."""
+        return 0.0
+
+    def _refers_to(self) -> tuple[str, ...]:
+        """The other parameters on which this density depends."""
+        return ()
 
     def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
         """A typical value of w and its spread, if the prior has them."""
@@ -97,6 +108,9 @@ class Gamma(Prior):
             )
         shape = math.exp(brentq(excess, -12.0, 40.0, xtol=1e-14))
         return cls(shape, float(gammainccinv(shape, tail)) / upper)
+
+    def _refers_to(self) -> tuple[str, ...]:
+        return (self.rate,) if isinstance(self.rate, str) else ()
 
     def _as_gamma(self, logs: Point) -> tuple[float, Array, Array]:
         log_rate = logs[self.rate] if isinstance(self.rate, str) else np.log(np.array(self.rate))
@@ -215,6 +229,49 @@ class EmpiricalBayes(Prior):
         return REAL
 
 
+@dataclass(frozen=True)
+class Weak(Prior):
+    """A proper, weakly informative prior that is scaled to the data. Alone, it covers all.
+
+    Results do not depend on the units of the times or of the covariates, and the posterior means
+    of the parameters and of quantiles exist. The summary prints what it became.
+    """
+
+
+@dataclass(frozen=True, repr=False)
+class OnQuantile(Prior):
+    """A prior on the life by which a percentage has failed, in place of the time scale's."""
+
+    prior: Prior
+    percent: float
+
+    def __repr__(self) -> str:
+        return repr(self.prior)
+
+    @property
+    def name(self) -> str:
+        return f"B{self.percent:g}"
+
+    @property
+    def _proper(self) -> bool:  # type: ignore[override]
+        return self.prior._proper
+
+    def _support(self) -> Link:
+        return self.prior._support()
+
+    def _refers_to(self) -> tuple[str, ...]:
+        return self.prior._refers_to()
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        return self.prior._log_density(w, link, logs)
+
+    def _log_mass(self, link: Link) -> float:
+        return self.prior._log_mass(link)
+
+    def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
+        return self.prior._bulk(link, logs)
+
+
 class ScipyPrior(Prior):
     """A frozen scipy.stats distribution, of the classic kind or the new."""
 
@@ -267,7 +324,8 @@ class ScipyPrior(Prior):
         return (middle, (high - low) / 2) if np.isfinite(high - low) else None
 
     def _log_mass(self, link: Link) -> float:
-        """The log of the probability inside a parameter's range, by which the rest is rescaled."""
+        if link == self._range:
+            return 0.0
         frozen, ends = self._frozen, np.array([link.low, link.high])
         if link.low > self._quantiles[1]:  # in the right tail the cdf has rounded to 1
             larger, smaller = (frozen.logsf if hasattr(frozen, "logsf") else frozen.logccdf)(ends)

@@ -1,5 +1,6 @@
 """Which parameters are held, and at what."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -16,9 +17,16 @@ def name_list(given: Any, argument: str) -> list[str]:
     return [] if given is None else [given] if isinstance(given, str) else list(given)
 
 
+def percent_failed(key: object) -> float | None:
+    """The 10 of "B10", if a prior's key names such a life."""
+    match = re.fullmatch(r"[Bb](\d+\.?\d*|\.\d+)", str(key))
+    return float(match[1]) if match else None
+
+
 def freed_by(prior: Any, law: Law, fixed: Any, free: Any) -> list[str]:
     """`free`, with the standard form's held parameters that have been given a prior."""
-    named = prior if isinstance(prior, Mapping) else ()
+    keys = prior if isinstance(prior, Mapping) else ()
+    named = [key if key in law.links or percent_failed(key) is None else law.scale for key in keys]
     pinned = fixed if isinstance(fixed, Mapping) else ()
     return name_list(free, "free") + [
         name for name in law.held if name in named and name not in pinned

@@ -9,12 +9,14 @@ import numpy as np
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios, posterior_scenarios
 from lifebayes.errors import NoEstimateError, generator, warn
+from lifebayes.families.holding import percent_failed
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.mle import MaximumFit, find_maximum
 from lifebayes.inference.entries import by_entry, entry_names
-from lifebayes.inference.posteriors.assignment import assign_priors
+from lifebayes.inference.posteriors.assignment import assign_priors, stated_name
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
 from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
+from lifebayes.inference.posteriors.weak import placed
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss, SquaredError, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array, Point
@@ -30,7 +32,8 @@ class PosteriorFit(Fit):
         self, problem: Problem, prior: Any, loss: Loss | None, method: str, seed: Any
     ) -> None:
         super().__init__(problem, seed)
-        self.priors, self.method = assign_priors(prior, problem.law, problem.names), method
+        self.priors = placed(assign_priors(prior, problem.law, problem.names), problem.likelihood)
+        self.method = method
         check_method(method, self.priors)
         self.loss = checked_loss(loss, method)
         if problem.record.sample.tally is not None and len(problem.names) > 1:
@@ -47,7 +50,7 @@ class PosteriorFit(Fit):
         message = f"There is no Bayes estimate: {reason}."
         if levels := self.problem.levels_without_failures():
             message += f" No unit failed at {' or '.join(levels)}: merge or drop that level."
-        improper = [name for name, prior in self.priors.items() if not prior._proper]
+        improper = [stated_name(name, p) for name, p in self.priors.items() if not p._proper]
         if improper and "improper" in reason:
             message += f" Use proper priors for {' and '.join(improper)}"
             message += ", or hold a parameter with fixed=." if len(self.priors) > 1 else "."
@@ -60,7 +63,7 @@ class PosteriorFit(Fit):
 
     @property
     def prior_label(self) -> str:
-        return ", ".join(f"{name} ~ {prior!r}" for name, prior in self.priors.items())
+        return ", ".join(f"{stated_name(name, p)} ~ {p!r}" for name, p in self.priors.items())
 
     @cached_property
     def likelihood_fit(self) -> MaximumFit:
@@ -71,7 +74,10 @@ class PosteriorFit(Fit):
         """The same fit under another prior. A dict may name only the priors that change."""
         problem = self.problem.freeing(prior)
         if isinstance(prior, Mapping):
-            prior = {**self.priors, **prior}
+            kept = dict(self.priors)
+            if any(key not in kept and percent_failed(key) is not None for key in prior):
+                kept.pop(str(problem.law.scale), None)
+            prior = {**kept, **prior}
         return PosteriorFit(problem, prior, self.loss, self.method, self.seed.generator())
 
     def _by_block(self, answer: Callable[[Quantity], Array], quantity: Quantity) -> Array:

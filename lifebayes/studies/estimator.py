@@ -18,6 +18,7 @@ from lifebayes.inference.posteriors.assignment import assign_priors
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
 from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
 from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.weak import has_weak
 from lifebayes.inference.quantities import ALL, Lanes, Quantity
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array
@@ -115,7 +116,7 @@ class Recipe:
         """The whole batch where a grid takes it, then one at a time the members that it cannot."""
         parts: Parts = []
         alone = np.arange(likelihood.size)
-        if self._integrated < MOST_PARAMETERS or method == "mcmc":
+        if (self._integrated < MOST_PARAMETERS or method == "mcmc") and not has_weak(self.priors):
             parts.append((ALL, build_posterior(likelihood, self.priors, method, rng)))
             alone = alone[parts[0][1].unresolved & (method != "exact") & (likelihood.size > 1)]
         for member in alone[:, None]:

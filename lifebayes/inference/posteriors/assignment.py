@@ -6,9 +6,20 @@ from typing import Any
 from scipy.stats import rv_continuous
 
 from lifebayes.errors import LifeBayesError, unknown
+from lifebayes.families.holding import percent_failed
 from lifebayes.families.law import Law
 from lifebayes.numerics.links import POSITIVE, Link
-from lifebayes.priors import Contaminated, EmpiricalBayes, Gamma, Jeffreys, Prior, Quasi, ScipyPrior
+from lifebayes.priors import (
+    Contaminated,
+    EmpiricalBayes,
+    Gamma,
+    Jeffreys,
+    OnQuantile,
+    Prior,
+    Quasi,
+    ScipyPrior,
+    Weak,
+)
 
 
 def is_prior(given: Any) -> bool:
@@ -29,6 +40,15 @@ def _one_prior(given: Any) -> Prior:
     return given if isinstance(given, Prior) else ScipyPrior(given)
 
 
+def stated_link(prior: Prior, link: Link) -> Link:
+    """The range of what a parameter's prior is stated for: itself, or a life such as B10."""
+    return POSITIVE if isinstance(prior, OnQuantile) else link
+
+
+def stated_name(name: str, prior: Prior) -> str:
+    return prior.name if isinstance(prior, OnQuantile) else name
+
+
 def working_link(prior: Prior, link: Link) -> Link:
     """The part of a parameter's range that its prior allows."""
     support = prior._support()
@@ -36,11 +56,15 @@ def working_link(prior: Prior, link: Link) -> Link:
 
 
 def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
-    prior, link = priors[name], law.links[name]
+    prior = priors[name]
+    if isinstance(prior, Weak):
+        return
+    link = stated_link(prior, law.links[name])
     allowed = working_link(prior, link)
     if not allowed.low < allowed.high:
         raise LifeBayesError(
-            f"The prior {prior!r} gives no weight to the range of {name}, ({link.low:g},"
+            f"The prior {prior!r} gives no weight to the range of {stated_name(name, prior)},"
+            f" ({link.low:g},"
             f" {link.high:g})."
         )
     if isinstance(prior, Quasi) and prior.d != 0 and link.low < 0:
@@ -51,7 +75,7 @@ def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
         raise LifeBayesError(
             f"Contaminated is for parameters that range over (0, inf), and {name} does not."
         )
-    chain = [name]
+    chain, prior = [name], prior.prior if isinstance(prior, OnQuantile) else prior
     while isinstance(prior, Gamma) and isinstance(prior.rate, str):
         if prior.rate not in law.links:
             raise LifeBayesError(
@@ -68,7 +92,56 @@ def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
                 f"{prior.rate} can be negative, so it cannot be the rate of a Gamma."
             )
         chain.append(prior.rate)
-        prior = priors.get(prior.rate, Prior())
+        if isinstance(prior := priors.get(prior.rate, Prior()), OnQuantile):
+            raise LifeBayesError(
+                f"{chain[-1]} has no prior of its own beside {prior.name}, so it cannot be the rate"
+                " of a Gamma. Give that a numeric rate."
+            )
+
+
+def _on_quantile(key: str, given: Mapping[str, Any], law: Law, names: tuple[str, ...]) -> Prior:
+    percent, prior = percent_failed(key), _one_prior(given[key])
+    assert percent is not None
+    if not 0 < percent < 100:
+        raise LifeBayesError(f"In {key!r} the percentage must lie between 0 and 100, as in 'B10'.")
+    if law.slopes:
+        raise LifeBayesError(
+            f"With covariates there is a {key} for each condition, so it cannot take a prior. Give"
+            " priors for Intercept and the coefficients, or use Weak()."
+        )
+    if law.scale is None:
+        raise LifeBayesError(
+            f"A prior on {key} takes the place of the time scale's, and {law.name} has no parameter"
+            f" that is a time scale. Give priors for {', '.join(names)}, or use Weak()."
+        )
+    if law.scale not in names:
+        raise LifeBayesError(
+            f"A prior on {key} takes the place of that of {law.scale}, which is fixed. Remove one"
+            " of the two."
+        )
+    if law.scale in given:
+        raise LifeBayesError(
+            f"{key} and {law.scale} both have priors, but given the other parameters each"
+            f" determines the other. Remove the prior of {law.scale}, or that of {key}."
+        )
+    if isinstance(prior, Contaminated | EmpiricalBayes | Weak):
+        raise LifeBayesError(f"{prior!r} is for parameters. Give it for {law.scale}, not {key}.")
+    return OnQuantile(prior, percent)
+
+
+def _by_parameter(given: Mapping[str, Any], law: Law, names: tuple[str, ...]) -> Mapping[str, Any]:
+    """With a prior on a life such as B10 filed under the time scale."""
+    lives = [key for key in given if key not in law.links and percent_failed(key) is not None]
+    if len(lives) > 1:
+        raise LifeBayesError(
+            f"Only one of {' and '.join(lives)} can have a prior, which takes the place of the time"
+            " scale's. Put what else you know into the priors of the shapes."
+        )
+    if not lives:
+        return given
+    others = {key: prior for key, prior in given.items() if key != lives[0]}
+    prior = _on_quantile(lives[0], given, law, names)
+    return others | {str(law.scale): prior}
 
 
 def assign_priors(given: Any, law: Law, names: tuple[str, ...]) -> dict[str, Prior]:
@@ -76,12 +149,13 @@ def assign_priors(given: Any, law: Law, names: tuple[str, ...]) -> dict[str, Pri
     example = "prior={" + ", ".join(f"{name!r}: ..." for name in names) + "}"
     if not isinstance(given, Mapping):
         prior = _one_prior(given)
-        if len(names) > 1 and not isinstance(prior, Jeffreys):
+        if len(names) > 1 and not isinstance(prior, Jeffreys | Weak):
             raise LifeBayesError(
                 f"{len(names)} parameters are free ({', '.join(names)}), so one prior is not "
                 f"enough. Write {example}, or hold some with fixed=."
             )
         given = dict.fromkeys(names, prior)
+    given = _by_parameter(given, law, names)
     for name in given:
         if name not in law.links:
             raise LifeBayesError(

@@ -108,7 +108,7 @@ class Posterior(ABC):
 
     def mode(self) -> Point:
         """The joint mode of the parameters' own density; NaN where it is on the boundary."""
-        peak = self.target.peak(natural=True)
+        peak = self.target.peak(True, lambda u, _: self.target.log_change_to_parameters(u))
         return self.target.point(np.where(peak.found, peak.u, np.nan))
 
     @property

@@ -14,6 +14,7 @@ from lifebayes.inference.posteriors.ladder import Ladder, exact_posterior
 from lifebayes.inference.posteriors.per_scale import PerScale
 from lifebayes.inference.posteriors.shortening import Check
 from lifebayes.inference.posteriors.target import Target
+from lifebayes.inference.posteriors.weak import placed
 from lifebayes.priors import Contaminated, EmpiricalBayes, Prior
 
 APPROXIMATIONS: dict[str, type[Lindley | TierneyKadane]] = {
@@ -86,6 +87,7 @@ def build_posterior(
     likelihood: Likelihood, priors: dict[str, Prior], method: str, rng: np.random.Generator
 ) -> Posterior:
     """On the fewest rows that can stand in for the data: checked before, and again after."""
+    priors = placed(priors, likelihood)
     check = Check(likelihood, priors)
     for shorter in compressions(likelihood):
         if check.passes_about_mode(shorter):

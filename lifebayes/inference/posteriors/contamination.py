@@ -219,7 +219,8 @@ class Mixture(Posterior):
                 - np.exp(u[name] + best)
                 + np.exp(u[name] + least[lanes])
             )
-            return np.asarray(np.logaddexp(np.log1p(-self._eps), np.log(self._eps) + ratio))
+            mixed = np.logaddexp(np.log1p(-self._eps), np.log(self._eps) + ratio)
+            return np.asarray(mixed + self.target.log_change_to_parameters(u))
 
         peaks = [
             self.target.peak(True, mixed_over_base, part.target.start()) for part in self._parts

@@ -11,14 +11,14 @@ from scipy.special import gammaln
 
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Objective, Peak, maximise
-from lifebayes.inference.posteriors.assignment import working_link
+from lifebayes.inference.posteriors.assignment import stated_link, working_link
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starting import StartingValues
 from lifebayes.numerics.arrays import Array, Point, cholesky, pick
 from lifebayes.numerics.axis import Guess
 from lifebayes.numerics.links import POSITIVE
 from lifebayes.numerics.stencil import Local, differentiate
-from lifebayes.priors import Gamma, Prior, ScipyPrior
+from lifebayes.priors import OnQuantile, Prior
 
 Coordinates = Sequence[Array] | Array
 Tilt = Callable[[Point, Array], Array]
@@ -72,22 +72,28 @@ class Target(Surface):
     def __init__(self, likelihood: Likelihood, priors: dict[str, Prior]) -> None:
         self.likelihood, self.priors = likelihood, priors
         law = self.law = likelihood.law
+        self._life = next((p for p in priors.values() if isinstance(p, OnQuantile)), None)
+
         # Most quantities are monotone in the power or the scale, so those go innermost.
-        self.names = tuple(
-            sorted(
-                likelihood.names, key=lambda n: (n == law.power, n == law.scale, n in law.slopes)
+        def depth(name: str) -> tuple[bool, ...]:
+            return (
+                priors[name] is self._life,
+                name == law.power,
+                name == law.scale,
+                name in law.slopes,
             )
-        )
-        self.links = {name: working_link(priors[name], law.links[name]) for name in self.names}
-        self.narrowed = {name for name in self.names if self.links[name] != law.links[name]}
-        self._rates = {
-            p.rate for p in priors.values() if isinstance(p, Gamma) and isinstance(p.rate, str)
+
+        self.names = tuple(sorted(likelihood.names, key=depth))
+        self._stated = {name: stated_link(priors[name], law.links[name]) for name in self.names}
+        self.links = {name: working_link(priors[name], self._stated[name]) for name in self.names}
+        self.narrowed = {
+            name
+            for name in self.names
+            if self.links[name] != law.links[name] or priors[name] is self._life
         }
-        self._log_mass = sum(
-            prior._log_mass(self.links[name])
-            for name, prior in priors.items()
-            if isinstance(prior, ScipyPrior) and prior._support() != self.links[name]
-        )
+        """The parameters whose coordinates are not the law's own."""
+        self._rates = {name for prior in priors.values() for name in prior._refers_to()}
+        self._log_mass = sum(priors[name]._log_mass(self.links[name]) for name in self.names)
 
     def take(self, lanes: Array) -> Self:
         other = copy.copy(self)
@@ -106,24 +112,59 @@ class Target(Surface):
     def proper(self) -> bool:
         return all(prior._proper for prior in self.priors.values())
 
+    def _standard_life(self, point: Point) -> Array:
+        """The log of the life that has a prior, were the time scale 1."""
+        assert self._life is not None and self.law.scale is not None
+        level = np.log(-np.log1p(-np.array([self._life.percent / 100])))
+        return self.law.log_time(level, {**point, self.law.scale: np.zeros(1)})
+
+    def _stated_coordinate(self, name: str, u: Array, point: Point) -> Array:
+        """From a parameter's coordinate to that of what its prior is stated for."""
+        if self.priors[name] is not self._life:
+            return u
+        return self.law.scale_sign * u + self._standard_life(point)
+
     def point(self, w: Coordinates) -> Point:
-        """The law's coordinates, for as many parameters as are given."""
+        """The law's coordinates, for as many parameters as are given.
+
+        A life such as B10 is the time scale times a function of the shapes, so its logarithm is a
+        shear of the scale's coordinate, with unit Jacobian.
+        """
         point = dict(self.likelihood.held)
         for name, each in zip(self.names, w, strict=False):
-            own, working = self.law.links[name], self.links[name]
-            if name not in self.narrowed:
-                point[name] = each
-            else:
-                positive = own == POSITIVE
-                point[name] = (
-                    working.log_value(each) if positive else own.inverse(working.value(each))
-                )
+            stated, working = self._stated[name], self.links[name]
+            if working != stated:
+                positive = stated == POSITIVE
+                each = working.log_value(each) if positive else stated.inverse(working.value(each))
+            if self.priors[name] is self._life:
+                each = self.law.scale_sign * (each - self._standard_life(point))
+            point[name] = each
         return point
 
+    def stated(self, point: Point) -> Array:
+        """The unconstrained coordinates (d, ...) of what the priors are stated for."""
+        coordinates = (self._stated_coordinate(name, point[name], point) for name in self.names)
+        return np.stack(np.broadcast_arrays(*coordinates))
+
+    def coordinates(self, point: Point) -> Array:
+        """The inverse of `point`; NaN outside a prior's range."""
+        pairs = zip(self.names, self.stated(point), strict=True)
+        return np.stack([self.links[n].inverse(self._stated[n].value(u)) for n, u in pairs])
+
+    def log_change_to_parameters(self, point: Point) -> Array:
+        """log |d life / d parameter|, which turns a density in B10 into one in the time scale's."""
+        if self._life is None:
+            return np.zeros(1)
+        name = self.names[-1]
+        life = self._stated_coordinate(name, point[name], point)
+        return np.asarray(life - self.law.links[name].log_slope(point[name]))
+
     def rate_logs(self, point: Point) -> Point:
-        """The logs of the parameters that serve as a prior's rate."""
+        """What priors refer to: the logs of positive parameters, and coefficients as they are."""
         return {
-            name: self.law.links.get(name, POSITIVE).log_value(point[name])
+            name: point[name]
+            if name in self.law.slopes
+            else self.law.links.get(name, POSITIVE).log_value(point[name])
             for name in self._rates
             if name in point
         }
@@ -187,7 +228,7 @@ class Target(Surface):
         At a gap g inside an end, the mode of density × distance lies (g + √(g² + 4 width²)) / 2
         from that end, which is smooth in g and never reaches it.
         """
-        own, working = self.law.links[name], self.links[name]
+        own, working = self._stated[name], self.links[name]
         ends = own.inverse(np.array([working.low, working.high]))
         width = np.minimum(width, (ends[1] - ends[0]) / 4)
         for end, inwards in zip(ends, (1.0, -1.0), strict=True):
@@ -203,7 +244,8 @@ class Target(Surface):
         """With several centres: a compromise, then the likelihood's and the prior's own."""
         name, point = self.names[len(outer)], self.point(outer)
         centre, width, unit, farthest = self.starting.guess(name, point, power)
-        if name in self.narrowed:
+        centre = self._stated_coordinate(name, centre, point)
+        if self.links[name] != self._stated[name]:
             centre, width = self._within_prior(name, centre, width)
             unit = np.ones(1)
         bulk = self.priors[name]._bulk(self.links[name], self.rate_logs(point))
@@ -272,8 +314,7 @@ class Target(Surface):
         """A single sample's distinct modes, from several starts, the heaviest first."""
         start = self.start()
         for u in [] if self.law.single_peak else self.starting.starts().transpose(1, 0, 2):
-            point = self.likelihood.point(u)
-            w = [self.links[n].inverse(self.law.links[n].value(point[n])) for n in self.names]
+            w = self.coordinates(self.likelihood.point(u))
             start = np.hstack([start, np.where(np.isfinite(w), w, start[:, :1])])
         ends = self.take(np.zeros(start.shape[1], dtype=int)).peak(start=start, rough=True)
         factors = cholesky(ends.covariance)

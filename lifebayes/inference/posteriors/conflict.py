@@ -1,0 +1,56 @@
+"""Priors that the data plainly contradict."""
+
+import numpy as np
+
+from lifebayes.inference.posteriors.assignment import stated_link, stated_name
+from lifebayes.inference.posteriors.target import Target
+from lifebayes.numerics.arrays import Array, cholesky
+from lifebayes.priors import Jeffreys
+
+_PLAUSIBLE = 2.576  # standard errors about the likelihood's peak: a 99% interval
+_SURPRISE = 4.5  # the fall in a prior's log density that a normal has at three sds
+_NUDGE = 1e-3
+
+
+def _fall(target: Target, j: int, at: Array, error: float, logs: dict[str, Array]) -> float:
+    """From the prior's peak to its best within the interval about `at`, in log density.
+
+    A flat prior is not flat in the logarithm, nor the reverse, so the smaller of the two counts.
+    """
+    name = target.names[j]
+    prior, working = target.priors[name], target.links[name]
+    link = stated_link(prior, target.law.links[name])
+    near = working.inverse(link.value(at + _PLAUSIBLE * error * np.linspace(-1, 1, 41)))
+    bulk = prior._bulk(working, logs)
+    everywhere = np.linspace(-6, 6, 121)
+    everywhere = everywhere if bulk is None else np.ravel(bulk[0]) + bulk[1] * everywhere
+    falls = []
+    for in_logs in (False, True):
+        heights = []
+        for w in (everywhere, near):
+            jacobian = link.log_slope(link.inverse(working.value(w))) if in_logs else 0.0
+            height = np.where(np.isnan(w), np.nan, prior._log_density(w, working, logs) + jacobian)
+            heights.append(np.fmax.reduce(height, initial=-np.inf))
+        falls.append(heights[0] - heights[1])
+    return float(np.fmin(*falls))
+
+
+def contradicted(target: Target) -> dict[str, float]:
+    """By name: the likelihood's own estimate of each quantity whose prior is remote from it."""
+    judged = [j for j, name in enumerate(target.names) if target.priors[name]._proper]
+    if not judged or target.likelihood.n_failures[0] == 0:
+        return {}
+    flat = Target(target.likelihood, dict.fromkeys(target.names, Jeffreys()))
+    peak = flat.peak(rough=True)
+    if not peak.found[0]:
+        return {}
+    moves = np.hstack([np.zeros_like(peak.u), _NUDGE * cholesky(peak.covariance)[0]])
+    stated = target.stated(flat.point(peak.u + moves))
+    errors = np.linalg.norm(stated[:, 1:] - stated[:, :1], axis=1) / _NUDGE
+    logs, found = target.rate_logs(flat.point(peak.u)), {}
+    for j in judged:
+        name = target.names[j]
+        if _fall(target, j, stated[j, 0], errors[j], logs) > _SURPRISE:
+            link = stated_link(target.priors[name], target.law.links[name])
+            found[stated_name(name, target.priors[name])] = float(link.value(stated[j, 0]))
+    return found

@@ -1,0 +1,151 @@
+"""What `Weak()` becomes, given the data.
+
+Each parameter gets a wide normal prior on its unconstrained scale, placed by the data so that no
+unit matters. A shape's is cut off before the distribution of log time grows very wide, since that
+is where the means of quantiles and of the time scale go infinite.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtr
+
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.mle import Maximum
+from lifebayes.inference.starting import StartingValues
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.links import POSITIVE, REAL, Link
+from lifebayes.priors import Prior, ScipyPrior, Weak
+
+# Standard deviations on the unconstrained scale. That of the time scale, and that of a
+# coefficient × its covariate's sd, are in units of the spread of log time, if that exceeds 1.
+_SHAPE_SD, _SCALE_SD, _EFFECT_SD = 1.5, 2.0, 3.0
+_CUT = 4.0  # sds from its centre, beyond which a shape never goes
+_WIDEST = 6.0  # nor does it widen log time past this many times that spread: a Weibull shape of 1/6
+_HALF_TRUST = 5.0  # the failures at which a shape's centre is halfway from 1 to the data's value
+_LOOSE_MLE = 3.0  # a standard error of a log shape past which the MLE places nothing
+_WEIBULL_RANGE = np.log(-np.log1p(-np.array([[0.01], [0.99]])))  # log H at 1% and at 99% failed
+
+
+@dataclass(frozen=True, repr=False)
+class _Normal(Prior):
+    """Normal on a link's unconstrained scale, between two ends on that scale."""
+
+    link: Link
+    centre: float
+    sd: float
+    low: float = -np.inf
+    high: float = np.inf
+    covariates: tuple[tuple[str, float], ...] = ()
+    """For an intercept: it is normal at these values of the covariates, not at zero."""
+
+    def __repr__(self) -> str:
+        text = f"normal(mean {self.centre:.4g}, sd {self.sd:.3g})"
+        if self.link == POSITIVE:
+            text = f"lognormal(median {np.exp(self.centre):.4g}, log sd {self.sd:.3g})"
+        elif self.link != REAL:
+            text += " on its unconstrained scale"
+        if self.covariates:
+            return f"{text} at the mean covariates"
+        if np.isfinite(self.low):
+            support = self._support()
+            return f"{text} between {support.low:.3g} and {support.high:.3g}"
+        return text
+
+    def _support(self) -> Link:
+        return Link(*(float(self.link.value(np.array(end))) for end in (self.low, self.high)))
+
+    def _refers_to(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.covariates)
+
+    def _centre(self, logs: Point) -> Array:
+        return np.asarray(self.centre - sum(logs[name] * x for name, x in self.covariates))
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        u = w if link == self.link else self.link.inverse(link.value(w))
+        mass = ndtr((self.high - self.centre) / self.sd) - ndtr((self.low - self.centre) / self.sd)
+        z = (u - self._centre(logs)) / self.sd
+        return np.asarray(
+            -z * z / 2 - np.log(np.sqrt(2 * np.pi) * self.sd * mass) - self.link.log_slope(u)
+        )
+
+    def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
+        if link != self.link:
+            return link.inverse(self.link.value(np.array(self.centre))), np.array(self.sd)
+        known = all(name in logs for name in self._refers_to())
+        return (self._centre(logs), np.array(self.sd)) if known else None
+
+
+class _Placing:
+    """A typical point for one sample, and the spreads by which the priors are scaled."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood, self._law = likelihood, likelihood.law
+        self._starting = starting = StartingValues(likelihood)
+        names, failures = likelihood.names, float(likelihood.n_failures[0])
+        self._shapes = [name for name in names if not starting.time_like(name)]
+        self._errors = dict.fromkeys(names, 0.0)
+        self._centre = likelihood.point(starting.starts()[:, 0])
+        if (maximum := Maximum(likelihood)).found[0]:
+            errors = dict(zip(names, np.sqrt(maximum.peak.covariance[0].diagonal()), strict=True))
+            if self._law.scale is None or all(errors[name] < _LOOSE_MLE for name in self._shapes):
+                self._centre, self._errors = dict(maximum.point), errors
+        if self._law.scale in names:
+            # A few failures say little of a shape. With no time scale a shape carries the unit of
+            # time, so that no value of it is neutral.
+            for name in self._shapes:
+                self._centre[name] = self._centre[name] * failures / (failures + _HALF_TRUST)
+            self._centre[self._law.scale] = starting.guess(self._law.scale, self._centre).centre
+        self._spread = float(np.fmax(self._spread_at(self._centre)[0], 1.0))
+
+    def _spread_at(self, u: Point) -> Array:
+        """Of log time, in such units that it is 1 / shape for a Weibull. NaN if some never fail."""
+        low, high = self._law.log_time(_WEIBULL_RANGE, u)
+        return np.where(np.isfinite(high), (high - low) / np.ptp(_WEIBULL_RANGE), np.nan)
+
+    def _covariates(self) -> tuple[Array, Array]:
+        """Their means and sds over the units."""
+        rows = self._likelihood.rows["exposure"]
+        assert rows.covariates is not None
+        weight = rows.weight[:, 0]
+        mean = weight @ rows.covariates / weight.sum()
+        return mean, np.sqrt(weight @ (rows.covariates - mean) ** 2 / weight.sum())
+
+    def _shape_prior(self, name: str) -> Prior:
+        link, centre = self._law.links[name], float(self._centre[name].item())
+        if np.isfinite(link.high - link.low):
+            return ScipyPrior(stats.uniform(link.low, link.high - link.low))
+        sd = _SHAPE_SD if self._law.scale else max(_SHAPE_SD, _CUT * self._errors[name])
+        ends = []
+        for way in (-1.0, 1.0):
+            path = centre + way * _CUT * sd * np.linspace(0, 1, 121)[1:]
+            wide = self._spread_at({**self._centre, name: path}) > _WIDEST * self._spread
+            ends.append(float(path[wide.argmax() if wide.any() else -1]))
+        return _Normal(link, centre, sd, ends[0], ends[1])
+
+    def prior(self, name: str) -> Prior:
+        law = self._law
+        if name in self._shapes:
+            return self._shape_prior(name)
+        if name in law.slopes:
+            sd = self._covariates()[1][law.slopes.index(name)]
+            return _Normal(REAL, 0.0, float(_EFFECT_SD * self._spread / sd))
+        centre, sd = float(self._centre[name].item()), _SCALE_SD * self._spread
+        if not law.slopes:
+            return _Normal(law.links[name], centre, sd)
+        means = tuple(zip(law.slopes, self._covariates()[0].tolist(), strict=True))
+        centre += sum(float(self._centre[slope].item()) * x for slope, x in means)
+        return _Normal(REAL, centre, sd, covariates=means)
+
+
+def has_weak(priors: dict[str, Prior]) -> bool:
+    return any(isinstance(prior, Weak) for prior in priors.values())
+
+
+def placed(priors: dict[str, Prior], likelihood: Likelihood) -> dict[str, Prior]:
+    """The priors, with each `Weak()` replaced by what it becomes for a single sample."""
+    if not has_weak(priors):
+        return priors
+    placing = _Placing(likelihood)
+    return {name: placing.prior(name) if isinstance(p, Weak) else p for name, p in priors.items()}
