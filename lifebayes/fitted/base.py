@@ -45,6 +45,8 @@ class Interval(NamedTuple):
     method: str
     reps: int
     seed: Any
+    side: str | None = None
+    """With "lower" or "upper", that limit alone is wanted, at level 1 - alpha."""
 
 
 class Fit(ABC):
@@ -62,6 +64,10 @@ class Fit(ABC):
     def parameters(self) -> list[Quantity]:
         return [Quantities(self.problem.law).parameter(name) for name in self.problem.names]
 
+    def quantities(self, at: Any = None) -> Quantities:
+        """Reliability, hazard and the rest, for a unit whose covariates are `at`."""
+        return self.problem.quantities(at)
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "parameters"}
 
@@ -73,8 +79,23 @@ class Fit(ABC):
         """The standard error, or the posterior standard deviation."""
 
     @abstractmethod
+    def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+        """`limits`, for an interval with no `side`. This is all that a method has to give."""
+
+    def two_sided(self, interval: Interval) -> Interval:
+        """The interval each of whose limits is a one-sided bound at level 1 - alpha."""
+        return interval._replace(alpha=2 * interval.alpha, side=None)
+
     def limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
         """(2, entries) for each quantity. They are asked together so as to share one bootstrap."""
+        if interval.side is None:
+            return self.both_limits(quantities, interval)
+        pairs = self.both_limits(quantities, self.two_sided(interval))
+        kept = np.array([[interval.side == "lower"], [interval.side == "upper"]])
+        return [
+            np.where(kept, pair, [[each.link.low], [each.link.high]])
+            for each, pair in zip(quantities, pairs, strict=True)
+        ]
 
     @abstractmethod
     def middle(self, quantity: Quantity) -> Array:

@@ -155,7 +155,11 @@ class PosteriorFit(Fit):
             lambda entry: credible_limits(self.posterior, entry, alpha, method), quantity
         )
 
-    def limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+    def two_sided(self, interval: Interval) -> Interval:
+        """A one-sided bound is a quantile of the posterior, so there is no shortest one to seek."""
+        return super().two_sided(interval)._replace(method="equal-tailed")
+
+    def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
         limits = [self._credible(each, interval.alpha, interval.method) for each in quantities]
         for quantity, each in zip(quantities, limits, strict=True):
             if (missing := np.isnan(each[0]) | np.isnan(each[1])).any():

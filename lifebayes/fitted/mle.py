@@ -122,8 +122,12 @@ class MaximumFit(Fit):
     def error(self, quantity: Quantity) -> Array:
         return standard_error(self.maximum, quantity)
 
-    def limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
-        alpha, method, reps, seed = interval
+    def two_sided(self, interval: Interval) -> Interval:
+        """With no failures, the one limit that there is has all of alpha already."""
+        return super().two_sided(interval) if self.found else interval._replace(side=None)
+
+    def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+        alpha, method, reps, seed, _ = interval
         if self.found:
             rng = self.seed.generator(seed) if method == "bootstrap" else None
             design = self.problem.record.design

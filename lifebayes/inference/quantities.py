@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifebayes.families.law import Law
+from lifebayes.families.remaining import Remaining
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log1mexp, log_time
-from lifebayes.numerics.links import POSITIVE, REAL, SURVIVAL, Link
+from lifebayes.numerics.links import FAILURE, POSITIVE, REAL, SURVIVAL, Link
 
 Formula = Callable[[Point, Array], Array]
 """(parameters, settings) -> the quantity on its unconstrained scale."""
@@ -47,7 +48,7 @@ class Quantity:
     degree: float | None = None
     """d coordinate / d log λ for the law's multiplier λ, where that is a known constant."""
     stable: bool = False
-    """Whether it is a parameter, a quantile or R(t): exact intervals exist for these."""
+    """Whether it is a parameter, or a new unit's quantile, R(t) or F(t): these have pivots."""
     settings: Array = field(default_factory=lambda: np.zeros((0, 1)))
     """(settings, entries): each entry's time or probability, and then its covariates."""
 
@@ -99,13 +100,21 @@ def label(number: float) -> str:
     return f"{number:.12g}"
 
 
+def _title(name: str, given: float) -> str:
+    return f"{name}({{}} | age {label(given)})" if given else f"{name}({{}})"
+
+
 class Quantities:
-    """The standard quantities of a law, at one row of covariates or at a row for each entry."""
+    """The standard quantities of a law, at one row of covariates or at a row for each entry.
+
+    `given` is an age that the unit has survived. Times and lives are then counted from that age.
+    """
 
     def __init__(self, law: Law, covariates: Array | None = None) -> None:
         self._law = law
         self._covariates = np.zeros((0, 1)) if covariates is None else np.atleast_2d(covariates).T
-        # Where λ is a rate, it scales time as well as the hazard.
+        # Where λ is a rate, it scales time as well as the hazard. Only the exponential has such
+        # a λ, and it has no memory, so the same holds for remaining life.
         self._time_degree = -1.0 if law.multiplier == law.scale else None
 
     def _settings(self, points: ArrayLike) -> Array:
@@ -123,31 +132,49 @@ class Quantities:
         degree = float(name == self._law.multiplier)
         return Quantity(name, lambda u, _: u[name], self._law.links[name], degree, True)
 
-    def reliability(self, t: ArrayLike) -> Quantity:
-        def minus_log_cumulative(u: Point, settings: Array) -> Array:
+    def _remaining(self, u: Point, given: float, offset: Array) -> Remaining:
+        return Remaining(self._law, u, np.asarray(np.log(given) - offset))
+
+    def _chance(self, letter: str, link: Link, t: ArrayLike, given: float) -> Quantity:
+        """R(t) or F(t), whose coordinates are minus and plus the log cumulative hazard."""
+        sign = 1.0 if link == FAILURE else -1.0
+
+        def signed_log_cumulative(u: Point, settings: Array) -> Array:
             times, offset = settings[0], self._offset(u, settings[1:])
             if not times.any():
-                return np.full(times.shape, -LOG_ZERO)
-            v = -self._law.log_cumulative(log_time(times) - offset, u)
-            return v if times.all() else np.where(times == 0, -LOG_ZERO, v)
+                return np.full(times.shape, sign * LOG_ZERO)
+            x = log_time(times) - offset
+            if given:
+                y = self._remaining(u, given, offset).log_cumulative(x)
+            else:
+                y = self._law.log_cumulative(x, u)
+            return sign * (y if times.all() else np.where(times == 0, LOG_ZERO, y))
 
-        degree = -1.0 if np.any(t) else 0.0
-        return Quantity("R({})", minus_log_cumulative, SURVIVAL, degree, True, self._settings(t))
+        title, degree = _title(letter, given), sign if np.any(t) else 0.0
+        return Quantity(title, signed_log_cumulative, link, degree, not given, self._settings(t))
 
-    def hazard(self, t: ArrayLike) -> Quantity:
+    def reliability(self, t: ArrayLike, given: float = 0.0) -> Quantity:
+        return self._chance("R", SURVIVAL, t, given)
+
+    def failure(self, t: ArrayLike, given: float = 0.0) -> Quantity:
+        return self._chance("F", FAILURE, t, given)
+
+    def hazard(self, t: ArrayLike, given: float = 0.0) -> Quantity:
         def log_hazard(u: Point, settings: Array) -> Array:
             offset = self._offset(u, settings[1:])
-            return self._law.stretched_hazard(log_time(settings[0]), offset, u)
+            return self._law.stretched_hazard(log_time(given + settings[0]), offset, u)
 
-        return Quantity("h({})", log_hazard, POSITIVE, 1.0, False, self._settings(t))
+        return Quantity(_title("h", given), log_hazard, POSITIVE, 1.0, False, self._settings(t))
 
-    def quantile(self, p: ArrayLike) -> Quantity:
+    def quantile(self, p: ArrayLike, given: float = 0.0) -> Quantity:
         def log_life(u: Point, settings: Array) -> Array:
-            y = np.log(-np.log1p(-settings[0]))
-            return np.asarray(self._law.log_time(y, u) + self._offset(u, settings[1:]))
+            y, offset = np.log(-np.log1p(-settings[0])), self._offset(u, settings[1:])
+            if given:
+                return np.asarray(self._remaining(u, given, offset).log_time(y) + offset)
+            return np.asarray(self._law.log_time(y, u) + offset)
 
-        degree = self._time_degree
-        return Quantity("quantile({})", log_life, POSITIVE, degree, True, self._settings(p))
+        title, degree = _title("quantile", given), self._time_degree
+        return Quantity(title, log_life, POSITIVE, degree, not given, self._settings(p))
 
     def cumulative_between(self, start: float, end: float) -> Quantity:
         def log_increase(u: Point, _: Array) -> Array:
@@ -158,12 +185,15 @@ class Quantities:
 
         return Quantity("the expected count", log_increase, POSITIVE, 1.0)
 
-    def mean_life(self) -> Quantity:
+    def mean_life(self, given: float = 0.0) -> Quantity:
         def log_mean(u: Point, covariates: Array) -> Array:
-            return np.asarray(self._law.log_mean(u) + self._offset(u, covariates))
+            offset = self._offset(u, covariates)
+            if given:
+                return np.asarray(self._remaining(u, given, offset).log_mean() + offset)
+            return np.asarray(self._law.log_mean(u) + offset)
 
-        degree = self._time_degree
-        return Quantity("mean life", log_mean, POSITIVE, degree, False, self._covariates)
+        title = f"mean life left at {label(given)}" if given else "mean life"
+        return Quantity(title, log_mean, POSITIVE, self._time_degree, False, self._covariates)
 
     def curves(self, times: Array) -> list[Quantity]:
         """R(t) and h(t) at each time, one entry apiece, as comparisons and studies report them."""

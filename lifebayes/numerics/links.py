@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from lifebayes.numerics.arrays import Array, softplus
+from lifebayes.numerics.arrays import Array, log_cdf, softplus
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,23 @@ class _Survival(Link):
         return np.asarray(-np.log(-np.log(np.asarray(value, dtype=float))))
 
 
+class _Failure(Link):
+    """F = 1 - exp(-exp(u)), so that u is the log cumulative hazard."""
+
+    def value(self, u: Array) -> Array:
+        return -np.expm1(-np.exp(u))
+
+    def log_value(self, u: Array) -> Array:
+        return log_cdf(u)
+
+    def log_slope(self, u: Array) -> Array:
+        return u - np.exp(u)
+
+    def inverse(self, value: Array | float) -> Array:
+        return np.asarray(np.log(-np.log1p(-np.asarray(value, dtype=float))))
+
+
 REAL = Link(-math.inf, math.inf)
 POSITIVE = Link(0.0, math.inf)
 SURVIVAL = _Survival(0.0, 1.0)
+FAILURE = _Failure(0.0, 1.0)
