@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from lifebayes.errors import generator
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.links import Link
 from lifebayes.problem import Problem
 
 
@@ -68,6 +69,16 @@ class Fit(ABC):
         """Reliability, hazard and the rest, for a unit whose covariates are `at`."""
         return self.problem.quantities(at)
 
+    @property
+    def time_unit(self) -> str | None:
+        """That in which a timedelta is read."""
+        return self.problem.record.unit
+
+    @property
+    def links(self) -> Mapping[str, Link]:
+        """Every parameter that a user's function may take, held ones too."""
+        return self.problem.law.links
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "parameters"}
 
@@ -77,6 +88,12 @@ class Fit(ABC):
     @abstractmethod
     def error(self, quantity: Quantity) -> Array:
         """The standard error, or the posterior standard deviation."""
+
+    def estimates_and_errors(
+        self, quantities: Sequence[Quantity], loss: Loss | None = None
+    ) -> list[Array]:
+        """(2, entries) for each quantity. They are asked together so as to share their warnings."""
+        return [np.stack([self.estimate(each, loss), self.error(each)]) for each in quantities]
 
     @abstractmethod
     def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:

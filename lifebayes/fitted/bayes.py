@@ -1,7 +1,7 @@
 """A problem solved by Bayes' rule."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from lifebayes.errors import NoEstimateError, generator, warn
 from lifebayes.families.holding import percent_failed
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.mle import MaximumFit, find_maximum
-from lifebayes.inference.entries import by_entry, entry_names
+from lifebayes.inference.entries import by_entry, entry_names, flagged_names
 from lifebayes.inference.posteriors.assignment import assign_priors, stated_name
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
 from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
@@ -92,38 +92,74 @@ class PosteriorFit(Fit):
             )
         return "the posterior expectation it needs is infinite (or overflows floating point)"
 
+    def _chosen(self, loss: Loss | None) -> Loss:
+        return self.loss if loss is None else checked_loss(loss, self.method)
+
     def estimate(self, quantity: Quantity, loss: Loss | None = None) -> Array:
-        loss = self.loss if loss is None else checked_loss(loss, self.method)
-        return self.estimate_under(self.posterior, quantity, loss)
+        return self.estimate_under(self.posterior, quantity, self._chosen(loss))
 
     def estimate_under(self, posterior: Posterior, quantity: Quantity, loss: Loss) -> Array:
         """The estimate under any posterior of this problem."""
-        values = by_entry(
-            lambda entry: bayes_estimate(loss, posterior, entry),
-            quantity,
-            posterior.entries_at_once,
-        )
-        if (missing := np.isnan(values)).any():
-            median = "loss=AbsoluteError()"
-            if self.method in APPROXIMATIONS:
-                median += " with method='auto'"
-            warn(
-                f"The estimate of {entry_names(quantity, missing)} under {loss!r} does not exist"
-                f" and is NaN: {loss._objection(quantity) or self._cause()}. The median, {median},"
-                " always exists."
-            )
+        return self._estimates(posterior, [quantity], loss)[0]
+
+    def _estimates(
+        self, posterior: Posterior, quantities: Sequence[Quantity], loss: Loss
+    ) -> list[Array]:
+        """With one warning for each reason that some are missing."""
+        answer = partial(bayes_estimate, loss, posterior)
+        values = [by_entry(answer, each, posterior.entries_at_once) for each in quantities]
+        objections = [loss._objection(each) for each in quantities]
+        for objection in dict.fromkeys(objections):
+            flags = [
+                np.isnan(v) & (o == objection) for v, o in zip(values, objections, strict=True)
+            ]
+            if names := flagged_names(quantities, flags):
+                warn(
+                    f"The estimate of {names} under {loss!r} does not exist and is NaN:"
+                    f" {objection or self._cause()}. {self._what_works(loss)}"
+                )
         return values
 
-    def error(self, quantity: Quantity) -> Array:
+    def _what_works(self, loss: Loss) -> str:
+        if self.method in APPROXIMATIONS:
+            return "The median, loss=AbsoluteError() with method='auto', always exists."
+        advice = "The median, loss=AbsoluteError(), always exists."
+        if isinstance(loss, SquaredError):
+            advice += " With prior=Weak(), so do the means of the parameters and of quantiles."
+        return advice
+
+    def _deviation(self, quantity: Quantity) -> Array:
         errors = np.sqrt(
             self._by_block(lambda entry: self.posterior.covariance(entry, entry), quantity)
         )
-        if (missing := ~np.isfinite(errors)).any():
+        return np.where(np.isfinite(errors), errors, np.nan)
+
+    def _warn_of_deviations(self, names: str) -> None:
+        if names:
             warn(
-                f"The posterior standard deviation of {entry_names(quantity, missing)} is NaN:"
-                f" {self._cause()}. Its interval stands."
+                f"The posterior standard deviation of {names} is NaN: {self._cause()}. Its interval"
+                " stands."
             )
-        return np.where(missing, np.nan, errors)
+
+    def error(self, quantity: Quantity) -> Array:
+        errors = self._deviation(quantity)
+        self._warn_of_deviations(entry_names(quantity, np.isnan(errors)))
+        return errors
+
+    def estimates_and_errors(
+        self, quantities: Sequence[Quantity], loss: Loss | None = None
+    ) -> list[Array]:
+        loss = self._chosen(loss)
+        estimates = self._estimates(self.posterior, quantities, loss)
+        pairs = [
+            np.stack([values, self._deviation(each)])
+            for each, values in zip(quantities, estimates, strict=True)
+        ]
+        # What has no mean has no standard deviation, which needs no second warning.
+        means = isinstance(loss, SquaredError)
+        flags = [np.isnan(errors) & ~(means & np.isnan(values)) for values, errors in pairs]
+        self._warn_of_deviations(flagged_names(quantities, flags))
+        return pairs
 
     def covariance(self) -> Array:
         """Of the free parameters."""
@@ -161,12 +197,11 @@ class PosteriorFit(Fit):
 
     def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
         limits = [self._credible(each, interval.alpha, interval.method) for each in quantities]
-        for quantity, each in zip(quantities, limits, strict=True):
-            if (missing := np.isnan(each[0]) | np.isnan(each[1])).any():
-                warn(
-                    f"A limit is NaN for {entry_names(quantity, missing)}: the posterior is too"
-                    " irregular there. Try firmer priors."
-                )
+        if names := flagged_names(quantities, [np.isnan(low) | np.isnan(up) for low, up in limits]):
+            warn(
+                f"A limit is NaN for {names}: the posterior is too irregular there. Try firmer"
+                " priors."
+            )
         return limits
 
     def middle(self, quantity: Quantity) -> Array:

@@ -1,6 +1,6 @@
 """The entries of an array quantity, a block at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
@@ -32,8 +32,16 @@ def by_entry(answer: Callable[[Quantity], Array], quantity: Quantity, at_once: i
 
 def entry_names(quantity: Quantity, flagged: Array) -> str:
     """The first few flagged entries, as in "R(1), R(2), R(3) and 7 more"."""
-    entries = np.flatnonzero(flagged)
-    names = quantity.take(entries[:_MOST_NAMED]).names
-    if quantity.size > 1 and len(entries) > _MOST_NAMED:
-        names.append(f"{len(entries) - _MOST_NAMED:,} more")
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+    return flagged_names([quantity], [flagged])
+
+
+def flagged_names(quantities: Sequence[Quantity], flags: Sequence[Array]) -> str:
+    """The same over several quantities; empty if no entry is flagged."""
+    names, count = [], 0
+    for quantity, flagged in zip(quantities, flags, strict=True):
+        if len(entries := np.flatnonzero(flagged)):
+            names += quantity.take(entries[:_MOST_NAMED]).names
+            count += min(len(entries), quantity.size)  # a single entry may serve a whole batch
+    if count > _MOST_NAMED:
+        names[_MOST_NAMED:] = [f"{count - _MOST_NAMED:,} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if count > 1 else "".join(names)

@@ -1,7 +1,7 @@
 """Reading what is asked of a result: times, probabilities and functions of the parameters."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import pandas as pd
 
 from lifebayes.data.cells import as_numbers
 from lifebayes.errors import LifeBayesError, unknown
-from lifebayes.families.law import Law
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
-from lifebayes.numerics.links import POSITIVE, REAL
+from lifebayes.numerics.links import POSITIVE, REAL, Link
+
+_FAR_MOVES = np.array([-8.0, -3.0, -1.0, 1.0, 3.0, 8.0])  # of a coordinate, in search of a sign
 
 
 def _numbers(given: Any, name: str, unit: str | None = None) -> Array:
@@ -41,36 +42,52 @@ def read_probabilities(given: Any) -> Array:
     return p
 
 
-def user_quantity(function: Callable[..., Any], law: Law, trial: Point) -> Quantity:
-    """A function of parameters, taken by name. It counts as positive if it is so at `trial`."""
+def _far_points(trial: Point, links: Mapping[str, Link], moved: Sequence[str]) -> list[Point]:
+    """A typical trial point, with one parameter at a time moved far across its range."""
+    centre = {name: np.median(each) for name, each in trial.items()}
+    points = []
+    for name in moved:
+        size = max(abs(centre[name]), 1.0) if links[name] == REAL else 1.0
+        points += [{**centre, name: centre[name] + size * move} for move in _FAR_MOVES]
+    return points
+
+
+def user_quantity(
+    function: Callable[..., Any], links: Mapping[str, Link], trial: Point, free: Sequence[str] = ()
+) -> Quantity:
+    """A function of parameters, taken by name.
+
+    It counts as positive if it is so at `trial`, and moving the parameters in `free` does not make
+    it negative. Limits need that care: those of a positive quantity could never take in 0.
+    """
     if not callable(function):
         raise LifeBayesError(
-            f"estimate takes a function of the parameters, such as lambda {next(iter(law.links))}:"
+            f"estimate takes a function of the parameters, such as lambda {next(iter(links))}:"
             f" ..., not {function!r}."
         )
     names: list[str] = []
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.kind == parameter.VAR_KEYWORD:
-            names = list(law.links)
-        elif name in law.links:
+            names = list(links)
+        elif name in links:
             names.append(name)
         elif parameter.default is parameter.empty:
             raise LifeBayesError(
                 "The function takes parameters by name (or all of them as **p). "
-                + unknown("parameter", name, law.links)
+                + unknown("parameter", name, links)
             )
 
-    def one_by_one(**values: float) -> float:
+    def one_by_one(**values: Any) -> float:
         try:
             result = function(**values)
         except (OverflowError, ZeroDivisionError, ValueError):
             return np.nan
         if np.ndim(result):
-            raise LifeBayesError("The function must give one number. Call estimate once for each.")
+            raise LifeBayesError("The function must give one number. Make one call for each.")
         return float(result)
 
     def values_at(u: Point) -> Point:
-        return {name: law.links[name].value(u[name]) for name in names}
+        return {name: links[name].value(u[name]) for name in names}
 
     def works_on_arrays() -> bool:
         """A function written for numbers may fail on arrays or, worse, reduce over them."""
@@ -99,7 +116,15 @@ def user_quantity(function: Callable[..., Any], law: Law, trial: Point) -> Quant
             "The function is NaN for parameter values that the fit finds plausible, so it has no"
             " estimate."
         )
-    positive = bool((tried > 0).all())
+
+    def negative_at(u: Point) -> bool:
+        try:
+            return one_by_one(**values_at(u)) < 0
+        except TypeError:  # a complex number
+            return False
+
+    far = _far_points(trial, links, [name for name in free if name in names])
+    positive = bool((tried > 0).all()) and not any(map(negative_at, far))
 
     def coordinate(u: Point, _: Array) -> Array:
         # Overflow in a far tail says nothing of the function's true size there.

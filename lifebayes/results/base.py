@@ -1,6 +1,6 @@
 """What maximum likelihood and Bayes results have in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -10,17 +10,15 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.analyses.goodness import STATISTICS
-from lifebayes.errors import LifeBayesError, collect_warnings, tail_probability, warn
-from lifebayes.fitted.base import Fit
+from lifebayes.errors import collect_warnings, tail_probability, warn
 from lifebayes.fitted.bayes import likelihood_fit
-from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import quiet
 from lifebayes.problem import Problem
-from lifebayes.results.arguments import user_quantity
 from lifebayes.results.charts import plot_fit
 from lifebayes.results.comparison import compare
-from lifebayes.results.summary import Summary
-from lifebayes.results.targets import BOOTSTRAP_REPS, curve, reported, times_of
+from lifebayes.results.estimates import Estimates
+from lifebayes.results.summary import Summary, interval_note, with_level
+from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, reported
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,10 +57,8 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-class Results(ABC):
+class Results(Estimates):
     """Results pickle for passing between processes of one version; that is no storage format."""
-
-    _fit: Fit
 
     def __init__(self, model: Model) -> None:
         self._model, self._problem = model, model.problem
@@ -73,7 +69,8 @@ class Results(ABC):
         return self._model.model if isinstance(self._model, DeferredModel) else self._model
 
     @abstractmethod
-    def _report(self, table: pd.DataFrame) -> Report: ...
+    def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
+        """`table` has a row for each target, and may gain columns. `intervals` is their note."""
 
     @property
     @abstractmethod
@@ -117,73 +114,26 @@ class Results(ABC):
         return pd.Series(np.array(values, dtype=float), self._index, copy=False)
 
     @quiet
-    def _along(self, kind: str, given: Any, loss: Loss | None, at: Any) -> Any:
-        targets, index = curve(self._fit, kind, given, at)
-        values = targets.by_row(lambda quantity: self._fit.estimate(quantity, loss))
-        return float(values[0]) if np.ndim(given) == 0 else pd.Series(values, index, name=kind)
-
-    def reliability(self, t: Any, loss: Loss | None = None, *, at: Any = None) -> Any:
-        """P(life > t): a float for one time, else a Series. `at` gives the covariates."""
-        return self._along("reliability", t, loss, at)
-
-    def hazard(self, t: Any, loss: Loss | None = None, *, at: Any = None) -> Any:
-        """The failure rate at age t: a float for one time, else a Series."""
-        return self._along("hazard", t, loss, at)
-
-    def quantile(self, p: Any, loss: Loss | None = None, *, at: Any = None) -> Any:
-        """The age by which a fraction p has failed: a float for one p, else a Series."""
-        return self._along("quantile", p, loss, at)
-
-    @quiet
-    def mean_life(self, loss: Loss | None = None, *, at: Any = None) -> float:
-        return float(self._fit.estimate(self._problem.quantities(at).mean_life(), loss)[0])
-
-    @quiet
-    def estimate(self, func: Callable[..., Any], loss: Loss | None = None) -> float:
-        """Any function of the parameters, which it takes by name: `lambda shape: shape**2`."""
-        quantity = user_quantity(func, self._problem.law, self._fit.plausible())
-        return float(self._fit.estimate(quantity, loss)[0])
-
-    @quiet
-    def conf_int(
+    def summary(
         self,
         alpha: float = 0.05,
-        method: str | None = None,
-        *,
-        reps: int = BOOTSTRAP_REPS,
-        seed: Any = None,
-    ) -> pd.DataFrame:
-        """Intervals for the parameters. `reps` and `seed` are for the bootstrap.
-
-        MLE: "log" (the default), "wald", "profile", "exact" or "bootstrap".
-        Bayes: "equal-tailed" (the default) or "hpd".
-        """
-        limits = reported(self._fit).limits(alpha, method, reps, seed)
-        return pd.DataFrame(limits.T, self._index, ["lower", "upper"])
-
-    @quiet
-    def predict(
-        self,
-        t: Any,
-        kind: str = "reliability",
-        alpha: float = 0.05,
-        method: str | None = None,
+        t: Any = None,
         *,
         at: Any = None,
+        method: str | None = None,
+        side: str | None = None,
         reps: int = BOOTSTRAP_REPS,
         seed: Any = None,
-    ) -> pd.DataFrame:
-        """Estimates, standard errors and intervals of "reliability", "hazard" or a "quantile"."""
-        targets, index = curve(self._fit, kind, t, at)
-        return targets.table(targets.limits(alpha, method, reps, seed), index)
+    ) -> Summary:
+        """The fit as a table; with `t`, reliability and hazard at those times too.
 
-    @quiet
-    def summary(self, alpha: float = 0.05, t: Any = None, *, at: Any = None) -> Summary:
-        """The fit as a table; with `t`, reliability and hazard at those times too."""
+        `method` and `side` choose the intervals, as in `conf_int`.
+        """
         targets = reported(self._fit, t, at)
         with collect_warnings() as cautions:
-            table = targets.table(targets.limits(alpha), targets.names)
-            kind, facts, shown, notes = self._report(table)
+            table = targets.table(targets.limits(alpha, method, reps, seed, side), targets.names)
+            intervals = interval_note(method or self._fit.interval_methods[0], side)
+            kind, facts, shown, notes = self._report(targets, table, intervals)
         for caution in dict.fromkeys(cautions):
             warn(caution)
         law = self._problem.law
@@ -193,11 +143,10 @@ class Results(ABC):
         if law.slopes:
             title += " accelerated failure time model"
             notes.append("Coefficients act on log time: a positive one lengthens life.")
-        level = f"{100 * (1 - alpha):g}%"
         return Summary(
             title,
             _facts(self._problem, at if t is not None else None) + facts,
-            [("", shown.rename(columns={"lower": f"lower {level}", "upper": f"upper {level}"}))],
+            [("", with_level(shown, alpha, side))],
             notes + list(dict.fromkeys(cautions)),
             table,
         )
@@ -218,13 +167,17 @@ class Results(ABC):
         t: Any = None,
         param: str | None = None,
         alpha: float = 0.05,
+        label: str | None = None,
+        color: Any = None,
     ) -> "Axes":
         """Draw "reliability", "hazard" or "probability"; `t` is the last time, or the times.
 
         A Bayes fit also draws "posterior", "trace", "autocorrelation" and "sensitivity". These
-        show the parameter `param` (by default the first) or, given `t`, R(t).
+        show the parameter `param` (by default the first) or, given `t`, R(t). `label` names the
+        fit in the legend, and `color` is any that matplotlib knows.
         """
-        return plot_fit(self._fit, kind, ax, at, t, param, tail_probability(alpha))
+        alpha = tail_probability(alpha)
+        return plot_fit(self._fit, kind, ax, at, t, param, alpha, label=label, color=color)
 
     @quiet
     def gof(self, reps: int = 1000, seed: Any = None) -> pd.DataFrame:
@@ -241,19 +194,6 @@ class Results(ABC):
         return pd.DataFrame(
             times, pd.RangeIndex(1, len(times) + 1, name="failure"), ["median", "lower", "upper"]
         )
-
-    @quiet
-    def forecast(
-        self, horizon: Any, alpha: float = 0.05, *, reps: int = BOOTSTRAP_REPS, seed: Any = None
-    ) -> pd.Series:
-        """Failures in the coming period, among all survivors, each from its own age."""
-        period, alpha = times_of(self._fit, horizon, "horizon"), tail_probability(alpha)
-        if len(period) != 1:
-            raise LifeBayesError(
-                "horizon is the length of one period. Call forecast once for each."
-            )
-        counts = self._fit.forecast(period, alpha, reps, seed)[0]
-        return pd.Series(counts, ["expected", "lower", "upper"], name="failures")
 
 
 def _facts(problem: Problem, at: Any) -> list[tuple[str, str]]:

@@ -17,7 +17,7 @@ from lifebayes.results.joint import PosteriorView
 from lifebayes.results.mle import MLEResults
 from lifebayes.results.robustness import Contamination, chosen_contamination, sensitivity_table
 from lifebayes.results.summary import figure
-from lifebayes.results.targets import reported
+from lifebayes.results.targets import Targets, reported
 
 
 class BayesResults(Results):
@@ -106,8 +106,9 @@ class BayesResults(Results):
         """
         return sensitivity_table(self._fit, eps, t, param, at)
 
-    def _report(self, table: pd.DataFrame) -> Report:
+    def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
         fit = self._fit
+        medians = targets.by_row(fit.middle) if table["estimate"].isna().any() else None
         method, error = fit.posterior.describe()
         facts = [("Prior", fit.prior_label)]
         if chosen := self.contamination:
@@ -118,7 +119,7 @@ class BayesResults(Results):
         facts += [("Loss", repr(fit.loss)), ("Method", method), ("Numerical error", error)]
         if fit.proper and np.isfinite(fit.posterior.log_evidence[0]):
             facts.append(("Log evidence", figure(self.log_evidence, 7)))
-        notes = ["Intervals: equal-tailed credible."]
+        notes = [intervals]
         if (
             isinstance(fit.loss, Linex)
             and ((table["estimate"] < table["lower"]) | (table["estimate"] > table["upper"])).any()
@@ -132,4 +133,8 @@ class BayesResults(Results):
                 "Standard deviations and intervals allow for the error of the marginal-likelihood"
                 " estimate."
             )
-        return Report("Bayes estimates", facts, table.rename(columns={"se": "posterior sd"}), notes)
+        shown = table.rename(columns={"se": "posterior sd"})
+        if medians is not None:
+            table["median"] = medians
+            shown.insert(1, "median", medians)
+        return Report("Bayes estimates", facts, shown, notes)

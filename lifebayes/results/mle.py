@@ -12,6 +12,7 @@ from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.base import Model, Report, Results
 from lifebayes.results.summary import figure
+from lifebayes.results.targets import Targets
 
 
 class MLEResults(Results):
@@ -53,7 +54,7 @@ class MLEResults(Results):
         """The maximum log-likelihood, without the combinatorial constant."""
         return self._fit.log_likelihood
 
-    def _report(self, table: pd.DataFrame) -> Report:
+    def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
         kind, shown = "Maximum likelihood", table.rename(columns={"se": "std err"})
         if not self._fit.found:
             method = "one-sided bounds for a test with no failures"
@@ -73,4 +74,4 @@ class MLEResults(Results):
             shown["p-value"] = [
                 figure(p, 3) if name in slopes else "" for name, p in pvalues.items()
             ]
-        return Report(kind, facts, shown, ["Intervals: Wald on the unconstrained (log) scale."])
+        return Report(kind, facts, shown, [intervals])

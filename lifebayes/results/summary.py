@@ -10,9 +10,18 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
+from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS
 from lifebayes.results.latex import latex_text
 
 _WIDTH = 78
+_INTERVAL_NAMES = {
+    "log": "Wald on the unconstrained (log) scale",
+    "wald": "Wald on each quantity's own scale",
+    "profile": "profile likelihood",
+    "bootstrap": "parametric bootstrap percentiles",
+    "equal-tailed": "equal-tailed credible",
+    "hpd": "highest posterior density",
+}
 
 
 def figure(value: Any, digits: int = 6) -> str:
@@ -22,6 +31,21 @@ def figure(value: Any, digits: int = 6) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     return "NaN" if np.isnan(value) else "0" if value == 0 else f"{value:#.{digits}g}".rstrip(".")
+
+
+def interval_note(method: str, side: str | None) -> str:
+    name = _INTERVAL_NAMES.get(method, method)
+    if side is None:
+        return f"Intervals: {name}."
+    return f"One-sided {side} bounds: {'credible' if method in CREDIBLE_INTERVALS else name}."
+
+
+def with_level(table: pd.DataFrame, alpha: float, side: str | None) -> pd.DataFrame:
+    """The table to print: limits headed by their level, less the one that `side` leaves open."""
+    if side is not None:
+        table = table.drop(columns="upper" if side == "lower" else "lower")
+    level = f"{100 * (1 - alpha):g}%"
+    return table.rename(columns={"lower": f"lower {level}", "upper": f"upper {level}"})
 
 
 def _line(text: str) -> str:

@@ -7,13 +7,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifebayes.errors import LifeBayesError, choice, tail_probability
+from lifebayes.errors import LifeBayesError, NoEstimateError, choice, number, tail_probability
 from lifebayes.fitted.base import Fit, Interval
-from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.quantities import Quantities, Quantity
+from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array
-from lifebayes.results.arguments import read_probabilities, read_times
+from lifebayes.results.arguments import read_probabilities, read_times, user_quantity
 
 BOOTSTRAP_REPS = 2000
+_CURVES = ("reliability", "failure", "hazard", "quantile")
+
+
+def interval_for(
+    fit: Fit, alpha: float, method: str | None, reps: int, seed: Any, side: str | None
+) -> Interval:
+    """The checked request, by the fit's default method unless another is named."""
+    methods = fit.interval_methods
+    method = choice("interval method", methods[0] if method is None else method, methods)
+    if side is None:
+        return Interval(tail_probability(alpha), method, reps, seed)
+    if not isinstance(side, str) or side not in ("lower", "upper"):
+        raise LifeBayesError(
+            f"side is 'lower' or 'upper', not {side!r}. Leave it out for a two-sided interval."
+        )
+    if (alpha := number("alpha", alpha, 0, 1)) > 0.5:
+        raise LifeBayesError(
+            f"alpha={alpha:g} asks for a bound that is wrong more often than right. For a"
+            f" {100 * alpha:g}% bound, pass alpha={1 - alpha:g}."
+        )
+    return Interval(alpha, method, reps, seed, side)
 
 
 @dataclass(frozen=True)
@@ -39,49 +61,109 @@ class Targets:
             [answer(each) if each.size else np.zeros(0) for each in self.quantities]
         )
 
-    def limits(
-        self, alpha: float, method: str | None = None, reps: int = BOOTSTRAP_REPS, seed: Any = None
-    ) -> Array:
-        """(2, rows), by the fit's default method unless another is named."""
-        methods = self.fit.interval_methods
-        method = choice("interval method", methods[0] if method is None else method, methods)
-        interval = Interval(tail_probability(alpha), method, reps, seed)
+    def _in_pairs(self, answer: Callable[[Sequence[Quantity]], list[Array]]) -> Array:
         wanted = [each for each in self.quantities if each.size]
-        return self._joined(self.fit.limits(wanted, interval)) if wanted else np.zeros((2, 0))
+        return self._joined(answer(wanted)) if wanted else np.zeros((2, 0))
 
-    def table(self, limits: Array, index: Any) -> pd.DataFrame:
+    def limits(
+        self,
+        alpha: float,
+        method: str | None = None,
+        reps: int = BOOTSTRAP_REPS,
+        seed: Any = None,
+        side: str | None = None,
+    ) -> Array:
+        """(2, rows)."""
+        interval = interval_for(self.fit, alpha, method, reps, seed, side)
+        return self._in_pairs(lambda wanted: self.fit.limits(wanted, interval))
+
+    def table(self, limits: Array, index: Any, loss: Loss | None = None) -> pd.DataFrame:
         """Estimates and errors, beside limits that are cut to each quantity's range."""
         lower, upper = np.clip(
             limits,
             self.by_row(lambda each: np.full(each.size, each.link.low)),
             self.by_row(lambda each: np.full(each.size, each.link.high)),
         )
-        estimates, errors = self.by_row(self.fit.estimate), self.by_row(self.fit.error)
+        estimates, errors = self._in_pairs(lambda each: self.fit.estimates_and_errors(each, loss))
         return pd.DataFrame(
             {"estimate": estimates, "se": errors, "lower": lower, "upper": upper}, index
         )
 
 
 def times_of(fit: Fit, t: Any, name: str = "t") -> Array:
-    return read_times(t, fit.problem.record.unit, name)
+    return read_times(t, fit.time_unit, name)
 
 
-def curve(fit: Fit, kind: str, given: Any, at: Any) -> tuple[Targets, pd.Index]:
-    """Reliability or hazard at given times, or quantiles at given probabilities, and an index."""
-    quantities = fit.problem.quantities(at)
-    make = getattr(quantities, choice("kind", kind, ("reliability", "hazard", "quantile")))
+def survived_age(fit: Fit, quantities: Quantities, given: Any) -> float:
+    """`given` as a number, which is 0 for a new unit."""
+    if given is None:
+        return 0.0
+    if np.ndim(given):
+        raise LifeBayesError(
+            "given is one age, which the unit has survived. Make one call for each."
+        )
+    age = float(times_of(fit, given, "given")[0])
+    try:
+        unreachable = age > 0 and fit.middle(quantities.reliability(age))[0] == 0
+    except NoEstimateError:  # with no failures, no age is ruled out
+        return age
+    if unreachable:
+        raise LifeBayesError(
+            f"No unit could reach the age given={age:g}: the fitted reliability there is 0. Give"
+            " an age that a unit can survive to, in the unit of the data's times."
+        )
+    return age
+
+
+def curve(fit: Fit, kind: str, points: Any, at: Any, given: Any = None) -> tuple[Targets, pd.Index]:
+    """One of `_CURVES` at some times (for quantiles, probabilities), and an index of them."""
+    quantities = fit.quantities(at)
+    make = getattr(quantities, choice("kind", kind, _CURVES))
     if kind == "quantile":
-        index = pd.Index(read_probabilities(given), name="p")
+        index = pd.Index(read_probabilities(points), name="p")
     else:
-        index = pd.Index(times_of(fit, given), name="t")
-    return Targets(fit, [make(index.to_numpy())]), index
+        index = pd.Index(times_of(fit, points), name="t")
+    return Targets(fit, [make(index.to_numpy(), survived_age(fit, quantities, given))]), index
+
+
+def mean_life_of(fit: Fit, at: Any, given: Any) -> Quantity:
+    quantities = fit.quantities(at)
+    return quantities.mean_life(survived_age(fit, quantities, given))
+
+
+def predicted(fit: Fit, kind: Any, t: Any, at: Any, given: Any) -> tuple[Targets, pd.Index]:
+    """The rows of `predict`: a curve, the mean life or a function of the parameters."""
+    if callable(t) or (isinstance(t, str) and t in (*_CURVES, "mean_life")):
+        raise LifeBayesError(
+            "predict takes times first. Say what to predict by name, as in kind='mean_life'."
+        )
+    if not callable(kind) and choice("kind", kind, (*_CURVES, "mean_life")) in _CURVES:
+        if t is None:
+            wanted = "the fractions failed, such as 0.1" if kind == "quantile" else "the times"
+            raise LifeBayesError(f"kind={kind!r} needs t, which is {wanted}.")
+        return curve(fit, kind, t, at, given)
+    if callable(kind):
+        for name, value in {"t": t, "at": at, "given": given}.items():
+            if value is not None:
+                raise LifeBayesError(
+                    f"A function of the parameters takes no {name}. Write it into the function."
+                )
+        free = [each.name for each in fit.parameters]
+        quantity = user_quantity(kind, fit.links, fit.plausible(), free)
+    elif t is not None:
+        raise LifeBayesError(
+            "kind='mean_life' takes no t. For the life left to a unit of some age, use given=."
+        )
+    else:
+        quantity = mean_life_of(fit, at, given)
+    return Targets(fit, [quantity]), pd.Index(quantity.names)
 
 
 def reported(fit: Fit, t: Any = None, at: Any = None) -> Targets:
     """The free parameters and then, given times, R(t) and h(t) at each in turn."""
     if t is None:
         return Targets(fit, fit.parameters)
-    quantities, times, first = fit.problem.quantities(at), times_of(fit, t), len(fit.parameters)
+    quantities, times, first = fit.quantities(at), times_of(fit, t), len(fit.parameters)
     in_turn = first + np.arange(2 * len(times)).reshape(2, -1).T.ravel()
     return Targets(
         fit,
@@ -97,4 +179,4 @@ def one_target(fit: Fit, t: Any, name: str, at: Any) -> Quantity:
         return fit.parameters[names.index(choice("free parameter", name, names))]
     if len(times := times_of(fit, t)) != 1:
         raise LifeBayesError("t is one time here. Make one call for each.")
-    return fit.problem.quantities(at).reliability(times)
+    return fit.quantities(at).reliability(times)
