@@ -20,6 +20,26 @@ def line(ax, label):
     return next(each for each in ax.lines if each.get_label().startswith(label)).get_xydata().T
 
 
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def assert_legend_clear(*axes):
+    """As finally laid out, each legend is on the page, and over no point and no stroke."""
+    figure = axes[0].figure
+    figure.draw_without_rendering()
+    for ax in axes:
+        box = ax.get_legend().get_window_extent()
+        assert box.y0 >= 0 and box.y1 <= figure.bbox.y1
+        for each in ax.lines:
+            pixels = each.get_transform().transform(each.get_path().vertices)
+            if each.get_linestyle() != "None" and len(pixels) > 1:
+                pixels = np.linspace(pixels[:-1], pixels[1:], 50).reshape(-1, 2)
+            seen = [ax.bbox.x0, ax.bbox.y0] < pixels
+            assert box.padded(2).count_contains(pixels[seen.all(axis=1)]) == 0
+        assert box.count_overlaps([bar.get_window_extent() for bar in ax.patches]) == 0
+
+
 def test_reliability_over_kaplan_meier():
     result, given = fit("Surv(hours, status) ~ 1", FANS, dist="weibull"), plt.subplots()[1]
     assert result.plot("reliability", given) is given
@@ -51,8 +71,8 @@ def test_turnbull_for_inspection_data():
 def test_probability_plot_by_stress_level():
     frame = lb.datasets.load_insulating_fluid()
     ax = fit("time ~ log(voltage)", frame, dist="weibull").plot("probability")
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
-        f"voltage = {v}" for v in (26, 30, 34, 38)
+    assert [text.partition(", B10")[0] for text in legend(ax)[1:-1]] == [
+        f"voltage = {v}: {n} failed, 0 survived" for v, n in ((26, 3), (30, 11), (34, 19), (38, 8))
     ]
     assert line(ax, "voltage = 26")[1] == approx([1 / 6, 1 / 2, 5 / 6])
     pooled = fit(
@@ -64,11 +84,10 @@ def test_probability_plot_by_stress_level():
 @pytest.mark.parametrize(("dist", "design"), list(zip([*TRUTHS, *TRUTHS], DESIGNS, strict=False)))
 def test_every_family_and_design_renders(dist, design):
     result = fit_design(design, dist=dist, fixed=dict(list(TRUTHS[dist].items())[1:]))
-    for kind, ax in zip(
-        ("reliability", "hazard", "probability"), plt.subplots(1, 3)[1], strict=True
-    ):
+    axes = plt.subplots(1, 3, figsize=(15, 4))[1]
+    for kind, ax in zip(("reliability", "hazard", "probability"), axes, strict=True):
         assert np.isfinite(result.plot(kind, ax).lines[0].get_xydata()).all()
-    ax.figure.canvas.draw()
+    assert_legend_clear(*axes)
 
 
 def test_prior_against_posterior():
@@ -98,13 +117,15 @@ def test_chains_and_sensitivity():
         method="mcmc",
         seed=1,
     )
+    trace, lags, doubt = plt.subplots(1, 3, figsize=(15, 4))[1]
     assert np.mean(
-        [each.get_ydata() for each in result.plot("trace", param="scale").lines]
+        [each.get_ydata() for each in result.plot("trace", trace, param="scale").lines]
     ) == approx(1.358, abs=0.06)
-    bars = [each.get_height() for each in result.plot("autocorrelation").patches]
+    bars = [each.get_height() for each in result.plot("autocorrelation", lags).patches]
     assert (bars[0], bars[-1]) == approx((1, 0), abs=0.03)
-    eps, estimates = line(result.plot("sensitivity"), "ML-II")
+    eps, estimates = line(result.plot("sensitivity", doubt), "ML-II")
     assert estimates[np.isclose(eps, 0.4)] == approx(0.665650, abs=1e-6)
+    assert_legend_clear(trace, lags, doubt)
 
 
 def test_study():
@@ -117,7 +138,7 @@ def test_study():
         seed=1,
     )
     ax = study.plot()
-    ax.figure.canvas.draw()
+    assert_legend_clear(ax)
     assert list(ax.lines[0].get_xdata()) == list(study.table["mse"])
     assert len(ax.get_legend().get_texts()) == 1
 

@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lifebayes.numerics.arrays import Array
-from lifebayes.plots.canvas import Band, Curve, axes, draw_band, literal
+from lifebayes.plots.canvas import (
+    Band,
+    Curve,
+    Style,
+    View,
+    axes,
+    darker,
+    draw_band,
+    literal,
+    new_label,
+)
+from lifebayes.plots.legend import add_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,45 +25,63 @@ _CHAINS_SHOWN, _LAGS = 4, 50
 
 
 def plot_density(
-    ax: "Axes | None", posterior: Curve, prior: Curve | None, mark: tuple[float, str], name: str
+    style: Style, posterior: Curve, prior: Curve | None, mark: tuple[float, str], name: str
 ) -> "Axes":
     """`mark` is an estimate with its label."""
-    ax = axes(ax)
-    (line,) = ax.plot(posterior.x, posterior.y, label=posterior.label)
-    ax.fill_between(posterior.x, posterior.y, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax = axes(style)
+    view, (x, y, label) = View(ax), posterior
+    (line,) = ax.plot(x, y, color=style.color, label=new_label(ax, style.name_or(label)))
+    color = line.get_color()
+    ax.fill_between(x, y, color=color, alpha=0.2, linewidth=0)
     if prior is not None:
-        ax.plot(prior.x, prior.y, "--", label=prior.label)
-    ax.axvline(mark[0], color="black", linewidth=1, linestyle=":", label=literal(mark[1]))
-    ax.set(xlabel=literal(name), ylabel="density", ylim=(0, 1.25 * posterior.y.max()))
-    ax.legend()
+        label = new_label(ax, style.named(prior.label))
+        ax.plot(prior.x, prior.y, "--", color=color, linewidth=1, label=label)
+    if np.isfinite(mark[0]):
+        height = max(float(np.interp(mark[0], x, y)), 0.1 * y.max())
+        label = new_label(ax, style.named(mark[1]))
+        ax.plot([mark[0]] * 2, [0, height], ":", color=darker(color), label=label)
+    ax.set(xlabel=literal(name), ylabel="density")
+    view.show(y=(0, 1.25 * y.max()))
+    add_legend(ax)
     return ax
 
 
-def plot_sensitivity(ax: "Axes | None", band: Band, name: str) -> "Axes":
-    ax = axes(ax)
-    draw_band(ax, band)
+def plot_sensitivity(style: Style, band: Band, name: str) -> "Axes":
+    ax = axes(style)
+    draw_band(ax, band, style.color)
     ax.set(xlabel="contamination ε", ylabel=literal(name), xlim=(0, 1))
-    ax.legend()
+    add_legend(ax)
     return ax
 
 
-def plot_trace(ax: "Axes | None", chains: Array, name: str) -> "Axes":
-    """`chains` is (chains, draws)."""
-    ax = axes(ax)
-    for i, chain in enumerate(chains[:_CHAINS_SHOWN], start=1):
-        ax.plot(chain, linewidth=0.5, alpha=0.8, label=f"chain {i}")
+def plot_trace(style: Style, chains: Array, name: str) -> "Axes":
+    """`chains` is (chains, draws). Given one colour, they take shades of it."""
+    ax = axes(style)
+    for i, chain in enumerate(chains[:_CHAINS_SHOWN]):
+        color = None if style.color is None else darker(style.color, 1 - i / _CHAINS_SHOWN)
+        label = new_label(ax, style.named(f"chain {i + 1}"))
+        ax.plot(chain, color=color, linewidth=0.5, alpha=0.8, label=label)
     ax.set(
         xlabel=f"draw after warm-up ({_CHAINS_SHOWN} of {len(chains)} chains)", ylabel=literal(name)
     )
-    ax.legend(ncols=_CHAINS_SHOWN, fontsize="small")
+    add_legend(ax)
     return ax
 
 
-def plot_autocorrelation(ax: "Axes | None", chains: Array, name: str) -> "Axes":
+def plot_autocorrelation(style: Style, chains: Array, name: str) -> "Axes":
+    """The bars of a later fit are narrower, so that they hide none of an earlier one's."""
     from arviz_stats.base import array_stats
 
-    ax = axes(ax)
-    ax.bar(np.arange(_LAGS + 1), array_stats.autocorr(chains).mean(axis=0)[: _LAGS + 1], width=0.6)
+    ax = axes(style)
+    ax.bar(
+        np.arange(_LAGS + 1),
+        array_stats.autocorr(chains).mean(axis=0)[: _LAGS + 1],
+        width=0.8 / (1 + len(ax.containers)),
+        color=style.color,
+        label=new_label(ax, style.name_or(name)),
+    )
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.set(xlabel="lag", ylabel=literal(f"autocorrelation of {name}"))
+    ylabel = f"autocorrelation of {name}" if len(ax.containers) == 1 else "autocorrelation"
+    ax.set(xlabel="lag", ylabel=literal(ylabel))
+    add_legend(ax)
     return ax

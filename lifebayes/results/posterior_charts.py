@@ -13,7 +13,7 @@ from lifebayes.inference.posteriors.marginal import Constant
 from lifebayes.inference.posteriors.mcmc import Chains
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
-from lifebayes.plots.canvas import Band, Curve
+from lifebayes.plots.canvas import Band, Curve, Style
 from lifebayes.plots.posteriors import (
     plot_autocorrelation,
     plot_density,
@@ -31,22 +31,24 @@ BAYES_PLOTS = ("posterior", "trace", "autocorrelation", "sensitivity")
 
 
 def plot_bayes(
-    fit: PosteriorFit, kind: str, ax: "Axes | None", at: Any, t: Any, param: str | None
+    fit: PosteriorFit, kind: str, style: Style, at: Any, t: Any, param: str | None
 ) -> "Axes":
     if kind == "sensitivity":
         eps = np.linspace(0, 1, 21)
         table = sensitivity_table(fit, eps, t, param, at)
         band = Band(
-            Curve(eps, table["estimate"].to_numpy(), f"ML-II estimate, {fit.loss!r}"),
+            Curve(
+                eps, table["estimate"].to_numpy(), style.name_or(f"ML-II estimate, {fit.loss!r}")
+            ),
             table[["lower", "upper"]].to_numpy().T,
             "posterior means over the class",
         )
-        return plot_sensitivity(ax, band, table.columns.name)
+        return plot_sensitivity(style, band, table.columns.name)
     quantity = one_target(fit, t, fit.problem.names[0] if param is None else param, at)
     if kind == "posterior":
-        return _posterior(fit, quantity, ax)
+        return _posterior(fit, quantity, style)
     draw = plot_trace if kind == "trace" else plot_autocorrelation
-    return draw(ax, _chains(fit, quantity), quantity.name)
+    return draw(style, _chains(fit, quantity), quantity.name)
 
 
 def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Array, str] | None:
@@ -74,7 +76,7 @@ def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Arr
         return np.exp(marginal.log_density(v)), label
 
 
-def _posterior(fit: PosteriorFit, quantity: Quantity, ax: "Axes | None") -> "Axes":
+def _posterior(fit: PosteriorFit, quantity: Quantity, style: Style) -> "Axes":
     marginal = fit.posterior.marginal(quantity)
     if isinstance(marginal, Constant) or isinstance(fit.priors.get(quantity.name), EmpiricalBayes):
         raise LifeBayesError(
@@ -95,7 +97,7 @@ def _posterior(fit: PosteriorFit, quantity: Quantity, ax: "Axes | None") -> "Axe
             height = 0.3 * density.max() * height / height[density.argmax()]
         prior = Curve(x, height, label)
     mark = float(fit.estimate(quantity)[0]), f"estimate, {fit.loss!r}"
-    return plot_density(ax, Curve(x, density, "posterior"), prior, mark, quantity.name)
+    return plot_density(style, Curve(x, density, "posterior"), prior, mark, quantity.name)
 
 
 def _chains(fit: PosteriorFit, quantity: Quantity) -> Array:

@@ -1,0 +1,146 @@
+"""Probability plots: the fraction failed against time, on paper that straightens one family."""
+
+from collections.abc import Callable, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lifebayes.numerics.arrays import Array, quiet
+from lifebayes.plots.canvas import (
+    Band,
+    Color,
+    Curve,
+    Style,
+    View,
+    already_drawn,
+    axes,
+    literal,
+    new_label,
+    shade,
+)
+from lifebayes.plots.legend import add_legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DECADES = 10.0 ** -np.arange(2, 10)
+# In the order in which they claim room on the axis, so that B10 always has its line.
+_TICKS = np.concatenate(
+    [[0.1], _DECADES, [0.5, 0.9, 0.99, 0.999, 0.2, 0.7, 0.3], 5 * _DECADES, 2 * _DECADES]
+)
+_TICK_ROOM = 14.0  # points between the labels of the fraction failed
+_PLAIN_LABEL = 0.7  # inches that a time such as 100,000 takes
+# The multiples of each power of ten that are labelled, when a decade has so many inches.
+_MULTIPLES = ((4.5, (1, 1.5, 2, 3, 5, 7)), (3.3, (1, 2, 3, 5)), (1.9, (1, 2, 5)), (0, (1,)))
+_MARKERS = "os^Dv<>ph*XP"
+_TIME_MARGIN = 0.04  # of the width, on each side
+
+
+class Series(NamedTuple):
+    """One group or mode, or the whole. A part with an empty label stays out of the legend."""
+
+    line: Curve
+    points: Curve | None = None
+    """Plotting positions. A line without any, such as a use condition's, is dashed."""
+    band: Band | None = None
+
+
+class Paper(NamedTuple):
+    """Probability paper: log time as a function of the fraction failed, and its inverse."""
+
+    height: Callable[[Array], Array]
+    probability: Callable[[Array], Array]
+    title: str
+
+
+class Sheet(NamedTuple):
+    """All of a probability plot. `times` and `fractions` are the ranges that must be in view."""
+
+    paper: Paper
+    series: Sequence[Series]
+    times: tuple[float, float]
+    fractions: tuple[float, float]
+    xlabel: str
+    heading: str = ""
+    """A first row of the legend, for what the series share."""
+
+
+def plot_probability(style: Style, sheet: Sheet) -> "Axes":
+    """Axes that are already probability paper stay as they are, and the fit may curve on them."""
+    ax = axes(style)
+    view, paper = View(ax), sheet.paper
+    if not (view.overlay and ax.get_yscale() == "function"):
+        ax.set_xscale("log")
+        ax.set_yscale("function", functions=(quiet(paper.height), quiet(paper.probability)))
+        ax.set(xlabel=literal(sheet.xlabel), ylabel="fraction failed", title=literal(paper.title))
+        ax.grid(alpha=0.3)
+    # Limits come first: matplotlib would otherwise look for its own, past the ends of the paper.
+    margin = max((sheet.times[1] / sheet.times[0]) ** _TIME_MARGIN, 1.01)
+    view.show((sheet.times[0] / margin, sheet.times[1] * margin), sheet.fractions)
+    used = sum(
+        line.get_linestyle() == "None" and np.size(line.get_xdata()) > 0 for line in ax.lines
+    )
+    if sheet.heading:
+        ax.plot([], [], " ", color="none", label=new_label(ax, sheet.heading))
+    markers = cycle(np.roll(list(_MARKERS), -used))
+    for series in sheet.series:
+        _draw_series(ax, series, style.color, str(next(markers)))
+    _tick_times(ax)
+    _tick_fractions(ax)
+    add_legend(ax)
+    return ax
+
+
+def _draw_series(ax: "Axes", series: Series, color: Color, marker: str) -> None:
+    line, points, band = series
+
+    def label(curve: Curve) -> str | None:
+        return new_label(ax, curve.label) if curve.label else None
+
+    if points is None:
+        color = "black" if color is None else color
+    elif not (line.label and already_drawn(ax, points)):
+        (drawn,) = ax.plot(
+            points.x, points.y, marker, color=color, markersize=4, label=label(points), zorder=2.5
+        )
+        color = drawn.get_color()
+    dashes = "--" if points is None else "-"
+    (drawn,) = ax.plot(line.x, line.y, dashes, color=color, linewidth=1.3, label=label(line))
+    if band is not None:
+        shade(ax, band, drawn.get_color())
+
+
+def _tick_times(ax: "Axes") -> None:
+    """Plain numbers where they fit: over a short range, matplotlib's own labels overprint."""
+    from matplotlib import ticker
+
+    low, high = ax.get_xlim()
+    decade = ax.bbox.width / ax.figure.dpi / np.log10(high / low)
+    multiples = next(each for inches, each in _MULTIPLES if decade >= inches)
+    locator: ticker.Locator = ticker.LogLocator(subs=multiples)
+    labels: ticker.Formatter = ticker.StrMethodFormatter("{x:,.10g}")
+    if high < 3 * low:
+        locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    elif low < 1e-4 or high > 1e7 or decade < _PLAIN_LABEL:
+        labels = ticker.LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(labels)
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _tick_fractions(ax: "Axes") -> None:
+    from matplotlib import ticker
+
+    low, high = ax.get_ylim()
+    wanted = _TICKS[(low <= _TICKS) & (high >= _TICKS)]
+    if len(wanted) < 2:
+        wanted = np.array([float(f"{p:.2g}") for p in np.linspace(low, high, 7)[1:-1]])
+    pixels = ax.transData.transform([(ax.get_xlim()[0], p) for p in wanted])[:, 1]
+    kept: dict[float, float] = {}
+    for p, height in zip(wanted, pixels * 72 / ax.figure.dpi, strict=True):
+        if all(abs(height - other) >= _TICK_ROOM for other in kept.values()):
+            kept[p] = height
+    ticks = sorted(kept)
+    ax.yaxis.set_major_locator(ticker.FixedLocator(ticks))
+    ax.yaxis.set_major_formatter(ticker.FixedFormatter([f"{100 * p:g}%" for p in ticks]))

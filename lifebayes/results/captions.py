@@ -1,0 +1,70 @@
+"""The words of a fit's plots: its estimates, its counts and its conditions."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifebayes.data.sample import Sample
+from lifebayes.families.accelerated import INTERCEPT
+from lifebayes.fitted.base import Fit
+from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.mle import MaximumFit
+from lifebayes.plots.canvas import rounded
+from lifebayes.problem import Problem
+
+
+def time_label(problem: Problem) -> str:
+    return f"time ({problem.record.unit})" if problem.record.unit else "time"
+
+
+def band_label(fit: Fit, alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% {fit.interval_kind} band (pointwise)"
+
+
+def counts(sample: Sample) -> str:
+    failed, survived = sample.n_failures[0], sample.n_survivors[0]
+    if sample.renewed:
+        return f"{failed:,.0f} failures in {survived:,.0f} units"
+    return f"{failed:,.0f} failed, {survived:,.0f} survived"
+
+
+def estimates(fit: Fit) -> str:
+    """The family with its MLEs or posterior medians. Coefficients are left to the summary."""
+    problem = fit.problem
+    law = problem.law
+    if isinstance(fit, MaximumFit) and not fit.found:
+        return law.title
+    free = dict(zip(problem.names, fit.parameters, strict=True))
+    values = [
+        f"{name} {rounded(fit.middle(free[name])[0])}"
+        if name in free
+        else f"{name} {rounded(problem.fixed[name])} (held)"
+        for name in law.links
+        if name not in (INTERCEPT, *law.slopes)
+    ]
+    if isinstance(fit, PosteriorFit):
+        title = f"{law.title}, posterior medians" if values else f"{law.title}, Bayes"
+    else:
+        title = law.title
+    return f"{title}: {', '.join(values)}" if values else title
+
+
+def condition(values: Mapping[Any, Any]) -> str:
+    return ", ".join(f"{name} = {_cell(value)}" for name, value in values.items())
+
+
+def condition_at(problem: Problem, at: Any) -> str:
+    assert problem.covariates is not None
+    return condition({name: np.ravel(at[name])[0] for name in problem.covariates.frame})
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, datetime.date | np.datetime64):
+        moment = pd.Timestamp(value)
+        return str(moment.date() if moment == moment.normalize() else moment)
+    if isinstance(value, np.timedelta64):
+        return str(pd.Timedelta(value))
+    return f"{value:g}" if isinstance(value, float | np.floating) else str(value)

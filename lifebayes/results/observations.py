@@ -1,0 +1,107 @@
+"""The data as plots show them: estimates that assume no family, and the rows at one condition."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lifebayes.data.covariates import Covariates
+from lifebayes.data.empirical import Steps, product_limit
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.turnbull import turnbull
+from lifebayes.fitted.base import Fit
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.plots.canvas import Curve
+from lifebayes.plots.fits import Observations
+
+_MOST_LEVELS = 12
+_MOST_CENSORING_MARKS = 200
+
+
+def _empirical(sample: Sample) -> tuple[Steps, str]:
+    spans = sample.intervals
+    if spans is None:
+        return product_limit(sample), "Nelson-Aalen" if sample.renewed else "Kaplan-Meier"
+    first = min(rows.time.min(initial=np.inf) for rows in (sample.failures, sample.survivors))
+    if not spans.time.any() and (spans.end == first).all() and spans.entry is None:
+        return product_limit(sample), "Kaplan-Meier"
+    return turnbull(sample), "Turnbull"
+
+
+def observations(sample: Sample) -> Observations:
+    steps, name = _empirical(sample)
+    place = steps.place[:, 0]
+    survival = np.where(steps.known | (steps.cdf > 0), 1 - steps.cdf, np.nan)[:, 0]
+    ages, censored = np.unique(sample.survivors.time[sample.survivors.weight > 0]), None
+    if 0 < len(ages) <= _MOST_CENSORING_MARKS:
+        censored = Curve(ages, survival[np.searchsorted(place, ages, "right") - 1], "censored")
+    return Observations(Curve(place, survival, name), name != "Turnbull", censored)
+
+
+def positions(sample: Sample) -> tuple[Array, Array]:
+    """Failure times, each at the middle of the empirical estimate's jump there."""
+    steps, name = _empirical(sample)
+    place, cdf = steps.place[:, 0], steps.cdf[:, 0]
+    last = np.append(place[1:] != place[:-1], True)
+    place, cdf = place[last], cdf[last]
+    jump = np.diff(cdf, prepend=0.0)
+    # Untimed early failures make the first jump look larger than the timed failure's own.
+    if sample.intervals is not None and not steps.known[0, 0]:
+        first = int((jump > 0).argmax())
+        jump[first] -= sample.intervals.weight.sum() / sample.n_units[0]
+    shown = (jump > 1e-12) & (place > 0)
+    if name == "Turnbull":  # at an inspection the estimate is of F itself, with no jump to halve
+        jump = np.where(np.isin(place, sample.failures.time), jump, 0.0)
+        shown &= cdf - jump / 2 < 1 - 1e-5 / sample.n_units[0]
+    return place[shown], (cdf - jump / 2)[shown]
+
+
+def at_level(sample: Sample, setting: Array) -> Sample:
+    def chosen(rows: Rows) -> Rows:
+        assert rows.covariates is not None
+        return rows.select(
+            np.flatnonzero(np.isclose(rows.covariates, setting, rtol=1e-12, atol=0).all(axis=1))
+        )
+
+    spans = None if sample.intervals is None else chosen(sample.intervals)
+    return Sample(
+        chosen(sample.failures),
+        chosen(sample.survivors),
+        spans if spans is not None and len(spans) else None,
+    )
+
+
+def level_rows(covariates: Covariates) -> list[int] | None:
+    """A row of the data at each level, in the levels' order; None if they are too many to show."""
+    first = np.unique(covariates.matrix, axis=0, return_index=True)[1]
+    if len(first) > _MOST_LEVELS:
+        return None
+    return list(covariates.frame.iloc[first].sort_values(list(covariates.frame)).index)
+
+
+def central_point(fit: Fit) -> Point:
+    """The MLE, or each parameter's posterior median."""
+    return fit.problem.likelihood.point([q.link.inverse(fit.middle(q)[0]) for q in fit.parameters])
+
+
+def moved_to(fit: Fit, setting: Array) -> Sample:
+    """Every unit, at the age to which the fit says that its own is equivalent at one setting."""
+    sample, u = fit.problem.record.sample, central_point(fit)
+    slopes = np.array([u[name] for name in fit.problem.law.slopes])
+
+    def moved(rows: Rows) -> Rows:
+        assert rows.covariates is not None
+        factor = np.exp((setting - rows.covariates) @ slopes)[:, None]
+        entry, end = (None if each is None else each * factor for each in (rows.entry, rows.end))
+        return replace(rows, time=rows.time * factor, entry=entry, end=end)
+
+    spans = None if sample.intervals is None else moved(sample.intervals)
+    return Sample(moved(sample.failures), moved(sample.survivors), spans)
+
+
+def last_time(sample: Sample) -> float:
+    return max(
+        float(each.max(initial=0.0))
+        for rows in sample.groups
+        for each in (rows.time, rows.end)
+        if each is not None
+    )
