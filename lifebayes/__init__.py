@@ -36,6 +36,7 @@ from lifebayes.priors import (
 )
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.mle import MLEResults
+from lifebayes.studies.demonstration import demonstration
 from lifebayes.studies.estimator import Estimator
 from lifebayes.studies.optimal import optimal_scheme
 from lifebayes.studies.planning import plan
@@ -82,6 +83,7 @@ __all__ = [
     "arrhenius",
     "check_family",
     "datasets",
+    "demonstration",
     "distribution",
     "fit",
     "optimal_scheme",
