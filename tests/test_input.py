@@ -272,13 +272,16 @@ def test_implausible_default_scale():
 @pytest.mark.parametrize("name", lb.datasets.__all__)
 def test_datasets_fit_directly(name):
     frame = getattr(lb.datasets, name)()
-    result = (
-        fit("Surv(hours, status) ~ 1", frame, dist="weibull")
-        if "hours" in frame
-        else fit(frame, dist="weibull")
-    )
+    if "shipped" in frame:
+        formula = "Surv(returned.fillna('2025-01-01') - shipped, returned.notna()) ~ 1"
+        result = fit(formula, frame, dist="weibull", unit="h")
+    elif "hours" in frame:
+        result = fit("Surv(hours, status) ~ 1", frame, dist="weibull")
+    else:
+        result = fit(frame, dist="weibull")
     assert (result.nobs, result.n_failures) == {
         "load_airplane": (13, 10),
+        "load_field_returns": (4000, 94),
         "load_generator_fans": (70, 12),
         "load_insulating_fluid": (41, 41),
         "load_kim": (19, 8),

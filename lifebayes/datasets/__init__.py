@@ -1,11 +1,14 @@
-"""Published life tests, as DataFrames. Each loader's docstring credits its source."""
+"""Life data as DataFrames. Each loader's docstring credits its source, or says it is simulated."""
 
 from importlib.resources import files
 
 import pandas as pd
 
+from lifebayes.datasets.field_returns import load_field_returns
+
 __all__ = [
     "load_airplane",
+    "load_field_returns",
     "load_generator_fans",
     "load_insulating_fluid",
     "load_kim",

@@ -1,0 +1,37 @@
+"""A simulated returns sheet, made afresh from a seed so that no large file is shipped."""
+
+import numpy as np
+import pandas as pd
+
+_UNITS, _DAYS, _SEED = 4000, 366, 37
+_FIRST_DAY = np.datetime64("2024-01-01", "ns")
+_SOLDER = (0.7, 2.5e6)  # Weibull shape, and scale in hours
+_BEARING = (3.0, 27_000.0)
+_SHARE_OF_B, _LIFE_OF_B = 0.4, 0.65
+
+
+def load_field_returns() -> pd.DataFrame:
+    """A simulated sheet of 4,000 pumps as of 2025-01-01: `shipped`, `returned`, `mode`, `supplier`.
+
+    These are not real data. The pumps were shipped during 2024 and run day and night. The 94 that
+    came back have a date and a mode; the rest have blanks. Solder joints fail by a Weibull with
+    shape 0.7 and scale 2.5 million hours, and bearings by one with shape 3 and scale 27,000 hours,
+    or 0.65 times that for supplier B. A failure is dated at the end of its day.
+    """
+    shipping, sourcing, *wear = np.random.default_rng(_SEED).random((4, _UNITS))
+    shipped, from_b = np.sort(np.floor(_DAYS * shipping)), sourcing < _SHARE_OF_B
+    solder, bearing = (
+        scale * (-np.log(uniform)) ** (1 / shape)
+        for (shape, scale), uniform in zip((_SOLDER, _BEARING), wear, strict=True)
+    )
+    bearing = np.where(from_b, _LIFE_OF_B * bearing, bearing)
+    returned = shipped + np.ceil(np.minimum(solder, bearing) / 24)
+    back = returned <= _DAYS
+    return pd.DataFrame(
+        {
+            "shipped": _FIRST_DAY + pd.to_timedelta(shipped, "D"),
+            "returned": _FIRST_DAY + pd.to_timedelta(np.where(back, returned, np.nan), "D"),
+            "mode": pd.Series(np.where(solder < bearing, "solder", "bearing")).where(back),
+            "supplier": np.where(from_b, "B", "A"),
+        }
+    )
