@@ -36,6 +36,7 @@ from lifebayes.priors import (
 )
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.mle import MLEResults
+from lifebayes.results.stress import stress_strength
 from lifebayes.studies.demonstration import demonstration
 from lifebayes.studies.estimator import Estimator
 from lifebayes.studies.optimal import optimal_scheme
@@ -90,4 +91,5 @@ __all__ = [
     "plan",
     "rank",
     "simulate",
+    "stress_strength",
 ]

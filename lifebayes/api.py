@@ -1,12 +1,14 @@
 """The front door."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, overload
 
-from lifebayes.censoring.record import read_record
+from lifebayes.analyses.modes import Unit
+from lifebayes.censoring.record import Record, read_record
 from lifebayes.errors import LifeBayesError, choice, generator
 from lifebayes.families.holding import freed_by
 from lifebayes.families.registry import find_law
+from lifebayes.fitted.joint import about_mode, maximum_of_mode
 from lifebayes.fitted.mle import find_maximum
 from lifebayes.inference.posteriors.build import METHODS
 from lifebayes.losses import Loss
@@ -16,7 +18,9 @@ from lifebayes.priors import Frozen, Prior
 from lifebayes.problem import pose
 from lifebayes.results.base import DeferredModel
 from lifebayes.results.bayes import BayesResults
+from lifebayes.results.by_mode import by_mode
 from lifebayes.results.mle import MLEResults
+from lifebayes.results.modes import ModeBayesResults, ModeMLEResults, ModesResults
 
 
 def check_likelihood_only(loss: Any, method: str) -> None:
@@ -33,6 +37,37 @@ def check_likelihood_only(loss: Any, method: str) -> None:
         )
 
 
+def _fit_modes(
+    record: Record,
+    dist: Any,
+    prior: Any,
+    loss: Loss | None,
+    fixed: Any,
+    free: Any,
+    method: str,
+    seed: Any,
+) -> ModesResults:
+    """An ordinary fit for each failure mode, and the whole unit that they make."""
+    assert record.causes is not None
+    modes, unit = record.causes.modes, Unit(record)
+    families = {k: find_law(each) for k, each in by_mode("dist", dist, modes, every=True).items()}
+    names = {name for family in families.values() for name in family.links}
+    priors = by_mode("prior", prior, modes, names, every=True)
+    held, freed = by_mode("fixed", fixed, modes, names), by_mode("free", free, modes)
+    causes: dict[Hashable, MLEResults | BayesResults] = {}
+    for mode, family in families.items():
+        with about_mode(mode):
+            loose = freed_by(priors[mode], family, held[mode], freed[mode])
+            problem = pose(unit.record_of(mode), family, held[mode], loose)
+            unit.problems[str(mode)], model = problem, DeferredModel(problem, model_of)
+            if prior is None:
+                unit.found[str(mode)] = maximum_of_mode(problem)
+                causes[mode] = ModeMLEResults(model, unit.found[str(mode)], seed)
+            else:
+                causes[mode] = ModeBayesResults(model, priors[mode], loss, method, seed)
+    return ModesResults(unit, causes, seed)
+
+
 @overload
 def fit(
     source: Any = ...,
@@ -40,6 +75,7 @@ def fit(
     data: Any = ...,
     *,
     dist: Any,
+    cause: None = ...,
     censoring: Any = ...,
     prior: None = ...,
     loss: None = ...,
@@ -58,6 +94,7 @@ def fit(
     data: Any = ...,
     *,
     dist: Any,
+    cause: None = ...,
     censoring: Any = ...,
     prior: Prior | Frozen | Mapping[str, Any],
     loss: Loss | None = ...,
@@ -69,6 +106,25 @@ def fit(
     missing: str = ...,
     seed: Any = ...,
 ) -> BayesResults: ...
+@overload
+def fit(
+    source: Any = ...,
+    /,
+    data: Any = ...,
+    *,
+    dist: Any,
+    cause: str | Iterable[Any],
+    censoring: Any = ...,
+    prior: Any = ...,
+    loss: Loss | None = ...,
+    fixed: Mapping[Any, Any] | None = ...,
+    free: str | Iterable[Any] | None = ...,
+    method: str = ...,
+    weights: Any = ...,
+    unit: str | None = ...,
+    missing: str = ...,
+    seed: Any = ...,
+) -> ModesResults: ...
 @quiet
 def fit(
     source: Any = None,
@@ -76,17 +132,18 @@ def fit(
     data: Any = None,
     *,
     dist: Any,
+    cause: Any = None,
     censoring: Any = None,
     prior: Any = None,
     loss: Loss | None = None,
-    fixed: Mapping[str, float] | None = None,
-    free: str | Iterable[str] | None = None,
+    fixed: Mapping[Any, Any] | None = None,
+    free: str | Iterable[Any] | None = None,
     method: str = "auto",
     weights: Any = None,
     unit: str | None = None,
     missing: str = "raise",
     seed: Any = None,
-) -> MLEResults | BayesResults:
+) -> MLEResults | BayesResults | ModesResults:
     """Fit a lifetime distribution: by maximum likelihood, or by Bayes' rule if given a prior.
 
     Args:
@@ -95,6 +152,8 @@ def fit(
             evaluated as code, so never take one from a source you do not trust.
         data: The DataFrame for a formula, or the data themselves.
         dist: A family's name, a `Family`, or a scipy.stats family.
+        cause: Each failure's mode: a column name or an array. Every mode is then fitted, and
+            `dist`, `prior`, `fixed` and `free` may be dicts by mode.
         censoring: The scheme that says what happened to the units that did not fail.
         prior: One prior if one parameter is free, else a dict by parameter name.
         loss: What the Bayes estimates minimise; `SquaredError()` by default.
@@ -114,6 +173,9 @@ def fit(
         generator(seed)
     if prior is None:
         check_likelihood_only(loss, method)
+    if cause is not None:
+        record = read_record(source, data, censoring, weights, unit, missing, cause)
+        return _fit_modes(record, dist, prior, loss, fixed, free, method, seed)
     family = find_law(dist)
     record = read_record(source, data, censoring, weights, unit, missing)
     problem = pose(record, family, fixed, freed_by(prior, family, fixed, free))

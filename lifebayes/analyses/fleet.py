@@ -15,9 +15,11 @@ from lifebayes.censoring.base import Design, drawable
 from lifebayes.censoring.observed import Observed
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
+from lifebayes.families.law import Law
+from lifebayes.families.series import Series
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
-from lifebayes.numerics.arrays import Array, cholesky, log_time, warm_heap
+from lifebayes.numerics.arrays import Array, Point, cholesky, log_time, warm_heap
 from lifebayes.numerics.gauss import gauss_rule
 
 _MOST_LEVELS = 50  # of the covariates; each has its own cohorts
@@ -43,10 +45,10 @@ def is_fleet(design: Design) -> TypeGuard[Observed]:
 class _Level:
     """The units at one setting of the covariates, in cohorts of nearly one age."""
 
-    def __init__(self, maximum: Maximum, design: Observed, setting: Array | None) -> None:
-        self._law, self._u, self._design = maximum.likelihood.law, maximum.point, design
-        self._setting = setting
-        self._offset = 0.0 if setting is None else setting @ self._law.effects(self._u)
+    def __init__(self, law: Law, u: Point, design: Observed, setting: Array | None) -> None:
+        self._law = law.at(setting) if isinstance(law, Series) else law
+        self._u, self._design, self._setting = u, design, setting
+        self._offset = setting @ law.effects(u) if setting is not None and law.slopes else 0.0
         failures, survivors = (
             rows
             if rows.covariates is None
@@ -126,10 +128,10 @@ def _shortest_likelihood(maximum: Maximum, failures: list[Rows], survivors: Rows
     return whole
 
 
-def fleet_replicates(
-    maximum: Maximum, design: Observed, reps: int, rng: np.random.Generator
-) -> Iterator[Maximum]:
-    """Chunks of tests drawn from the fit, and refitted."""
+def fleet_tests(
+    law: Law, u: Point, design: Observed, reps: int, rng: np.random.Generator
+) -> Iterator[tuple[list[Rows], Rows]]:
+    """Chunks of simulated tests: the failures at each level of the covariates; the survivors."""
     failures = drawable(design.sample.n_failures[0])
     if failures * reps > _MOST_DRAWN:
         raise LifeBayesError(
@@ -138,11 +140,20 @@ def fleet_replicates(
         )
     covariates = Rows.join(design.sample.groups).covariates
     settings = [None] if covariates is None else list(np.unique(covariates, axis=0))
-    levels = [_Level(maximum, design, setting) for setting in settings]
+    levels = [_Level(law, u, design, setting) for setting in settings]
     step = max(_CHUNK // (failures + _FEW_AGES * len(levels)), 1)
     warm_heap()
     for begin in range(0, reps, step):
         drawn = [level.simulate(rng, min(step, reps - begin)) for level in levels]
-        survivors = Rows.join([each for _, each in drawn])
-        likelihood = _shortest_likelihood(maximum, [each for each, _ in drawn], survivors)
+        yield [each for each, _ in drawn], Rows.join([each for _, each in drawn])
+
+
+def fleet_replicates(
+    maximum: Maximum, design: Observed, reps: int, rng: np.random.Generator
+) -> Iterator[Maximum]:
+    """Chunks of tests drawn from the fit, and refitted."""
+    for failures, survivors in fleet_tests(
+        maximum.likelihood.law, maximum.point, design, reps, rng
+    ):
+        likelihood = _shortest_likelihood(maximum, failures, survivors)
         yield maximum.refit(likelihood, np.zeros(likelihood.size, dtype=int))

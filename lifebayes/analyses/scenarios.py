@@ -10,13 +10,14 @@ from lifebayes.censoring.observed import Strata
 from lifebayes.censoring.progressive import Progressive
 from lifebayes.errors import whole
 from lifebayes.families.law import Law
+from lifebayes.families.series import Series
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.numerics.arrays import Array, Point, take_lanes
 from lifebayes.problem import Problem
 
 _MOST_SCENARIOS = 20_000
-_HARMLESS_LOSS = 0.01  # a share of replicates with no MLE that is too small to warn of
+HARMLESS_LOSS = 0.01  # a share of replicates with no MLE that is too small to warn of
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Scenarios:
     def log_cumulative(self, x: Array, covariates: Array | None) -> Array:
         """log H (groups, scenarios) at log times (groups, 1) with their covariates."""
         law, u, fit = self.law, self.u, self.mirror
+        if isinstance(law, Series):
+            return law.at(covariates).log_cumulative(x, u)
 
         def offset(point: Point) -> Array:
             return np.zeros(()) if covariates is None else covariates @ law.effects(point)
@@ -92,7 +95,7 @@ def bootstrap_scenarios(
         refits = (refit for _, refit in replicates(maximum, design, reps, rng))
     u = np.concatenate([refit.u[:, refit.found] for refit in refits], axis=1)
     kept = u.shape[1]
-    if reps - kept > _HARMLESS_LOSS * reps:
+    if reps - kept > HARMLESS_LOSS * reps:
         report_lost(reps - kept, reps)
     mirror = maximum.point if has_pivot(problem) else None
     return Scenarios(problem.law, problem.likelihood.point(u), np.full(kept, 1 / kept), mirror)

@@ -10,14 +10,17 @@ from lifebayes.censoring.progressive import Progressive
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.distribution import Distribution
+from lifebayes.families.series import Series
 from lifebayes.numerics.arrays import Array
 
 
-def _stretch(truth: Distribution, covariates: Array | None) -> Array:
-    """The factor, by row, by which the covariates stretch time."""
+def _at(truth: Distribution, covariates: Array | None) -> tuple[Distribution, Array]:
+    """Life at the covariates: a distribution, and the factor by which they stretch its time."""
     if covariates is None:
-        return np.ones((1, 1))
-    return np.asarray(np.exp(covariates @ truth._law.effects(truth._point)))
+        return truth, np.ones((1, 1))
+    if isinstance(truth._law, Series):
+        return Distribution(truth._law.at(covariates), truth._point), np.ones((1, 1))
+    return truth, np.asarray(np.exp(covariates @ truth._law.effects(truth._point)))
 
 
 class Observed(Design):
@@ -97,22 +100,24 @@ class Observed(Design):
                 np.repeat(sample.survivors.time, size, axis=1),
             ]
         )
-        stretch = _stretch(truth, units.covariates) + np.zeros((len(units), 1))
+        life, stretch = _at(truth, units.covariates)
+        stretch = stretch + np.zeros((len(units), 1))
         entry = None if units.entry is None else np.repeat(units.entry, size, axis=1)
-        before = np.zeros_like(limit) if entry is None else truth._cumulative(entry / stretch)
-        share = -np.expm1(np.minimum(before - truth._cumulative(limit / stretch), 0.0))
+        before = np.zeros_like(limit) if entry is None else life._cumulative(entry / stretch)
+        share = -np.expm1(np.minimum(before - life._cumulative(limit / stretch), 0.0))
         failing = rng.binomial(units.weight.astype(np.int64), share)
         slots = failing.max(axis=1)
         row = np.repeat(np.arange(len(units)), slots)
         used = (np.arange(len(row)) - (np.cumsum(slots) - slots)[row])[:, None] < failing[row]
-        times = stretch[row] * truth._time(
+        covariates = None if units.covariates is None else units.covariates[row]
+        times = stretch[row] * _at(truth, covariates)[0]._time(
             before[row] - np.log1p(-share[row] * rng.random(used.shape))
         )
         failures = Rows(
             times,
             used.astype(float),
             None if entry is None else entry[row],
-            None if units.covariates is None else units.covariates[row],
+            covariates,
         )
         survivors = Rows(
             np.where(limit < np.inf, limit, 1.0), units.weight - failing, entry, units.covariates
@@ -147,10 +152,10 @@ class Strata(Design):
         )
 
     def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
-        stretch = _stretch(truth, self._settings)
+        lives = [_at(truth, setting) for setting in self._settings]
         return self._reduce(
             [
-                factor * scheme._draw(truth, rng, size)
-                for scheme, factor in zip(self._schemes, stretch, strict=True)
+                stretch * scheme._draw(life, rng, size)
+                for scheme, (life, stretch) in zip(self._schemes, lives, strict=True)
             ]
         )

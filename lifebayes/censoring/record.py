@@ -9,6 +9,7 @@ from lifebayes.censoring.bartholomew import count_alone
 from lifebayes.censoring.base import MAX_DRAWN, Design, Scheme, checked_scheme
 from lifebayes.censoring.observed import Observed, Strata
 from lifebayes.censoring.progressive import Progressive
+from lifebayes.data.causes import Causes
 from lifebayes.data.cells import refuse_rows
 from lifebayes.data.missing import Policy
 from lifebayes.data.sample import Rows, Sample
@@ -30,6 +31,8 @@ class Record:
     table: Table | None = None
     formula: str | None = None
     unit: str | None = None
+    causes: Causes | None = None
+    """The mode of each of the sample's rows of failures."""
 
 
 def _failure_rows(table: Table) -> Array:
@@ -73,7 +76,7 @@ def _require_agreement(table: Table, sample: Sample, scheme: Scheme) -> None:
         )
 
 
-def _by_stress(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
+def _by_stress(table: Table, scheme: Scheme) -> tuple[Sample, Design, Array]:
     if (
         not isinstance(scheme, Progressive)
         or scheme.unobserved
@@ -106,10 +109,11 @@ def _by_stress(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
         ],
         settings,
     )
-    return design._reduce([table.lower[rows, None] for rows in groups]), design
+    return design._reduce([table.lower[rows, None] for rows in groups]), design, order
 
 
-def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
+def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design, Array]:
+    """The sample, its design, and the table's row for each of the sample's failures."""
     if table.entry is not None or (table.failed & ~table.exact).any():
         raise DataError(
             "A censoring scheme takes exact failure times. With intervals or entry times, give the"
@@ -137,7 +141,7 @@ def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design]:
     sample = scheme._reduce(times[:, None])
     if (table.removed is not None and not by_column) or (table.count[~table.exact] > 0).any():
         _require_agreement(table, sample, scheme)
-    return sample, scheme
+    return sample, scheme, rows
 
 
 def _is_progressive(table: Table) -> bool:
@@ -147,8 +151,30 @@ def _is_progressive(table: Table) -> bool:
     return bool(table.exact.all() and (table.covariates is None or (table.count == 1).all()))
 
 
+def _causes(table: Table, sample: Sample, rows: Array) -> Causes | None:
+    if table.causes is None:
+        return None
+    if sample.intervals is not None:
+        raise DataError(
+            "Failure modes need exact failure times, and these data have left- or"
+            " interval-censored (or unobserved) failures. The likelihood of those does not split"
+            " by mode, so fitting each mode alone would be wrong. Leave cause= out to fit the whole"
+            " unit or, if the intervals are short beside the lives, give each failure the middle of"
+            " its interval."
+        )
+    if not table.causes.modes:
+        raise DataError("No unit failed, so there are no failure modes to fit. Leave cause= out.")
+    return table.causes._replace(codes=table.causes.codes[rows])
+
+
 def read_record(
-    source: Any, data: Any, censoring: Any, weights: Any, unit: str | None, missing: str
+    source: Any,
+    data: Any,
+    censoring: Any,
+    weights: Any,
+    unit: str | None,
+    missing: str,
+    cause: Any = None,
 ) -> Record:
     choice("value of missing", missing, ("raise", "drop"))
     code = source if isinstance(source, str) else None
@@ -166,6 +192,10 @@ def read_record(
                 "There are no data. Give failure times (an empty list if none failed), a DataFrame,"
                 " or Bartholomew(n, T, failures=count)."
             )
+        if cause is not None:
+            raise DataError(
+                "Failure modes need the failure times, and a count has none. Give them."
+            )
         return Record(sample, scheme, unit=unit)
 
     column = (
@@ -174,11 +204,12 @@ def read_record(
         else None
     )
     policy = Policy(missing, in_scheme=scheme is not None)
-    table = read_table(code, data, weights, column, unit, policy)
+    table = read_table(code, data, weights, column, unit, policy, cause)
     if scheme is None and _is_progressive(table):
         scheme = Progressive("removed")
     if scheme is not None:
-        return Record(*_under_scheme(table, scheme), table, code, unit)
+        sample, design, rows = _under_scheme(table, scheme)
+        return Record(sample, design, table, code, unit, _causes(table, sample, rows))
     sample = table.sample()
     if sample.n_units[0] == 0 and table.dropped:
         raise DataError("Every row has a missing value, so missing='drop' leaves no units.")
@@ -187,4 +218,4 @@ def read_record(
             "There are no units in the data. For a test in which none failed, give the survivors,"
             " or censoring=TypeI(n, T)."
         )
-    return Record(sample, Observed(sample), table, code, unit)
+    return Record(sample, Observed(sample), table, code, unit, _causes(table, sample, table.exact))

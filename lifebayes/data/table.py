@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.data import formula
+from lifebayes.data.causes import Causes, read_causes, unlabelled_failures
 from lifebayes.data.cells import as_numbers, refuse_rows
 from lifebayes.data.columns import count_column, named_columns, warn_of_unread
 from lifebayes.data.covariates import Covariates, covariate_gaps, read_terms
@@ -33,6 +34,7 @@ class Table:
     removed: Array | None = None
     covariates: Covariates | None = None
     dropped: int = 0
+    causes: Causes | None = None
 
     @property
     def failed(self) -> Array:
@@ -173,6 +175,35 @@ def _response(
     return response
 
 
+def _cause_column(cause: Any, data: Any, frame: pd.DataFrame | None, index: pd.Index) -> pd.Series:
+    """Each row's mode, from a column's name or from an array."""
+    if isinstance(cause, str):
+        if frame is None:
+            raise DataError(f"cause={cause!r} names a column, but the data are not a DataFrame.")
+        return get_column(frame, cause)
+    column = flat_series(cause, "cause")
+    if len(column) != len(index):
+        raise DataError(
+            f"cause has {len(column)} labels for {len(index)} rows. Give one for each row; what it"
+            " holds for survivors is ignored."
+        )
+    indexed = frame is not None or isinstance(data, pd.Series)
+    if indexed and isinstance(cause, pd.Series) and not column.index.equals(index):
+        raise DataError(
+            "The index of cause differs from the data's. To match them by label, pass"
+            " cause.loc[data.index]; only if they are in the same order already, cause.to_numpy()."
+        )
+    return column.set_axis(index)
+
+
+def _without_cause(frame: pd.DataFrame | None, cause: Any) -> pd.DataFrame | None:
+    """Where columns are read by name, one such as "failure_mode" would be taken for a status."""
+    name = cause if isinstance(cause, str) else getattr(cause, "name", None)
+    if frame is None or name not in frame.columns or str(name).strip().lower() == "event":
+        return frame
+    return frame.drop(columns=name)
+
+
 def _numbers(response: formula.Response, role: str, unit: str | None) -> Array:
     if role == "event" and response.kind != "interval":
         return as_status(
@@ -189,10 +220,12 @@ def read_table(
     removals: str | None = None,
     unit: str | None = None,
     policy: Policy = STRICT,
+    cause: Any = None,
 ) -> Table:
     left, right = (None, "1") if code is None else formula.split(code)
     frame = as_frame(data)
-    response = _response(left, data, frame, weights, removals)
+    named = frame if code is not None or cause is None else _without_cause(frame, cause)
+    response = _response(left, data, named, weights, removals)
     index, terms, gaps = response.parts["time"].index, None, {}
     read = [name for names in response.sources.values() for name in names]
     if right != "1" and frame is not None:
@@ -202,6 +235,15 @@ def read_table(
 
     values = {role: _numbers(response, role, unit) for role in response.parts}
     missing = rows_to_drop(response, values, gaps, frame, policy)
+    labels = None if cause is None else _cause_column(cause, data, frame, index)
+    if labels is not None:
+        kept = {role: each[~missing] for role, each in values.items()}
+        failed = _ends(response.kind, kept, index[~missing])[1] < np.inf
+        designed = policy.in_scheme or "removed" in values
+        missing[~missing] = unlabelled_failures(
+            labels[~missing], failed & (kept.get("count", 1) > 0), policy, designed
+        )
+        read += [cause] if isinstance(cause, str) else []
     if missing.any():
         values, index = {role: each[~missing] for role, each in values.items()}, index[~missing]
         frame = None if frame is None else frame[~missing]
@@ -215,6 +257,8 @@ def read_table(
         dropped=int(missing.sum()),
     )
     _check(table)
+    if labels is not None:
+        table.causes = read_causes(labels[~missing], table.failed)
     if terms is not None and frame is not None and len(frame):
         table.covariates = Covariates(terms, frame)
     if code is not None and frame is not None:

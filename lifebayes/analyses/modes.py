@@ -1,0 +1,183 @@
+"""A record of several failure modes as one record for each, and the simulation of whole units.
+
+With independent modes the likelihood is a product (Meeker and Escobar, 1998, chapter 15). In each
+mode's factor, a failure by another mode counts as a survivor.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lifebayes.analyses.bootstrap import MAX_REPS
+from lifebayes.analyses.fleet import fleet_tests, is_fleet
+from lifebayes.censoring.base import Design
+from lifebayes.censoring.observed import Observed
+from lifebayes.censoring.record import Record
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import LifeBayesError, NoEstimateError, whole
+from lifebayes.families.distribution import Distribution
+from lifebayes.families.series import Series, joint_name, joint_point
+from lifebayes.inference.joint import JointLikelihood, SeriesQuantities
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.mle import Maximum
+from lifebayes.numerics.arrays import Array, Point, log_time
+from lifebayes.problem import Problem
+
+_CHUNK, _MOST_ROWS = 200_000, 2_000_000_000  # rows × replicates: at a time, and in all
+
+
+def _of_one_mode(sample: Sample, own: Array) -> Sample:
+    """`own` (rows, batch) marks the failures that were by this mode."""
+    failures, survivors = sample.failures, sample.survivors
+
+    def marked(chosen: Array) -> Rows:
+        rows = replace(failures, weight=failures.weight * chosen)
+        return rows.select(np.flatnonzero(rows.weight.any(axis=1)))
+
+    if not sample.renewed:
+        survivors = Rows.join([survivors, marked(~own)])
+    return replace(sample, failures=marked(own), survivors=survivors)
+
+
+def _by_mode(sample: Sample, law: Series, u: Point, rng: np.random.Generator) -> dict[str, Sample]:
+    """Simulated tests, with each failure given to a mode in proportion to the hazards just then."""
+    x = log_time(sample.failures.time)
+    hazards = [life.log_hazard(x) for life in law.at(sample.failures.covariates).lives(u)]
+    drawn = np.argmax([each + rng.gumbel(size=x.shape) for each in hazards], axis=0)
+    return {mode: _of_one_mode(sample, drawn == k) for k, mode in enumerate(law.laws)}
+
+
+class Unit:
+    """A test of whole units, and the problem of each mode that was at work in it."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.problems: dict[str, Problem] = {}
+        self.found: dict[str, Maximum] = {}
+        """The modes' maxima, as far as they have been sought."""
+
+    def record_of(self, mode: Hashable) -> Record:
+        record, table = self.record, self.record.table
+        assert record.causes and table and table.causes
+        code = record.causes.modes.index(mode)
+        sample = _of_one_mode(record.sample, (record.causes.codes == code)[:, None])
+        upper = np.where(table.causes.codes == code, table.upper, np.inf)
+        observed = isinstance(record.design, Observed)
+        design = Observed(sample) if observed else _OneMode(self, str(mode))
+        table = replace(table, upper=upper, causes=None)
+        return replace(record, sample=sample, design=design, table=table, causes=None)
+
+    @cached_property
+    def law(self) -> Series:
+        return Series({mode: each.law for mode, each in self.problems.items()})
+
+    @cached_property
+    def maxima(self) -> dict[str, Maximum]:
+        """Tests are simulated from these."""
+        maxima = {
+            mode: self.found.get(mode) or Maximum(each.likelihood)
+            for mode, each in self.problems.items()
+        }
+        for mode, each in maxima.items():
+            if not each.found[0]:
+                raise NoEstimateError(
+                    f"The test cannot be simulated, since mode {mode!r} has no MLE. Hold its shape"
+                    " with fixed=."
+                )
+        return maxima
+
+    @property
+    def point(self) -> Point:
+        return joint_point({mode: each.point for mode, each in self.maxima.items()})
+
+    def _tests(self, reps: int, rng: np.random.Generator) -> Iterator[Sample]:
+        design = self.record.design
+        if is_fleet(design):
+            for failures, survivors in fleet_tests(self.law, self.point, design, reps, rng):
+                yield Sample(Rows.join(failures), survivors)
+        else:
+            sample, truth = self.record.sample, Distribution(self.law, self.point)
+            rows = len(sample.survivors) + int(sample.n_failures[0])
+            if rows * reps > _MOST_ROWS:
+                raise LifeBayesError(
+                    f"{reps:,} replicates of {rows:,} rows are too many to simulate. Lower reps."
+                )
+            step = max(_CHUNK // rows, 1)
+            for begin in range(0, reps, step):
+                yield design._simulate(truth, rng, min(step, reps - begin))
+
+    def replicates(self, modes: list[str], reps: int, rng: np.random.Generator) -> Array:
+        """Some modes' estimates (parameters, reps) in simulated tests; NaN where one has none."""
+        chunks = []
+        for sample in self._tests(whole("reps", reps, 20, MAX_REPS), rng):
+            samples, parents = (
+                _by_mode(sample, self.law, self.point, rng),
+                np.zeros(sample.size, int),
+            )
+            estimates = []
+            for mode in modes:
+                maximum, own = self.maxima[mode], self.problems[mode].likelihood
+                if len(samples[mode].failures):
+                    refit = maximum.refit(Likelihood(own.law, samples[mode], own.held), parents)
+                    estimates.append(refit.u)
+                else:
+                    estimates.append(np.full((len(own.names), sample.size), np.nan))
+            chunks.append(np.concatenate(estimates))
+        return np.concatenate(chunks, axis=1)
+
+
+class _OneMode(Design):
+    """A scheme as one mode sees it. The scheme counts the failures of every mode."""
+
+    def __init__(self, unit: Unit, mode: str) -> None:
+        self._unit, self._mode = unit, mode
+
+    @property
+    def _pivot(self) -> str | None:
+        """Each mode's share of a Poisson count is Poisson, but its share of r failures varies."""
+        pivot = self._unit.record.design._pivot
+        return pivot if pivot == "poisson" or len(self._unit.problems) == 1 else None
+
+    def _describe(self, sample: Sample) -> str:
+        whole = self._unit.record
+        return f"{whole.design._describe(whole.sample)}, as mode {self._mode!r} sees it"
+
+    def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
+        unit = self._unit
+        u = unit.point | joint_point({self._mode: truth._point})
+        sample = unit.record.design._simulate(Distribution(unit.law, u), rng, size)
+        return _by_mode(sample, unit.law, u, rng)[self._mode]
+
+
+@dataclass(frozen=True, eq=False)
+class JointProblem(Problem):
+    """Independent problems as one, whose law is that of the first of their lives to end."""
+
+    law: Series
+    likelihood: JointLikelihood
+
+    def quantities(self, at: Any = None) -> SeriesQuantities:
+        if self.covariates is None:
+            super().quantities(at)  # refuses any at=
+            return SeriesQuantities(self.law)
+        return SeriesQuantities(self.law.at(np.ravel(self.covariates.row(at))))
+
+
+def join(
+    record: Record, parts: Mapping[str, Problem], known: Mapping[str, Distribution] | None = None
+) -> JointProblem:
+    """`known` holds further lives, which have nothing to estimate."""
+    known = known or {}
+    laws = {part: each.law for part, each in parts.items()}
+    law = Series(laws | {part: each._law for part, each in known.items()})
+    likelihood = JointLikelihood(
+        law,
+        {part: each.likelihood for part, each in parts.items()},
+        joint_point({part: each._point for part, each in known.items()}),
+    )
+    fixed = {joint_name(k, name): x for k, each in parts.items() for name, x in each.fixed.items()}
+    chosen = tuple(joint_name(part, name) for part, each in parts.items() for name in each.chosen)
+    return JointProblem(record, law, law, fixed, chosen, likelihood)

@@ -1,0 +1,178 @@
+"""Several independent fits as one: the modes of a unit, or a stress and a strength."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lifebayes.analyses.bootstrap import report_lost
+from lifebayes.analyses.modes import JointProblem, Unit, join
+from lifebayes.analyses.prediction import Survivors
+from lifebayes.analyses.scenarios import HARMLESS_LOSS, Scenarios
+from lifebayes.data.cells import plain
+from lifebayes.errors import LifeBayesError, NoEstimateError, collect_warnings, warn
+from lifebayes.families.series import joint_name
+from lifebayes.fitted.base import Fit, Interval
+from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.mle import MaximumFit, find_maximum
+from lifebayes.inference.entries import by_entry
+from lifebayes.inference.joint import JointMaximum, SeriesQuantities
+from lifebayes.inference.mle import Maximum
+from lifebayes.inference.posteriors.product import Product
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.problem import Problem
+
+
+@contextmanager
+def about_mode(mode: Any) -> Iterator[None]:
+    """Errors and warnings raised within say which mode they concern."""
+    try:
+        with collect_warnings() as cautions:
+            yield
+    except LifeBayesError as cause:
+        raise type(cause)(f"Mode {plain(mode)}: {cause}") from None
+    for caution in cautions:
+        warn(f"Mode {plain(mode)}: {caution}")
+
+
+def maximum_of_mode(problem: Problem) -> Maximum:
+    """One failure can give a finite MLE of two parameters, but it is an accident of the ages."""
+    mend = "Merge it with another mode"
+    if problem.n_failures == 1 and len(problem.names) > 1:
+        raise NoEstimateError(
+            f"There is only one failure, which cannot give {' and '.join(problem.names)}. {mend},"
+            " hold its shape (fixed={mode: {...}}), make it exponential (dist={mode: ...}), or"
+            " make a Bayes fit (prior=Weak())."
+        )
+    try:
+        return find_maximum(problem)
+    except NoEstimateError as cause:
+        raise NoEstimateError(f"{cause} Or {mend.lower()}.") from None
+
+
+class JointFit(Fit):
+    """`parts` holds each one's own fit, by name; `problem.record` is that of whole units."""
+
+    problem: JointProblem
+    parts: Mapping[str, Fit]
+
+    @cached_property
+    def parameters(self) -> list[Quantity]:
+        quantities = SeriesQuantities(self.problem.law)
+        return [
+            quantities.parameter_of(part, name)
+            for part, fit in self.parts.items()
+            for name in fit.problem.names
+        ]
+
+
+class JointMaximumFit(JointFit, MaximumFit):
+    def __init__(self, problem: JointProblem, parts: Mapping[str, MaximumFit], seed: Any) -> None:
+        maxima = {part: fit.maximum for part, fit in parts.items()}
+        MaximumFit.__init__(self, problem, JointMaximum(problem.likelihood, maxima), seed)
+        self.parts = parts
+
+    @abstractmethod
+    def replicates(self, reps: int, rng: np.random.Generator) -> Array:
+        """The estimates (parameters, reps) in simulated tests; NaN where a part has none."""
+
+    def _refitted(self, reps: int, seed: Any, harmless: float = 0.0) -> Array:
+        u = self.replicates(reps, self.seed.generator(seed))
+        if (lost := np.isnan(u).any(axis=0)).mean() > harmless:
+            report_lost(int(lost.sum()), u.shape[1])
+        return u[:, ~lost]
+
+    def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+        if interval.method == "exact":
+            raise LifeBayesError(
+                "No pivot gives an exact interval for several fits at once. Use method='profile'."
+            )
+        if interval.method != "bootstrap":
+            return super().both_limits(quantities, interval)
+        u = self._refitted(interval.reps, interval.seed)
+        point: Point = self.problem.likelihood.point(u[..., None])
+        levels = [interval.alpha / 2, 1 - interval.alpha / 2]
+
+        def percentiles(entry: Quantity) -> Array:
+            values = np.broadcast_to(entry.value(point), (u.shape[1], 1))
+            above = np.quantile(values, levels, axis=0, method="higher")
+            return np.where(np.isinf(above), above, np.quantile(values, levels, axis=0))
+
+        return [by_entry(percentiles, each) for each in quantities]
+
+
+class JointPosteriorFit(JointFit, PosteriorFit):
+    def __init__(self, problem: JointProblem, parts: Mapping[str, PosteriorFit], seed: Any) -> None:
+        Fit.__init__(self, problem, seed)
+        first = next(iter(parts.values()))
+        self.parts, self.method, self.loss = parts, first.method, first.loss
+        self.priors = {
+            joint_name(part, name): prior
+            for part, fit in parts.items()
+            for name, prior in fit.priors.items()
+        }
+        # With no seed the points are still a fixed rule of integration, so results repeat.
+        scramble = 0 if seed is None else int(self.seed.generator().integers(1 << 62))
+        posteriors = {part: fit.posterior for part, fit in parts.items()}
+        self.posterior = Product(posteriors, problem.likelihood.held, scramble)
+
+
+def _joined(unit: Unit, parts: Mapping[str, Fit]) -> JointProblem:
+    return join(unit.record, {mode: fit.problem for mode, fit in parts.items()})
+
+
+class UnitMaximumFit(JointMaximumFit):
+    """Some or all of the modes of a unit. The bootstrap simulates all, as the test had them."""
+
+    def __init__(self, unit: Unit, parts: Mapping[str, MaximumFit], seed: Any) -> None:
+        super().__init__(_joined(unit, parts), parts, seed)
+        self.unit = unit
+
+    def replicates(self, reps: int, rng: np.random.Generator) -> Array:
+        return self.unit.replicates(list(self.parts), reps, rng)
+
+    def scenarios(self, reps: int, seed: Any) -> Scenarios:
+        u = self._refitted(reps, seed, HARMLESS_LOSS)
+        weights = np.full(u.shape[1], 1 / u.shape[1])
+        return Scenarios(self.problem.law, self.problem.likelihood.point(u), weights)
+
+
+class UnitPosteriorFit(JointPosteriorFit):
+    """Some or all of the modes of a unit."""
+
+    parts: Mapping[str, PosteriorFit]
+
+    def __init__(self, unit: Unit, parts: Mapping[str, PosteriorFit], seed: Any) -> None:
+        super().__init__(_joined(unit, parts), parts, seed)
+        self.unit = unit
+
+    @property
+    def prior_label(self) -> str:
+        labels = {mode: fit.prior_label for mode, fit in self.parts.items()}
+        if len(set(labels.values())) == 1:
+            return next(iter(labels.values()))
+        return "; ".join(f"{mode}: {label}" for mode, label in labels.items())
+
+    @cached_property
+    def likelihood_fit(self) -> UnitMaximumFit:
+        parts = {}
+        for mode, fit in self.parts.items():
+            with about_mode(mode):
+                parts[mode] = MaximumFit(fit.problem, maximum_of_mode(fit.problem), self.seed.given)
+        return UnitMaximumFit(self.unit, parts, self.seed.given)
+
+    def expected_failures(self, survivors: Survivors, horizon: float, averaged: float) -> float:
+        if not self.problem.record.sample.renewed:
+            return averaged
+        return sum(fit.expected_failures(survivors, horizon, 0.0) for fit in self.parts.values())
+
+
+def fit_of_unit(
+    unit: Unit, parts: Mapping[str, Any], seed: Any
+) -> UnitMaximumFit | UnitPosteriorFit:
+    bayes = any(isinstance(fit, PosteriorFit) for fit in parts.values())
+    return UnitPosteriorFit(unit, parts, seed) if bayes else UnitMaximumFit(unit, parts, seed)

@@ -1,0 +1,254 @@
+"""The results for a unit that can fail in several independent ways."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from lifebayes.analyses.modes import Unit
+from lifebayes.data.cells import listing, plain
+from lifebayes.errors import LifeBayesError
+from lifebayes.fitted.bayes import PosteriorFit, likelihood_fit
+from lifebayes.fitted.joint import UnitPosteriorFit, about_mode, fit_of_unit
+from lifebayes.inference.posteriors.assignment import is_prior
+from lifebayes.losses import Loss
+from lifebayes.numerics.arrays import quiet
+from lifebayes.problem import Problem
+from lifebayes.results.base import Report, Results
+from lifebayes.results.bayes import BayesResults
+from lifebayes.results.by_mode import by_mode, checked_mode, with_joint_names
+from lifebayes.results.mle import MLEResults
+from lifebayes.results.summary import figure
+from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, survived_age, times_of
+
+
+class _OfOneMode:
+    """To one mode, the units that failed by the others look like survivors. They are not."""
+
+    def _refuse(self, call: str) -> NoReturn:
+        raise LifeBayesError(
+            f"One mode cannot tell which units are still running. Call {call} on the whole unit's"
+            f" results; for this mode alone, on results.without(<the other modes>)."
+        )
+
+    def forecast(self, *args: Any, **kwargs: Any) -> NoReturn:
+        self._refuse("forecast")
+
+    def next_failures(self, *args: Any, **kwargs: Any) -> NoReturn:
+        self._refuse("next_failures")
+
+
+class ModeMLEResults(_OfOneMode, MLEResults):
+    """One failure mode, by maximum likelihood."""
+
+
+class ModeBayesResults(_OfOneMode, BayesResults):
+    """One failure mode, by Bayes' rule."""
+
+    @cached_property
+    @quiet
+    def mle(self) -> MLEResults:
+        """The maximum likelihood fit of the same mode; a NoEstimateError if there is none."""
+        return ModeMLEResults(self._model, self._fit.likelihood_fit.maximum, self._fit.seed.given)
+
+
+@dataclass
+class _Whole:
+    problem: Problem
+
+
+class ModesResults(Results):
+    """A unit fails by whichever of its modes comes first. Estimates are for the whole unit."""
+
+    def __init__(
+        self, unit: Unit, causes: Mapping[Hashable, MLEResults | BayesResults], seed: Any
+    ) -> None:
+        self._unit, self._causes = unit, dict(causes)
+        fits = {str(mode): each._fit for mode, each in causes.items()}
+        self._fit = self._joint = fit_of_unit(unit, fits, seed)
+        super().__init__(_Whole(self._fit.problem))
+
+    @property
+    def causes(self) -> dict[Any, MLEResults | BayesResults]:
+        """Each mode's own results: the life that a unit would have if it were the only one."""
+        return dict(self._causes)
+
+    @property
+    def model(self) -> NoReturn:
+        raise AttributeError("Each mode has its own model, which is causes[mode].model.")
+
+    @property
+    def _index(self) -> pd.Index:
+        pairs = [(mode, name) for mode, each in self._causes.items() for name in each._index]
+        return pd.MultiIndex.from_tuples(pairs, names=["mode", "parameter"])
+
+    def __repr__(self) -> str:
+        values = ", ".join(
+            f"{mode}:{name}={value:.6g}" for (mode, name), value in self.params.items()
+        )
+        return f"<{type(self).__name__} {self._problem.law.name}: {values}>"
+
+    @property
+    def params(self) -> pd.Series:
+        return self._series(np.concatenate([each.params for each in self._causes.values()]))
+
+    @property
+    @quiet
+    def bse(self) -> pd.Series:
+        """Standard errors, or posterior standard deviations."""
+        return self._series(np.sqrt(self.cov_params().to_numpy().diagonal()))
+
+    def cov_params(self) -> pd.DataFrame:
+        """It is 0 between modes."""
+        blocks = []
+        for mode, each in self._causes.items():
+            with about_mode(mode):
+                blocks.append(each.cov_params())
+        return pd.DataFrame(block_diag(*blocks), self._index, self._index)
+
+    @property
+    def fixed(self) -> dict[Any, Any]:
+        """By mode, the parameters that were held."""
+        return {mode: each.fixed for mode, each in self._causes.items()}
+
+    @property
+    def llf(self) -> float:
+        """The sum of the modes' log-likelihoods at their MLEs."""
+        total = 0.0
+        for mode, each in self._causes.items():
+            with about_mode(mode):
+                total += each.llf
+        return total
+
+    @quiet
+    def without(self, *modes: Any) -> "ModesResults":
+        """The unit with these modes designed out, and the others as they were."""
+        gone = [checked_mode(each, self._causes) for each in modes]
+        if not (kept := {mode: each for mode, each in self._causes.items() if mode not in gone}):
+            raise LifeBayesError(
+                "With every mode designed out the unit would never fail, so there is nothing to"
+                f" estimate. Keep at least one of {listing(self._causes, 50)}."
+            )
+        return ModesResults(self._unit, kept, self._fit.seed.given)
+
+    def estimate(self, func: Callable[..., Any], loss: Loss | None = None) -> float:
+        """Any function of the parameters, each a dict by mode: `lambda shape: shape["wear"]`."""
+        return super().estimate(self._of_all(func), loss)
+
+    @quiet
+    def _of_all(self, func: Callable[..., Any]) -> Callable[..., Any]:
+        return with_joint_names(func, self._joint.problem.law, self._causes)
+
+    @quiet
+    def predict(
+        self,
+        t: Any = None,
+        kind: str | Callable[..., Any] = "reliability",
+        alpha: float = 0.05,
+        method: str | None = None,
+        *,
+        cause: Any = None,
+        at: Any = None,
+        given: Any = None,
+        side: str | None = None,
+        loss: Loss | None = None,
+        reps: int = BOOTSTRAP_REPS,
+        seed: Any = None,
+    ) -> pd.DataFrame:
+        """As for one fit. `kind="incidence"` is the chance of having failed by the mode `cause`."""
+        if not (isinstance(kind, str) and kind == "incidence"):
+            if cause is not None:
+                raise LifeBayesError(
+                    "cause= goes with kind='incidence'. For a mode as though it were the only one,"
+                    f" use causes[{plain(cause)}].predict."
+                )
+            kind = self._of_all(kind) if callable(kind) else kind
+            return super().predict(
+                t,
+                kind,
+                alpha,
+                method,
+                at=at,
+                given=given,
+                side=side,
+                loss=loss,
+                reps=reps,
+                seed=seed,
+            )
+        if cause is None or t is None:
+            raise LifeBayesError(
+                "kind='incidence' needs the times t, and cause=, which is one of"
+                f" {listing(self._causes, 50)}."
+            )
+        fit, mode = self._fit, str(checked_mode(cause, self._causes))
+        quantities, times = self._joint.problem.quantities(at), times_of(fit, t)
+        incidence = quantities.incidence(mode, times, survived_age(fit, quantities, given))
+        targets = Targets(fit, [incidence])
+        limits = targets.limits(alpha, method, reps, seed, side)
+        return targets.table(limits, pd.Index(times, name="t"), loss)
+
+    def _under(self, prior: Any) -> UnitPosteriorFit:
+        """The same modes under other priors. A Bayes fit keeps those that are not named."""
+        names = {name for law in self._joint.problem.law.laws.values() for name in law.links}
+        bayes, parts = isinstance(self._fit, PosteriorFit), {}
+        for mode, new in by_mode("prior", prior, list(self._causes), names, not bayes).items():
+            own = self._causes[mode]._fit
+            with about_mode(mode):
+                if isinstance(own, PosteriorFit):
+                    parts[str(mode)] = own if new is None else own.with_prior(new)
+                else:
+                    problem, rng = own.problem.freeing(new), own.seed.generator()
+                    parts[str(mode)] = PosteriorFit(problem, new, None, "auto", rng)
+        return UnitPosteriorFit(self._unit, parts, self._fit.seed.given)
+
+    @quiet
+    def compare(self, *others: Any, t: Any = None, at: Any = None) -> pd.DataFrame:
+        """Estimators side by side. `others` (losses, priors, other results) add rows."""
+        fits = [self._under(k) if is_prior(k) or isinstance(k, Mapping) else k for k in others]
+        return super().compare(*fits, t=t, at=at)
+
+    def gof(self, reps: int = 1000, seed: Any = None) -> NoReturn:
+        raise LifeBayesError("Each mode has its own family to test. Use causes[mode].gof().")
+
+    def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
+        fit, counts = self._fit, []
+        for mode, each in self._causes.items():
+            plural = "failure" if each.n_failures == 1 else "failures"
+            counts.append(f"{mode} ({each._problem.law.title}, {each.n_failures:,} {plural})")
+        facts = [("Modes", ", ".join(counts))]
+        if gone := [mode for mode in self._unit.problems if mode not in self._joint.parts]:
+            facts.append(("Designed out", ", ".join(gone)))
+        notes = [intervals, "The modes are taken to be independent."]
+        if self._problem.covariates is not None:
+            notes.append("Coefficients act on log time: a positive one lengthens life.")
+        if not isinstance(fit, UnitPosteriorFit):
+            error = max(likelihood_fit(fit).maximum.numerical_error(), 1e-8)
+            criteria = f"(AIC {figure(self.aic)}, BIC {figure(self.bic)})"
+            facts += [
+                ("Method", "maximum likelihood (Newton) for each mode, observed information"),
+                ("Numerical error", f"below {error:.0e} relative"),
+                ("Log-likelihood", f"{figure(self.llf, 7)}   {criteria}"),
+            ]
+            return Report(
+                "Maximum likelihood", facts, table.rename(columns={"se": "std err"}), notes
+            )
+        shown = table.rename(columns={"se": "posterior sd"})
+        if table["estimate"].isna().any():
+            table["median"] = targets.by_row(fit.middle)
+            shown.insert(1, "median", table["median"])
+        facts += [("Prior", fit.prior_label), ("Loss", repr(fit.loss))]
+        described = {mode: each.posterior.describe() for mode, each in fit.parts.items()}
+        errors = [f"{mode}: {error}" for mode, (_, error) in described.items()]
+        if further := fit.posterior.describe()[1]:
+            errors.append(f"The whole unit adds: {further}")
+        facts += [
+            ("Method", ". ".join(f"{mode}: {how}" for mode, (how, _) in described.items())),
+            ("Numerical error", ". ".join(errors)),
+        ]
+        if fit.proper and np.isfinite(evidence := fit.posterior.log_evidence[0]):
+            facts.append(("Log evidence", figure(evidence, 7)))
+        return Report("Bayes estimates", facts, shown, notes)

@@ -1,0 +1,141 @@
+"""Stress-strength reliability: the chance that one life, or load, falls short of another."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifebayes.analyses.bootstrap import replicates
+from lifebayes.analyses.modes import JointProblem, join
+from lifebayes.errors import LifeBayesError, NoEstimateError, choice, generator, tail_probability
+from lifebayes.families.distribution import Distribution, checked_distribution
+from lifebayes.families.series import Series, joint_name, joint_point
+from lifebayes.fitted.base import Fit
+from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.joint import JointFit, JointMaximumFit, JointPosteriorFit
+from lifebayes.fitted.mle import MaximumFit
+from lifebayes.inference.joint import SeriesQuantities
+from lifebayes.losses import Loss
+from lifebayes.numerics.arrays import Array, quiet
+from lifebayes.results.base import Results
+from lifebayes.results.targets import BOOTSTRAP_REPS, Targets
+
+_TITLE = "P(stress < strength)"
+
+
+class _TwoTests(JointMaximumFit):
+    """The bootstrap repeats each side's test, under its own design."""
+
+    def __init__(self, problem: JointProblem, parts: Mapping[str, Any], sides: list[Any]) -> None:
+        super().__init__(problem, parts, sides[0].seed.given)
+        self._sides: list[MaximumFit] = sides
+
+    def replicates(self, reps: int, rng: np.random.Generator) -> Array:
+        def of(fit: MaximumFit) -> Array:
+            if isinstance(fit, JointMaximumFit):
+                return fit.replicates(reps, rng)
+            chunks = replicates(fit.maximum, fit.problem.record.design, reps, rng)
+            return np.concatenate([refit.u for _, refit in chunks], axis=1)
+
+        return np.concatenate([of(fit) for fit in self._sides])
+
+
+def _side(name: str, given: Any) -> Fit | Distribution:
+    if not isinstance(given, Results):
+        try:
+            return checked_distribution(given)
+        except LifeBayesError as cause:
+            raise LifeBayesError(
+                f"{name} must be the result of fit, or a known distribution. {cause}"
+            ) from None
+    fit = given._fit
+    if fit.problem.covariates is not None:
+        raise LifeBayesError(
+            f"The fit of {name} has covariates, so it is not one distribution. Fit the rows at the"
+            " condition that matters, without covariates."
+        )
+    if isinstance(fit, MaximumFit) and not fit.found:
+        raise NoEstimateError(
+            f"The fit of {name} has no failures, and so no MLE. Use Bayes fits with proper priors."
+        )
+    return fit
+
+
+def _parts(fits: Mapping[str, Fit]) -> dict[str, Any]:
+    """The independent fits of both sides. One with failure modes brings several."""
+    parts: dict[str, Fit] = {}
+    for name, fit in fits.items():
+        if isinstance(fit, JointFit):
+            parts |= {joint_name(name, mode): each for mode, each in fit.parts.items()}
+        else:
+            parts[name] = fit
+    if len({id(fit.problem) for fit in parts.values()}) < len(parts):
+        raise LifeBayesError(
+            "stress and strength are the same fit, or share a mode, and they must be independent."
+            " Fit each to its own data."
+        )
+    if len({isinstance(fit, PosteriorFit) for fit in fits.values()}) > 1:
+        raise LifeBayesError(
+            "One side is a Bayes fit and the other an MLE, so an interval would be neither credible"
+            " nor confidence. Give both a prior (such as Weak()), or neither."
+        )
+    if len(units := {fit.time_unit for fit in fits.values()} - {None}) > 1:
+        raise LifeBayesError(
+            f"stress and strength are in different units ({' and '.join(sorted(map(str, units)))})."
+            " Fit both with the same unit=."
+        )
+    return parts
+
+
+@quiet
+def stress_strength(
+    stress: Any,
+    strength: Any,
+    alpha: float = 0.05,
+    method: str | None = None,
+    *,
+    side: str | None = None,
+    loss: Loss | None = None,
+    reps: int = BOOTSTRAP_REPS,
+    seed: Any = None,
+) -> pd.Series:
+    """P(stress < strength): its `estimate`, `se`, and `lower` and `upper` limits.
+
+    Each side is the result of `fit`, or a known `distribution`. The two are independent. The other
+    arguments are as in `predict`, and "log" intervals are on the logit scale.
+    """
+    if seed is not None:
+        generator(seed)
+    sides = {"stress": _side("stress", stress), "strength": _side("strength", strength)}
+    known = {name: each for name, each in sides.items() if isinstance(each, Distribution)}
+    fits = {name: each for name, each in sides.items() if isinstance(each, Fit)}
+    if not fits:
+        if method is not None or loss is not None:
+            raise LifeBayesError(
+                "Both distributions are known, so nothing is estimated. Leave out method and loss."
+            )
+        tail_probability(alpha)
+        if side is not None:
+            choice("side", side, ("lower", "upper"))
+        law = Series({name: each._law for name, each in known.items()})
+        u = joint_point({name: each._point for name, each in known.items()})
+        chance = SeriesQuantities(law).first_failing(_TITLE, ["stress"]).value(u).item()
+        row = [chance, 0.0, 0.0 if side == "upper" else chance, 1.0 if side == "lower" else chance]
+        return pd.Series(row, ["estimate", "se", "lower", "upper"], name=_TITLE)
+    parts, first = _parts(fits), next(iter(fits.values()))
+    # Neither record is the other's, and nothing asked here reads the one that is passed.
+    problem = join(first.problem.record, {k: each.problem for k, each in parts.items()}, known)
+    if isinstance(first, PosteriorFit):
+        if loss is None and any(each.loss != first.loss for each in parts.values()):
+            raise LifeBayesError("The two fits have different losses. Choose one with loss=.")
+        fit: Fit = JointPosteriorFit(problem, parts, seed)
+    else:
+        fit = _TwoTests(problem, parts, list(fits.values()))
+    loads = [part for part in problem.law.laws if part.partition(":")[0] == "stress"]
+    targets = Targets(fit, [SeriesQuantities(problem.law).first_failing(_TITLE, loads)])
+    table = targets.table(targets.limits(alpha, method, reps, seed, side), [_TITLE], loss)
+    answer = table.iloc[0]
+    if isinstance(fit, PosteriorFit):
+        answer.attrs["numerical_error"] = fit.posterior.describe()[1]
+    return answer
