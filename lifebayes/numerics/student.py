@@ -10,7 +10,8 @@ from scipy.stats import qmc
 from lifebayes.numerics.arrays import Array, cholesky, log_sum
 
 _SCORES = np.linspace(-6.5, 6.5, 1301)
-_SLIGHT = 1e-3  # a component with a smaller share of the weight is dropped
+_LEVELLING = 0.6
+_SLIGHT = 1e-4  # a component with a smaller share of the weight is dropped
 
 
 @cache
@@ -74,23 +75,20 @@ class Students(NamedTuple):
             scales[i] = (effective * spread + (d + 1) * former) / (effective + d + 1)
         return Students(shares[kept] / shares[kept].sum(), centres, cholesky(scales), self.degrees)
 
-    def with_component(self, centre: Array, factor: Array, share: float) -> "Students":
+    def mixed(self, other: "Students", share: float) -> "Students":
         return Students(
-            np.append((1 - share) * self.shares, share),
-            np.concatenate([self.centres, centre[None]]),
-            np.concatenate([self.factors, factor[None]]),
+            np.concatenate([(1 - share) * self.shares, share * other.shares]),
+            np.concatenate([self.centres, other.centres]),
+            np.concatenate([self.factors, other.factors]),
             self.degrees,
         )
 
-    def factor_near(self, point: Array) -> Array:
-        """That of the component most likely to have given a point (d, 1)."""
-        return np.asarray(self.factors[self._log_terms(point)[0].argmax()])
+    def nearest_moved_to(self, point: Array) -> "Students":
+        """The component most likely to have given a point (d, 1), centred there."""
+        factor = self.factors[self._log_terms(point)[0].argmax()]
+        return Students(np.ones(1), point[None], factor[None], self.degrees)
 
-    def guarded(self, share: float, widening: float) -> "Students":
-        """With a wider copy of each component, which keeps stray weights bounded."""
-        return Students(
-            np.concatenate([(1 - share) * self.shares, share * self.shares]),
-            np.concatenate([self.centres, self.centres]),
-            np.concatenate([self.factors, widening * self.factors]),
-            self.degrees,
-        )
+    def levelled(self) -> "Students":
+        """With more draws for the slight components, whose shares are the least well known."""
+        shares = self.shares**_LEVELLING
+        return self._replace(shares=shares / shares.sum())

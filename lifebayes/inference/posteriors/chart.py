@@ -20,7 +20,7 @@ from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky
 
 _NUDGE = 0.01  # standard deviations by which the map is differenced
-_WIDEST = 30.0  # a standard deviation of y, for a direction in which the search found no curvature
+_WIDEST = 100.0  # a standard deviation of y, where a search found next to no curvature
 _BLOCK = 4096  # points at a time, so that points × rows stay near the processor's cache
 
 
@@ -29,21 +29,19 @@ class Chart:
 
     def __init__(self, target: Target, peak: Peak) -> None:
         self.target, self._mode = target, peak.u[:, 0]
-        self.mean, self.factor = self.normal_at(peak)
+        means, spreads = self._carried(peak.u, peak.covariance)
+        self.mean, self.factor = means[0], cholesky(spreads)[0]
 
     def _frame(self, outer: list[Array]) -> tuple[Array, Array, Callable[[Array], Array] | None]:
         """The next coordinate's centre and width and, for the last, the density along it."""
         target, j = self.target, len(outer)
         name, law = target.names[j], target.law
-        if not (name == law.power or target.starting.time_like(name)):
-            return np.zeros(1), np.ones(1), None
-        if name in law.slopes and name in target.narrowed:
-            return np.zeros(1), np.ones(1), None
-        if j == len(target.names) - 1:
+        if j == len(target.names) - 1 and (name == law.power or target.starting.time_like(name)):
             density, guess = target.along(outer, smooth=True)
             return guess.centre, guess.width, density
-        guess = target.guess(outer)
-        return self._mode[j] if name in law.slopes else guess.centre, guess.width, None
+        if name in law.slopes and name not in target.narrowed:
+            return self._mode[j : j + 1], target.guess(outer).width, None
+        return np.zeros(1), np.ones(1), None
 
     def straightened(self, w: Array) -> Array:
         """y from w."""
@@ -53,13 +51,21 @@ class Chart:
             ..., 0
         ]
 
-    def normal_at(self, peak: Peak) -> tuple[Array, Array]:
-        """Laplace's approximation at a mode, carried over to y: its mean and Cholesky factor."""
-        axes = cholesky(peak.covariance)[0]
-        y = self.straightened(peak.u + _NUDGE * np.hstack([np.zeros_like(peak.u), axes]))
-        moves = np.nan_to_num((y[:, 1:] - y[:, :1]) / _NUDGE)
-        moves /= np.maximum(np.linalg.norm(moves, axis=0) / _WIDEST, 1.0) ** (not peak.found[0])
-        return y[:, :1], cholesky((moves @ moves.T)[None])[0]
+    def _carried(self, centres: Array, covariances: Array) -> tuple[Array, Array]:
+        """Normal distributions of w, (d, k) and (k, d, d), as means and covariances of y."""
+        d, k = centres.shape
+        moves = np.concatenate([np.zeros((k, d, 1)), _NUDGE * cholesky(covariances)], axis=2)
+        w = centres[..., None] + moves.transpose(1, 0, 2)
+        y = self.straightened(w.reshape(d, -1)).reshape(w.shape).transpose(1, 0, 2)
+        axes = np.nan_to_num((y[..., 1:] - y[..., :1]) / _NUDGE)
+        axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True) / _WIDEST, 1.0)
+        return y[..., :1], axes @ axes.mT
+
+    def normals(self, centres: Array, covariances: Array) -> tuple[Array, Array]:
+        """The same as means (k, d, 1) and covariances (k, d, d) of z."""
+        means, spreads = self._carried(centres, covariances)
+        back = np.linalg.inv(self.factor)
+        return back @ (means - self.mean), back @ spreads @ back.T
 
     def recentred(self, z: Array, weights: Array) -> "Chart":
         """The chart in which these weighted points have mean 0 and unit covariance."""

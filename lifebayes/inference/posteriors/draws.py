@@ -17,7 +17,7 @@ from lifebayes.numerics.arrays import Array, Point, pick, take_lanes
 from lifebayes.numerics.links import Link
 
 _FEW_DRAWS = 50
-_WORTH_A_WARNING = 0.05  # a Monte Carlo error, in posterior standard deviations
+_WORTH_A_WARNING = 0.03  # a Monte Carlo error, in posterior standard deviations
 
 
 class DrawnMarginal(Marginal):

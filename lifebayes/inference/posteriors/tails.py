@@ -39,6 +39,19 @@ class _Ridges(NamedTuple):
     """Laplace's log marginal density, from wherever the search ended."""
     found: Array
     """Whether that was a conditional mode."""
+    spreads: Array
+    """(d, d, ...): factors of the conditional covariances."""
+
+
+class Stretches(NamedTuple):
+    """k pieces of ridge, each from one conditional mode (d, k) to the next."""
+
+    begin: Array
+    end: Array
+    across: Array
+    """(k, d, d): the conditional covariances at the ends."""
+    last: Array
+    """Whether each ends at a last station, so that the ridge runs on."""
 
 
 def _starts(target: Target, mode: Array, along: Array, held: Array, distance: Array) -> Array:
@@ -70,6 +83,7 @@ def _follow_ridges(target: Target, peak: Peak, shapes: list[int]) -> _Ridges:
         w.reshape(d, *shape),
         (peak.value + volume).reshape(shape),
         peak.found.reshape(shape),
+        spread.reshape(d, d, *shape) / np.sqrt(d),
     )
 
 
@@ -146,12 +160,28 @@ class Tails:
             endless |= self._endless_ridge(integrand)
         return endless
 
-    def farthest_height(self) -> float:
-        """For one sample: the log marginal at the last stations, less that at the mode."""
+    @cached_property
+    def _relative_heights(self) -> Array:
+        """For one sample: the log marginals (station, ridge and side), by Laplace's evidence."""
+        if not self._shapes:
+            return np.zeros((len(_STATIONS), 0))
         peak, axes = self._peak, cholesky(self._peak.covariance)[0]
         total = peak.value[0] + np.log(np.diagonal(axes)).sum() + len(axes) * _LOG_ROOT_2_PI
-        last = self._ridges.height[-1] if self._shapes else np.zeros(0)
-        return float(np.fmax.reduce(last, axis=None, initial=-np.inf) - total)
+        return np.asarray(np.fmax(self._ridges.height[..., 0] - total, -np.inf))
+
+    def farthest_height(self) -> float:
+        return float(self._relative_heights[-1].max(initial=-np.inf))
+
+    def stretches(self, faintest: float) -> Stretches:
+        """For one sample: the parts of the ridges whose log marginal is above `faintest`."""
+        d, alive = len(self._peak.u), self._relative_heights > faintest
+        if not alive.any():
+            return Stretches(np.zeros((d, 0)), np.zeros((d, 0)), np.zeros((0, d, d)), alive[alive])
+        modes = self._ridges.modes[..., 0]
+        before = np.hstack([np.broadcast_to(self._peak.u[..., None], modes[:, :1].shape), modes])
+        across = self._ridges.spreads[..., 0][:, :, alive].transpose(2, 0, 1)
+        last = np.nonzero(alive)[0] == len(_STATIONS) - 1
+        return Stretches(before[:, :-1][:, alive], modes[:, alive], across @ across.mT, last)
 
     def log_mass_beyond(self, w: Array, integrand: Integrand | None) -> float:
         """For one sample: the greatest height at a station outside the range of nodes w (d, n)."""

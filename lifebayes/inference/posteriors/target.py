@@ -27,7 +27,7 @@ Tilt = Callable[[Point, Array], Array]
 # Entries that a collapsed point carries in place of λ: its conditional gamma distribution.
 SHAPE, LOG_RATE = " shape", " log rate"
 _FARTHEST = 40.0  # a prior can hold a mode that the likelihood alone would let run away
-_ROUGH: dict[str, Any] = {"iterations": 30, "tolerance": 0.02}
+_ROUGH: dict[str, Any] = {"iterations": 24, "tolerance": 0.02}
 _FAINT_MODE = 20.0  # a mode whose log mass is this far below the heaviest's is left out
 
 
@@ -329,7 +329,7 @@ class Target(Surface):
                 distinct.append(i)
         return [ends.take(np.array([i])) for i in distinct]
 
-    def _objective(self, natural: bool, tilt: Tilt | None) -> Objective:
+    def _objective(self, natural: bool, tilt: Tilt | None, rough: bool) -> Objective:
         by_chain_rule = len(self.law.slopes) > 2 and not (natural or tilt or self.narrowed)
 
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
@@ -341,7 +341,7 @@ class Target(Surface):
                 value = part.log_density(w) - (part.log_jacobian(w) if natural else 0.0)
                 return value if tilt is None else value + tilt(part.point(w), lanes)
 
-            return differentiate(height, at, axes)
+            return differentiate(height, at, axes, order=2 if rough else 4)
 
         return objective
 
@@ -367,7 +367,7 @@ class Target(Surface):
         """The mode of the coordinates' density or, if `natural`, of the parameters' own."""
         start = self.start() if start is None else start
         free = np.zeros(len(start), dtype=bool)
-        return self._search(self._objective(natural, tilt), start, free, rough)
+        return self._search(self._objective(natural, tilt, rough), start, free, rough)
 
     def followed(self, w: Array, held: Array) -> Array:
         """Points (d, ..., lanes) with the time scale and the power moved to suit the others.
@@ -386,7 +386,7 @@ class Target(Surface):
 
         The search runs on all the coordinates, with a unit normal standing in for the held one.
         """
-        plain = self._objective(False, None)
+        plain = self._objective(False, None, True)
 
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
             mask, given = held[lanes], w[:, lanes]
