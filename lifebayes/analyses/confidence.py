@@ -49,12 +49,17 @@ def _percentile_interval(
     place = np.array([[alpha / 2], [1 - alpha / 2]]) * ((~lost).sum(axis=0) - 1)
 
     def limits(entries: Quantity) -> Array:
-        ordered = np.sort(np.where(lost, np.nan, entries.value(replicates)), axis=0)
+        values = np.where(lost, np.nan, entries.value(replicates))
+        ordered = np.sort(values, axis=0)
+        # A replicate whose value is unknown counts against both limits. Sorting put it at the top.
+        unknown = (np.isnan(values) & ~lost).sum(axis=0)
+        moved = place - np.array([[1], [0]]) * unknown
         below, above = (
-            np.take_along_axis(ordered, rounded(place).astype(int), axis=0)
+            np.take_along_axis(ordered, rounded(moved.clip(0)).astype(int), axis=0)
             for rounded in (np.floor, np.ceil)
         )
-        return np.where(below == above, below, below + (above - below) * (place % 1))
+        between = np.where(below == above, below, below + (above - below) * (place % 1))
+        return np.where(moved < 0, np.nan, between)
 
     step = max(_BLOCK // len(lost), 1)
     blocks = np.split(np.arange(quantity.size), np.arange(step, quantity.size, step))

@@ -12,7 +12,12 @@ from lifebayes.analyses.scenarios import Scenarios, bootstrap_scenarios, plug_in
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.inference.entries import entry_names
-from lifebayes.inference.intervals import hazard_direction, one_sided_bounds, standard_error
+from lifebayes.inference.intervals import (
+    hazard_direction,
+    one_sided_bounds,
+    standard_error,
+    unrefuted,
+)
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss
@@ -23,6 +28,8 @@ _ONE_SIDED_ONLY = (
     "With no failures there is no finite MLE, so the estimates are NaN. predict and conf_int give "
     "one-sided bounds."
 )
+_CENTRED = ("log", "wald", "profile")
+_PLAUSIBLE = 0.05  # the least chance of seeing no failures that a plausible parameter gives
 _GO_BAYESIAN = "make a Bayes fit, with a proper prior for every parameter (prior=...)"
 
 
@@ -120,7 +127,27 @@ class MaximumFit(Fit):
         return np.where(infinite, np.nan, values)
 
     def error(self, quantity: Quantity) -> Array:
-        return standard_error(self.maximum, quantity)
+        return np.where(self._infinite(quantity), np.nan, standard_error(self.maximum, quantity))
+
+    def _infinite(self, quantity: Quantity) -> Array:
+        """Truly so, rather than by overflow."""
+        v = quantity.coordinate(self.maximum.point)
+        return np.asarray(np.isinf(v) & np.isinf(quantity.link.value(v)))
+
+    def _checked(self, quantity: Quantity, limits: Array, method: str) -> Array:
+        """An interval that is laid about the estimate says nothing where that is infinite."""
+        if method in _CENTRED:
+            limits = np.where(self._infinite(quantity), np.nan, limits)
+        missing = np.isnan(limits[0]) | np.isnan(limits[1])
+        if method == "profile":  # which has given its own reason, unless it could not start
+            missing &= np.isnan(self.error(quantity))
+        if missing.any():
+            mend = "Try method='bootstrap'." if method in _CENTRED else "Try method='profile'."
+            warn(
+                f"A limit is NaN for {entry_names(quantity, missing)}, which is infinite or"
+                f" undefined at the estimate or near it. {mend}"
+            )
+        return limits
 
     def two_sided(self, interval: Interval) -> Interval:
         """With no failures, the one limit that there is has all of alpha already."""
@@ -131,19 +158,24 @@ class MaximumFit(Fit):
         if self.found:
             rng = self.seed.generator(seed) if method == "bootstrap" else None
             design = self.problem.record.design
-            return confidence_limits(self.maximum, design, quantities, alpha, method, reps, rng)
+            limits = confidence_limits(self.maximum, design, quantities, alpha, method, reps, rng)
+            return [
+                self._checked(each, pair, method)
+                for each, pair in zip(quantities, limits, strict=True)
+            ]
         if method not in ("log", "exact"):
             raise NoEstimateError(
                 f"With no failures there is no {method} interval. Leave method out, for the"
                 " one-sided bound."
             )
-        return [one_sided_bounds(self.maximum, each, alpha) for each in quantities]
+        path = unrefuted(self.maximum, alpha)
+        return [one_sided_bounds(path, each) for each in quantities]
 
     def middle(self, quantity: Quantity) -> Array:
         return self._with_estimate().value(quantity)
 
     def plausible(self) -> Point:
-        return self.maximum.point
+        return self.maximum.point if self.found else unrefuted(self.maximum, _PLAUSIBLE)
 
     def _with_estimate(self) -> Maximum:
         if not self.found:

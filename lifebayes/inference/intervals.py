@@ -15,12 +15,14 @@ from lifebayes.inference.posteriors.base import credible_limits
 from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.surface import likelihood_objective
-from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.roots import solve_increasing
 from lifebayes.numerics.stencil import Local, differentiate
 from lifebayes.priors import Jeffreys, Prior
 
 _FAR = 10.0  # a limit that is not met within a factor of e^10 on a level profile is never met
+_QUADRATIC = 1e-3  # standard errors within which a profile is a parabola, and its fall is rounding
+_ENDLESS_LIFE = 1e-9  # a share of the bounding hazard that stands for none at all
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -46,9 +48,11 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     A spring pulls the quantity towards a goal. Wherever the fit comes to rest, it is the best one
     with that value of the quantity, so it lies exactly on the profile, for any quantity.
     """
+    if -ndtri(alpha / 2) < _QUADRATIC:
+        return log_interval(maximum, quantity, alpha)
     likelihood, starting = maximum.likelihood, maximum.starting
     centre, error = maximum.coordinate(quantity)
-    limits = np.stack([centre, centre])
+    limits = np.stack([np.where(np.isnan(error), np.nan, centre)] * 2)
     usable = np.flatnonzero(maximum.found & (error > 0))
     if len(usable) == 0:
         return quantity.link.value(limits)
@@ -136,8 +140,8 @@ def hazard_direction(likelihood: Likelihood) -> float:
     return 1.0 if (change > 0).all() else -1.0 if (change < 0).all() else 0.0
 
 
-def exposure_bounds(maximum: Maximum, quantity: Quantity, expected: Array) -> Array:
-    """The quantity where the total cumulative hazard equals two given values, in rising order."""
+def exposure_path(maximum: Maximum, expected: Array) -> Point:
+    """The one parameter, as the total cumulative hazard goes between two values (2, batch)."""
     likelihood = maximum.likelihood
     direction = hazard_direction(likelihood)
 
@@ -151,21 +155,32 @@ def exposure_bounds(maximum: Maximum, quantity: Quantity, expected: Array) -> Ar
         expected
     )
     u = solve_increasing(excess, guess, doublings=12)
-    # The quantity need not be monotone in the parameter, so look between the ends too.
-    path = u[0] + np.linspace(0, 1, 257)[:, None] * (u[1] - u[0])
-    values = quantity.value(likelihood.point([path])) + np.zeros_like(path)
-    return np.stack([values.min(axis=0), values.max(axis=0)])
+    return likelihood.point([u[0] + np.linspace(0, 1, 257)[:, None] * (u[1] - u[0])])
 
 
-def one_sided_bounds(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
-    """With no failures: the values under which none had at least probability alpha."""
-    bound, nearer = (
-        exposure_bounds(maximum, quantity, np.full((2, 1), -np.log(alpha) * k))[0]
-        for k in (1.0, 0.5)
-    )
-    link = quantity.link
+def _along(path: Point, quantity: Quantity) -> Array:
+    """(steps, n). A quantity need not be monotone in the parameter, so every step counts."""
+    return quantity.value(path) + np.zeros(np.broadcast(*path.values()).shape)
+
+
+def unrefuted(maximum: Maximum, alpha: float) -> Point:
+    """With no failures: the parameters under which none had at least probability alpha.
+
+    They run from the shortest such life towards an endless one.
+    """
+    return exposure_path(maximum, -np.log(alpha) * np.array([[1.0], [_ENDLESS_LIFE]]))
+
+
+def one_sided_bounds(path: Point, quantity: Quantity) -> Array:
+    """A quantity's range over `unrefuted`. It has no bound on the side to which it heads."""
+    values, link = _along(path, quantity), quantity.link
+    least, greatest = values.min(axis=0), values.max(axis=0)
+    varies = least < greatest
     return np.stack(
-        [np.where(nearer < bound, link.low, bound), np.where(nearer > bound, link.high, bound)]
+        [
+            np.where(varies & (values[-1] == least), link.low, least),
+            np.where(varies & (values[-1] == greatest), link.high, greatest),
+        ]
     )
 
 
@@ -181,9 +196,9 @@ def exact_interval(maximum: Maximum, quantity: Quantity, alpha: float, pivot: st
     if hazard_direction(likelihood) and (pivot == "spacings" or likelihood.names[0] == law.power):
         # The total cumulative hazard is Gamma(failures); a Poisson count has Garwood's limits.
         upper = gammainccinv(failures + (pivot == "poisson"), alpha / 2)
-        bounds = exposure_bounds(
-            maximum, quantity, np.stack([gammaincinv(failures, alpha / 2), upper])
-        )
+        path = exposure_path(maximum, np.stack([gammaincinv(failures, alpha / 2), upper]))
+        values = _along(path, quantity)
+        bounds = np.stack([values.min(axis=0), values.max(axis=0)])
     elif pivot == "spacings" and law.location_scale and not likelihood.held and quantity.stable:
         # Conditioning on the ancillaries (Lawless, 1982) gives the posterior under Jeffreys' prior.
         priors: dict[str, Prior] = dict.fromkeys(likelihood.names, Jeffreys())
