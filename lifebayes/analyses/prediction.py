@@ -41,6 +41,11 @@ class Cohorts(NamedTuple):
         )
         return np.asarray(np.fmin(np.maximum(after - before, 0.0), 1e300))
 
+    def moments(self, scenarios: Scenarios, wait: float) -> Array:
+        """(2, scenarios): Σ n p and Σ n p², which fix the count's mean and variance."""
+        chance = -np.expm1(-self.increase(scenarios, wait))
+        return np.asarray(self.units[:, 0] @ np.stack([chance, chance**2]))
+
     def failing(self, scenarios: Scenarios, wait: float, level: float) -> tuple[float, Array]:
         """The mean number that fail in a further time, and its CDF until that passes `level`."""
         if len(self.age) * len(scenarios.weights) > _MOST_WORK:
@@ -92,6 +97,7 @@ class Survivors:
         count = np.bincount(where.ravel(), rows.weight[:, 0])[:, None]
         covariates = None if rows.covariates is None else distinct[:, 1:]
         self._cohorts, self._renewed = Cohorts(distinct[:, :1], count, covariates), sample.renewed
+        self._proven: Cohorts | None = None
         self.stop = max(float(rows.time.max()), float(sample.failures.time.max(initial=0.0)))
 
     def _at_least(self, k: float, increase: Array, count: float) -> Array:
@@ -152,13 +158,22 @@ class Survivors:
         return [mean, *np.minimum(np.searchsorted(cdf, levels), len(cdf) - 1).astype(float)]
 
     def _fewest(self, scenarios: Scenarios, horizon: float) -> Cohorts:
-        """The first stand-in for the cohorts that matches them on some scenarios, or else all."""
+        """The first stand-in for the cohorts that matches them on some scenarios, or else all.
+
+        One that has matched the whole distribution of a count serves any other horizon at which it
+        matches the mean and the variance, which cost far less to compare.
+        """
         checked, full = scenarios.thinned(_CHECKED), None
+        if self._proven is not None:
+            moments = [each.moments(checked, horizon) for each in (self._proven, self._cohorts)]
+            if np.allclose(moments[0], moments[1], _RULE_ERROR, 0):
+                return self._proven
         for short in self._cohorts.compressions():
             full = full or self._cohorts.failing(checked, horizon, 1.0)
             mean, cdf = short.failing(checked, horizon, 1.0)
             gap = np.abs(cdf[: len(full[1])] - full[1][: len(cdf)]).max()
             if gap <= _RULE_ERROR and abs(mean - full[0]) <= _RULE_ERROR * mean:
+                self._proven = short
                 return short
         return self._cohorts
 

@@ -137,11 +137,11 @@ class Fit(ABC):
         """
         survivors = Survivors(self.problem.record.sample)
         scenarios = self.scenarios(reps, seed)
-        rows = []
-        for horizon in horizons:
-            averaged, *limits = survivors.failures_within(scenarios, horizon, alpha)
-            rows.append([self.expected_failures(survivors, horizon, averaged), *limits])
-        return np.array(rows)
+        rows = np.empty((len(horizons), 3))
+        for i in np.argsort(horizons):  # the shortest is the cheapest on which to prove a stand-in
+            averaged, *limits = survivors.failures_within(scenarios, horizons[i], alpha)
+            rows[i] = self.expected_failures(survivors, horizons[i], averaged), *limits
+        return rows
 
     def next_failures(self, k: int, alpha: float, reps: int, seed: Any) -> Array:
         """(k, 3): the median time of each of the next failures, and its limits."""

@@ -22,6 +22,8 @@ from lifebayes.losses import Loss, SquaredError, bayes_estimate, bayes_risk, che
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.problem import Problem
 
+_LOG_TINY = -300.0  # with a greater log mean, a variance of 0 is that of a constant
+
 
 class PosteriorFit(Fit):
     """Bayes estimates under a loss; a NoEstimateError if there is no posterior."""
@@ -129,9 +131,19 @@ class PosteriorFit(Fit):
         return advice
 
     def _deviation(self, quantity: Quantity) -> Array:
-        errors = np.sqrt(
-            self._by_block(lambda entry: self.posterior.covariance(entry, entry), quantity)
-        )
+        posterior = self.posterior
+
+        def deviation(entry: Quantity) -> Array:
+            variance = posterior.covariance(entry, entry)
+            errors = np.sqrt(variance)
+            if entry.link.low == 0 and (lost := variance < np.finfo(float).tiny).any():
+                # The square of a tiny quantity underflows, but not the logarithms of its moments.
+                first, second = (posterior.log_moment(entry, power) for power in (1.0, 2.0))
+                by_logs = np.exp(second / 2) * np.sqrt(-np.expm1(2 * first - second))
+                errors = np.where(lost & (first < _LOG_TINY), np.fmax(by_logs, 0.0), errors)
+            return errors
+
+        errors = self._by_block(deviation, quantity)
         return np.where(np.isfinite(errors), errors, np.nan)
 
     def _warn_of_deviations(self, names: str) -> None:

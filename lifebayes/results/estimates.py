@@ -127,4 +127,4 @@ class Estimates(ABC):
         counts = self._fit.forecast(horizons, tail_probability(alpha), reps, seed)
         if np.ndim(horizon) == 0:
             return pd.Series(counts[0], columns, name="failures")
-        return pd.DataFrame(counts.reshape(-1, 3), pd.Index(horizons, name="horizon"), columns)
+        return pd.DataFrame(counts, pd.Index(horizons, name="horizon"), columns)
