@@ -12,6 +12,7 @@ from lifebayes.numerics.links import Link
 _CLOSE = 1e-3  # logarithms nearer than this leave under twelve digits in their difference
 _ROUNDING = 1e-13  # how well a law knows log H, relative to its size
 _MODERATE = 5.0  # up to this log H, a difference of H is good to 1e-12 absolutely
+_LOST = -20.0  # the log of a share of H that is too small to give even a guess at the wait
 _STEEP = 2.0  # the range of log(t h) up to which one panel of the Gauss rule gives twelve digits
 _AGE, _BEFORE = " log age", " log H"  # keys of a point that no parameter can have
 
@@ -110,9 +111,10 @@ class Remaining:
                 return level, np.exp(x + log_hazard - level)
 
             steady = targets - self._law.log_hazard(part[_AGE], part)  # if h stayed as it is
-            guess = np.where(x[close] > part[_AGE] + np.log(_CLOSE**2), x[close], steady)
+            rough = x[close]
+            guess = np.where(np.isfinite(rough) & (targets - part[_BEFORE] > _LOST), rough, steady)
             found = invert_increasing(level_and_slope, targets, np.nan_to_num(guess))
-            x[close] = np.where(np.isfinite(found), found, guess)
+            x[close] = np.where(found > -np.inf, found, guess)
         return x
 
     def _integral(self, flat: Point) -> SurvivalIntegral:

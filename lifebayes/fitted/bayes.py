@@ -12,6 +12,7 @@ from lifebayes.errors import NoEstimateError, generator, warn
 from lifebayes.families.holding import percent_failed
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.mle import MaximumFit, find_maximum
+from lifebayes.inference.endless import tamed
 from lifebayes.inference.entries import by_entry, entry_names, flagged_names
 from lifebayes.inference.posteriors.assignment import assign_priors, stated_name
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
@@ -83,7 +84,7 @@ class PosteriorFit(Fit):
         return PosteriorFit(problem, prior, self.loss, self.method, self.seed.generator())
 
     def _by_block(self, answer: Callable[[Quantity], Array], quantity: Quantity) -> Array:
-        return by_entry(answer, quantity, self.posterior.entries_at_once)
+        return by_entry(answer, tamed(self.posterior, quantity), self.posterior.entries_at_once)
 
     def _cause(self) -> str:
         if self.method in APPROXIMATIONS:
@@ -109,7 +110,10 @@ class PosteriorFit(Fit):
     ) -> list[Array]:
         """With one warning for each reason that some are missing."""
         answer = partial(bayes_estimate, loss, posterior)
-        values = [by_entry(answer, each, posterior.entries_at_once) for each in quantities]
+        values = [
+            by_entry(answer, tamed(posterior, each), posterior.entries_at_once)
+            for each in quantities
+        ]
         objections = [loss._objection(each) for each in quantities]
         for objection in dict.fromkeys(objections):
             flags = [
@@ -210,9 +214,10 @@ class PosteriorFit(Fit):
     def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
         limits = [self._credible(each, interval.alpha, interval.method) for each in quantities]
         if names := flagged_names(quantities, [np.isnan(low) | np.isnan(up) for low, up in limits]):
+            mend = "method='equal-tailed', or " if interval.method == "hpd" else ""
             warn(
-                f"A limit is NaN for {names}: the posterior is too irregular there. Try firmer"
-                " priors."
+                f"A limit is NaN for {names}: the posterior is too irregular there. Try"
+                f" {mend}firmer priors."
             )
         return limits
 

@@ -19,6 +19,7 @@ Formula = Callable[[Point, Array], Array]
 
 Lanes = Array | slice
 ALL = slice(None)
+_FOR_EVER = 700.0  # the log of about the longest time that a float holds
 
 
 class Nodes(dict[str, Array]):
@@ -51,6 +52,8 @@ class Quantity:
     """Whether it is a parameter, or a new unit's quantile, R(t) or F(t): these have pivots."""
     settings: Array = field(default_factory=lambda: np.zeros((0, 1)))
     """(settings, entries): each entry's time or probability, and then its covariates."""
+    endless: bool = False
+    """Whether it is a life that some parameters may make infinite."""
 
     @property
     def size(self) -> int:
@@ -174,7 +177,10 @@ class Quantities:
             return np.asarray(self._law.log_time(y, u) + offset)
 
         title, degree = _title("quantile", given), self._time_degree
-        return Quantity(title, log_life, POSITIVE, degree, not given, self._settings(p))
+        # Where some units never fail, H is bounded.
+        ordinary = dict.fromkeys(self._law.links, np.zeros(1))
+        endless = bool((self._law.log_cumulative(np.array([_FOR_EVER]), ordinary) < 2).any())
+        return Quantity(title, log_life, POSITIVE, degree, not given, self._settings(p), endless)
 
     def cumulative_between(self, start: float, end: float) -> Quantity:
         def log_increase(u: Point, _: Array) -> Array:
@@ -193,7 +199,8 @@ class Quantities:
             return np.asarray(self._law.log_mean(u) + offset)
 
         title = f"mean life left at {label(given)}" if given else "mean life"
-        return Quantity(title, log_mean, POSITIVE, self._time_degree, False, self._covariates)
+        degree = self._time_degree
+        return Quantity(title, log_mean, POSITIVE, degree, False, self._covariates, endless=True)
 
     def curves(self, times: Array) -> list[Quantity]:
         """R(t) and h(t) at each time, one entry apiece, as comparisons and studies report them."""
