@@ -123,3 +123,43 @@ def test_dates_print_as_dates():
 def test_a_colour_that_matplotlib_does_not_know():
     with pytest.raises(lb.LifeBayesError, match="color must be .* not 'rde'"):
         fans().plot(color="rde")
+
+
+def test_a_line_for_each_mode_and_the_whole_units_curve():
+    modes = ["seal", "wear", "seal", None, "wear", "wear", None]
+    frame = pd.DataFrame({"time": [1, 4, 5, 6, 7, 8, 9], "mode": modes})
+    result = fit("Surv(time, mode.notna()) ~ 1", frame, dist="weibull", cause="mode")
+    ax = result.plot("probability")
+    assert line(ax, "seal: 2 of 7 failed")[1] == approx([1 / 14, 1 - 6 / 7 * 9 / 10])
+    assert list(line(ax, "wear: 3 of 7 failed")[0]) == [4, 7, 8]
+    t, fractions = line(ax, "whole unit: 5 failed, 2 survived")
+    lives = [stats.weibull_min(c, scale=s) for c, s in result.params.to_numpy().reshape(2, 2)]
+    assert 1 - fractions == approx(lives[0].sf(t) * lives[1].sf(t))
+    for life, own in zip(lives, ax.lines[1:4:2], strict=True):
+        assert own.get_ydata() == approx(life.cdf(own.get_xdata()))
+    assert_legend_clear(ax)
+    assert legend(result.without("wear").plot())[:-1] == ["whole unit without wear"]
+
+
+def test_modes_by_bayes_against_the_conjugate_posterior():
+    frame = {"time": [1.0, 2, 3, 4], "mode": list("abab")}
+    result = fit("time ~ 1", frame, dist="exponential", cause="mode", prior=Gamma(2, 3))
+    x, density = line(result.plot("posterior", param=("b", "rate")), "b")
+    assert density == approx(stats.gamma.pdf(x, 4, scale=1 / 13))
+    rates = stats.gamma.ppf([0.025, 0.5, 0.975], 8, scale=1 / 13)
+    t, fractions = line(result.plot("probability"), "whole unit")
+    assert -np.log1p(-fractions) == approx(rates[1] * t, rel=1e-4)
+    t, edge = result.plot().collections[0].get_paths()[0].vertices.T
+    assert np.abs(-np.log(edge)[:, None] / t[:, None] / rates[::2] - 1).min(axis=1).max() < 1e-4
+    with pytest.raises(lb.LifeBayesError, match=r"causes\[mode\]"):
+        result.plot("trace", t=1)
+
+
+def test_a_prior_on_b10_is_not_drawn_as_the_scales():
+    prior = stats.lognorm(0.5, scale=2)
+    result = fit(**SMALL, dist="weibull", fixed={"shape": 2}, prior={"B10": prior})
+    x, density = line(result.plot("posterior", param="B10"), "prior")
+    assert density == approx(prior.pdf(x))
+    x, density = line(result.plot("posterior", param="scale"), "prior")
+    ratio = np.sqrt(-np.log(0.9))
+    assert density == approx(ratio * prior.pdf(ratio * x), rel=1e-3)

@@ -132,7 +132,9 @@ class View:
 
 
 def rounded(value: float) -> str:
-    """A number for a legend or a tick: three digits or all the whole ones, and no exponent."""
+    """A number for a legend: three digits, or all its whole ones."""
     if 999.5 <= abs(value) < 1e7:
         return f"{value:,.0f}"
+    if 0.99 < value < 1:  # as for a cured share, what it lacks of 1 is the news
+        return f"{value:.{1 - int(np.floor(np.log10(1 - value)))}f}"
     return f"{value:.3g}"

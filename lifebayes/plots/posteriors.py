@@ -41,6 +41,7 @@ def plot_density(
         label = new_label(ax, style.named(mark[1]))
         ax.plot([mark[0]] * 2, [0, height], ":", color=darker(color), label=label)
     ax.set(xlabel=literal(name), ylabel="density")
+    ax.locator_params(axis="x", nbins=6)  # a narrow posterior has long tick labels
     view.show(y=(0, 1.25 * y.max()))
     add_legend(ax)
     return ax

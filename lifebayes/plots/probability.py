@@ -44,6 +44,8 @@ class Series(NamedTuple):
     points: Curve | None = None
     """Plotting positions. A line without any, such as a use condition's, is dashed."""
     band: Band | None = None
+    outlined: bool = False
+    """Whether the band is two dotted lines, since it would lie over other bands."""
 
 
 class Paper(NamedTuple):
@@ -93,7 +95,7 @@ def plot_probability(style: Style, sheet: Sheet) -> "Axes":
 
 
 def _draw_series(ax: "Axes", series: Series, color: Color, marker: str) -> None:
-    line, points, band = series
+    line, points, band, outlined = series
 
     def label(curve: Curve) -> str | None:
         return new_label(ax, curve.label) if curve.label else None
@@ -107,7 +109,11 @@ def _draw_series(ax: "Axes", series: Series, color: Color, marker: str) -> None:
         color = drawn.get_color()
     dashes = "--" if points is None else "-"
     (drawn,) = ax.plot(line.x, line.y, dashes, color=color, linewidth=1.3, label=label(line))
-    if band is not None:
+    if band is not None and outlined:
+        for limit in band.limits:
+            x, y = (limit, line.y) if band.sideways else (line.x, limit)
+            ax.plot(x, y, ":", color=color, linewidth=0.8)
+    elif band is not None:
         shade(ax, band, drawn.get_color())
 
 

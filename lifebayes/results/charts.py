@@ -7,20 +7,24 @@ import numpy as np
 from lifebayes.errors import LifeBayesError, choice
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.joint import JointFit, JointPosteriorFit
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Color, Curve, Style
 from lifebayes.plots.fits import Observations, plot_curve
 from lifebayes.plots.probability import plot_probability
-from lifebayes.results.captions import band_label, condition_at, estimates, time_label
+from lifebayes.results.captions import band_label, condition_at, designed_out, estimates, time_label
 from lifebayes.results.observations import at_level, last_time, level_rows, moved_to, observations
 from lifebayes.results.posterior_charts import BAYES_PLOTS, plot_bayes
 from lifebayes.results.probability_chart import probability_sheet
-from lifebayes.results.targets import curve, times_of
+from lifebayes.results.probability_lines import splined
+from lifebayes.results.targets import Targets, curve, times_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NEAR_THE_END = 0.999  # of a bounded support, at whose very end the hazard is infinite
+_TIMES = np.linspace(0.03, 1, 40) ** 1.5  # as shares of the last, closer where curves bend most
+_FEW_TIMES = [0, 1, 3, 6, 10, 14, 19, 24, 29, 34, 39]
 # Words for our plots that no spelling check would lead to.
 _OTHER_NAMES = {
     **dict.fromkeys(["survival", "sf", "km", "kaplan-meier"], "reliability"),
@@ -66,7 +70,8 @@ def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> 
     problem = fit.problem
     times = _times(fit, at, t)
     targets, _ = curve(fit, kind, times, at)
-    limits, name = targets.limits(alpha), estimates(fit)
+    limits = targets.limits(alpha) if np.ndim(t) else _band(targets, times, alpha)
+    name = estimates(fit)
     if problem.covariates is not None:
         name += f", at {condition_at(problem, at)}"
     band = Band(
@@ -78,6 +83,16 @@ def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> 
     return plot_curve(style, band, observed, time_label(problem), kind)
 
 
+def _band(targets: Targets, times: Array, alpha: float) -> Array:
+    """(2, times). For a posterior of several modes each is a convolution, so most are splined."""
+    if not isinstance(targets.fit, JointPosteriorFit) or not times.all():
+        return targets.limits(alpha)
+    (quantity,) = targets.quantities
+    few = Targets(targets.fit, [quantity.take(_FEW_TIMES)]).limits(alpha)
+    x, link = np.log(times), quantity.link
+    return link.value(splined(x[_FEW_TIMES], link.inverse(few), x))
+
+
 def _times(fit: Fit, at: Any, t: Any) -> Array:
     if t is not None and np.ndim(t):
         return np.sort(times_of(fit, t))
@@ -85,7 +100,7 @@ def _times(fit: Fit, at: Any, t: Any) -> Array:
         end = times_of(fit, t)[0]
     else:
         end = min(_natural_end(fit, at), _NEAR_THE_END * fit.problem.family.support[1])
-    return np.asarray(end * np.linspace(0.03, 1, 40) ** 1.5)
+    return np.asarray(end * _TIMES)
 
 
 def _natural_end(fit: Fit, at: Any) -> float:
@@ -109,9 +124,12 @@ def _observed(fit: Fit, at: Any) -> Observations | None:
     """The data at a condition: its own rows if the data have a few levels, and otherwise all."""
     problem = fit.problem
     sample, covariates = problem.record.sample, problem.covariates
+    if designed_out(fit):  # the data are of another design
+        return None
     if covariates is None:
         return observations(sample) if sample.tally is None and last_time(sample) else None
-    if level_rows(covariates) is None:
+    # Each mode would move a unit by its own factor.
+    if level_rows(covariates) is None and not isinstance(fit, JointFit):
         seen, words = observations(moved_to(fit, covariates.row(at))), "of all units, moved to"
     elif last_time(own := at_level(sample, covariates.row(at))):
         seen, words = observations(own), "at"

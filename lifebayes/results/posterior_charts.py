@@ -1,11 +1,15 @@
 """The curves of a Bayes fit's own plots: prior and posterior, the chains, and sensitivity."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifebayes.errors import LifeBayesError, collect_warnings
+from lifebayes.errors import LifeBayesError, choice, collect_warnings
+from lifebayes.families.series import joint_name
 from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.joint import JointPosteriorFit
+from lifebayes.inference.posteriors.assignment import stated_name
 from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.posteriors.contamination import Mixture
 from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
@@ -20,7 +24,7 @@ from lifebayes.plots.posteriors import (
     plot_sensitivity,
     plot_trace,
 )
-from lifebayes.priors import Contaminated, EmpiricalBayes
+from lifebayes.priors import Contaminated, EmpiricalBayes, OnQuantile
 from lifebayes.results.robustness import chosen_contamination, sensitivity_table
 from lifebayes.results.targets import one_target
 
@@ -33,6 +37,8 @@ BAYES_PLOTS = ("posterior", "trace", "autocorrelation", "sensitivity")
 def plot_bayes(
     fit: PosteriorFit, kind: str, style: Style, at: Any, t: Any, param: str | None
 ) -> "Axes":
+    if isinstance(fit, JointPosteriorFit):
+        return _of_modes(fit, kind, style, at, t, param)
     if kind == "sensitivity":
         eps = np.linspace(0, 1, 21)
         table = sensitivity_table(fit, eps, t, param, at)
@@ -44,24 +50,61 @@ def plot_bayes(
             "posterior means over the class",
         )
         return plot_sensitivity(style, band, table.columns.name)
-    quantity = one_target(fit, t, fit.problem.names[0] if param is None else param, at)
+    quantity = _target(fit, at, t, param)
     if kind == "posterior":
         return _posterior(fit, quantity, style)
     draw = plot_trace if kind == "trace" else plot_autocorrelation
     return draw(style, _chains(fit, quantity), quantity.name)
 
 
+def _target(fit: PosteriorFit, at: Any, t: Any, param: str | None) -> Quantity:
+    """R(t), a parameter, or a life such as B10 that has a prior of its own."""
+    for prior in fit.priors.values():
+        if t is None and isinstance(prior, OnQuantile) and param == prior.name:
+            return replace(fit.quantities(at).quantile(prior.percent / 100), title=prior.name)
+    return one_target(fit, t, fit.problem.names[0] if param is None else param, at)
+
+
+def _of_modes(
+    fit: JointPosteriorFit, kind: str, style: Style, at: Any, t: Any, param: Any
+) -> "Axes":
+    """The whole unit has a posterior of R(t). Parameters, chains and priors belong to one mode."""
+    if t is not None:
+        if kind == "posterior":
+            return _posterior(fit, one_target(fit, t, "", at), style)
+        raise LifeBayesError(
+            f"Each mode has its own {kind} plot of R(t). Use causes[mode].plot({kind!r}, t=...)."
+        )
+    owners = {
+        joint_name(mode, name): (mode, part, name)
+        for mode, part in fit.parts.items()
+        for name in part.problem.names
+    }
+    if isinstance(param, tuple):  # as in the index of params
+        param = ":".join(map(str, param))
+    key = next(iter(owners)) if param is None else choice("free parameter", param, owners)
+    mode, part, name = owners[key]
+    assert isinstance(part, PosteriorFit)
+    return plot_bayes(part, kind, style._replace(label=style.name_or(mode)), at, t, name)
+
+
 def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Array, str] | None:
     """The prior's density of a quantity; for an improper prior, its shape where it has one."""
+    if isinstance(fit, JointPosteriorFit):
+        return None
     priors = {
         name: prior.base if isinstance(prior, Contaminated) else prior
         for name, prior in fit.priors.items()
         if not isinstance(prior, EmpiricalBayes)
     }
     label = "base prior" if chosen_contamination(fit) else "prior"
-    own = priors.get(quantity.name)
+    # The prior of a life such as B10 is filed under the time scale, and is not the scale's own.
+    own = {stated_name(name, prior): prior for name, prior in priors.items()}.get(quantity.name)
+    life = isinstance(own, OnQuantile)
+    if isinstance(own, OnQuantile):
+        own = own.prior
     if own is not None and not isinstance(getattr(own, "rate", None), str):
-        link = fit.posterior.target.links[quantity.name]
+        link = quantity.link if life else fit.posterior.target.links[quantity.name]
         density = np.exp(own._log_density(link.inverse(quantity.link.value(v)), link, {}))
         return np.nan_to_num(density), label if own._proper else "prior (improper, rescaled)"
     if not all(prior._proper for prior in priors.values()):

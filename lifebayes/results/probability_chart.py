@@ -1,15 +1,15 @@
-"""The paper, points, lines and bands of a probability plot."""
+"""What a probability plot shows: its paper, and a line with points for each group or mode."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError
 from lifebayes.fitted.base import Fit
-from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.joint import JointFit
+from lifebayes.inference.joint import SeriesQuantities
 from lifebayes.inference.quantities import Quantities
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Curve, rounded
@@ -19,166 +19,172 @@ from lifebayes.results.captions import (
     condition,
     condition_at,
     counts,
+    designed_out,
     estimates,
     time_label,
 )
 from lifebayes.results.observations import at_level, central_point, level_rows, moved_to, positions
-from lifebayes.results.targets import Targets
+from lifebayes.results.probability_lines import (
+    B10,
+    Line,
+    fitted_line,
+    fraction_at,
+    share_that_fails,
+    weibull_height,
+)
 
-_B10 = 0.1
 _ABOUT_B10 = (0.05, 0.2)  # the least range of the fraction failed
-_FARTHEST_LIMIT = 10.0  # times B10, past which its limits no longer widen the plot
 _MOST_BANDS = 4  # more would hide one another
-_POINTS = 61  # of a line, which is a curve on another family's paper
-_POSTERIOR_POINTS = 7  # each costs a marginal distribution, so a spline fills in between them
+_PAPER_EDGE = 1e-12  # of the fraction failed, short of where the paper is infinite
 
 
 class Group(NamedTuple):
     """What one line stands for."""
 
-    name: str
+    fit: Fit
     quantities: Quantities
     sample: Sample | None
-    """None for a condition at which no unit ran."""
-
-
-class Line(NamedTuple):
-    """Times (points,) at which the fractions have failed, and their limits (2, points) if asked."""
-
-    times: Array
-    fractions: Array
-    limits: Array | None
-
-    @property
-    def b10(self) -> float:
-        return float(self.times[self.fractions == _B10][0])
-
-    def in_view(self) -> Array:
-        """The times that the plot should reach: the line's own, and the limits of B10."""
-        if self.limits is None:
-            return self.times
-        reach = self.b10 / _FARTHEST_LIMIT, self.b10 * _FARTHEST_LIMIT
-        return np.append(self.times, np.clip(self.limits[:, self.fractions == _B10], *reach))
-
-    def series(self, label: str, points: Curve | None, shading: str) -> Series:
-        curve = Curve(self.times, self.fractions, label)
-        band = None if self.limits is None else Band(curve, self.limits, shading, sideways=True)
-        return Series(curve, points, band)
+    """None for a line with no points of its own: a use condition, or a unit of several modes."""
+    points_label: str
+    line_label: str
+    """Empty if the entry of the points serves for both."""
+    banded: bool = True
+    followed: bool = True
+    """Whether the axis of time follows the line to its ends. A rare mode's may run on for ages."""
+    outlined: bool = False
 
 
 def probability_sheet(fit: Fit, at: Any, alpha: float, label: str | None) -> Sheet:
     problem = fit.problem
     if problem.record.sample.tally is not None or not problem.n_failures:
         raise LifeBayesError("A probability plot needs failure times, and these data have none.")
-    paper, groups = _paper(fit), _groups(fit)
-    banded = len(groups) <= (_MOST_BANDS if at is None else 1)
-    if at is not None:
-        use = problem.quantities(at)
-        groups.append(Group(f"use condition, {condition_at(problem, at)}", use, None))
+    if isinstance(fit, JointFit):
+        heading, groups = _modes(fit, at, label)
+    elif problem.covariates is None:
+        heading, groups = "", [_single(fit, at, label)]
+    else:
+        heading, groups = _named(label, estimates(fit)), _levels(fit, at)
     points = [None if group.sample is None else positions(group.sample) for group in groups]
-    span = _span([each[1] for each in points if each is not None])
-    model = estimates(fit) if label is None else f"{label}, {estimates(fit)}"
+    share = max(share_that_fails(group.fit, group.quantities) for group in groups)
+    span = _span([each[1] for each in points if each is not None], share)
     series, times = [], [each[0] for each in points if each is not None]
     for group, seen in zip(groups, points, strict=True):
-        line = _line(fit, group.quantities, span, alpha if banded or seen is None else None)
-        b10 = f"B10 life {rounded(line.b10)}"
-        if group.sample is None or seen is None:
-            names, marks = f"{group.name}: {b10}", None
-        elif problem.covariates is None:
-            name = group.name if label is None else f"{group.name} ({label})"
-            names, marks = f"{model}, {b10}", Curve(*seen, f"{name}: {counts(group.sample)}")
-        else:
-            names, marks = "", Curve(*seen, f"{group.name}: {counts(group.sample)}, {b10}")
-        series.append(line.series(names, marks, band_label(fit, alpha)))
-        times.append(line.in_view())
-    heading = "" if problem.covariates is None else model
-    return Sheet(paper, series, _range(times), span, time_label(problem), heading)
+        line = fitted_line(group.fit, group.quantities, span, alpha if group.banded else None)
+        series.append(_series(group, line, seen, band_label(fit, alpha)))
+        if group.followed:
+            times.append(line.in_view())
+    return Sheet(_paper(groups[0].fit), series, _range(times), span, time_label(problem), heading)
+
+
+def _series(group: Group, line: Line, seen: tuple[Array, Array] | None, shading: str) -> Series:
+    b10 = f", B10 life {rounded(line.b10)}" if np.isfinite(line.b10) else ""
+    if group.line_label:
+        of_points, of_line = group.points_label, group.line_label + b10
+    else:
+        of_points, of_line = group.points_label + b10, ""
+    curve = Curve(line.times, line.fractions, of_line)
+    band = None if line.limits is None else Band(curve, line.limits, shading, line.sideways)
+    return Series(curve, None if seen is None else Curve(*seen, of_points), band, group.outlined)
+
+
+def _named(label: str | None, text: str) -> str:
+    return text if label is None else f"{label}, {text}"
+
+
+def _single(fit: Fit, at: Any, label: str | None) -> Group:
+    sample, name = fit.problem.record.sample, "data" if label is None else f"data ({label})"
+    points, line = f"{name}: {counts(sample)}", _named(label, estimates(fit))
+    return Group(fit, fit.problem.quantities(at), sample, points, line)
+
+
+def _levels(fit: Fit, at: Any) -> list[Group]:
+    """Each level of the covariates, or all units pooled if the levels are many; then `at`."""
+    problem = fit.problem
+    covariates = problem.covariates
+    assert covariates is not None
+    if (rows := level_rows(covariates)) is None:
+        typical = covariates.matrix.mean(axis=0)
+        levels = [("all units, moved to the mean covariates", typical, moved_to(fit, typical))]
+    else:
+        levels = [
+            (
+                condition({name: column.iloc[row] for name, column in covariates.frame.items()}),
+                covariates.matrix[row],
+                at_level(problem.record.sample, covariates.matrix[row]),
+            )
+            for row in rows
+        ]
+    banded = len(levels) <= (_MOST_BANDS if at is None else 1)
+    groups = [
+        Group(fit, Quantities(problem.law, setting), own, f"{name}: {counts(own)}", "", banded)
+        for name, setting, own in levels
+    ]
+    if at is not None:
+        use = problem.quantities(at)
+        groups.append(Group(fit, use, None, "", f"use condition, {condition_at(problem, at)}"))
+    return groups
+
+
+def _modes(fit: JointFit, at: Any, label: str | None) -> tuple[str, list[Group]]:
+    """A heading; and each mode as though it were the only one, and then the whole unit.
+
+    With covariates, each mode's own fit moves every unit to one condition.
+    """
+    problem, setting = fit.problem, None
+    if (covariates := problem.covariates) is None:
+        heading, whole = label or "", problem.quantities(at)
+    else:
+        setting = covariates.matrix.mean(axis=0) if at is None else covariates.row(at)
+        place = "the mean covariates" if at is None else condition_at(problem, at)
+        heading = _named(label, f"all units, moved to {place}")
+        whole = SeriesQuantities(problem.law.at(np.ravel(setting)))
+    alone, banded, groups = len(fit.parts) == 1, len(fit.parts) < _MOST_BANDS, []
+    for mode, part in fit.parts.items():
+        own = part.problem.record.sample if setting is None else moved_to(part, setting)
+        name = (
+            f"{mode}: {part.problem.n_failures:,} of {problem.n_units:,} failed\n{estimates(part)}"
+        )
+        quantities = Quantities(part.problem.law, setting)
+        groups.append(Group(part, quantities, own, name, "", banded, followed=alone))
+    if alone:  # the one mode's line is the whole unit's
+        return ", ".join(filter(None, [heading, estimates(fit)])), groups
+    name = estimates(fit)
+    if not designed_out(fit):
+        name += f": {counts(problem.record.sample)}"
+    groups.append(Group(fit, whole, None, "", name, outlined=banded))
+    return heading, groups
 
 
 def _paper(fit: Fit) -> Paper:
-    """The fitted family's own quantiles in log time, so that the fit is a straight line."""
-    law, u = fit.problem.law, central_point(fit)
+    """The family's own quantiles in log time, on which it is a straight line.
+
+    A cured share or a threshold is left out of the paper, and so it shows as a bend.
+    """
+    law, u = fit.problem.family, central_point(fit)
+    if law.scale is not None:  # an intercept may have taken its place, and any scale will do
+        u = {law.scale: np.zeros(()), **u}
 
     def height(p: Any) -> Array:
-        return law.log_time(_log_cumulative(np.clip(np.asarray(p, float), 1e-12, 1 - 1e-12)), u)
+        fraction = np.clip(np.asarray(p, dtype=float), _PAPER_EDGE, 1 - _PAPER_EDGE)
+        return law.log_time(weibull_height(fraction), u)
 
     def probability(x: Any) -> Array:
-        return _fraction(law.log_cumulative(np.asarray(x, dtype=float), u))
+        return fraction_at(law.log_cumulative(np.asarray(x, dtype=float), u))
 
     return Paper(height, probability, f"Probability plot: {law.title}")
 
 
-def _log_cumulative(fraction: Array) -> Array:
-    return np.asarray(np.log(-np.log1p(-fraction)))
-
-
-def _fraction(log_cumulative: Array) -> Array:
-    return -np.expm1(-np.exp(log_cumulative))
-
-
-def _groups(fit: Fit) -> list[Group]:
-    """Each level of the covariates; or all units pooled, if the levels are many."""
-    problem = fit.problem
-    law, sample, covariates = problem.law, problem.record.sample, problem.covariates
-    if covariates is None:
-        return [Group("data", problem.quantities(), sample)]
-    if (rows := level_rows(covariates)) is None:
-        typical = covariates.matrix.mean(axis=0)
-        name = "all units, moved to the mean covariates"
-        return [Group(name, Quantities(law, typical), moved_to(fit, typical))]
-    return [
-        Group(
-            condition({name: column.iloc[row] for name, column in covariates.frame.items()}),
-            Quantities(law, covariates.matrix[row]),
-            at_level(sample, covariates.matrix[row]),
-        )
-        for row in rows
-    ]
-
-
-def _span(fractions: Sequence[Array]) -> tuple[float, float]:
-    """The range of the fraction failed: a little past the points, and always past B10."""
+def _span(fractions: Sequence[Array], share: float) -> tuple[float, float]:
+    """The range of the fraction failed: past the points, and past B10 if so large a share fails."""
     shown = np.concatenate(fractions)
     if not len(shown):
         raise LifeBayesError("These data give no point strictly between 0 and 100% failed.")
     high = min(1.5 * shown.max(), (1 + shown.max()) / 2)
-    return min(shown.min() / 2, _ABOUT_B10[0]), max(high, _ABOUT_B10[1])
+    least = _ABOUT_B10[1] if share > B10 else 2 * share
+    return min(shown.min() / 2, _ABOUT_B10[0]), max(high, least)
 
 
 def _range(times: Sequence[Array]) -> tuple[float, float]:
     shown = np.concatenate(times)
     shown = shown[(shown > 0) & (shown < np.inf)]
     return float(shown.min()), float(shown.max())
-
-
-def _fractions(span: tuple[float, float], count: int) -> Array:
-    """Evenly spaced on Weibull paper, with the one nearest to B10 moved onto it."""
-    low, high = _log_cumulative(np.array(span))
-    heights = np.linspace(low, high, count)
-    fractions = np.clip(_fraction(heights), *span)
-    fractions[1 + np.abs(heights[1:-1] - _log_cumulative(np.array(_B10))).argmin()] = _B10
-    return fractions
-
-
-def _line(fit: Fit, quantities: Quantities, span: tuple[float, float], alpha: float | None) -> Line:
-    """The MLE or posterior median of each quantile, with the limits that `predict` gives it."""
-    fractions = _fractions(span, _POINTS)
-    known = _fractions(span, _POSTERIOR_POINTS) if isinstance(fit, PosteriorFit) else fractions
-    quantile = quantities.quantile(known)
-    times = fit.middle(quantile)[None]
-    if alpha is not None:
-        times = np.vstack([times, Targets(fit, [quantile]).limits(alpha)])
-    if known is not fractions:
-        times = np.array([_between(known, row, fractions) for row in times])
-    return Line(times[0], fractions, None if alpha is None else times[1:])
-
-
-def _between(known: Array, times: Array, fractions: Array) -> Array:
-    """Times at more fractions, by a monotone spline on Weibull paper."""
-    usable = np.isfinite(np.log(times))
-    if usable.sum() < 2:
-        return np.full(len(fractions), np.nan)
-    spline = PchipInterpolator(
-        _log_cumulative(known[usable]), np.log(times[usable]), extrapolate=False
-    )
-    return np.asarray(np.exp(spline(_log_cumulative(fractions))))
