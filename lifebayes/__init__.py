@@ -23,6 +23,7 @@ from lifebayes.errors import DataError, LifeBayesError, LifeBayesWarning, NoEsti
 from lifebayes.families.check import check_family
 from lifebayes.families.custom import Family
 from lifebayes.families.distribution import distribution
+from lifebayes.families.wrappers import Cure, Threshold
 from lifebayes.losses import AbsoluteError, Entropy, Linex, Loss, SquaredError, ZeroOne
 from lifebayes.model import LifetimeModel
 from lifebayes.priors import (
@@ -52,6 +53,7 @@ __all__ = [
     "Bartholomew",
     "BayesResults",
     "Contaminated",
+    "Cure",
     "DataError",
     "EmpiricalBayes",
     "Entropy",
@@ -76,6 +78,7 @@ __all__ = [
     "ProgressiveTypeI",
     "Quasi",
     "SquaredError",
+    "Threshold",
     "TypeI",
     "TypeII",
     "UnifiedHybrid",

@@ -17,7 +17,7 @@ from lifebayes.fitted.mle import find_maximum
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.assignment import is_prior
 from lifebayes.inference.posteriors.build import METHODS
-from lifebayes.inference.starting import StartingValues
+from lifebayes.inference.wrapped_starting import starting_values
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.numerics.stencil import STEP, differentiate, read_stencil, stencil
@@ -145,7 +145,7 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     def _differentiate(self, params: ArrayLike) -> tuple[Array, Array, Array]:
         """Coordinates, stencil axes, and d parameter / d coordinate."""
         problem, point = self.problem, self._point(params)
-        starting = StartingValues(problem.likelihood)
+        starting = starting_values(problem.likelihood)
         metric = starting.metric(point, np.atleast_1d(starting.time_unit(point)), problem.names)
         slopes = problem.law.value_slopes(point, problem.names)
         return self._coordinates(params), STEP * metric, slopes

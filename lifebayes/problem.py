@@ -1,11 +1,13 @@
 """What is to be estimated: a record of a test, a family, what is held, and their likelihood."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from lifebayes.censoring.followed import FollowedUp
+from lifebayes.censoring.observed import Observed
 from lifebayes.censoring.record import Record
 from lifebayes.data.cells import refuse_rows
 from lifebayes.data.covariates import Covariates
@@ -14,6 +16,7 @@ from lifebayes.families.accelerated import Accelerated
 from lifebayes.families.holding import freed_by, held_values, name_list
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
+from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.quantities import Quantities
 from lifebayes.inference.starting import StartingValues
@@ -84,6 +87,8 @@ def pose(
 ) -> Problem:
     """The problem of fitting a family to a record; a DataError if it could not give the data."""
     _refuse_outside_support(record, family)
+    if family.added and isinstance(record.design, Observed):
+        record = replace(record, design=FollowedUp(record.design, CURED in family.added))
     law = family
     if record.table and (covariates := record.table.covariates) is not None:
         free = [name for name in name_list(free, "free") if name != family.scale]
@@ -92,12 +97,14 @@ def pose(
     likelihood = Likelihood(law, record.sample, coordinates(law, held))
     problem = Problem(record, family, law, held, tuple(fixed or ()), likelihood)
     _refuse_failure_at_start(problem)
+    _refuse_failure_before_threshold(problem)
     _warn_of_default_scale(problem)
     return problem
 
 
 def _refuse_outside_support(record: Record, family: Law) -> None:
-    low, high = family.support
+    low, high = family.core.support
+    outlived = CURED in family.added  # a cured unit survives the end of the range
     if low <= 0 and high == np.inf:
         return
     mend = (
@@ -106,7 +113,7 @@ def _refuse_outside_support(record: Record, family: Law) -> None:
     )
     if (table := record.table) is not None:
         early = table.failed & np.where(table.exact, table.upper < low, table.upper <= low)
-        late = (table.count > 0) & (table.lower >= high)
+        late = (table.count > 0) & (table.lower >= high) & (table.failed | (not outlived))
         refuse_rows(
             early | late,
             table.index,
@@ -114,7 +121,8 @@ def _refuse_outside_support(record: Record, family: Law) -> None:
             np.where(late, table.lower, table.upper),
         )
     survivors = record.sample.survivors
-    if (last := survivors.time[survivors.weight > 0].max(initial=0.0)) >= high:
+    last = survivors.time[survivors.weight > 0].max(initial=0.0)
+    if last >= high and not outlived:
         raise DataError(f"The scheme has units still running at time {last:g}, which is {mend}")
 
 
@@ -131,6 +139,20 @@ def _refuse_failure_at_start(problem: Problem) -> None:
             f"There is a failure at time {start:g} in {{row}}, where the {problem.law.title}"
             " density is zero or infinite. If it failed before some first reading, give it as"
             " left-censored; if it was dead on arrival, leave it out.",
+        )
+
+
+def _refuse_failure_before_threshold(problem: Problem) -> None:
+    likelihood = problem.likelihood
+    if THRESHOLD not in problem.law.added or THRESHOLD not in problem.fixed or problem.law.slopes:
+        return
+    first, held = likelihood.first_failure(), likelihood.held[THRESHOLD]
+    u = likelihood.point([_TRIAL_COORDINATES] * len(problem.names))
+    finite = (np.abs(problem.law.log_hazard(first, u)) < _HUGE_LOG_HAZARD).all()
+    if first[0] < held or (first[0] == held and not finite):
+        raise DataError(
+            f"A unit had failed by time {np.exp(first[0]):g}, so the threshold cannot be"
+            f" {problem.fixed[THRESHOLD]:g}. Hold it below the first failure, or leave it free."
         )
 
 

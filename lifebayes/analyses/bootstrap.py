@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lifebayes.censoring.base import Design
+from lifebayes.censoring.base import Design, ended
 from lifebayes.data.sample import Sample
-from lifebayes.errors import LifeBayesError, NoEstimateError, warn, whole
+from lifebayes.errors import LifeBayesError, NoEstimateError, generator, warn, whole
 from lifebayes.families.distribution import Distribution
+from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import Point, take_lanes, warm_heap
@@ -24,6 +25,10 @@ def replicates(
     likelihood = maximum.likelihood
     reps = whole("reps", reps, 20, MAX_REPS)
     rows = len(likelihood.rows["exposure"]) + int(likelihood.n_failures.max())
+    if likelihood.law.added and likelihood.size == 1 and maximum.found[0]:
+        # Its design may draw far fewer rows than the data have.
+        trial = design._simulate(Distribution(likelihood.law, maximum.point), generator(0), 1)
+        rows = max(sum(map(len, trial.groups)), 1)
     if rows * reps > _MAX_WORK:
         raise LifeBayesError(
             f"{reps:,} replicates of {rows:,} rows are past the limit of {_MAX_WORK:,} rows in all."
@@ -41,6 +46,8 @@ def replicates(
             likelihood.law, {name: take_lanes(u, lanes) for name, u in maximum.point.items()}
         )
         sample = design._simulate(truth, rng, len(lanes))
+        if CURED in likelihood.law.added:
+            ended(sample, design)
         yield sample, maximum.refit(Likelihood(likelihood.law, sample, likelihood.held), lanes)
 
 
@@ -63,6 +70,12 @@ def bootstrap_point(maximum: Maximum, design: Design, reps: int, rng: np.random.
     likelihood = maximum.likelihood
     u = np.concatenate([refit.u for _, refit in replicates(maximum, design, reps, rng)], axis=1)
     u = u.reshape(len(u), -1, likelihood.size)
+    if maximum.at_first_failure.any():
+        # Every replicate's first failure comes after the fit's, as that comes after the truth. So
+        # the excess is taken off, not added.
+        j = likelihood.names.index(THRESHOLD)
+        mirrored = np.log(np.maximum(2 * np.exp(maximum.u[j]) - np.exp(u[j]), 0.0))
+        u[j] = np.where(maximum.at_first_failure, mirrored, u[j])
     if likelihood.size == 1:
         report_lost(int(np.isnan(u[0]).sum()), u.shape[1])
     return likelihood.point(u)

@@ -8,6 +8,7 @@ import numpy as np
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import DataError, LifeBayesError, generator, number, whole
 from lifebayes.families.distribution import Distribution, checked_distribution
+from lifebayes.families.wrapped import CURED
 from lifebayes.numerics.arrays import Array, quiet
 
 MAX_DRAWN = 10_000_000
@@ -45,7 +46,10 @@ class Scheme(Design):
     @quiet
     def sample(self, distribution: Distribution, seed: Any = None) -> Array:
         """The failure times of one simulated test, which `fit` takes with this scheme."""
-        times = self._draw(checked_distribution(distribution), generator(seed), 1)[:, 0]
+        truth = checked_distribution(distribution)
+        times = self._draw(truth, generator(seed), 1)
+        if CURED in truth._law.added:
+            ended(self._reduce(times), self)
         return times[times < np.inf]
 
     @abstractmethod
@@ -81,7 +85,8 @@ class Scheme(Design):
         return self
 
     def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
-        return self._reduce(self._draw(truth, rng, size))
+        sample = self._reduce(self._draw(truth, rng, size))
+        return ended(sample, self) if CURED in truth._law.added else sample
 
     def _describe(self, sample: Sample) -> str:
         return repr(self)
@@ -118,6 +123,22 @@ def checked_scheme(given: Any, argument: str = "censoring") -> Scheme:
             " event columns."
         )
     return given
+
+
+def never_ends(design: Design) -> LifeBayesError:
+    name = repr(design) if isinstance(design, Scheme) else "This design"
+    return LifeBayesError(
+        f"{name} waits for a failure that may never come, because some units are cured. Such a"
+        " test cannot be simulated or planned: give it a time limit, as TypeI, HybridI and"
+        " ProgressiveHybrid have."
+    )
+
+
+def ended(sample: Sample, design: Design) -> Sample:
+    """Simulated tests, unless one of them is still waiting at infinite time."""
+    if any((rows.weight[rows.time == np.inf] > 0).any() for rows in sample.groups):
+        raise never_ends(design)
+    return sample
 
 
 def drawable(failures: float) -> int:

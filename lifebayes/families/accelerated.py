@@ -19,8 +19,8 @@ class Accelerated(Law):
     """
 
     def __init__(self, base: Law, slopes: Sequence[str], intercept: bool) -> None:
-        if base.support != (0, np.inf):
-            low, high = base.support
+        if base.core.support != (0, np.inf):
+            low, high = base.core.support
             raise DataError(
                 f"Covariates stretch time, so they cannot act on {base.name}, whose lifetimes lie "
                 f"in the fixed range ({low:g}, {high:g}). Fit each group on its own, or choose a "
@@ -29,7 +29,7 @@ class Accelerated(Law):
         self.base, self.slopes = base, tuple(slopes)
         self.name, self.title = base.name, base.title
         self.single_peak, self.cdf_power = base.single_peak, base.cdf_power
-        self.costly_tails = base.costly_tails
+        self.costly_tails, self.added = base.costly_tails, base.added
         self.scale = INTERCEPT if intercept and base.scale else None
         self.power = self._rename(base.power) if base.power else None
         shapes = {name: link for name, link in base.links.items() if name != base.scale}
@@ -43,6 +43,17 @@ class Accelerated(Law):
             tuple((INTERCEPT if name == base.scale else name, sign) for name, sign in way): limit
             for way, limit in base.limits.items()
         }
+
+    @property
+    def core(self) -> Law:
+        return self.base.core
+
+    @property
+    def multiplier(self) -> str | None:
+        return self.base.multiplier if self.base.scale is None else super().multiplier
+
+    def final_cumulative(self, u: Point) -> Array:
+        return self.base.final_cumulative(u)
 
     def _rename(self, name: str) -> str | None:
         return self.scale if name == self.base.scale else name

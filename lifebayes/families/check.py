@@ -12,7 +12,7 @@ from lifebayes.numerics.arrays import quiet
 @quiet
 def check_family(family: Any) -> None:
     """Raise a LifeBayesError that names the fault, unless a `Family` is a proper distribution."""
-    law = find_law(family)
+    law = find_law(family).core
     if isinstance(law, Bounded):
         law = law.base
     points = list(trial_points(law))

@@ -10,6 +10,7 @@ from lifebayes.errors import LifeBayesError, generator
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates, find_law
 from lifebayes.families.scipy_law import shape_names
+from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.numerics.arrays import Array, Point, log_time, quiet
 
 
@@ -23,13 +24,18 @@ class Distribution:
         values = ", ".join(
             f"{name}={link.value(self._point[name]):g}" for name, link in self._law.links.items()
         )
-        return f"distribution({self._law.name!r}, {values})"
+        core = self._law.core.name
+        family = (
+            self._law.name.replace(f"({core})", f"({core!r})") if self._law.added else repr(core)
+        )
+        return f"distribution({family}, {values})"
 
     def _cumulative(self, x: ArrayLike) -> Array:
         time = np.asarray(x, dtype=float)
         cumulative = np.exp(self._law.log_cumulative(log_time(time), self._point))
         low, high = self._law.support
-        return np.where(time <= low, 0.0, np.where(time >= high, np.inf, cumulative))
+        final = self._law.final_cumulative(self._point)
+        return np.where(time <= low, 0.0, np.where(time >= high, final, cumulative))
 
     def _log_hazard(self, x: ArrayLike) -> Array:
         time = np.asarray(x, dtype=float)
@@ -39,8 +45,9 @@ class Distribution:
         """The time at which the cumulative hazard reaches a value."""
         time = np.exp(self._law.log_time(np.log(cumulative), self._point))
         low, high = self._law.support
-        time = np.clip(time, low, high)
-        return np.where(cumulative == 0, low, np.where(cumulative == np.inf, high, time))
+        start = np.exp(self._point[THRESHOLD]) if THRESHOLD in self._law.added else low
+        time = np.clip(time, start, high)
+        return np.where(cumulative == 0, start, np.where(cumulative == np.inf, high, time))
 
     @quiet
     def logsf(self, x: ArrayLike) -> Any:
@@ -83,13 +90,13 @@ class Distribution:
         *,
         seed: Any = None,
     ) -> Any:
-        """Random lifetimes. `seed` is another name for scipy's `random_state`."""
+        """Random lifetimes, inf for cured units. `seed` is another name for `random_state`."""
         rng = generator(seed if random_state is None else random_state)
         return self._time(np.asarray(rng.standard_exponential(size)))[()]
 
     @quiet
     def mean(self) -> float:
-        """The mean life; inf where the tail is too heavy to have one."""
+        """The mean life; inf where some units never fail, or the tail is too heavy to have one."""
         return float(np.exp(self._law.log_mean(self._point)))
 
 

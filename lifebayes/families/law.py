@@ -51,6 +51,9 @@ class Law(ABC):
     slopes: tuple[str, ...] = ()
     """Coefficients of covariates, which stretch time before the law sees it."""
 
+    added: tuple[str, ...] = ()
+    """The parameters that were added to `core`: "cured", "threshold" or both."""
+
     single_peak = False
     """Whether the likelihood is known to have at most one maximum."""
 
@@ -73,6 +76,15 @@ class Law(ABC):
     def log_density(self, x: Array, u: Point) -> Array:
         """log f = log h - H. A law overrides this where f is cheaper than the two."""
         return np.asarray(self.log_hazard(x, u) - np.exp(self.log_cumulative(x, u)))
+
+    @property
+    def core(self) -> "Law":
+        """The family itself, without covariates, a cured share or a threshold."""
+        return self
+
+    def final_cumulative(self, u: Point) -> Array:
+        """H at infinite time, which is finite if some units never fail."""
+        return np.array(np.inf)
 
     def value_slopes(self, u: Point, names: Sequence[str]) -> Array:
         """d parameter / d coordinate for each name, at a single point."""

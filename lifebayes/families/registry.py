@@ -1,6 +1,7 @@
 """From what a user passes as `dist` to a law, and from parameter values to coordinates."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -43,6 +44,13 @@ _MOST_REMEMBERED = 256
 _STRUCTURES: dict[Hashable, tuple[str | None, float, str | None, str | None]] = {}
 
 
+class Derived(ABC):
+    """A family that a user has made from another."""
+
+    @abstractmethod
+    def _law(self) -> Law: ...
+
+
 def _on_its_support(law: FoundLaw) -> Law:
     return law if law.clock == POSITIVE else Bounded(law)
 
@@ -70,6 +78,10 @@ def find_law(dist: Any) -> Law:
         if dist.lower() not in LAWS:
             raise LifeBayesError(unknown("distribution", dist, LAWS))
         return LAWS[dist.lower()]
+    if isinstance(dist, Derived):
+        return dist._law()
+    if isinstance(dist, type) and issubclass(dist, Derived):
+        raise LifeBayesError(f"{dist.__name__} needs a family, as in {dist.__name__}('weibull').")
     if isinstance(dist, type) and issubclass(dist, Family):
         dist = dist()
     if isinstance(dist, Family):
@@ -91,5 +103,8 @@ def coordinates(law: Law, values: Mapping[str, Any]) -> Point:
                 f"With covariates, the coefficient 'Intercept' takes the place of {name}."
             )
         link = law.links[choice(f"{law.name} parameter", name, law.links)]
-        point[name] = np.asarray(link.inverse(number(name, value, link.low, link.high)))
+        if name in law.added and number(name, value) == 0:  # the plain family
+            point[name] = np.array(-np.inf)
+        else:
+            point[name] = np.asarray(link.inverse(number(name, value, link.low, link.high)))
     return point

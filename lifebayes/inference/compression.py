@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lifebayes.data.sample import Rows
+from lifebayes.families.wrapped import THRESHOLD, log_excess
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.numerics.arrays import LOG_ZERO
 from lifebayes.numerics.gauss import gauss_rule
@@ -19,22 +20,30 @@ _FEW_ROWS = 32  # fewer are not worth the check
 _MOST_LEVELS = 100  # of the covariates; each has its own rule
 # The earliest and latest rows stay as they are: far from the mode they decide the likelihood.
 _EXTREMES = 1
+_SKETCH_ORDER, _WORTH_A_SKETCH = 18, 300  # the second is a number of rows
 
 
 class _Level:
-    """Rows that differ in nothing but their times."""
+    """Rows that differ in nothing but their times.
 
-    def __init__(self, rows: Rows) -> None:
+    A threshold may lie anywhere up to the log time `edge`. The sum has a kink at each row before
+    that, so those are kept, and after it the sum is smooth in the log of the time since the edge.
+    """
+
+    def __init__(self, rows: Rows, edge: float = -np.inf) -> None:
+        self._edge = np.array(edge)
         some = rows.weight[:, 0] > 0
         self._x, where = np.unique(rows.time[some, 0], return_inverse=True)
         self._weight = np.bincount(where, rows.weight[some, 0], len(self._x))
         self._covariates = None if rows.covariates is None else rows.covariates[:1]
-        self._inner = slice(_EXTREMES + int((self._x == LOG_ZERO).sum()), -_EXTREMES)
+        self._inner = slice(_EXTREMES + int((self._x <= max(edge, LOG_ZERO)).sum()), -_EXTREMES)
 
     def rows(self, order: int) -> Rows:
         x, weight, inner = self._x, self._weight, self._inner
         if len(x[inner]) > 1.5 * order:
-            rule = gauss_rule(x[inner, None], weight[inner, None], order)
+            since = log_excess(x[inner, None], self._edge)
+            nodes, weights = gauss_rule(since, weight[inner, None], order)
+            rule = np.logaddexp(self._edge, nodes), weights
             x, weight = (
                 np.concatenate([whole[: inner.start], part[:, 0], whole[inner.stop :]])
                 for whole, part in zip((x, weight), rule, strict=True)
@@ -55,13 +64,13 @@ def _merged(rows: Rows) -> Rows:
 class _Group:
     """Rows of one kind. Those with two times each, or with many levels, are only merged."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Rows, edge: float) -> None:
         self._rows = rows
         self._levels: list[_Level] = []
         if len(rows) == 0:
             return
         if rows.covariates is None:
-            self._levels = [_Level(rows)] if rows.entry is None else []
+            self._levels = [_Level(rows, edge)] if rows.entry is None else []
         elif len(np.unique(rows.covariates[: 10 * _MOST_LEVELS], axis=0)) > _MOST_LEVELS:
             return
         elif rows.entry is None:
@@ -77,15 +86,18 @@ class _Group:
         return Rows.join([each.rows(order) for each in self._levels] or [self._rows])
 
 
-def compressions(likelihood: Likelihood) -> Iterator[Likelihood]:
+def compressions(likelihood: Likelihood, orders: tuple[int, ...] = ORDERS) -> Iterator[Likelihood]:
     """Stand-ins for a single sample's likelihood, each longer and closer than the one before."""
     if likelihood.size > 1 or likelihood.n_rows < _FEW_ROWS:
         return
     kinds = dict(likelihood.rows)
     if likelihood.paired:
         kinds["exposure"] = kinds["exposure"].select(slice(len(kinds["hazard"]), None))
-    groups = {kind: _Group(rows) for kind, rows in kinds.items()}
-    for order in ORDERS:
+    edge = -np.inf
+    if THRESHOLD in likelihood.law.added:
+        edge = float(np.max(likelihood.held.get(THRESHOLD, likelihood.first_failure())))
+    groups = {kind: _Group(rows, edge) for kind, rows in kinds.items()}
+    for order in orders:
         rows = {kind: group.rows(order) for kind, group in groups.items()}
         if likelihood.paired:
             rows["exposure"] = Rows.join([rows["hazard"], rows["exposure"]])
@@ -93,3 +105,13 @@ def compressions(likelihood: Likelihood) -> Iterator[Likelihood]:
         if shorter.n_rows > 0.8 * likelihood.n_rows:
             return
         yield shorter
+
+
+def sketch(likelihood: Likelihood) -> Likelihood:
+    """An unchecked stand-in for a long sample, near enough to find where its peaks lie."""
+    timed = likelihood.paired and likelihood.n_rows > _WORTH_A_SKETCH
+    if not timed or (likelihood.law.slopes and THRESHOLD in likelihood.law.added):
+        return likelihood
+    if "span" in likelihood.rows:  # their rows would be merged with the survivors'
+        return likelihood
+    return next(compressions(likelihood, (_SKETCH_ORDER,)), likelihood)

@@ -2,12 +2,14 @@
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.families.law import Law
+from lifebayes.families.wrapped import THRESHOLD, log_excess
 from lifebayes.numerics.arrays import (
     LOG_ZERO,
     NEGLIGIBLE,
@@ -90,16 +92,20 @@ def _log_chance(y: Array) -> Array:
 
 
 def _in_logs(rows: Rows) -> Rows:
-    """Log times, with rows that carry nothing moved to where they cannot give 0 × inf."""
-    time, entry = rows.time, rows.entry
-    if not rows.weight.all():
-        idle = rows.weight == 0
-        latest = np.where(idle, 0.0, time).max(axis=0)
-        time = np.where(idle, np.where(latest > 0, latest, 1.0), time)
-        entry = None if entry is None else np.where(idle, 0.0, entry)
-    return Rows(
-        log_time(time), rows.weight, None if entry is None else log_time(entry), rows.covariates
-    )
+    entry = None if rows.entry is None else log_time(rows.entry)
+    x = log_time(np.where(rows.weight == 0, 1.0, rows.time))
+    return _parked(Rows(x, rows.weight, entry, rows.covariates))
+
+
+def _parked(rows: Rows) -> Rows:
+    """Rows in log time, with those that carry nothing moved to where they cannot give 0 × inf."""
+    if rows.weight.all():
+        return rows
+    idle = rows.weight == 0
+    latest = np.where(idle, LOG_ZERO, rows.time).max(axis=0, initial=LOG_ZERO)
+    x = np.where(idle, np.where(latest > LOG_ZERO, latest, 0.0), rows.time)
+    entry = None if rows.entry is None else np.where(idle, LOG_ZERO, rows.entry)
+    return Rows(x, rows.weight, entry, rows.covariates)
 
 
 class Likelihood:
@@ -179,6 +185,68 @@ class Likelihood:
         other = copy.copy(self)
         other.rows = rows
         return other
+
+    def under(self, law: Law) -> "Likelihood":
+        """The same rows under another law, whose parameters are held where they are here."""
+        other = copy.copy(self)
+        other.law = law
+        other.held = {name: u for name, u in self.held.items() if name in law.links}
+        other.names = tuple(name for name in law.links if name not in other.held)
+        return other
+
+    def _for_each(self, rows: dict[str, Rows]) -> "Likelihood":
+        """With rows that now differ from member to member."""
+        other, zeros = self.with_rows({}), np.zeros(self.size)
+        for kind, each in rows.items():
+            entry = None if each.entry is None else each.entry + zeros
+            other.rows[kind] = Rows(each.time + zeros, each.weight + zeros, entry, each.covariates)
+        other.n_failures, other.n_units = self.n_failures + zeros, self.n_units + zeros
+        return other
+
+    def unstretched(self, effects: Array) -> "Likelihood":
+        """With the times that covariates of zero would give, for slopes (covariates, batch)."""
+        rows = {}
+        for kind, each in self.rows.items():
+            assert each.covariates is not None
+            offset = each.covariates @ effects
+            entry = None if each.entry is None else each.entry - offset
+            rows[kind] = Rows(each.time - offset, each.weight, entry)
+        return self._for_each(rows)
+
+    def after(self, log_threshold: Array) -> "Likelihood":
+        """With every time measured from a threshold (batch,) that no failure precedes."""
+        rows = {}
+        for kind, each in self.rows.items():
+            x = np.fmax(log_excess(each.time, log_threshold), LOG_ZERO)
+            entry = each.entry
+            if entry is not None:
+                entry = np.fmax(log_excess(entry, log_threshold), LOG_ZERO)
+            weight = each.weight if kind == "hazard" else each.weight * (x > LOG_ZERO)
+            rows[kind] = _parked(Rows(x, weight, entry, each.covariates))
+        other = self._for_each(rows)
+        other.paired &= bool((rows["hazard"].time > LOG_ZERO).all())
+        return other
+
+    def with_survivors(self, share: Array) -> "Likelihood":
+        """With only a share (batch,) of the survivors, and none that outlives the law's range."""
+        rows, survivor = self.rows["exposure"], np.ones((len(self.rows["exposure"]), 1), dtype=bool)
+        if not self._renewed:
+            survivor[: len(self.rows["hazard"])] = False
+            survivor[len(rows) - len(self.rows.get("span", ())) :] = False
+        kept = share * (rows.time < np.log(self.law.support[1]))
+        weight = rows.weight * np.where(survivor, kept, 1.0)
+        other = self._for_each(self.rows | {"exposure": _parked(replace(rows, weight=weight))})
+        other.n_units = other.n_failures + (weight * survivor).sum(axis=0)
+        return other
+
+    def failure_rows(self) -> list[Rows]:
+        """The rows of every kind whose units are known to have failed by their time."""
+        return [rows for kind, rows in self.rows.items() if kind != "exposure"]
+
+    def first_failure(self) -> Array:
+        """By member, the first log time by which a unit is known to have failed, or inf."""
+        times = [np.where(rows.weight > 0, rows.time, np.inf) for rows in self.failure_rows()]
+        return np.asarray(np.concatenate(times).min(axis=0, initial=np.inf))
 
     @property
     def n_rows(self) -> int:
@@ -280,7 +348,8 @@ class Likelihood:
     def local(self, at: Array, axes: Array, width: Array) -> Local:
         """Derivatives along given axes. Over `width` in log time, log H changes by about 1."""
         slopes = [name for name in self.names if name in self.law.slopes]
-        if len(slopes) < 2:
+        # The chain rule's small stencil would step from a threshold across the first failure.
+        if len(slopes) < 2 or THRESHOLD in self.law.added:
             return differentiate(lambda u: self(self.point(u)), at, axes)
         return self._local_by_chain_rule(at, axes, width)
 

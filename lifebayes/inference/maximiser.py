@@ -51,6 +51,12 @@ class Ending(IntEnum):
     UNKNOWN = 3
     """It ended against values that are NaN, so nothing is known of what lies beyond."""
     UNFINISHED = 4
+    AT_ZERO = 5
+    """The highest point has a cured share or a threshold of 0."""
+    SPIKE = 6
+    """There is no peak before the threshold meets the first failure."""
+    CORNER = 7
+    """The highest point in a threshold has no derivatives."""
 
 
 @dataclass
@@ -76,8 +82,15 @@ class Peak:
         return np.asarray(self.ending == Ending.PEAK.value)
 
     @property
+    def pinned(self) -> Array:
+        """(n, d): the coordinates that lie at an end of their range, and so have no moves."""
+        return np.asarray(~self.metric.any(axis=2))
+
+    @property
     def covariance(self) -> Array:
-        return np.asarray(self.metric @ self.spread @ self.metric.mT)
+        pinned = self.pinned
+        unknown = pinned[:, None] | pinned[..., None]
+        return np.where(unknown, np.nan, self.metric @ self.spread @ self.metric.mT)
 
     def take(self, lanes: Array) -> "Peak":
         by_lane = (self.value, self.ending, self.spread, self.metric)

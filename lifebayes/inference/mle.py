@@ -4,12 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
+from lifebayes.errors import warn
+from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Ending, Peak, fitted_steps, principal_axes
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.search import is_charted, polish, search
 from lifebayes.inference.starting import StartingValues
 from lifebayes.inference.surface import Surface, can_profile
+from lifebayes.inference.wrapped_search import wrapped_search
+from lifebayes.inference.wrapped_starting import starting_values
 from lifebayes.numerics.arrays import Array, Point, warm_heap
 from lifebayes.numerics.links import REAL
 from lifebayes.numerics.stencil import STEP, differentiate
@@ -21,25 +25,41 @@ _RUNNING = 2.5  # a coordinate that drifts this many units of the metric is name
 # A refit stops at this step, which leaves its estimate good to 1e-8 and its covariance to 1e-4.
 _REFIT_TOLERANCE = 1e-4
 _AUDITED = 32  # refits of a batch that are checked by the full search; it costs ten times as much
+_AUDITED_IF_WRAPPED = 8  # and under a cured share or a threshold, thirty times
 _SAME_HEIGHT = 1e-6  # two searches whose log-likelihoods agree to this have met the same peak
+
+_AT_FIRST_FAILURE = (
+    "The threshold's estimate is the first failure itself, so it is too high and has no standard"
+    " error. Other errors and limits take it as known; method='bootstrap' or a Bayes fit allows for"
+    " it."
+)
 
 
 class Maximum:
     """The maximum likelihood estimates `u` (d, batch). Members that have none hold NaN.
 
-    `start` adds a starting point (d, batch). Giving the `peak` skips the search.
+    `start` adds a starting point (d, batch). Giving the `peak` skips the search. A cured share or
+    a threshold of 0 has no standard error, so it counts as an estimate only if `zeros` says so.
     """
 
     def __init__(
-        self, likelihood: Likelihood, start: Array | None = None, *, peak: Peak | None = None
+        self,
+        likelihood: Likelihood,
+        start: Array | None = None,
+        *,
+        peak: Peak | None = None,
+        zeros: bool = False,
     ) -> None:
         self.likelihood = likelihood
         self.peak = self._search(start) if peak is None else peak
-        self.found = self.peak.found & (likelihood.n_failures > 0)
+        reached = self.peak.found | (zeros & (self.peak.ending == Ending.AT_ZERO.value))
+        self.found = reached & (likelihood.n_failures > 0)
         self.u = np.where(self.found, self.peak.u, np.nan)
 
     def _search(self, start: Array | None) -> Peak:
         """A long sample is searched on a subset of its rows first."""
+        if self.likelihood.law.added:
+            return wrapped_search(self.likelihood, start)
         if max(len(rows) for rows in self.likelihood.rows.values()) > 4 * _THIN:
             warm_heap()
             if start is None:
@@ -53,7 +73,7 @@ class Maximum:
 
     @cached_property
     def starting(self) -> StartingValues:
-        return StartingValues(self.likelihood)
+        return starting_values(self.likelihood)
 
     @cached_property
     def point(self) -> Point:
@@ -71,7 +91,24 @@ class Maximum:
         gradient = local.gradient / step
         variance = ((gradient[:, None] @ self.peak.spread)[:, 0] * gradient).sum(axis=1)
         error = np.where(np.isinf(local.value), 0.0, np.sqrt(variance))
-        return np.where(self.found, local.value, np.nan), error
+        # Nothing like a normal law holds for a threshold at the first failure.
+        alone = self.at_first_failure & (error == 0) & np.isfinite(local.value)
+        if alone.any():
+            earlier = self.point | {THRESHOLD: self.point[THRESHOLD] - step}
+            alone &= quantity.coordinate(earlier) != quantity.coordinate(self.point)
+        if self.likelihood.size == 1 and self.at_first_failure[0]:
+            warn(_AT_FIRST_FAILURE)
+        error = np.where(alone, np.nan, error)
+        return np.where(self.found & ~alone, local.value, np.nan), error
+
+    @cached_property
+    def at_first_failure(self) -> Array:
+        """By member, whether the estimate of a threshold is the first failure itself."""
+        names = self.likelihood.names
+        if THRESHOLD not in self.likelihood.law.added or THRESHOLD not in names:
+            return np.zeros(self.likelihood.size, dtype=bool)
+        j = names.index(THRESHOLD)
+        return np.asarray(self.peak.pinned[:, j] & np.isfinite(self.u[j]))
 
     def _stencil_axes(self) -> Array:
         """(batch, d, d): steps along the principal axes of the information, fitted to it."""
@@ -81,6 +118,9 @@ class Maximum:
 
     def numerical_error(self) -> float:
         """For a single sample: the relative step that Newton would take with a coarser stencil."""
+        if self.at_first_failure[0]:
+            rest = self.likelihood.holding({THRESHOLD: self.point[THRESHOLD]})
+            return Maximum(rest).numerical_error() if rest.names else 0.0
         likelihood, axes = self.likelihood, _COARSER * self._stencil_axes()
         local = likelihood.local(self.u, axes, self.starting.time_unit(self.point) + np.zeros(1))
         step = axes[0] @ np.linalg.solve(local.hessian[0], local.gradient[0])
@@ -103,11 +143,13 @@ class Maximum:
 
         Each search starts at its parent's estimate, and only those that fail get the full search.
         That could miss a higher peak or ridge elsewhere, so it is done only where there is at most
-        one peak, or for a family of two parameters on which the full search agrees.
+        one peak, or where the full search agrees on a part of the batch: for a family of two
+        parameters, and for one with a single peak that has been given a cured share or a threshold.
         """
         law = likelihood.law
-        if not law.single_peak and (len(likelihood.names) > 2 or law.limits):
-            return Maximum(likelihood)
+        plain = law.core.single_peak and not self.at_first_failure.any()
+        if not plain and (len(likelihood.names) > 2 or law.limits or law.added):
+            return Maximum(likelihood, zeros=True)
         metric, unit = (each[parents] for each in self._refit_scales)
         start = self.u[:, parents]
         peak = Surface(likelihood, start, unit).climb_directly(metric, 2, _REFIT_TOLERANCE)
@@ -115,17 +157,16 @@ class Maximum:
         if not law.single_peak:
             # A rival peak is likeliest where the estimate has moved furthest or is least sure.
             moved = np.abs(np.linalg.solve(metric, (peak.u - start).T[..., None])).sum(axis=(1, 2))
+            audited = _AUDITED_IF_WRAPPED if law.added else _AUDITED
             for suspicion in (moved, peak.spread.trace(axis1=1, axis2=2)):
-                doubtful[np.argsort(np.where(doubtful, -np.inf, suspicion))[-_AUDITED // 2 :]] = (
-                    True
-                )
+                doubtful[np.argsort(np.where(doubtful, -np.inf, suspicion))[-audited // 2 :]] = True
         if len(lanes := np.flatnonzero(doubtful)):
             full = Maximum(likelihood.take(lanes)).peak
             if (peak.found[lanes] & (full.value > peak.value[lanes] + _SAME_HEIGHT)).any():
-                return Maximum(likelihood)
+                return Maximum(likelihood, zeros=True)
             failed = np.flatnonzero(~peak.found[lanes])
             peak.put(lanes[failed], full.take(failed))
-        return Maximum(likelihood, peak=peak)
+        return Maximum(likelihood, peak=peak, zeros=True)
 
     # Reasons
 
@@ -133,7 +174,8 @@ class Maximum:
     def undecided(self) -> bool:
         """Whether rounding stopped the first sample's search, so that an MLE may yet exist."""
         # A built-in law is exact until it overflows, which is far along a ridge that it names.
-        return bool(self.peak.ending[0] == Ending.UNKNOWN) and not is_charted(self.likelihood)
+        core = self.likelihood.under(self.likelihood.law.core)
+        return bool(self.peak.ending[0] == Ending.UNKNOWN) and not is_charted(core)
 
     def _drift(self) -> list[tuple[str, int]]:
         """The parameters that went far up (+1) or down (-1) in the first sample's search."""
@@ -144,9 +186,38 @@ class Maximum:
         drift = zip(names, (self.peak.u - start)[:, 0] / sizes, strict=True)
         return [(name, int(np.sign(by))) for name, by in drift if abs(by) > _RUNNING]
 
+    def _why_none_at_an_end(self) -> str | None:
+        """The reasons that only a cured share or a threshold can give."""
+        law, ending = self.likelihood.law, self.peak.ending[0]
+        point = self.likelihood.point(self.peak.u[:, :1])
+        zeros = {name: point[name] for name in law.added if name in self.likelihood.names}
+        zeros = {name: u for name, u in zeros.items() if u[0] == -np.inf}
+        if ending == Ending.SPIKE:
+            return (
+                "the likelihood has no peak in the threshold, and keeps rising until that meets the"
+                " first failure"
+            )
+        if ending == Ending.CORNER:
+            return (
+                f"the likelihood is highest near threshold={np.exp(point[THRESHOLD][0]):.3g}, at a"
+                " corner or on a level stretch that an inspection or a survivor's age makes"
+            )
+        if not zeros:
+            return None
+        where = f"the likelihood is highest at {' and '.join(f'{name} = 0' for name in zeros)}"
+        if ending != Ending.AT_ZERO:
+            rest = Maximum(self.likelihood.take(np.zeros(1, dtype=int)).holding(zeros))
+            return f"{where}, and there {rest.why_none()}"
+        family = f"the plain {law.core.title}"
+        if kept := [name for name in law.added if name not in zeros]:
+            family = f"{'Threshold' if THRESHOLD in kept else 'Cure'}({law.core.name!r})"
+        return f"{where}, the limit in which the family is {family}"
+
     def why_none(self) -> str:
         """Which parameters run away in the first sample and to what limit, or what is amiss."""
         law = self.likelihood.law
+        if law.added and (reason := self._why_none_at_an_end()):
+            return reason
         if not np.isfinite(self.peak.value[0]):
             return "the likelihood is zero or undefined at every starting point"
         if self.undecided:
@@ -164,7 +235,7 @@ class Maximum:
                 " apart"
             )
         limit = ""
-        for way, family in law.limits.items():
+        for way, family in (law.core if law.added else law).limits.items():
             if set(way) <= set(moving):
                 moving, limit = list(way), f", towards {family} as its limit"
                 break

@@ -26,7 +26,7 @@ class PowerSlice:
         assert law.power is not None
         self._likelihood, self._others, self._power = likelihood, others, law.power
         self.origin = np.zeros(1) if near is None else near
-        if law.power == law.scale and law.multiplier is None and len(exposure) > 0:
+        if law.multiplier is None and len(exposure) > 0:
             # A time scale is measured from the last time, where a large exponent loses no digits.
             self.origin = exposure.time.max(axis=0)
         self._baseline = {**others, law.power: self.origin}

@@ -12,6 +12,7 @@ from lifebayes.errors import choice
 from lifebayes.families.holding import freed_by, held_values
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
+from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.posteriors.assignment import assign_priors
@@ -116,7 +117,9 @@ class Recipe:
         """The whole batch where a grid takes it, then one at a time the members that it cannot."""
         parts: Parts = []
         alone = np.arange(likelihood.size)
-        if (self._integrated < MOST_PARAMETERS or method == "mcmc") and not has_weak(self.priors):
+        # A weak prior, and the range of a threshold, differ from sample to sample.
+        shared = not has_weak(self.priors) and THRESHOLD not in self.priors
+        if (self._integrated < MOST_PARAMETERS or method == "mcmc") and shared:
             parts.append((ALL, build_posterior(likelihood, self.priors, method, rng)))
             alone = alone[parts[0][1].unresolved & (method != "exact") & (likelihood.size > 1)]
         for member in alone[:, None]:

@@ -8,19 +8,26 @@ and a = ∇ log h, the failures are ∫ m de, the information is ∫ a a' m de, 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 from scipy.stats import beta
 
 from lifebayes.censoring.bartholomew import count_alone
-from lifebayes.censoring.base import Scheme
+from lifebayes.censoring.base import Scheme, never_ends
 from lifebayes.censoring.progressive import Progressive
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import LifeBayesError
 from lifebayes.families.bounded import Bounded
 from lifebayes.families.distribution import Distribution
+from lifebayes.families.wrapped import CURED, THRESHOLD, CureLaw
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.arrays import Array, Point, log_time
 from lifebayes.numerics.links import POSITIVE
-from lifebayes.numerics.stencil import differentiate, stencil
+from lifebayes.numerics.stencil import MULTIPLES, differentiate, first_difference, stencil
 
 _SIMULATED_VALUES = 2_000_000
+_EARLIEST = -600.0  # log e, back to which the information about a threshold is summed
+_UNSETTLED = 1e-9  # the share of it in the first panel, above which the sum is not converging
+_NEVER = 1e-12  # a chance that a test never ends, below which it is ignored
 
 
 class Expectations(NamedTuple):
@@ -32,7 +39,10 @@ class Expectations(NamedTuple):
 
 
 class HazardAxis:
-    """Gauss-Legendre nodes in log e, with panels that end wherever the test may change course."""
+    """Gauss-Legendre nodes in log e, with panels that end wherever the test may change course.
+
+    Under a cured share or a threshold, the nodes are laid in the plain family's own e.
+    """
 
     def __init__(
         self,
@@ -42,12 +52,17 @@ class HazardAxis:
         clocks: tuple[float, ...] = (),
     ) -> None:
         self.truth, self.names = truth, names
-        breaks = np.log(truth._cumulative(clocks))
+        law, point = truth._law, truth._point
+        self._threshold = float(np.exp(point[THRESHOLD])) if THRESHOLD in law.added else 0.0
+        self._shifting = THRESHOLD in law.added and THRESHOLD in names
+        plain = Distribution(law.core, point)
+        breaks = np.log(plain._cumulative(np.array(clocks) - self._threshold))
         breaks = breaks[np.isfinite(breaks)]
         first = min(-np.log(units), breaks.min(initial=0.0))
         # Among n units, an order statistic is at least 1 / √n wide on this scale.
         step = float(np.clip(2 / np.sqrt(units), 2e-4, 0.25))
-        edges = [
+        edges: list[Array] = [
+            np.arange(_EARLIEST, first - 35, 4.0) if self._shifting else np.zeros(0),
             np.arange(first - 34, first - 3, 1.0),
             np.arange(first - 3, 3.0, step),
             np.linspace(3.0, 6.5, 36),
@@ -59,12 +74,17 @@ class HazardAxis:
         y = (ends[:-1, None] + half * (nodes + 1)).ravel()
         self.cumulative, self.weight = np.exp(y), (half * weights).ravel() * np.exp(y)
         # Scores are the same on any clock, and a bounded law's own loses no digits near its ends.
-        law = truth._law
+        core = law.core
         self._law, clock = (
-            (law.base, law.base.clock) if isinstance(law, Bounded) else (law, POSITIVE)
+            (core.base, core.base.clock) if isinstance(core, Bounded) else (core, POSITIVE)
         )
-        self._x = self._law.log_time(y, truth._point)
-        self._log_hazard = self._law.log_hazard(self._x, truth._point)
+        self._x, self._plain_cumulative = self._law.log_time(y, point), self.cumulative
+        self._log_hazard = self._law.log_hazard(self._x, point)
+        self._plain_weight = self.weight
+        if CURED in law.added:
+            self._law = CureLaw(self._law)
+            self.weight = self.weight * expit(-point[CURED] - self.cumulative)
+            self.cumulative = np.exp(self._law.log_cumulative(self._x, point))
         self._log_stretch = clock.log_slope(self._x) - self._x
         self.hazard_score = self._gradient("log_hazard")
         self._usable = np.isfinite(self._log_hazard) & np.isfinite(self.hazard_score).all(axis=1)
@@ -74,13 +94,35 @@ class HazardAxis:
         early, late = np.flatnonzero(lost & (ends[1:] < -9)), np.flatnonzero(lost & (ends[1:] > 2))
         begin, end = early.max(initial=-2) + 2, late.min(initial=len(half))
         self._usable &= (y > ends[begin]) & (y < ends[end])
-        self._start = np.fmax(truth._time(np.exp(ends[begin : begin + 1])), law.support[0])[0]
+        start = np.fmax(plain._time(np.exp(ends[begin : begin + 1])), core.support[0])[0]
+        self._start = self._threshold + start
         self._end = np.exp(ends[end])
         self.hazard_score[~self._usable] = 0.0
+        if self._shifting:
+            self._refuse_irregular_threshold()
+
+    def _refuse_irregular_threshold(self) -> None:
+        """Its information is finite only if the density leaves 0 faster than linearly."""
+        score = self.hazard_score[self._usable, self.names.index(THRESHOLD)]
+        terms = (score * np.sqrt(self.weight[self._usable])) ** 2
+        if not terms[:8].sum() < _UNSETTLED * terms.sum() < np.inf or not score[0] < 0:
+            raise LifeBayesError(
+                f"The threshold of {self.truth!r} has no finite Fisher information: that needs a"
+                " threshold above 0 and a density that leaves it more gently than a straight line"
+                " (a Weibull shape above 2). Plan with fixed='threshold', or use simulate."
+            )
+
+    def mean_at_risk(self, sample: Sample) -> Array:
+        """At each node, over a batch of simulated tests."""
+        rows = Rows.join(sample.groups)
+        x = log_time(np.maximum(rows.time - self._threshold, 0.0)).ravel()
+        passed = np.searchsorted(np.fmax.accumulate(self._x), x)
+        gone = np.bincount(passed, rows.weight.ravel(), len(self._x) + 1)
+        return np.asarray(np.cumsum(gone[::-1])[::-1][1:] / sample.size)
 
     def _gradient(self, function: str) -> Array:
         law, point = self._law, self.truth._point
-        slope = np.exp(self._log_hazard + self._x) / self.cumulative
+        slope = np.exp(self._log_hazard + self._x - np.log(self._plain_cumulative))
         steps = np.stack(
             [
                 1e-3 / np.fmax(slope, 1.0) if name == law.scale else np.full_like(slope, 1e-3)
@@ -90,7 +132,7 @@ class HazardAxis:
         )
         at = np.array([np.full_like(slope, point[name]) for name in self.names])
         axes = steps[:, None] * np.eye(len(self.names))
-        return np.asarray(
+        gradient = np.asarray(
             differentiate(
                 lambda u: getattr(law, function)(
                     self._x, point | dict(zip(self.names, u, strict=True))
@@ -100,6 +142,12 @@ class HazardAxis:
             ).gradient
             / steps
         )
+        if self._shifting:  # raising the threshold takes as much off the time since it
+            step = 1e-3 / np.fmax(slope, 1.0)
+            values = getattr(law, function)(self._x + MULTIPLES[:, None] * step, point)
+            pull = first_difference(values) / step * self._threshold * np.exp(-self._x)
+            gradient[:, self.names.index(THRESHOLD)] = -pull
+        return gradient
 
     def cumulative_score(self) -> Array:
         """∇ H at each node."""
@@ -109,28 +157,27 @@ class HazardAxis:
 
     def outer(self, score: Array, density: Array) -> Array:
         """∫ score score' density de; `density` may have leading axes."""
-        return np.tensordot(density * self.weight, score[:, :, None] * score[:, None], 1)
+        score = score * np.sqrt(self.weight)[:, None]
+        return np.tensordot(density, score[:, :, None] * score[:, None], 1)
 
     def duration(self, running: Array) -> Array:
         terms = np.where(
             self._usable,
-            np.exp(np.log(running * self.weight) + self._log_stretch - self._log_hazard),
+            np.exp(np.log(running * self._plain_weight) + self._log_stretch - self._log_hazard),
             0.0,
         )
         # Past the last node the integrand falls exponentially, or the duration has no mean.
         last = np.flatnonzero(self._usable)[-1]
-        end, before = (terms[..., i] / self.weight[i] for i in (last, last - 8))
-        decay = np.log(before / end) / (self.cumulative[last] - self.cumulative[last - 8])
-        rest = end * np.exp(-decay * (self._end - self.cumulative[last])) / decay
+        end, before = (terms[..., i] / self._plain_weight[i] for i in (last, last - 8))
+        e = self._plain_cumulative
+        decay = np.log(before / end) / (e[last] - e[last - 8])
+        rest = end * np.exp(-decay * (self._end - e[last])) / decay
         rest = np.where(end > 0, np.where(decay > 1e-9, rest, np.inf), 0.0)
         return np.asarray(self._start * running[..., 0] + terms.sum(axis=-1) + rest)
 
 
-def _simulated(
-    scheme: Scheme, truth: Distribution, names: tuple[str, ...], rows: int, rng: np.random.Generator
-) -> Expectations:
-    reps = int(np.clip(_SIMULATED_VALUES // max(rows, 1), 20, 100_000))
-    sample = scheme._simulate(truth, rng, reps)
+def _observed_information(sample: Sample, truth: Distribution, names: tuple[str, ...]) -> Array:
+    """Minus the mean Hessian of a batch's log-likelihoods."""
     held: Point = {name: u for name, u in truth._point.items() if name not in names}
     likelihood = Likelihood(truth._law, sample, held)
     offsets, weights = stencil(len(names))
@@ -148,6 +195,18 @@ def _simulated(
     hessian = ((values - values[0]) @ weights)[len(names) :].reshape(len(names), -1) / np.outer(
         steps, steps
     )
+    return np.asarray(-hessian)
+
+
+def _simulated(scheme: Scheme, axis: HazardAxis, rng: np.random.Generator) -> Expectations:
+    truth = axis.truth
+    rows = len(scheme._draw(truth, rng, 1))
+    reps = int(np.clip(_SIMULATED_VALUES // max(rows, 1), 20, 100_000))
+    sample = scheme._simulate(truth, rng, reps)
+    if THRESHOLD in truth._law.added:  # a failure just past it would swamp the mean Hessian
+        information = axis.outer(axis.hazard_score, axis.mean_at_risk(sample))
+    else:
+        information = _observed_information(sample, truth, axis.names)
     stops = np.max(
         [
             np.where(each.weight > 0, each.time, 0.0).max(axis=0, initial=0.0)
@@ -159,7 +218,7 @@ def _simulated(
     return Expectations(
         stops.mean(),
         sample.n_failures.mean(),
-        -hessian,
+        information,
         f"simulated, {reps:,} tests; Monte Carlo error of the duration {error:.1%}",
     )
 
@@ -171,7 +230,11 @@ def expectations(
     axis = HazardAxis(truth, names, units, scheme._clocks)
     census = scheme._census(axis.cumulative, truth)
     if census is None:
-        return _simulated(scheme, truth, names, len(scheme._draw(truth, rng, 1)), rng)
+        return _simulated(scheme, axis, rng)
+    if CURED in truth._law.added:
+        if census.running[-1] > _NEVER:
+            raise never_ends(scheme)
+        census = census._replace(running=np.maximum(census.running - census.running[-1], 0.0))
     failures = float(census.at_risk @ axis.weight)
     information = axis.outer(axis.hazard_score, census.at_risk)
     if count_alone(scheme) is not None:

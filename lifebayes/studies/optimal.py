@@ -35,6 +35,11 @@ def _scorer(n: int, truth: Distribution, names: tuple[str, ...], criterion: str 
 
     A scheme's expectations are linear in its thinning states, so the integrals are done once.
     """
+    if truth._law.final_cumulative(truth._point) < np.inf:
+        raise LifeBayesError(
+            "A progressive test waits for its last failure, which may never come when some units"
+            " are cured. Compare schemes that have a time limit with plan."
+        )
     axis = HazardAxis(truth, names, n)
     chances = failed_count_probabilities(axis.cumulative, n).T
     informations, durations = axis.outer(axis.hazard_score, chances), axis.duration(chances)

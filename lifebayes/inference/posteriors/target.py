@@ -9,14 +9,18 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaln
 
+from lifebayes.errors import NoEstimateError
+from lifebayes.families.wrapped import EDGE, LOG_GAP, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Objective, Peak, maximise
+from lifebayes.inference.posteriors import propriety
 from lifebayes.inference.posteriors.assignment import stated_link, working_link
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starting import StartingValues
-from lifebayes.numerics.arrays import Array, Point, cholesky, pick
+from lifebayes.inference.wrapped_starting import starting_values
+from lifebayes.numerics.arrays import Array, Point, cholesky, pick, softplus
 from lifebayes.numerics.axis import Guess
-from lifebayes.numerics.links import POSITIVE
+from lifebayes.numerics.links import POSITIVE, Link
 from lifebayes.numerics.stencil import Local, differentiate
 from lifebayes.priors import OnQuantile, Prior
 
@@ -28,6 +32,7 @@ Tilt = Callable[[Point, Array], Array]
 SHAPE, LOG_RATE = " shape", " log rate"
 _FARTHEST = 40.0  # a prior can hold a mode that the likelihood alone would let run away
 _ROUGH: dict[str, Any] = {"iterations": 24, "tolerance": 0.02}
+_SAME_TIME = 1e-12  # a prior that ends this near the first failure, in logs, ends at it
 _FAINT_MODE = 20.0  # a mode whose log mass is this far below the heaviest's is left out
 
 
@@ -74,18 +79,29 @@ class Target(Surface):
         law = self.law = likelihood.law
         self._life = next((p for p in priors.values() if isinstance(p, OnQuantile)), None)
 
+        scale = self.starting.law.scale if law.added else law.scale
+        threshold = THRESHOLD if THRESHOLD in law.added else None
+
         # Most quantities are monotone in the power or the scale, so those go innermost.
         def depth(name: str) -> tuple[bool, ...]:
             return (
                 priors[name] is self._life,
                 name == law.power,
-                name == law.scale,
+                name == scale,
+                name == threshold and bool(law.slopes),  # its range depends on them
                 name in law.slopes,
+                name not in law.added,
             )
 
         self.names = tuple(sorted(likelihood.names, key=depth))
         self._stated = {name: stated_link(priors[name], law.links[name]) for name in self.names}
         self.links = {name: working_link(priors[name], self._stated[name]) for name in self.names}
+        self._log_mass = sum(priors[name]._log_mass(self.links[name]) for name in self.names)
+        self._edge: Array | None = None
+        if law.added:
+            propriety.refuse_unsuitable_priors(likelihood, priors, self.links)
+        if threshold in self.names and not law.slopes:
+            self._end_at_first_failure()
         self.narrowed = {
             name
             for name in self.names
@@ -93,7 +109,35 @@ class Target(Surface):
         }
         """The parameters whose coordinates are not the law's own."""
         self._rates = {name for prior in priors.values() for name in prior._refers_to()}
-        self._log_mass = sum(priors[name]._log_mass(self.links[name]) for name in self.names)
+        if threshold in self.names and (self._edge is not None or law.slopes):
+            self._refuse_spike()
+
+    def _end_at_first_failure(self) -> None:
+        """The likelihood ends there, perhaps in a pole, which the link moves out to infinity."""
+        link, edges = self.links[THRESHOLD], self.likelihood.first_failure()
+        edge = float(edges[0])
+        assert (edges == edge).all()  # samples that differ are taken one at a time
+        if edge == np.inf or np.log(link.high) < edge - _SAME_TIME:
+            return
+        first = min(float(np.exp(edge)), link.high)
+        if first <= link.low:
+            raise NoEstimateError(
+                f"There is no Bayes estimate: a unit had failed by time {first:g}, and the prior"
+                f" {self.priors[THRESHOLD]!r} gives no weight to a threshold before that. Widen it."
+            )
+        self._edge, self.links[THRESHOLD] = np.array(edge), Link(link.low, first)
+
+    def _refuse_spike(self) -> None:
+        if self.size > 1 or (ties := propriety.tied_first_failures(self.likelihood)) < 2:
+            return
+        approach, link = propriety.LOG_GAPS, self.links[THRESHOLD]
+        w = self.start()[:, None] + np.kron(np.eye(len(self.names)), propriety.MOVES)[..., None]
+        point = self.point(w)
+        if self._edge is not None:  # the prior itself may die out towards the first failure
+            ends, logs = np.append(0.0, -approach), self.rate_logs(self.point(w[:, 0]))
+            density = self.priors[THRESHOLD]._log_density(ends, link, logs) + link.log_slope(ends)
+            approach = density[1:] - density[0]
+        propriety.refuse_spike(self.likelihood, point, self.log_density(w), approach, ties)
 
     def take(self, lanes: Array) -> Self:
         other = copy.copy(self)
@@ -106,7 +150,7 @@ class Target(Surface):
 
     @cached_property
     def starting(self) -> StartingValues:
-        return StartingValues(self.likelihood)
+        return starting_values(self.likelihood)
 
     @property
     def proper(self) -> bool:
@@ -133,6 +177,9 @@ class Target(Surface):
         point = dict(self.likelihood.held)
         for name, each in zip(self.names, w, strict=False):
             stated, working = self._stated[name], self.links[name]
+            if name == THRESHOLD and self._edge is not None:
+                point[EDGE] = self._edge
+                point[LOG_GAP] = np.log(working.high - working.low) - softplus(each)
             if working != stated:
                 positive = stated == POSITIVE
                 each = working.log_value(each) if positive else stated.inverse(working.value(each))
@@ -376,7 +423,7 @@ class Target(Surface):
         """
         moved: list[Array] = []
         for name, given, fixed in zip(self.names, w, held.T, strict=True):
-            if name in (self.law.power, self.law.scale):
+            if name in (self.law.power, self.starting.law.scale):
                 given = np.where(fixed, given, self.guess(moved).centre)
             moved.append(given)
         return np.stack(moved)

@@ -1,0 +1,311 @@
+"""The search for the MLE of a law with a cured share or a threshold.
+
+Such a likelihood has false peaks, and often a spike where the threshold meets the first failure.
+So the added parameter is scanned over its whole range, with the base family fitted by its own
+search at each place, and the climb in all the parameters starts from there. The result is then
+compared with the end of the range at 0, which is the plain family.
+"""
+
+import numpy as np
+
+from lifebayes.data.sample import Rows
+from lifebayes.families.accelerated import INTERCEPT, Accelerated
+from lifebayes.families.wrapped import CURED, THRESHOLD, Wrapper
+from lifebayes.inference.compression import sketch
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maximiser import Ending, Peak
+from lifebayes.inference.search import search
+from lifebayes.inference.starting import StartingValues
+from lifebayes.inference.surface import Surface
+from lifebayes.inference.wrapped_starting import WrappedStarting
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, pick, softplus
+
+_ZERO = np.full(1, -np.inf)  # the coordinate of an added parameter at 0
+_SAME_HEIGHT = 1e-7  # a peak that stands no higher than this above the plain family is that family
+_ITERATIONS = 80
+_LIABLE_SURVIVORS = np.array([0.0, 0.15, 0.5, 0.9])  # as powers of the most that there could be
+_SLIGHT = -13.0  # the logit of a cured share that is just enough to show which way it pulls
+
+# The threshold is scanned in w = logit(threshold / first failure).
+_NEAR_ZERO, _LOWEST, _HIGHEST = -7.0, -3.5, 27.0  # beyond the last, the gap has few digits left
+_NODES, _ZOOMED = 16, 9
+_CLOSEST = 1e-3  # of the spacing of the first failures: a peak lies further from them than this
+_FLAT = 1e-9  # a difference between neighbouring places in a scan that is only rounding
+_HUGE_LOG_HAZARD = 1e6
+
+
+def _stacked(likelihood: Likelihood, point: Point) -> Array:
+    zeros = np.zeros(likelihood.size)
+    return np.array([point[name] + zeros for name in likelihood.names]).reshape(-1, len(zeros))
+
+
+def _tiled(likelihood: Likelihood, count: int) -> Likelihood:
+    """The batch `count` times over, with the members varying fastest."""
+    return likelihood.take(np.tile(np.arange(likelihood.size), count))
+
+
+def _widened(peak: Peak, inner: Likelihood, outer: Likelihood, values: Point) -> Peak:
+    """A peak in fewer parameters, with the others at given values. They get no moves."""
+    d, n = len(outer.names), len(peak.value)
+    where = np.array([outer.names.index(name) for name in inner.names], dtype=int)
+    metric, spread = np.zeros((n, d, d)), np.zeros((n, d, d)) + np.eye(d)
+    metric[:, where[:, None], where], spread[:, where[:, None], where] = peak.metric, peak.spread
+    u = _stacked(outer, inner.point(peak.u) | values)
+    return Peak(u, peak.value.copy(), peak.ending.copy(), spread, metric)
+
+
+def _put_where(peak: Peak, chosen: Array, other: Peak) -> None:
+    lanes = np.flatnonzero(chosen)
+    peak.put(lanes, other.take(lanes))
+
+
+def _climb(likelihood: Likelihood, start: Array) -> Peak:
+    """From starts (d, batch). A start that is not finite is none."""
+    peak = Peak.unfinished(start, np.eye(len(start)))
+    lanes = np.flatnonzero(np.isfinite(start).all(axis=0))
+    # The steps that suit a threshold depend on where it ends, so they are chosen twice.
+    for _ in range(1 + (THRESHOLD in likelihood.law.added)):
+        if len(lanes) == 0:
+            break
+        part, u = likelihood.take(lanes), peak.u[:, lanes]
+        starting, point = WrappedStarting(part), part.point(u)
+        unit = starting.time_unit(point) + np.zeros(len(lanes))
+        signed = [starting.is_signed_shape(name) for name in part.names]
+        limits = np.where(signed, np.inf, starting.limits(part.names))
+        metric = starting.metric(point, unit, part.names)
+        peak.put(lanes, Surface(part, u, unit).climb(metric, limits, _ITERATIONS))
+        lanes = lanes[peak.found[lanes]]
+    return peak
+
+
+def _best(likelihood: Likelihood) -> Peak:
+    """For any law, with any parameters held."""
+    law, n = likelihood.law, likelihood.size
+    if not likelihood.names:
+        value, none = likelihood(likelihood.held) + np.zeros(n), np.zeros((n, 0, 0))
+        ending = np.where(np.isfinite(value), Ending.PEAK, Ending.UNFINISHED)
+        return Peak(np.zeros((0, n)), value, ending, none, none.copy())
+    if not law.added:
+        return search(StartingValues(likelihood))
+    peak = _over_threshold(likelihood) if THRESHOLD in law.added else _over_cured(likelihood)
+    if CURED in likelihood.names and CURED in law.added:
+        _compare_with_no_cure(likelihood, peak)
+    return peak
+
+
+def _valid(peak: Peak) -> Array:
+    return np.asarray(peak.found | (peak.ending == Ending.AT_ZERO))
+
+
+def _at_zero(peak: Peak) -> Peak:
+    peak.ending[peak.found] = Ending.AT_ZERO
+    return peak
+
+
+# A cured share
+
+
+def _without_cure(likelihood: Likelihood) -> Likelihood:
+    law = likelihood.law
+    wrapper = law.base if isinstance(law, Accelerated) else law
+    assert isinstance(wrapper, Wrapper)
+    if isinstance(law, Accelerated):
+        return likelihood.under(Accelerated(wrapper.base, law.slopes, law.scale is not None))
+    return likelihood.under(wrapper.base)
+
+
+def _over_cured(likelihood: Likelihood) -> Peak:
+    """The highest point with some units cured.
+
+    Supposing that only a share of the survivors can fail, the base family is fitted to those and
+    the failures, as in a step of the EM algorithm. The shares run from none to nearly all.
+    """
+    if CURED in likelihood.held and (likelihood.held[CURED] == -np.inf).all():
+        return _best(_without_cure(likelihood))
+    count, tiled = len(_LIABLE_SURVIVORS), _tiled(likelihood, len(_LIABLE_SURVIVORS))
+    failures = np.maximum(tiled.n_failures, 0.5)
+    survivors = np.maximum(tiled.n_units - tiled.n_failures, 0.5)
+    liable = failures * (1 + survivors / failures) ** _LIABLE_SURVIVORS.repeat(likelihood.size)
+    share = np.clip((liable - failures) / survivors, 0.01 / survivors, 1.0)
+    base = _without_cure(tiled).with_survivors(share)
+    point = base.point(_best(base).u)
+    point[CURED] = np.log((1 - share) * survivors / liable)
+    if CURED in likelihood.names:
+        point[CURED] = _balanced_cure(tiled, point)
+    return _climb(tiled, _stacked(tiled, point)).best_of(count)
+
+
+def _balanced_cure(likelihood: Likelihood, point: Point) -> Array:
+    """The best of a few cured shares about the point's. Survivors who left early say little."""
+    trials = point[CURED] + np.array([0.0, -0.5, -1.0, -2.0, -3.0, 1.0])[:, None]
+    heights = np.fmax(likelihood(point | {CURED: trials}), -np.inf)
+    return pick(trials, heights.argmax(axis=0))
+
+
+def _compare_with_no_cure(likelihood: Likelihood, peak: Peak) -> None:
+    held = likelihood.holding({CURED: _ZERO})
+    plain = _at_zero(_widened(_best(held), held, likelihood, {}))
+    point = likelihood.point(plain.u)
+    falls = likelihood(point | {CURED: np.full(1, _SLIGHT)}) <= likelihood(point)
+    higher = np.isfinite(plain.value) & (plain.value >= peak.value - _SAME_HEIGHT)
+    _put_where(peak, higher & (falls | np.isfinite(peak.value)), plain)
+
+
+# A threshold
+
+
+class _Profile:
+    """The base family's best fits to the times past given thresholds.
+
+    With covariates, the times are first unstretched by the slopes of the fit with no threshold.
+    """
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        law = likelihood.law
+        wrapper = law.base if isinstance(law, Accelerated) else law
+        assert isinstance(wrapper, Wrapper)
+        self._whole, self._base, self._slopes = likelihood, wrapper.base, {}
+        self.unstretched = likelihood
+        if law.slopes:
+            self._slopes = self._plain_slopes()
+            self.unstretched = likelihood.unstretched(law.effects(self._slopes))
+
+    def _plain_slopes(self) -> Point:
+        whole, base = self._whole, self._base
+        plain = whole.under(Accelerated(base, whole.law.slopes, intercept=True))
+        if base.scale in whole.held:
+            plain = plain.holding({INTERCEPT: base.scale_sign * whole.held[base.scale]})
+        point = plain.point(_best(plain).u)
+        return {name: point[name] + np.zeros(whole.size) for name in whole.law.slopes}
+
+    def at(self, thresholds: Array) -> Peak:
+        """For log thresholds (places, batch), as peaks in all the parameters; members fastest."""
+        count, flat = len(thresholds), thresholds.ravel()
+        base = _tiled(self.unstretched, count).under(self._base).after(flat)
+        slopes = {name: np.tile(each, count) for name, each in self._slopes.items()}
+        whole = _tiled(self._whole, count)
+        peak = _widened(_best(base), base, whole, slopes | {THRESHOLD: flat})
+        if slopes:
+            peak.value = whole(whole.point(peak.u))
+        peak.value = np.fmax(peak.value, -np.inf)
+        return peak
+
+
+def _places(likelihood: Likelihood, first: Array) -> Array:
+    """Values (places, batch) of w, from a threshold of 0 to one all but at the first failure."""
+    rows = Rows.join(likelihood.failure_rows())
+    later = np.where((rows.weight > 0) & (rows.time > first), rows.time - first, np.inf)
+    spacing = np.fmin(later.min(axis=0, initial=np.inf), 1.0)
+    typical = np.where(later < np.inf, rows.weight * np.fmin(later, 1.0), 0.0).sum(axis=0)
+    spacing = np.where(typical > 0, np.fmin(spacing, typical / rows.weight.sum(axis=0) ** 2), 1.0)
+    top = np.minimum(-np.log(_CLOSEST * spacing), _HIGHEST)
+    ends = np.array([[-np.inf], [_NEAR_ZERO]]) + np.zeros(likelihood.size)
+    return np.vstack([ends, np.linspace(_LOWEST, top + np.zeros(likelihood.size), _NODES)])
+
+
+def _highest_hump(heights: Array) -> tuple[Array, Array]:
+    """The highest place that stands above both its neighbours, and whether there is one."""
+    inner = heights[1:-1]
+    humps = np.where((inner > heights[:-2] + _FLAT) & (inner >= heights[2:]), inner, -np.inf)
+    return 1 + humps.argmax(axis=0), np.asarray((humps > -np.inf).any(axis=0))
+
+
+def _bracket(w: Array, heights: Array) -> tuple[Array, Array]:
+    """Values of w about the highest hump or, failing that, where one could hide between places."""
+    place, is_hump = _highest_hump(heights)
+    pause = _highest_hump(-np.diff(heights, axis=0) / np.diff(softplus(w), axis=0))[0]
+    low = pick(w, np.where(is_hump, place, pause) - 1)
+    high = pick(w, np.minimum(np.where(is_hump, place + 1, pause + 2), len(w) - 1))
+    return np.maximum(low, 2 * _NEAR_ZERO), high
+
+
+def _interior(likelihood: Likelihood, profile: _Profile, first: Array, w: Array, y: Array) -> Peak:
+    """The highest peak between 0 and the first failure, given the scan's heights y at w."""
+    n, members = likelihood.size, np.arange(likelihood.size)
+    low, high = _bracket(w, y)
+    zoomed = profile.at(first - softplus(-np.linspace(low, high, _ZOOMED)))
+    place, is_hump = _highest_hump(zoomed.value.reshape(-1, n))
+    hump = zoomed.take(place * n + members)
+    if likelihood.law.slopes:  # the scan held the slopes, so its humps are only hints
+        others = profile.at(first - softplus(-w[2:-4:2])).u
+        starts = np.hstack([hump.u, others])
+    else:
+        starts = np.where(is_hump, hump.u, np.nan)
+    if CURED in likelihood.names:
+        cured = starts[likelihood.names.index(CURED)]
+        cured[cured == -np.inf] = np.nan
+    count = starts.shape[1] // n
+    peak = _climb(_tiled(likelihood, count), starts)
+    peak.value[~peak.found], peak.ending[~peak.found] = -np.inf, Ending.SPIKE
+    peak = peak.best_of(count)
+    # A hump from which no peak is reached is a ridge of the base family, or else a corner.
+    hump.ending[hump.found] = Ending.CORNER
+    unreached = is_hump & ~peak.found & (hump.ending != Ending.AT_ZERO)
+    _put_where(peak, unreached & (not likelihood.law.slopes), hump)
+    return peak
+
+
+def _starts_with_a_hazard(likelihood: Likelihood) -> bool:
+    """Whether the hazard is finite and positive at the threshold, whatever the parameters."""
+    u = {name: np.array([-0.7, 0.3, 1.1]) for name in likelihood.names}
+    u |= {name: each.ravel()[:1] for name, each in likelihood.held.items()}
+    log_hazard = likelihood.law.core.log_hazard(np.full(1, LOG_ZERO), u)
+    return bool((np.abs(log_hazard) < _HUGE_LOG_HAZARD).all())
+
+
+def _over_threshold(likelihood: Likelihood) -> Peak:
+    profile, n = _Profile(likelihood), likelihood.size
+    first = profile.unstretched.first_failure() + np.zeros(n)
+    first = np.where(np.isfinite(first), first, 0.0)
+    regression = any(name in likelihood.names for name in likelihood.law.slopes)
+    if THRESHOLD in likelihood.held:
+        held = likelihood.held[THRESHOLD] + np.zeros(n)
+        if not regression:
+            return profile.at(held[None])
+        return _with_slopes_free(likelihood, profile, held, first)
+    w = _places(profile.unstretched, first)
+    scan = profile.at(first - softplus(-w))
+    heights = scan.value.reshape(-1, n)
+    peak = _interior(likelihood, profile, first, w, heights)
+    plain = _at_zero(scan.take(np.arange(n)))
+    falls = heights[1] <= heights[0] + _FLAT
+    higher = np.isfinite(plain.value) & (plain.value >= peak.value - _SAME_HEIGHT)
+    _put_where(peak, higher & (falls | np.isfinite(peak.value)), plain)
+    if not regression and _starts_with_a_hazard(likelihood):
+        last = profile.at(first[None])
+        _put_where(peak, _valid(last) & (last.value > peak.value), last)
+    return peak
+
+
+def _with_slopes_free(likelihood: Likelihood, profile: _Profile, held: Array, first: Array) -> Peak:
+    """The peak of a regression with a known threshold."""
+    start = profile.at(np.minimum(held, first - 0.05)[None]).u
+    if (held >= first).any():
+        # The plain fit's slopes put some failure before its threshold, and slopes of 0 may not.
+        level = [name in likelihood.law.slopes for name in likelihood.names]
+        start = np.where(np.array(level)[:, None] & (held >= first), 0.0, start)
+    return _climb(likelihood, start)
+
+
+def wrapped_search(likelihood: Likelihood, start: Array | None = None) -> Peak:
+    """The MLE of each member, or the `Ending` that says why there is none.
+
+    A long sample is searched on a sketch of its rows first. `start` (d, batch) adds a climb.
+    """
+    peak = _best(rough := sketch(likelihood))
+    if rough is not likelihood and _valid(peak)[0]:
+        pairs = zip(likelihood.names, peak.u, peak.pinned[0], strict=True)
+        rest = likelihood.holding({name: u for name, u, pinned in pairs if pinned})
+        point = likelihood.point(peak.u)
+        if peak.found[0] and rest.names == likelihood.names:
+            peak = _climb(likelihood, peak.u)
+        elif peak.found[0]:
+            peak = _widened(_best(rest), rest, likelihood, {})
+        else:
+            peak.value = likelihood(point)
+        if not _valid(peak)[0]:
+            peak = _best(likelihood)
+    if start is not None:
+        other = _climb(likelihood, start)
+        _put_where(peak, other.found & (other.value > peak.value + _SAME_HEIGHT), other)
+    return peak
