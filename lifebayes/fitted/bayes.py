@@ -143,8 +143,8 @@ class PosteriorFit(Fit):
             if entry.link.low == 0 and (lost := variance < np.finfo(float).tiny).any():
                 # The square of a tiny quantity underflows, but not the logarithms of its moments.
                 first, second = (posterior.log_moment(entry, power) for power in (1.0, 2.0))
-                by_logs = np.exp(second / 2) * np.sqrt(-np.expm1(2 * first - second))
-                errors = np.where(lost & (first < _LOG_TINY), np.fmax(by_logs, 0.0), errors)
+                by_logs = np.exp(second / 2) * np.sqrt(np.abs(np.expm1(2 * first - second)))
+                errors = np.where(lost & (first < _LOG_TINY), np.nan_to_num(by_logs), errors)
             return errors
 
         errors = self._by_block(deviation, quantity)
