@@ -372,3 +372,13 @@ def test_a_study_gives_each_sample_its_own_first_failure():
     )
     bias = study.table["bias"].to_numpy()
     assert bias[0] - bias[1] == pytest.approx(0.1, rel=1e-4)  # the posterior mean is 1 / n earlier
+
+
+def test_a_very_flat_peak_is_still_a_peak():
+    times = 31 + 0.15 * stats.lognorm(0.011).ppf((np.arange(30) + 0.5) / 30) / 0.011 - 0.15 / 0.011
+    places = np.linspace(0, 30, 3001)
+    x = np.log(times[:, None] - places)
+    profile = -x.sum(axis=0) - 30 * np.log(x.std(axis=0))
+    assert 0 < profile.argmax() < 3000
+    result = fit(times, dist=Threshold("lognormal"))
+    assert result.params["threshold"] == pytest.approx(places[profile.argmax()], abs=0.05)

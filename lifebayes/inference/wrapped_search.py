@@ -236,6 +236,9 @@ def _interior(likelihood: Likelihood, profile: _Profile, first: Array, w: Array,
         cured[cured == -np.inf] = np.nan
     count = starts.shape[1] // n
     peak = _climb(_tiled(likelihood, count), starts)
+    if not likelihood.law.slopes:
+        # A nearly normal sample's peak is so flat that it passes for level, but the scan saw it.
+        peak.ending[(peak.ending == Ending.LEVEL) & hump.found] = Ending.PEAK
     peak.value[~peak.found], peak.ending[~peak.found] = -np.inf, Ending.SPIKE
     peak = peak.best_of(count)
     # A hump from which no peak is reached is a ridge of the base family, or else a corner.
