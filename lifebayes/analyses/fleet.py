@@ -5,8 +5,9 @@ test is drawn and refitted with the same ages, so this biases nothing. It change
 the replicates' spread, by about a thousandth.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeGuard
 
 import numpy as np
@@ -110,19 +111,25 @@ def _by_rule(failures: Rows, order: int) -> Rows:
     return replace(failures.select(slice(order)), time=np.exp(x), weight=weight)
 
 
-def _shortest_likelihood(maximum: Maximum, failures: list[Rows], survivors: Rows) -> Likelihood:
-    """With the fewest nodes that match the full sum, two standard errors each way from the fit."""
+def shortest_likelihood(
+    maximum: Maximum, failures: list[Rows], survivors: Rows, lost: Sequence[Rows] = ()
+) -> Likelihood:
+    """With the fewest nodes that match the full sum, two standard errors each way from the fit.
+
+    `lost` holds each level's failures by other modes, which count as survivors.
+    """
     law, held = maximum.likelihood.law, maximum.likelihood.held
     axes = 2 * cholesky(maximum.peak.covariance)[0]
     around = maximum.likelihood.point((maximum.u + np.hstack([axes, -axes]))[..., None])
     checked = np.arange(min(_CHECKED, survivors.time.shape[1]))
 
-    def likelihood(parts: list[Rows]) -> Likelihood:
-        return Likelihood(law, Sample(Rows.join(parts), survivors), held)
+    def likelihood(shorten: Callable[[Rows], Rows]) -> Likelihood:
+        leaving = Rows.join([survivors, *map(shorten, lost)]) if lost else survivors
+        return Likelihood(law, Sample(Rows.join(list(map(shorten, failures))), leaving), held)
 
-    whole = likelihood(failures)
+    whole = likelihood(lambda rows: rows)
     for order in _ORDERS:
-        short = likelihood([_by_rule(rows, order) for rows in failures])
+        short = likelihood(partial(_by_rule, order=order))
         if np.abs(short.take(checked)(around) - whole.take(checked)(around)).max() < _RULE_ERROR:
             return short
     return whole
@@ -155,5 +162,5 @@ def fleet_replicates(
     for failures, survivors in fleet_tests(
         maximum.likelihood.law, maximum.point, design, reps, rng
     ):
-        likelihood = _shortest_likelihood(maximum, failures, survivors)
+        likelihood = shortest_likelihood(maximum, failures, survivors)
         yield maximum.refit(likelihood, np.zeros(likelihood.size, dtype=int))

@@ -4,7 +4,7 @@ With independent modes the likelihood is a product (Meeker and Escobar, 1998, ch
 mode's factor, a failure by another mode counts as a survivor.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lifebayes.analyses.bootstrap import MAX_REPS
-from lifebayes.analyses.fleet import fleet_tests, is_fleet
+from lifebayes.analyses.fleet import fleet_tests, is_fleet, shortest_likelihood
 from lifebayes.censoring.base import Design
 from lifebayes.censoring.observed import Observed
 from lifebayes.censoring.record import Record
@@ -29,25 +29,30 @@ from lifebayes.problem import Problem
 _CHUNK, _MOST_ROWS = 200_000, 2_000_000_000  # rows × replicates: at a time, and in all
 
 
+def _marked(rows: Rows, chosen: Array) -> Rows:
+    """The rows that are chosen (rows, batch) in each test."""
+    rows = replace(rows, weight=rows.weight * chosen)
+    alike = rows.covariates is None or (rows.covariates == rows.covariates[:1]).all()
+    if alike and rows.entry is None:  # then the tests need not keep their rows in step
+        order = np.argsort(rows.weight == 0, axis=0, kind="stable")
+        time, weight = (np.take_along_axis(each, order, 0) for each in (rows.time, rows.weight))
+        rows = replace(rows, time=time, weight=weight)
+    return rows.select(np.flatnonzero(rows.weight.any(axis=1)))
+
+
 def _of_one_mode(sample: Sample, own: Array) -> Sample:
     """`own` (rows, batch) marks the failures that were by this mode."""
-    failures, survivors = sample.failures, sample.survivors
-
-    def marked(chosen: Array) -> Rows:
-        rows = replace(failures, weight=failures.weight * chosen)
-        return rows.select(np.flatnonzero(rows.weight.any(axis=1)))
-
+    survivors = sample.survivors
     if not sample.renewed:
-        survivors = Rows.join([survivors, marked(~own)])
-    return replace(sample, failures=marked(own), survivors=survivors)
+        survivors = Rows.join([survivors, _marked(sample.failures, ~own)])
+    return replace(sample, failures=_marked(sample.failures, own), survivors=survivors)
 
 
-def _by_mode(sample: Sample, law: Series, u: Point, rng: np.random.Generator) -> dict[str, Sample]:
-    """Simulated tests, with each failure given to a mode in proportion to the hazards just then."""
-    x = log_time(sample.failures.time)
-    hazards = [life.log_hazard(x) for life in law.at(sample.failures.covariates).lives(u)]
-    drawn = np.argmax([each + rng.gumbel(size=x.shape) for each in hazards], axis=0)
-    return {mode: _of_one_mode(sample, drawn == k) for k, mode in enumerate(law.laws)}
+def _draw_modes(failures: Rows, law: Series, u: Point, rng: np.random.Generator) -> Array:
+    """Each failure's mode, drawn in proportion to the modes' hazards at its time."""
+    x = log_time(failures.time)
+    hazards = [life.log_hazard(x) for life in law.at(failures.covariates).lives(u)]
+    return np.argmax([each + rng.gumbel(size=x.shape) for each in hazards], axis=0)
 
 
 class Unit:
@@ -93,40 +98,59 @@ class Unit:
     def point(self) -> Point:
         return joint_point({mode: each.point for mode, each in self.maxima.items()})
 
-    def _tests(self, reps: int, rng: np.random.Generator) -> Iterator[Sample]:
-        design = self.record.design
-        if is_fleet(design):
-            for failures, survivors in fleet_tests(self.law, self.point, design, reps, rng):
-                yield Sample(Rows.join(failures), survivors)
-        else:
-            sample, truth = self.record.sample, Distribution(self.law, self.point)
-            rows = len(sample.survivors) + int(sample.n_failures[0])
-            if rows * reps > _MOST_ROWS:
-                raise LifeBayesError(
-                    f"{reps:,} replicates of {rows:,} rows are too many to simulate. Lower reps."
-                )
-            step = max(_CHUNK // rows, 1)
-            for begin in range(0, reps, step):
-                yield design._simulate(truth, rng, min(step, reps - begin))
+    def _refits(
+        self, modes: list[str], size: int, likelihood: Callable[[str], Likelihood]
+    ) -> Array:
+        estimates = []
+        for mode in modes:
+            own = likelihood(mode)
+            if own.n_failures.any():
+                estimates.append(self.maxima[mode].refit(own, np.zeros(size, dtype=int)).u)
+            else:
+                estimates.append(np.full((len(own.names), size), np.nan))
+        return np.concatenate(estimates)
+
+    def _fleet_refits(
+        self, modes: list[str], levels: list[Rows], survivors: Rows, rng: np.random.Generator
+    ) -> Array:
+        drawn = [(rows, _draw_modes(rows, self.law, self.point, rng)) for rows in levels]
+
+        def likelihood(mode: str) -> Likelihood:
+            code = list(self.problems).index(mode)
+            own = [_marked(rows, codes == code) for rows, codes in drawn]
+            lost = [_marked(rows, codes != code) for rows, codes in drawn]
+            return shortest_likelihood(self.maxima[mode], own, survivors, lost)
+
+        return self._refits(modes, survivors.time.shape[1], likelihood)
+
+    def _test_refits(self, modes: list[str], size: int, rng: np.random.Generator) -> Array:
+        sample = self.record.design._simulate(Distribution(self.law, self.point), rng, size)
+        codes = _draw_modes(sample.failures, self.law, self.point, rng)
+
+        def likelihood(mode: str) -> Likelihood:
+            own, code = self.problems[mode].likelihood, list(self.problems).index(mode)
+            return Likelihood(own.law, _of_one_mode(sample, codes == code), own.held)
+
+        return self._refits(modes, size, likelihood)
 
     def replicates(self, modes: list[str], reps: int, rng: np.random.Generator) -> Array:
         """Some modes' estimates (parameters, reps) in simulated tests; NaN where one has none."""
-        chunks = []
-        for sample in self._tests(whole("reps", reps, 20, MAX_REPS), rng):
-            samples, parents = (
-                _by_mode(sample, self.law, self.point, rng),
-                np.zeros(sample.size, int),
+        design, sample, reps = (
+            self.record.design,
+            self.record.sample,
+            whole("reps", reps, 20, MAX_REPS),
+        )
+        if is_fleet(design):
+            tests = fleet_tests(self.law, self.point, design, reps, rng)
+            return np.hstack([self._fleet_refits(modes, *test, rng) for test in tests])
+        rows = len(sample.survivors) + int(sample.n_failures[0])
+        if rows * reps > _MOST_ROWS:
+            raise LifeBayesError(
+                f"{reps:,} replicates of {rows:,} rows are too many to simulate. Lower reps."
             )
-            estimates = []
-            for mode in modes:
-                maximum, own = self.maxima[mode], self.problems[mode].likelihood
-                if len(samples[mode].failures):
-                    refit = maximum.refit(Likelihood(own.law, samples[mode], own.held), parents)
-                    estimates.append(refit.u)
-                else:
-                    estimates.append(np.full((len(own.names), sample.size), np.nan))
-            chunks.append(np.concatenate(estimates))
-        return np.concatenate(chunks, axis=1)
+        step = max(_CHUNK // rows, 1)
+        sizes = (min(step, reps - begin) for begin in range(0, reps, step))
+        return np.hstack([self._test_refits(modes, size, rng) for size in sizes])
 
 
 class _OneMode(Design):
@@ -149,7 +173,8 @@ class _OneMode(Design):
         unit = self._unit
         u = unit.point | joint_point({self._mode: truth._point})
         sample = unit.record.design._simulate(Distribution(unit.law, u), rng, size)
-        return _by_mode(sample, unit.law, u, rng)[self._mode]
+        codes = _draw_modes(sample.failures, unit.law, u, rng)
+        return _of_one_mode(sample, codes == list(unit.problems).index(self._mode))
 
 
 @dataclass(frozen=True, eq=False)

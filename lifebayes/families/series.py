@@ -66,12 +66,21 @@ def _flat(lives: list[Life], *others: Array) -> tuple[list[Life], tuple[int, ...
     return [life.flat(shape) for life in lives], shape
 
 
+def _log_total(logs: list[Array]) -> Array:
+    """The log of a sum. `logaddexp` is several times slower, so it serves only at the extremes."""
+    total = np.asarray(np.log(sum(map(np.exp, logs))))
+    if (extreme := np.abs(total) > _VANISHED).any():
+        terms = (np.broadcast_to(each, total.shape)[extreme] for each in logs)
+        total[extreme] = reduce(np.logaddexp, terms)
+    return total
+
+
 def _log_cumulative(lives: list[Life], x: Array) -> Array:
-    return np.asarray(reduce(np.logaddexp, (life.log_cumulative(x) for life in lives)))
+    return _log_total([life.log_cumulative(x) for life in lives])
 
 
 def _log_hazard(lives: list[Life], x: Array) -> Array:
-    return np.asarray(reduce(np.logaddexp, (life.log_hazard(x) for life in lives)))
+    return _log_total([life.log_hazard(x) for life in lives])
 
 
 def _met(lives: list[Life], begin: Array, x: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -107,6 +107,17 @@ class Rule(Enum):
     """It is a length of life, which is at most the least of theirs."""
 
 
+class Integral(NamedTuple):
+    """∫ S dt / S(age) or, summed over the parts `first`, ∫ h_k S dt / S(age).
+
+    It runs from the age over a wait that is the quantity's setting, or else for ever.
+    """
+
+    law: Series
+    age: float
+    first: tuple[str, ...] = ()
+
+
 class Alone(dict[str, Array]):
     """A point at which a `Composite` is that of one part, as though the others never failed."""
 
@@ -123,6 +134,7 @@ class Composite(Quantity):
     """From the times or probabilities."""
     failure: Callable[[Array], "Composite"] | None = None
     """For a quantile: F at any time, of which it is the inverse."""
+    integral: Integral | None = None
 
     @cached_property
     def parts(self) -> dict[str, Quantity]:
@@ -178,7 +190,9 @@ class SeriesQuantities(Quantities):
             super().mean_life(given), formula=lambda u, _: self._series.log_mean_left(log_age, u)
         )
         own = {part: each.mean_life(given) for part, each in self._parts.items()}
-        return _composite(whole, rule=Rule.LEAST, of_parts=lambda _: own)
+        return _composite(
+            whole, rule=Rule.LEAST, of_parts=lambda _: own, integral=Integral(self._series, given)
+        )
 
     def incidence(self, part: str, t: ArrayLike, given: float = 0.0) -> Quantity:
         """The chance of having failed by one mode, while all the modes are at work."""
@@ -191,7 +205,8 @@ class SeriesQuantities(Quantities):
             return np.maximum(v, LOG_ZERO)
 
         title = f"incidence({{}} | age {label(given)})" if given else "incidence({})"
-        return Quantity(title, coordinate, FAILURE, settings=self._settings(t))
+        integral = Integral(self._series, given, (part,))
+        return Composite(title, coordinate, FAILURE, settings=self._settings(t), integral=integral)
 
     def first_failing(self, title: str, parts: Collection[str]) -> Quantity:
         """The chance that one of these parts fails before all the others, on the logit scale.
@@ -206,4 +221,5 @@ class SeriesQuantities(Quantities):
             never = -np.exp(series.log_cumulative(end, u))
             return np.asarray(first - np.logaddexp(later, never))
 
-        return Quantity(title, log_odds, Link(0.0, 1.0))
+        integral = Integral(series, 0.0, tuple(parts))
+        return Composite(title, log_odds, Link(0.0, 1.0), integral=integral)

@@ -1,6 +1,7 @@
 """The distribution of a sum of independent positive quantities, from each one's marginal."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import reduce
 
 import numpy as np
@@ -17,7 +18,9 @@ _SCORES = np.linspace(-6.0, 6.0, 33)
 _FARTHEST = 5.5  # as a normal score; beyond it a marginal's cdf has few digits
 _BULK = 3.0  # the scores within which a table is checked
 _PANEL, _PANEL_WEIGHTS = leggauss(4)
-_ROUGH = 1e-3  # the greatest error in a normal score at which a table is still used
+_FINE, _ROUGH = 5e-5, 1e-3  # errors in a normal score: that aimed for, and the most allowed
+_MOST_HALVINGS = 2
+_LEAST_REACH = 2.7  # the score that a table must pass at each end
 _SPLINE_GAIN = 8.0  # halving a cubic spline's step cuts its error by 16, and surely by this
 _NEAR = 0.02  # in standard deviations: a knot this near a quantile settles it
 
@@ -36,11 +39,14 @@ class Scores:
     Past its ends the score goes on straight. `error` is that of a score in the bulk.
     """
 
-    def __init__(self, y: Array, z: Array, slope: Array | None = None, error: float = 0.0) -> None:
-        kept = np.abs(z) < _FARTHEST
-        kept &= np.append(True, np.diff(y) > 0) & (slope is None or slope > 0)
+    def __init__(self, y: Array, z: Array, slope: Array | None = None) -> None:
+        # Far out, a cdf's last digits are noise. The table is the rising stretch about the median.
+        sound = (np.abs(z) < _FARTHEST) & (slope is None or slope > 0)
+        rising = sound[1:] & sound[:-1] & (np.diff(z) > 0) & (np.diff(y) > 0)
+        stretch = np.append(0, np.cumsum(~rising))
+        kept = stretch == stretch[np.where(sound, np.abs(z), np.inf).argmin()]
         self.y, self.z = y[kept], z[kept]
-        if kept.sum() < 5 or not (np.diff(self.z) > 0).all():
+        if kept.sum() < 5 or (sound & ~kept & (np.abs(z) < _BULK)).any():
             raise IrregularError
 
         def spline(some: slice) -> PPoly:
@@ -50,7 +56,7 @@ class Scores:
 
         self._spline = spline(slice(None))
         gaps = np.abs(spline(slice(None, None, 2))(self.y) - self.z)[np.abs(self.z) < _BULK]
-        self.error = max(error, float(gaps.max(initial=0.0)) / _SPLINE_GAIN)
+        self.error = float(gaps.max(initial=0.0)) / _SPLINE_GAIN
 
     def score_and_slope(self, y: Array) -> tuple[Array, Array]:
         inside = np.clip(y, self.y[0], self.y[-1])
@@ -68,12 +74,26 @@ class Scores:
         return np.asarray(y + (_SCORES - inside) / self.score_and_slope(y)[1])
 
 
-def _from_cdf(y: Array, cdf: Array, pdf: Array, error: float = 0.0) -> Scores:
-    z = ndtri(cdf)
-    table = Scores(y, z, pdf / _normal(z), error)
-    if not table.error < _ROUGH or max(table.z[0], -table.z[-1]) > -_BULK:
+def _halved(y: Array) -> Array:
+    """The same points along the first axis, and those between them."""
+    return np.insert(y, np.arange(1, len(y)), (y[1:] + y[:-1]) / 2, axis=0)
+
+
+def _tables(cdf_and_pdf: Callable[[Array], tuple[Array, Array]], y: Array) -> list[Scores]:
+    """One for each lane of y (points, lanes), whose steps are halved until the tables are good."""
+    tables: list[Scores] = []
+    for _ in range(_MOST_HALVINGS + 1):
+        cdf, pdf = cdf_and_pdf(y)
+        z = ndtri(cdf)
+        with suppress(IrregularError):
+            tables = [Scores(*lane) for lane in zip(y.T, z.T, (pdf / _normal(z)).T, strict=True)]
+            if all(table.error < _FINE for table in tables):
+                break
+        y = _halved(y)
+    wide = all(min(-table.z[0], table.z[-1]) > _LEAST_REACH for table in tables)
+    if not (tables and wide and all(table.error < _ROUGH for table in tables)):
         raise IrregularError
-    return table
+    return tables
 
 
 def tabulated(marginal: Marginal, sign: float) -> list[Scores]:
@@ -87,10 +107,12 @@ def tabulated(marginal: Marginal, sign: float) -> list[Scores]:
     )
     if not (np.abs(v) < 1e50).all():
         raise IrregularError
-    cdf, pdf = marginal.cdf_and_pdf(v)
-    if sign < 0:
-        v, cdf, pdf = -v[::-1], 1 - cdf[::-1], pdf[::-1]
-    return [_from_cdf(*lane) for lane in zip(v.T, cdf.T, pdf.T, strict=True)]
+
+    def cdf_and_pdf(y: Array) -> tuple[Array, Array]:
+        cdf, pdf = marginal.cdf_and_pdf(sign * y)
+        return (cdf if sign > 0 else 1 - cdf), pdf
+
+    return _tables(cdf_and_pdf, np.sort(sign * v, axis=0))
 
 
 def _lesser_half(first: Scores, second: Scores, y: Array) -> tuple[Array, Array]:
@@ -121,9 +143,14 @@ def _cdf_of_sum(first: Scores, second: Scores, y: Array) -> tuple[Array, Array]:
 
 
 def _added(first: Scores, second: Scores) -> Scores:
-    y = np.logaddexp(first.knots(), second.knots())
-    y = np.interp(np.arange(2 * len(y) - 1) / 2, np.arange(len(y)), y)
-    return _from_cdf(y, *_cdf_of_sum(first, second, y), max(first.error, second.error))
+    def cdf_and_pdf(y: Array) -> tuple[Array, Array]:
+        cdf, pdf = _cdf_of_sum(first, second, y[:, 0])
+        return cdf[:, None], pdf[:, None]
+
+    # The sums of like quantiles reach at least as far each way as the sum's own do.
+    [table] = _tables(cdf_and_pdf, _halved(np.logaddexp(first.knots(), second.knots()))[:, None])
+    table.error += max(first.error, second.error)
+    return table
 
 
 def log_of_sum(tables: Sequence[Scores]) -> Scores:

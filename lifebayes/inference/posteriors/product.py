@@ -6,7 +6,8 @@ is finite whatever the tails do, the parts are first asked whether it exists.
 """
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,18 +34,25 @@ from lifebayes.inference.posteriors.convolution import (
 from lifebayes.inference.posteriors.draws import DrawnMarginal, Draws
 from lifebayes.inference.posteriors.grid import Integrand
 from lifebayes.inference.posteriors.marginal import Constant, Marginal
-from lifebayes.inference.posteriors.product_rules import GROUPS, Points, ProductRules
+from lifebayes.inference.posteriors.product_integrals import Moments, integral_moments
+from lifebayes.inference.posteriors.product_lines import SobolLines
+from lifebayes.inference.posteriors.product_rules import (
+    GROUPS,
+    Points,
+    ProductRules,
+    sampling_error,
+)
 from lifebayes.inference.quantities import ALL, Lanes, Quantity
 from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.links import FAILURE, POSITIVE, SURVIVAL
 
 _SETTLED = 1e-6  # the relative change between two product rules at which the finer is accepted
-_STANDARD_ERRORS = 3.5  # Student's t for 99%, on the groups' seven degrees of freedom
 _WORTH_A_WARNING = 0.05  # a relative error in an expectation
 _LEAST_STATED = 1e-7  # half as much again is stated, so that rounding to one digit cannot flatter
 _SHARES = (1.0, 0.75, 0.5, 0.34, 0.25)  # of an exponent, tried in turn for each part
 _FIRST_KNOTS = ndtr(np.array([-3.6, -2.7, -1.96, -1.0, 0.0, 1.0, 1.96, 2.7, 3.6]))[:, None]
 _USUAL_LIMITS = np.array([[0.025], [0.975]])
+_LONGEST = 300.0  # a log time past which a knot is of no use
 _HUGE = 1e300  # stands for an infinite coordinate, which cannot be interpolated
 _BY_CONVOLUTION = "limits by convolution, to {} of a posterior sd"
 _BY_SAMPLING = "limits by quasi-Monte Carlo, to {} of a posterior sd"
@@ -57,6 +65,11 @@ def _parts_of(quantity: Quantity, rule: Rule | None = None) -> dict[str, Quantit
     ):
         return quantity.parts
     return {}
+
+
+def _sign(quantity: Quantity) -> float:
+    """That of a sum's coordinate: minus the log of the sum, or plus."""
+    return -1.0 if quantity.link == SURVIVAL else 1.0
 
 
 def _terms(points: Points, integrand: Integrand) -> tuple[Array, float]:
@@ -145,17 +158,20 @@ class Product(Averaging):
             return self._sum(integrand)
         return np.full(1, np.nan), np.ones(1)
 
+    def _surely_finite(self, quantity: Quantity, power: float) -> bool:
+        if _parts_of(quantity, Rule.LEAST):
+            return self._life_moment_exists(quantity, power)
+        return power > 0 and bool(np.isfinite([quantity.link.low, quantity.link.high]).all())
+
     def _moment(
         self, quantity: Quantity, power: float, integrand: Integrand
     ) -> tuple[Array, Array]:
         """The average of an integrand that grows as the quantity to a power."""
-        if power > 0 and np.isfinite([quantity.link.low, quantity.link.high]).all():
+        if self._surely_finite(quantity, power):
             return self._sum(integrand)
-        if not _parts_of(quantity, Rule.LEAST):
-            return self.average(integrand)
-        if self._life_moment_exists(quantity, power):
-            return self._sum(integrand)
-        return np.full(1, np.nan), np.ones(1)
+        if _parts_of(quantity, Rule.LEAST):
+            return np.full(1, np.nan), np.ones(1)
+        return self.average(integrand)
 
     # Sums over points
 
@@ -183,7 +199,7 @@ class Product(Averaging):
             points = self._rules.sobol
             terms, log_sampled = _terms(points, integrand)
             gaps = (terms - terms.sum() * points.weights[:, 0]).reshape(GROUPS, -1).sum(axis=1)
-            sampled_error = _STANDARD_ERRORS * np.sqrt(gaps @ gaps * GROUPS / (GROUPS - 1))
+            sampled_error = float(sampling_error(gaps))
             if not error < sampled_error:
                 log_size, share, error = log_sampled, terms.sum(), sampled_error
                 words = "expectations by quasi-Monte Carlo, below {} relative"
@@ -201,8 +217,22 @@ class Product(Averaging):
     # Moments
 
     @remembered
+    def _factored(self, quantity: Quantity) -> Moments | None:
+        if not isinstance(quantity, Composite) or (integral := quantity.integral) is None:
+            return None
+        nodes = self._rules.nodes
+        for part in integral.law.laws.keys() - nodes.keys():
+            nodes[part] = integral.law.own(part, self._known), np.ones(1)
+        moments = integral_moments(integral, np.append(quantity.settings, np.inf)[0], nodes)
+        if moments is not None:
+            self._note("integrals of the parts' own moments, below {} relative", moments.error)
+        return moments
+
+    @remembered
     def mean(self, quantity: Quantity) -> Array:
         if not _parts_of(quantity, Rule.SUM):
+            if (moments := self._factored(quantity)) and self._surely_finite(quantity, 1.0):
+                return np.array([moments.mean])
             return super().mean(quantity)
         means = self._each(quantity, lambda posterior, own: posterior.mean(own))
         if quantity.link == SURVIVAL:
@@ -218,6 +248,9 @@ class Product(Averaging):
         if not _parts_of(first, Rule.SUM):
             if np.isnan(centre := self.mean(first)).any():
                 return centre
+            moments = self._factored(first)
+            if moments and moments.variance > 0 and self._surely_finite(first, 2.0):
+                return np.array([moments.variance])
             log_value, _ = self._moment(
                 first, 2.0, lambda u, _: (2 * log_distance(first, u, centre)[0], None)
             )
@@ -258,7 +291,7 @@ class Product(Averaging):
 
     def _convolved(self, quantity: Quantity) -> list[Scores]:
         """For each entry of a sum, the distribution of its logarithm."""
-        sign, columns = -1.0 if quantity.link == SURVIVAL else 1.0, []
+        sign, columns = _sign(quantity), []
         for part, own in _parts_of(quantity).items():
             posterior, tables = self._posteriors[part], []
             if any(isinstance(each, Draws) for each in (posterior, *posterior.parts)):
@@ -271,46 +304,47 @@ class Product(Averaging):
         self._note(_BY_CONVOLUTION, max(each.error for each in sums))
         return sums
 
-    def _inverted(self, quantity: Composite, rough: Marginal) -> Marginal:
-        failure, level = quantity.failure, FAILURE.inverse(quantity.settings[0])
-        assert failure is not None
+    def _by_convolution(self, quantity: Quantity) -> Marginal:
+        if _parts_of(quantity, Rule.SUM):
+            return SumMarginal(quantity.link, self._convolved(quantity), _sign(quantity))
+        if not isinstance(quantity, Composite) or (failure := quantity.failure) is None:
+            raise IrregularError
+        level = FAILURE.inverse(quantity.settings[0])
 
         def score(x: Array) -> Array:
             tables = self._convolved(failure(np.exp(x)))
             return -np.concatenate([table.score_and_slope(level)[0] for table in tables])
 
-        x = rough.coordinate_quantile(_FIRST_KNOTS)[:, 0]
-        if not (np.abs(x) < 300).all():
+        x = self._by_sorting(quantity, noted=False).coordinate_quantile(_FIRST_KNOTS)[:, 0]
+        if not (np.abs(x) < _LONGEST).all():
             raise IrregularError
         return InverseMarginal(quantity.link, score, x)
 
-    def _marginal(self, quantity: Quantity) -> Marginal:
-        parts = _parts_of(quantity, Rule.SUM)
-        if len(parts) == 1:
-            [(part, own)] = parts.items()
-            return self._posteriors[part].marginal(own)
-        try:
-            if parts:
-                sign = -1.0 if quantity.link == SURVIVAL else 1.0
-                return SumMarginal(quantity.link, self._convolved(quantity), sign)
-        except IrregularError:
-            pass
+    def _by_sorting(self, quantity: Quantity, noted: bool = True) -> Marginal:
         u, weights = self._rules.sobol
         v = np.broadcast_to(quantity.coordinate(u), weights.shape)
-        if (v == v[0]).all() or np.isnan(v).any():
+        if (v == v[0]).all() or weights[np.isnan(v)].sum() > _SETTLED:
             return Constant(quantity.link, v.max(axis=0))
-        v = np.clip(v, -_HUGE, _HUGE)
+        v = np.clip(np.nan_to_num(v), -_HUGE, _HUGE)
         drawn = DrawnMarginal(quantity.link, v, weights)
-        try:
-            if isinstance(quantity, Composite) and quantity.failure is not None:
-                return self._inverted(quantity, drawn)
-        except IrregularError:
-            pass
-        v, weights = (each.reshape(GROUPS, -1).T for each in (v, weights))
-        by_group = DrawnMarginal(quantity.link, v, weights / weights.sum(axis=0))
-        spread = by_group.coordinate_quantile(_USUAL_LIMITS).std(axis=1, ddof=1).max()
-        self._note(_BY_SAMPLING, _STANDARD_ERRORS * spread / np.sqrt(GROUPS) / drawn.width[0])
+        if noted:
+            v, weights = (each.reshape(GROUPS, -1).T for each in (v, weights))
+            by_group = DrawnMarginal(quantity.link, v, weights / weights.sum(axis=0))
+            limits = by_group.coordinate_quantile(_USUAL_LIMITS)
+            errors = sampling_error((limits - limits.mean(axis=1, keepdims=True)) / GROUPS)
+            self._note(_BY_SAMPLING, errors.max() / drawn.width[0])
         return drawn
+
+    def _marginal(self, quantity: Quantity) -> Marginal:
+        """By the first of three ways that suits the quantity, the most accurate first."""
+        if len(parts := _parts_of(quantity)) == 1:
+            [(part, own)] = parts.items()
+            return self._posteriors[part].marginal(own)
+        with suppress(IrregularError):
+            return self._by_convolution(quantity)
+        with suppress(IrregularError):
+            return SobolLines(self._rules, quantity, partial(self._note, _BY_SAMPLING))
+        return self._by_sorting(quantity)
 
     def nodes(self) -> tuple[Point, Array]:
         u, weights = self._rules.sobol

@@ -15,7 +15,7 @@ from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.exact import Quadrature
 from lifebayes.inference.quantities import Nodes
-from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.reduction import reduced_rule
 
 GROUPS, _GROUP_SIZE = 8, 2048
@@ -23,6 +23,7 @@ GROUPS, _GROUP_SIZE = 8, 2048
 _DEGREES = (5, 7, 9, 11, 13)
 _MOST_POINTS = 20_000  # of a product rule
 _MOST_MOMENTS = 130  # past these, finding one part's rule takes longer than sampling
+_STANDARD_ERRORS = 3.5  # Student's t for 99%, on the groups' seven degrees of freedom
 _PILOT = 1024
 _LEAST_EFFECTIVE = 0.4  # the share of a part's points that must count, or it is sampled plainly
 
@@ -34,7 +35,12 @@ class Points(NamedTuple):
     weights: Array
 
 
-def _proposal(uniform: Array) -> tuple[Array, Array]:
+def sampling_error(gaps: Array) -> Array:
+    """A bound on the error of a sum, from each group's part of it (..., GROUPS) less its share."""
+    return np.asarray(_STANDARD_ERRORS * np.sqrt((gaps**2).sum(axis=-1) * GROUPS / (GROUPS - 1)))
+
+
+def long_tailed(uniform: Array) -> tuple[Array, Array]:
     """Points (d, n) like normal ones but with longer tails, and their log density."""
     normal = ndtri(np.clip(uniform, 1e-10, 1 - 1e-10))
     log_density = -(normal**2 / 2 + np.log(np.cosh(normal / 2))).sum(axis=0)
@@ -60,25 +66,30 @@ class _Part:
             return None
         return self.point | dict(zip(self.free, reduced[0], strict=True)), reduced[1]
 
-    def _weighed(self, chart: Chart, uniform: Array) -> tuple[Array, Array, Array]:
-        z, log_proposal = _proposal(uniform)
-        w, log_density = chart.weigh(z)
-        log_weights = np.fmax(log_density - log_proposal, -np.inf)
-        weights = np.exp(log_weights - log_weights.max())
-        return z, w[..., 0], weights / weights.sum()
+    @cached_property
+    def chart(self) -> Chart | None:
+        """A smooth map from points like normal ones, which keeps the evenness of Sobol' points.
 
-    def draw(self, uniform: Array, rng: np.random.Generator) -> tuple[Point, Array]:
-        """By importance in the chart, a smooth map that keeps the evenness of Sobol' points."""
-        target, size = self.posterior.target, uniform.shape[1]
-        if self.integrated and (peak := target.peak()).found[0]:
-            chart = Chart(target, peak)
-            for _ in range(2):
-                z, _, weights = self._weighed(chart, uniform[:, :_PILOT])
-                chart = chart.recentred(z, weights)
-            _, w, weights = self._weighed(chart, uniform)
-            if 1 / (weights @ weights) > _LEAST_EFFECTIVE * size:
-                return target.point(np.where(weights > 0, w, w[:, [weights.argmax()]])), weights
-        return self.posterior.sample(size, rng), np.ones(size)
+        None if the posterior is too far from normal in it, or is not that of its target alone.
+        """
+        target = self.posterior.target
+        if not self.integrated or not (peak := target.peak()).found[0]:
+            return None
+        chart = Chart(target, peak)
+        z, log_proposal = long_tailed(qmc.Sobol(len(self.free), rng=0).random(_PILOT).T)
+        for _ in range(3):
+            log_weights = np.fmax(chart.weigh(z)[1] - log_proposal, -np.inf)
+            weights = np.exp(log_weights - log_sum(log_weights))
+            tried, chart = chart, chart.recentred(z, weights)
+        return tried if 1 / (weights @ weights) > _LEAST_EFFECTIVE * _PILOT else None
+
+    def weigh(self, z: Array) -> tuple[Point, Array]:
+        """The points at z (d, n) in the chart, and their log density. Those with none are moved."""
+        assert self.chart is not None
+        w, log_density = self.chart.weigh(z)
+        log_density = np.fmax(log_density, -np.inf)
+        w = np.where(log_density > -np.inf, w[..., 0], w[:, log_density.argmax()])
+        return self.posterior.target.point(w), log_density
 
 
 class ProductRules:
@@ -86,11 +97,14 @@ class ProductRules:
         self._parts = {name: _Part(each) for name, each in posteriors.items()}
         self._known, self._seed = known, seed
         self._products: dict[int, Points | None] = {}
+        self.dimension = sum(len(part.free) for part in self._parts.values())
+
+    def _columns(self, points: Mapping[str, Point]) -> Point:
+        u = self._known | joint_point(points)
+        return {name: np.reshape(each, (-1, 1)) for name, each in u.items()}
 
     def _points(self, points: Mapping[str, Point], weights: Array) -> Points:
-        u = self._known | joint_point(points)
-        columns = {name: np.reshape(each, (-1, 1)) for name, each in u.items()}
-        return Points(Nodes(columns), weights[:, None] / weights.sum())
+        return Points(Nodes(self._columns(points)), weights[:, None] / weights.sum())
 
     def _product(self, degree: int) -> Points | None:
         rules = {name: part.rule(degree) for name, part in self._parts.items()}
@@ -121,17 +135,46 @@ class ProductRules:
             if (points := self._products[degree]) is not None:
                 yield points
 
+    @property
+    def charted(self) -> bool:
+        return all(part.chart is not None for part in self._parts.values())
+
+    def uniform(self, dimension: int, size: int) -> Array:
+        """(dimension, GROUPS × size)."""
+        if not dimension:
+            return np.zeros((0, GROUPS * size))
+        rng = np.random.default_rng(self._seed)
+        return np.vstack([qmc.Sobol(dimension, rng=rng).random(size) for _ in range(GROUPS)]).T
+
+    def _by_part(self, rows: Array) -> Iterator[tuple[str, _Part, Array]]:
+        ends = np.cumsum([len(part.free) for part in self._parts.values()])
+        return zip(self._parts, self._parts.values(), np.split(rows, ends[:-1]), strict=True)
+
+    def weigh(self, z: Array) -> tuple[Point, Array]:
+        """The points at z (dimension, n) in the parts' charts, and their log density."""
+        weighed = {name: part.weigh(own) for name, part, own in self._by_part(z)}
+        u = self._columns({name: point for name, (point, _) in weighed.items()})
+        return u, sum((log_density for _, log_density in weighed.values()), np.zeros(1))
+
     @cached_property
     def sobol(self) -> Points:
-        rng = np.random.default_rng(self._seed)
-        sizes = [len(part.free) for part in self._parts.values()]
-        groups = [qmc.Sobol(sum(sizes), rng=rng).random(_GROUP_SIZE) for _ in range(GROUPS)]
-        blocks = np.split(np.vstack(groups).T, np.cumsum(sizes)[:-1])
-        points, weights = {}, np.ones(GROUPS * _GROUP_SIZE)
-        for (name, part), uniform in zip(self._parts.items(), blocks, strict=True):
-            points[name], own = part.draw(uniform, rng)
-            weights *= own
-        return self._points(points, weights)
+        """Weighted by importance. A part that has no chart is drawn at random instead."""
+        uniform = self.uniform(self.dimension, _GROUP_SIZE)
+        points, log_weights = {}, np.zeros(uniform.shape[1])
+        rng = np.random.default_rng([self._seed, 1])
+        for name, part, own in self._by_part(uniform):
+            if part.chart is None:
+                points[name] = part.posterior.sample(len(log_weights), rng)
+            else:
+                z, log_proposal = long_tailed(own)
+                points[name], log_density = part.weigh(z)
+                log_weights += log_density - log_proposal
+        return self._points(points, np.exp(log_weights - log_weights.max()))
+
+    @property
+    def nodes(self) -> dict[str, tuple[Point, Array]]:
+        """Each part's own nodes and weights."""
+        return {name: (part.point, part.weights) for name, part in self._parts.items()}
 
     @cached_property
     def centre(self) -> dict[str, Point]:
