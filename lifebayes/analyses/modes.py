@@ -52,7 +52,7 @@ def _draw_modes(failures: Rows, law: Series, u: Point, rng: np.random.Generator)
     """Each failure's mode, drawn in proportion to the modes' hazards at its time."""
     x = log_time(failures.time)
     hazards = [life.log_hazard(x) for life in law.at(failures.covariates).lives(u)]
-    return np.argmax([each + rng.gumbel(size=x.shape) for each in hazards], axis=0)
+    return np.asarray(np.argmax([each + rng.gumbel(size=x.shape) for each in hazards], axis=0))
 
 
 class Unit:

@@ -137,5 +137,7 @@ def stress_strength(
     table = targets.table(targets.limits(alpha, method, reps, seed, side), [_TITLE], loss)
     answer = table.iloc[0]
     if isinstance(fit, PosteriorFit):
-        answer.attrs["numerical_error"] = fit.posterior.describe()[1]
+        errors = [f"{name}: {each.posterior.describe()[1]}" for name, each in parts.items()]
+        errors.append(f"The chance itself adds: {fit.posterior.describe()[1]}")
+        answer.attrs["numerical_error"] = ". ".join(errors)
     return answer

@@ -43,7 +43,7 @@ from lifebayes.inference.posteriors.product_rules import (
     sampling_error,
 )
 from lifebayes.inference.quantities import ALL, Lanes, Quantity
-from lifebayes.numerics.arrays import Array, Point, log_sum
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_sum
 from lifebayes.numerics.links import FAILURE, POSITIVE, SURVIVAL
 
 _SETTLED = 1e-6  # the relative change between two product rules at which the finer is accepted
@@ -75,7 +75,8 @@ def _sign(quantity: Quantity) -> float:
 def _terms(points: Points, integrand: Integrand) -> tuple[Array, float]:
     """The terms of an average, as shares of the sum of their sizes, and the log of that sum."""
     log_abs, sign = integrand(points.u, ALL)
-    log_terms = np.where(points.weights > 0, log_abs + np.log(points.weights), -np.inf)
+    counted = (points.weights > 0) & ~(log_abs <= LOG_ZERO)
+    log_terms = np.where(counted, log_abs + np.log(points.weights), -np.inf)
     log_size = float(log_sum(log_terms[:, 0]))
     shares = np.exp(log_terms - log_size) if log_size != -np.inf else np.zeros_like(log_terms)
     return (shares if sign is None else np.copysign(shares, sign))[:, 0], log_size
@@ -182,6 +183,8 @@ class Product(Averaging):
             log_before, before, former_change = log_size, share, change
             terms, log_size = _terms(points, integrand)
             share = terms.sum()
+            if log_size == -np.inf:
+                return log_size, 1.0, 0.0
             if not np.isnan(log_before):
                 change = abs(share - before * np.exp(log_before - log_size))
                 # A sudden agreement may be chance, so the change before it counts too.
@@ -212,7 +215,7 @@ class Product(Averaging):
                 " less."
             )
         self._note(words, error)
-        return np.array([log_size + np.log(abs(share))]), np.sign([share])
+        return np.array([log_size + np.log(abs(share))]), np.array([1.0 if share >= 0 else -1.0])
 
     # Moments
 
@@ -332,7 +335,8 @@ class Product(Averaging):
             by_group = DrawnMarginal(quantity.link, v, weights / weights.sum(axis=0))
             limits = by_group.coordinate_quantile(_USUAL_LIMITS)
             errors = sampling_error((limits - limits.mean(axis=1, keepdims=True)) / GROUPS)
-            self._note(_BY_SAMPLING, errors.max() / drawn.width[0])
+            if np.abs(limits).max() < _HUGE / 2:  # else a limit is an end of the range
+                self._note(_BY_SAMPLING, errors.max() / drawn.width[0])
         return drawn
 
     def _marginal(self, quantity: Quantity) -> Marginal:
@@ -359,4 +363,4 @@ class Product(Averaging):
             words.format(f"{1.5 * max(error, _LEAST_STATED):.0e}")
             for words, error in self.errors.items()
         ]
-        return "exact products and sums of the modes' own moments", "; ".join(met)
+        return "the product of independent posteriors", "; ".join(met)

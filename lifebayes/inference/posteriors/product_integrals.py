@@ -54,7 +54,7 @@ class _Factors:
 
     def _marks(self, life: Life, weights: Array) -> Array:
         """The log waits in which a typical life meets a further hazard of 1, and of e."""
-        life = life.flat(weights.shape).take(weights.argmax(keepdims=True))
+        life = life.flat(weights.shape).take(np.array([weights.argmax()]))
         x = life.log_time(np.logaddexp(life.log_cumulative(self._log_age), [0.0, 1.0]))
         return np.asarray(x + np.log(-np.expm1(self._log_age - x)))
 
@@ -83,15 +83,13 @@ class _Factors:
     def means(self, terms: list[list[Array]]) -> Array:
         """(times,): the terms of the mean."""
         roots = [np.sqrt(each) for each in self._weights]
-        return np.sum(
-            [np.prod([f @ r for f, r in zip(each, roots, strict=True)], 0) for each in terms], 0
-        )
+        return sum((np.prod(list(map(np.matmul, each, roots)), 0) for each in terms), np.zeros(1))
 
 
 def _squares(terms: list[list[Array]]) -> Array:
     """(times, times): the terms of the mean square."""
-    pairs = product(terms, repeat=2)
-    return np.sum([np.prod([f @ g.T for f, g in zip(*pair, strict=True)], 0) for pair in pairs], 0)
+    pairs = (zip(*pair, strict=True) for pair in product(terms, repeat=2))
+    return sum((np.prod([f @ g.T for f, g in pair], 0) for pair in pairs), np.zeros(1))
 
 
 def integral_moments(
