@@ -1,46 +1,55 @@
-"""How often one-sided 95% bounds hold the truth, in fleets with about 30 failures.
+"""How often one-sided 95% bounds hold the truth, in tests with about 30 failures.
 
 Usage: python examples/benchmarks/bound_coverage.py [runs]
+
+It calls the core that serves `predict`, because that takes all the runs as one batch.
 """
 
 import sys
-import warnings
 
 import numpy as np
-import pandas as pd
 from scipy import integrate, stats
 
 import lifebayes as lb
+from lifebayes.analyses.confidence import confidence_limits
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.mle import Maximum
+from lifebayes.inference.posteriors.base import credible_limits
+from lifebayes.inference.posteriors.build import build_posterior
+from lifebayes.inference.quantities import Quantities
 
-TRUTH, UNITS, AGE = stats.weibull_min(1.8, scale=6000), 150, 2000
-QUANTITIES = {
-    "F(500 | 2000)": (
-        {"t": 500, "kind": "failure", "given": AGE},
-        1 - TRUTH.sf(AGE + 500) / TRUTH.sf(AGE),
-    ),
-    "mean life": ({"kind": "mean_life"}, TRUTH.mean()),
-    "mean life left": (
-        {"kind": "mean_life", "given": AGE},
-        integrate.quad(TRUTH.sf, AGE, TRUTH.isf(1e-20))[0] / TRUTH.sf(AGE),
-    ),
-}
+SHAPE, SCALE, AGE = 1.8, 6000, 2000
+SCHEME = lb.TypeI(100, 3400)
+ALPHA = 0.1  # the limits of a 90% interval are the two one-sided 95% bounds
 
 
-def one_fleet(rng):
-    life, age = TRUTH.rvs(UNITS, rng), rng.uniform(100, 5000, UNITS)
-    data = {"time": np.minimum(life, age), "event": life <= age}
-    mle, bayes = (lb.fit(data, dist="weibull", prior=prior) for prior in (None, lb.Weak()))
-    results = {"log": mle, "profile": mle, "bootstrap": mle, "equal-tailed": bayes}
-    for method, result in results.items():
-        for name, (asked, truth) in QUANTITIES.items():
-            # The limits of a 90% interval are the two one-sided 95% bounds.
-            row = result.predict(**asked, alpha=0.1, method=method, reps=400, seed=rng).iloc[0]
-            yield method, name, row["lower"] <= truth, truth <= row["upper"]
+def report(method, quantity, truth, limits):
+    lower, upper = np.mean(limits[0] <= truth), np.mean(truth <= limits[1])
+    print(f"{method:13}{quantity.name:24} lower {lower:.1%}  upper {upper:.1%}", flush=True)
+
+
+def main(runs):
+    rng, known = np.random.default_rng(0), stats.weibull_min(SHAPE, scale=SCALE)
+    truth = lb.distribution("weibull", shape=SHAPE, scale=SCALE)
+    make = Quantities(truth._law)
+    truths = {
+        make.failure(500, AGE): 1 - known.sf(AGE + 500) / known.sf(AGE),
+        make.mean_life(): known.mean(),
+        make.mean_life(AGE): integrate.quad(known.sf, AGE, known.isf(1e-20))[0] / known.sf(AGE),
+    }
+    likelihood = Likelihood(truth._law, SCHEME._simulate(truth, rng, runs), {})
+    maximum = Maximum(likelihood)
+    for method in ("log", "bootstrap", "profile"):
+        limits = confidence_limits(maximum, SCHEME, list(truths), ALPHA, method, 200, rng)
+        for (quantity, value), pair in zip(truths.items(), limits, strict=True):
+            report(method, quantity, value, pair)
+    priors = dict.fromkeys(likelihood.names, lb.Jeffreys())
+    posterior = build_posterior(likelihood, priors, "auto", rng)
+    for quantity, value in list(truths.items())[:2]:  # the last takes an integral at every node
+        pair = credible_limits(posterior, quantity, ALPHA, "equal-tailed")
+        report("equal-tailed", quantity, value, pair)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", lb.LifeBayesWarning)
-    runs, rng = int(sys.argv[1]) if len(sys.argv) > 1 else 300, np.random.default_rng(0)
-    rows = [row for _ in range(runs) for row in one_fleet(rng)]
-    table = pd.DataFrame(rows, columns=["method", "quantity", "lower", "upper"])
-    print((100 * table.groupby(["method", "quantity"], sort=False).mean()).round(1))
+    with np.errstate(all="ignore"):
+        main(int(sys.argv[1]) if len(sys.argv) > 1 else 600)
