@@ -121,3 +121,19 @@ def test_refusals(arguments, message):
 def test_alpha_given_for_the_confidence():
     with pytest.warns(lb.LifeBayesWarning, match="pass confidence=0.95"):
         demonstration(0.9, 100, confidence=0.05)
+
+
+def test_a_threshold_and_a_cured_share():
+    late = {"dist": lb.Threshold("lognormal"), "fixed": {"sigma": 0.5, "threshold": 60}}
+    ratio = np.exp(0.5 * (stats.norm.ppf(1 - 0.1 ** (1 / 5)) - stats.norm.ppf(0.1)))
+    assert demonstration(0.9, 100, n=5, **late).duration == approx(60 + 40 * ratio)
+    cure = {"dist": lb.Cure("exponential"), "fixed": {"cured": 0.8}}
+    assert demonstration(0.9, 100, duration=200, **cure).n == math.ceil(math.log(0.1, 0.85))
+    for family, arguments, message in [
+        (late, {"t": 50, "n": 5}, "settle the matter"),
+        (late, {"duration": 50}, "longer duration"),
+        (cure, {"reliability": 0.7, "n": 5}, "settle the matter"),
+        (cure, {"n": 5}, "Test more units"),
+    ]:
+        with pytest.raises(lb.LifeBayesError, match=message):
+            demonstration(**{"reliability": 0.9, "t": 100} | family | arguments)

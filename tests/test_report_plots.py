@@ -163,3 +163,16 @@ def test_a_prior_on_b10_is_not_drawn_as_the_scales():
     x, density = line(result.plot("posterior", param="scale"), "prior")
     ratio = np.sqrt(-np.log(0.9))
     assert density == approx(ratio * prior.pdf(ratio * x), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("wrap", "held"), [(lb.Cure, {"cured": 0.97}), (lb.Threshold, {"threshold": 200})]
+)
+def test_wrapped_families_bend_on_their_bases_paper(wrap, held):
+    result = fit(FEW, dist=wrap("weibull"), fixed=held | {"shape": 2})
+    ax = result.plot("probability")
+    t, fractions = line(ax, "Weibull with")
+    assert 1 - fractions == approx(result.reliability(t).to_numpy())
+    heights = ax.yaxis.get_transform().transform(fractions)
+    assert np.diff(heights) == approx(np.diff(np.log(-np.log1p(-fractions))) / 2)
+    assert ("B10" in legend(ax)[1]) == (ax.get_ylim()[1] > 0.1) == (wrap is lb.Threshold)

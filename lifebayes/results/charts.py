@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lifebayes.errors import LifeBayesError, choice
+from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointFit, JointPosteriorFit
@@ -71,6 +72,9 @@ def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> 
     times = _times(fit, at, t)
     targets, _ = curve(fit, kind, times, at)
     limits = targets.limits(alpha) if np.ndim(t) else _band(targets, times, alpha)
+    if kind == "reliability" and THRESHOLD in problem.law.added:
+        # Wald's lower limit plunges to 0 just past a threshold, but a later time's holds there too.
+        limits = np.array([np.fmax.accumulate(limits[0, ::-1])[::-1], limits[1]])
     name = estimates(fit)
     if problem.covariates is not None:
         name += f", at {condition_at(problem, at)}"

@@ -160,7 +160,7 @@ def _paper(fit: Fit) -> Paper:
 
     A cured share or a threshold is left out of the paper, and so it shows as a bend.
     """
-    law, u = fit.problem.family, central_point(fit)
+    law, u = fit.problem.law.core, central_point(fit)
     if law.scale is not None:  # an intercept may have taken its place, and any scale will do
         u = {law.scale: np.zeros(()), **u}
 

@@ -43,7 +43,7 @@ class Requirement:
         """The one parameter left, which must lengthen or shorten life at every age alike."""
         law = self.law
         left = [name for name in law.links if name not in self.fixed]
-        ordering = [name for name in (law.scale, law.power, law.cdf_power) if name]
+        ordering = [name for name in (law.core.scale, law.power, law.cdf_power) if name]
         if len(left) == 1 and left[0] in ordering:
             return left[0]
         untimed = "A test that lasts exactly t needs no such knowledge: leave out n and duration."
@@ -67,7 +67,7 @@ class Requirement:
         def miss(u: Array) -> Array:
             return np.asarray(np.clip(law.log_cumulative(x, {**known, name: u}) - y, -_FAR, _FAR))
 
-        start = law.scale_sign * x if name == law.scale else np.zeros(())
+        start = law.core.scale_sign * x if name == law.core.scale else np.zeros(())
         bracket = bracket_root(miss, start - 1, start + 1, maxiter=60)
         root = find_root(miss, bracket.bracket)
         if not (bracket.success and root.success and abs(root.f_x) < np.sqrt(_TIE)):
