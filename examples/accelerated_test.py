@@ -31,7 +31,8 @@ print(f"\nThe same with priors\n{bayes.predict([0.01, 0.1], 'quantile', at=use)}
 if len(sys.argv) > 1:
     import matplotlib.pyplot as plt
 
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    figure = plt.figure(figsize=(11, 5), layout="constrained")
+    left, right = (half.subplots() for half in figure.subfigures(1, 2))
     res.plot("probability", left)
     res.plot("reliability", right, at={"voltage": 34}).set_title("Reliability at 34 kV")
     figure.savefig(sys.argv[1], dpi=90)

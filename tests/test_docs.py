@@ -56,6 +56,7 @@ def test_every_public_name_is_documented():
         ("jang_2014", ["4"], "2.481032"),
         ("chaturvedi_2017", ["20"], "0.665650"),
         ("accelerated_test", ["plot.png"], "-17.8697"),
+        ("field_returns", [], "11528.8"),
     ],
 )
 def test_examples(script, arguments, expected, capsys, monkeypatch, tmp_path):

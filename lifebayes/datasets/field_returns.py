@@ -3,11 +3,17 @@
 import numpy as np
 import pandas as pd
 
-_UNITS, _DAYS, _SEED = 4000, 366, 37
+from lifebayes.numerics.arrays import Array
+
+_UNITS, _DAYS, _SEED = 4000, 366, 12
 _FIRST_DAY = np.datetime64("2024-01-01", "ns")
 _SOLDER = (0.7, 2.5e6)  # Weibull shape, and scale in hours
 _BEARING = (3.0, 27_000.0)
 _SHARE_OF_B, _LIFE_OF_B = 0.4, 0.65
+
+
+def _dates(days: Array) -> pd.Series:
+    return pd.Series(_FIRST_DAY + days.astype(int).astype("timedelta64[D]"))
 
 
 def load_field_returns() -> pd.DataFrame:
@@ -29,8 +35,8 @@ def load_field_returns() -> pd.DataFrame:
     back = returned <= _DAYS
     return pd.DataFrame(
         {
-            "shipped": _FIRST_DAY + pd.to_timedelta(shipped, "D"),
-            "returned": _FIRST_DAY + pd.to_timedelta(np.where(back, returned, np.nan), "D"),
+            "shipped": _dates(shipped),
+            "returned": _dates(np.minimum(returned, _DAYS)).where(back),
             "mode": pd.Series(np.where(solder < bearing, "solder", "bearing")).where(back),
             "supplier": np.where(from_b, "B", "A"),
         }
