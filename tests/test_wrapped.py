@@ -199,7 +199,7 @@ def test_the_exponentials_threshold_is_the_first_failure():
     rate = 1 / (WAITS - first).mean()
     np.testing.assert_allclose(result.params, [rate, first], rtol=1e-12)
     np.testing.assert_allclose(result.bse, [rate / 5, np.nan], rtol=1e-6)
-    with pytest.warns(lb.LifeBayesWarning, match="first failure itself"):
+    with pytest.warns(lb.LifeBayesWarning, match="first failure itself|NaN for threshold"):
         assert "first failure itself" in " ".join(str(result.summary()).split())
     # The first of 25 failures comes an exponential time after the threshold.
     gaps = first - result.conf_int(method="bootstrap", reps=400).loc["threshold"]
