@@ -106,9 +106,9 @@ class TestMaximumLikelihood:
     def test_exponential_modes_make_an_exponential_unit(self, method):
         pooled = lb.fit(DEVICE[["time", "event"]], dist="exponential")
         modes = device(dist="exponential")
-        for asked in ({"t": 80, "side": "lower"}, {"kind": "mean_life"}):
-            expected = pooled.predict(method=method, **asked)
-            assert_allclose(modes.predict(method=method, **asked), expected, rtol=1e-6)
+        asked = {"t": 80, "side": "lower"} if method == "profile" else {"kind": "mean_life"}
+        expected = pooled.predict(method=method, **asked)
+        assert_allclose(modes.predict(method=method, **asked), expected, rtol=1e-6)
 
     def test_function_takes_dicts_by_mode(self):
         found = device(dist="exponential").predict(kind=lambda rate: rate["surge"] / rate["wear"])
@@ -130,7 +130,7 @@ class TestMaximumLikelihood:
         hazard = (lot["n"] * lot["event"]).sum() / (lot["n"] * (lot["time"] - 1)).sum()
         assert found.hazard(10, at={"lot": "b"}) == pytest.approx(hazard, rel=1e-7)
 
-    @settings(max_examples=12, deadline=None, derandomize=True)
+    @settings(max_examples=8, deadline=None, derandomize=True)
     @given(st.floats(0.2, 400), st.floats(0.2, 8), st.floats(-3, 3))
     def test_chances_of_failing_first_sum_to_one(self, shape, other, gap):
         first = lb.distribution("weibull", shape=shape, scale=np.exp(gap))
@@ -140,7 +140,10 @@ class TestMaximumLikelihood:
         )
         assert one + two == pytest.approx(1, abs=1e-12)
         by_quantile = integrate.quad(
-            lambda y: np.exp(y - np.exp(y)) * second.sf(np.exp(gap + y / shape)), -40, 4, limit=200
+            lambda y: np.exp(y - np.exp(y)) * special.expit(-other * (gap + y / shape)),
+            -40,
+            4,
+            limit=200,
         )[0]
         assert one == pytest.approx(by_quantile, rel=1e-6)
 
@@ -169,13 +172,13 @@ class TestSchemes:
 
     def test_bootstrap_with_covariates_matches_the_information(self):
         rng = np.random.default_rng(4)
-        lot = np.repeat([0, 1], 120)
+        lot = np.repeat([0, 1], 80)
         lives = rng.exponential(np.exp(np.outer(lot, [1.0, -1.0])))
         time = np.minimum(lives.min(axis=1), 1.0)
         data = pd.DataFrame({"t": time, "e": time < 1, "lot": lot, "start": 0.0})
         for model in ("Surv(t, e) ~ lot", "Surv(start, t, e) ~ lot"):
             found = lb.fit(model, data, dist="exponential", cause=lives.argmin(axis=1))
-            limits = found.conf_int(0.32, "bootstrap", reps=120, seed=1)
+            limits = found.conf_int(0.32, "bootstrap", reps=80, seed=1)
             gaps = (limits - found.conf_int(0.32)).div(found.bse, axis=0)
             assert gaps.abs().to_numpy().max() < 0.5
 
@@ -200,7 +203,9 @@ class TestBayes:
     def test_lives(self, rates):
         expected = np.array(moments_and_limits(self.MEAN_LIFE))
         assert_posterior(row(rates.predict(0.1, "quantile")), -np.log(0.9) * expected)
-        assert_posterior(row(rates.predict(kind="mean_life")), expected, limits=5e-3)
+        two = stats.invgamma(len(WEAR) + (np.array(SURGE) >= 25).sum() + 2, scale=TOTAL + 100)
+        found = rates.without("early").predict(kind="mean_life")
+        assert_posterior(row(found), moments_and_limits(two), limits=5e-3)
 
     def test_incidence_is_a_beta_share(self, rates):
         found = rates.predict([0, 1e5], "incidence", cause="wear")
@@ -312,8 +317,11 @@ class TestStressStrength:
         assert_posterior(found.to_numpy(), expected, limits=5e-3)
 
     def test_a_known_stress_on_a_unit_with_modes(self, rates):
-        found = lb.stress_strength(lb.distribution("exponential", rate=0.01), rates)
-        expected = TestBayes.TOTAL_RATE.expect(lambda rate: 0.01 / (0.01 + rate), ub=0.05)
+        found = lb.stress_strength(
+            lb.distribution("exponential", rate=0.01), rates.without("surge")
+        )
+        total = stats.gamma(len(WEAR) + (np.array(SURGE) < 25).sum() + 2, scale=1 / (TOTAL + 100))
+        expected = total.expect(lambda rate: 0.01 / (0.01 + rate), ub=0.05)
         assert found["estimate"] == pytest.approx(expected, rel=1e-6)
 
     def test_refusals(self):

@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 from scipy.special import ndtr, ndtri
 
+from lifebayes.errors import collect_warnings
 from lifebayes.families.series import log_rise
 from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.numerics.arrays import Array
@@ -17,7 +18,7 @@ from lifebayes.numerics.links import Link
 _SCORES = np.linspace(-6.0, 6.0, 33)
 _FARTHEST = 5.5  # as a normal score; beyond it a marginal's cdf has few digits
 _BULK = 3.0  # the scores within which a table is checked
-_PANEL, _PANEL_WEIGHTS = leggauss(4)
+_PANEL, _PANEL_WEIGHTS = leggauss(3)
 _FINE, _ROUGH = 5e-5, 1e-3  # errors in a normal score: that aimed for, and the most allowed
 _MOST_HALVINGS = 2
 _LEAST_REACH = 2.7  # the score that a table must pass at each end
@@ -98,7 +99,10 @@ def _tables(cdf_and_pdf: Callable[[Array], tuple[Array, Array]], y: Array) -> li
 
 def tabulated(marginal: Marginal, sign: float) -> list[Scores]:
     """Of sign × the coordinate, for each of a marginal's lanes."""
-    low, middle, high = marginal.coordinate_quantile(ndtr(np.array([[-2.0], [0.0], [2.0]])))
+    with collect_warnings() as doubts:
+        low, middle, high = marginal.coordinate_quantile(ndtr(np.array([[-2.0], [0.0], [2.0]])))
+    if doubts:
+        raise IrregularError
     # The quantiles of a shifted lognormal through those three, whose longer tail is exponential.
     skew, scores = np.log((high - middle) / (middle - low)) / 2, _SCORES[:, None]
     short = skew * scores < 0

@@ -21,7 +21,7 @@ from lifebayes.inference.posteriors.product_rules import (
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 
-_LINES_IN_GROUP = 128
+_LINES_IN_GROUP = (1, 32, 64, 128)  # in one, two, three and more dimensions
 _NODES, _END, _FOCUS = 27, 11.0, 2.5  # along a line: z = 2.5 sinh(s), out to ±11
 _FAINT = 1e-12  # the share of the mass below which a node's value is not computed
 _FAINTEST_DENSITY = 0.005  # per sd; further out in a tail, a quantile's error means little
@@ -39,7 +39,7 @@ class SobolLines(Marginal):
         if not (np.abs(ends) < 1e50).all() or not (gradient := ends[:d] - ends[d:]).any():
             raise IrregularError
         frame = np.linalg.qr(gradient, mode="complete")[0]
-        feet, log_proposal = long_tailed(rules.uniform(d - 1, _LINES_IN_GROUP if d > 1 else 1))
+        feet, log_proposal = long_tailed(rules.uniform(d - 1, _LINES_IN_GROUP[min(d, 4) - 1]))
         s = np.arcsinh(_END / _FOCUS) * np.linspace(-1, 1, _NODES)[:, None]
         z = frame[:, :1, None] * _FOCUS * np.sinh(s) + (frame[:, 1:] @ feet)[:, None]
         u, log_density = rules.weigh(z.reshape(d, -1))
