@@ -23,7 +23,7 @@ from lifebayes.results.bayes import BayesResults
 from lifebayes.results.by_mode import by_mode, checked_mode, with_joint_names
 from lifebayes.results.mle import MLEResults
 from lifebayes.results.summary import figure
-from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, survived_age, times_of
+from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, reported, survived_age, times_of
 
 
 class _OfOneMode:
@@ -214,6 +214,17 @@ class ModesResults(Results):
     def gof(self, reps: int = 1000, seed: Any = None) -> NoReturn:
         raise LifeBayesError("Each mode has its own family to test. Use causes[mode].gof().")
 
+    def _notes_of_modes(self, table: pd.DataFrame, intervals: str) -> list[str]:
+        """What each mode's own summary would remark on, such as its prior."""
+        notes, first = [], 0
+        for mode, each in self._causes.items():
+            targets = reported(each._fit)
+            rows = table.iloc[first : first + len(targets.names)].set_axis(targets.names)
+            own = each._report(targets, rows.copy(), intervals).notes
+            notes += [f"Mode {plain(mode)}: {note}" for note in own if note != intervals]
+            first += len(rows)
+        return notes
+
     def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
         fit, counts = self._fit, []
         for mode, each in self._causes.items():
@@ -236,6 +247,7 @@ class ModesResults(Results):
             return Report(
                 "Maximum likelihood", facts, table.rename(columns={"se": "std err"}), notes
             )
+        notes += self._notes_of_modes(table, intervals)
         shown = table.rename(columns={"se": "posterior sd"})
         if table["estimate"].isna().any():
             table["median"] = targets.by_row(fit.middle)
