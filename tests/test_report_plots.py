@@ -96,6 +96,8 @@ def test_twins_are_told_apart():
 def test_a_legend_with_no_room_goes_below_and_stays_on_the_page(layout):
     result = fit("time ~ log(voltage)", FLUID, dist="weibull")
     ax = result.plot("probability", plt.subplots(layout=layout)[1], at={"voltage": 20})
+    if layout is None:
+        ax.figure.tight_layout()
     assert_legend_clear(ax)
     assert ax.get_legend().get_window_extent().y1 <= ax.xaxis.label.get_window_extent().y0
     use = result.predict(0.1, "quantile", at={"voltage": 20}).iloc[0]

@@ -26,24 +26,24 @@ _PLACES: dict[str, Any] = {
     "center right": "E",
     "center left": "W",
 }
-_SIZES_INSIDE = ("small", "x-small")
+_SIZES = ("small", "x-small")
 _CLEARANCE = 7.0  # points: a marker's radius, and a little for the layout to move
-_BELOW = "legend below"
+_MOST_ROWS = 8  # of a legend below, past which it takes the smaller type
+_OVERHANG = 1.15  # a legend below may be wider than the Axes, by about their margins
 
 
 def add_legend(ax: "Axes") -> None:
     """Call it last, when the limits and the labels of the Axes are set."""
-    if (earlier := ax.get_legend()) is not None:
-        if earlier.get_gid() == _BELOW:
-            _raise_floor(ax, -_height(earlier))
-        earlier.remove()
+    if isinstance(ax.get_axes_locator(), _RaisedFloor):
+        ax.set_axes_locator(None)  # type: ignore[arg-type]
+        ax.reset_position()
     entries = _entries(ax)
     if not entries:
         return
     handles, labels = list(entries.values()), list(entries)
     ax.get_xlim(), ax.get_ylim()  # brings autoscaling up to date
     drawn = _Drawn(ax)
-    for size in _SIZES_INSIDE:
+    for size in _SIZES:
         legend = ax.legend(handles, labels, loc="upper left", fontsize=size, framealpha=0.9)
         clear = {place: box for place, box in _boxes(ax, legend) if not drawn.marks_in(box)}
         if clear:
@@ -129,7 +129,9 @@ def _put_below(ax: "Axes", handles: list["Artist"], labels: list[str]) -> None:
     text = ax.xaxis.get_tightbbox()
     drop = 0.0 if text is None else (ax.bbox.y0 - text.y0) / figure.dpi
     anchor = ax.transAxes + ScaledTranslation(0, -drop, figure.dpi_scale_trans)
-    for columns in range(min(len(labels), 4), 0, -1):
+    sizes = _SIZES[1:] if len(labels) > _MOST_ROWS else _SIZES
+    layouts = [(columns, sizes[0]) for columns in range(min(len(labels), 4), 0, -1)]
+    for columns, size in [*layouts, (1, sizes[-1])]:
         legend = ax.legend(
             handles,
             labels,
@@ -137,28 +139,26 @@ def _put_below(ax: "Axes", handles: list["Artist"], labels: list[str]) -> None:
             bbox_to_anchor=(0.5, 0),
             bbox_transform=anchor,
             ncols=columns,
-            fontsize="small",
+            fontsize=size,
             frameon=False,
+            columnspacing=1,
         )
-        if legend.get_window_extent().width <= ax.bbox.width:
+        if (box := legend.get_window_extent()).width <= _OVERHANG * ax.bbox.width:
             break
-    else:
-        for entry in legend.get_texts():
-            entry.set_fontsize("x-small")
-    legend.set_gid(_BELOW)
-    _raise_floor(ax, _height(legend))
+    if figure.figure.get_layout_engine() is None and ax.get_axes_locator() is None:
+        ax.set_axes_locator(_RaisedFloor(ax, box.height / figure.dpi + 2 * _CLEARANCE / 72))
 
 
-def _height(legend: "Legend") -> float:
-    """In pixels, with a margin above and below."""
-    return float(legend.get_window_extent().height + 2 * _CLEARANCE * legend.figure.dpi / 72)
+class _RaisedFloor:
+    """Keeps some inches free under Axes whose figure has no layout engine to do so.
 
+    Unlike a change of position, this outlasts a later `tight_layout` or `subplots_adjust`.
+    """
 
-def _raise_floor(ax: "Axes", pixels: float) -> None:
-    """Make room under the Axes, or give it back, in a figure that has no layout engine to do so."""
-    if ax.figure.figure.get_layout_engine() is not None:
-        return
-    left, bottom, width, height = ax.get_position().bounds
-    rise = min(pixels / ax.figure.bbox.height, 0.6 * height)
-    ax.set_position((left, bottom + rise, width, height - rise))
-    ax.set_in_layout(True)  # set_position takes the Axes out of any later layout
+    def __init__(self, ax: "Axes", inches: float) -> None:
+        self._inches, self.get_subplotspec = inches, ax.get_subplotspec
+
+    def __call__(self, ax: Any, renderer: object) -> Any:
+        cell = ax.get_position(original=True)
+        rise = min(self._inches * ax.figure.dpi / ax.figure.bbox.height, 0.6 * cell.height)
+        return cell.from_extents(cell.x0, cell.y0 + rise, cell.x1, cell.y1)
