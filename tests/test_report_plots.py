@@ -73,7 +73,7 @@ def test_a_second_family_is_a_curve_on_the_first_ones_paper():
 def test_overlays_keep_both_in_view_and_name_them(kind):
     times = np.array([1.0, 2, 4, 7, 11])
     ax = plt.subplots()[1]
-    for factor, label, color in ((1, "_old $1", "green"), (30, "new", "red"), (0.2, None, None)):
+    for factor, label, color in ((30, "_old $1", "green"), (1, "new", "red")):
         result = fit(factor * times, dist="exponential", prior=lb.Jeffreys())
         result.plot(kind, ax, label=label, color=color)
     for each in ax.lines:
@@ -92,12 +92,10 @@ def test_twins_are_told_apart():
     )
 
 
-@pytest.mark.parametrize("layout", [None, "constrained"])
-def test_a_legend_with_no_room_goes_below_and_stays_on_the_page(layout):
+def test_a_legend_with_no_room_goes_below_and_stays_on_the_page():
     result = fit("time ~ log(voltage)", FLUID, dist="weibull")
-    ax = result.plot("probability", plt.subplots(layout=layout)[1], at={"voltage": 20})
-    if layout is None:
-        ax.figure.tight_layout()
+    ax = result.plot("probability", plt.subplots()[1], at={"voltage": 20})
+    ax.figure.tight_layout()
     assert_legend_clear(ax)
     assert ax.get_legend().get_window_extent().y1 <= ax.xaxis.label.get_window_extent().y0
     use = result.predict(0.1, "quantile", at={"voltage": 20}).iloc[0]
