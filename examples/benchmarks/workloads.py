@@ -1,12 +1,11 @@
 """The benchmark's data and studies. Run alone, it times one and reports its peak memory."""
 
-import re
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from whole_calls import peak_megabytes
 
 import lifebayes as lb
 
@@ -62,6 +61,4 @@ if __name__ == "__main__":
     start = time.perf_counter()
     lb.fit(frame, dist="weibull") if work == "rows" else weibull_study(size)
     seconds = time.perf_counter() - start
-    # Linux only. getrusage would report the peak of the parent that started this process.
-    kilobytes = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    print(seconds, int(kilobytes) / 1024)
+    print(seconds, peak_megabytes())
