@@ -23,6 +23,7 @@ SENTINELS = 3  # far nodes on each side, which show whether an integral is infin
 UNSEEN = 1000.0  # below this depth not even a level tail counts
 
 _FIRST_SPAN = 11.0  # guessed widths on each side; a normal density is spent at 8
+_LONG_SPAN = 22.0  # for a longer scan, which can afford to cover a skewed tail at once
 _FOCUS_WIDTH = 3.0  # in widths of the feature there, as gave the least error on gamma densities
 _DEPTH_ALLOWANCE = 10.0  # a feature this much deeper may be resolved e times more coarsely
 _RESOLVED = 1.5  # steps of this many feature widths give a normal integral to 3e-4
@@ -256,7 +257,7 @@ def scan(
     origin, width, unit, farthest = given.reshape(4, -1)
     width = np.minimum(np.maximum(width, 1e-13 * (1 + np.abs(origin))), 1e100)
     reach = _REACH * np.maximum(unit, 1.0)
-    even, span = _FOCUS_WIDTH * width, _FIRST_SPAN * width
+    even, span = _FOCUS_WIDTH * width, (_FIRST_SPAN if size == SCAN_NODES else _LONG_SPAN) * width
     layout = Layout(origin, even, origin, even, origin - span, origin + span)
     lanes, batch = np.arange(len(origin)), shape[-1]
     heights, open_end = np.empty(len(lanes)), np.zeros(len(lanes), dtype=int)

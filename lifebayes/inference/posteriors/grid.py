@@ -14,14 +14,24 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from lifebayes.inference.posteriors.target import Surface, Tilt
-from lifebayes.inference.quantities import Lanes, Nodes
+from lifebayes.inference.quantities import ALL, Lanes, Nodes
 from lifebayes.numerics.arrays import Array, Point, log_sum
-from lifebayes.numerics.axis import SCAN_NODES, Axis, Layout, Scanned, fails_to_fall, lay, scan
+from lifebayes.numerics.axis import (
+    SCAN_NODES,
+    SENTINELS,
+    Axis,
+    Layout,
+    Scanned,
+    fails_to_fall,
+    lay,
+    scan,
+)
 
 Integrand = Callable[[Point, Lanes], tuple[Array, Array | None]]
 """(point, which of the last axis) -> (log |value|, a number of its sign; None if positive)."""
 
 _STRAY = 1e-8  # the share of an integral that may lie at the rim of a grid, or beyond it
+_SPENT_RIM = -28.0  # the log mass of an end node that leaves room for growing integrands
 _UNDERFLOW = -200.0  # smaller terms are raised to this, which spares the processor subnormals
 _GROWS = 10.0  # an integrand that is nowhere e^10 times its own mean cannot revive a spent tail
 _BEST_GAIN = 0.01  # the most by which one more halving of the step is trusted to cut the error
@@ -67,10 +77,14 @@ class _Lanes(NamedTuple):
 
 
 def _scan_inwards(
-    lines: _Lanes, tilt: Tilt | None, tails: bool, size: int = SCAN_NODES, keep: bool = False
+    lines: _Lanes, tilt: Tilt | None, tails: bool, sizes: tuple[int, ...], keep: bool = False
 ) -> list[Scanned]:
-    """Scan the next axis, integrating out those inside it. With `keep`, their scans follow."""
+    """Scan the next axis, integrating out those inside it. With `keep`, their scans follow.
+
+    `sizes` are the numbers of nodes, for as many axes as should have more than the fewest.
+    """
     surface, proper = lines.surface, lines.surface.proper and tilt is None
+    size = sizes[0] if sizes else SCAN_NODES
     if len(lines.outer) == len(surface.names) - 1:
         density, guess = surface.along(lines.outer)
 
@@ -84,7 +98,9 @@ def _scan_inwards(
     inner: list[Scanned] = []
 
     def marginal(w: Array, lanes: Array | None) -> Array:
-        scans = _scan_inwards(lines.take(lanes).at(w), tilt, tails, keep=keep and lanes is None)
+        scans = _scan_inwards(
+            lines.take(lanes).at(w), tilt, tails, sizes[1:], keep and lanes is None
+        )
         inner[:] = scans if lanes is None else []
         return scans[0].log_integral
 
@@ -122,12 +138,14 @@ class _Nested:
 class Scan(_Nested):
     """Without `tails` it stays near the mass, and existence must be judged some other way."""
 
-    def __init__(self, surface: Surface, tilt: Tilt | None, tails: bool) -> None:
+    def __init__(
+        self, surface: Surface, tilt: Tilt | None, tails: bool, sizes: tuple[int, ...] = ()
+    ) -> None:
         self._tails = tails
         self.surface, self._scans = surface, []
         if surface.names:
             lines = _Lanes(surface, [], np.arange(surface.size))
-            self._scans = _scan_inwards(lines, tilt, tails, keep=True)
+            self._scans = _scan_inwards(lines, tilt, tails, sizes, keep=True)
             self.log_total = self._scans[0].log_integral
         else:
             self.log_total = np.broadcast_to(surface.log_density([]), (surface.size,))
@@ -221,33 +239,22 @@ def _share_beside(terms: Array, unknown: Array, total: Array) -> Array:
 
 
 class Grid(_Nested):
-    """`sizes` counts the nodes of each axis, and `layout` is that of the outermost."""
-
-    def __init__(
-        self,
-        surface: Surface,
-        layout: Layout | None,
-        sizes: tuple[int, ...],
-        tilt: Tilt | None = None,
-    ) -> None:
-        self.surface, self.sizes, self.axes = surface, sizes, []
-        if layout is None:
-            self.log_total = np.broadcast_to(surface.log_density([]), (surface.size,))
-            self._unknown = np.zeros(1, dtype=bool)
-            return
-        lines, rules = _Lanes(surface, [], np.arange(surface.size)), [lay(layout, sizes[0])]
-        for size in sizes[1:]:
-            lines = lines.at(rules[-1][0])
-            # An axis that needed many nodes has features that the shortest scan would miss.
-            scanned = _scan_inwards(lines, tilt, False, max(SCAN_NODES, size // 6 * 2 + 1))[0]
-            rules.append(lay(scanned.layout, size))
-        last = rules[-1][0]
-        values = lines.tilted(surface.line(lines.outer)(last), last, tilt)
+    def __init__(self, surface: Surface, rules: list[tuple[Array, Array]], values: Array) -> None:
+        """From each axis's nodes and log weights, and the log density at the innermost nodes."""
+        self.surface, self.sizes, self.axes = surface, tuple(len(x) for x, _ in rules), []
         self._unknown, values = np.isnan(values), np.fmax(values, -np.inf)
-        for nodes, step in reversed(rules):
-            self.axes.insert(0, Axis(nodes, np.log(step), values))
-            values = np.fmax(log_sum(values + self.axes[0].log_step), -np.inf)
+        for nodes, log_step in reversed(rules):
+            self.axes.insert(0, Axis(nodes, log_step, values))
+            values = np.fmax(log_sum(values + log_step), -np.inf)
         self.log_total = values
+
+    def covers_mass(self) -> bool:
+        """Whether every axis ends where the density is spent, and nothing is unknown."""
+        ends = (np.fmax.reduce(mass[[0, -1]], axis=None) for mass in self.log_masses[1:])
+        mass = np.exp(self.log_masses[-1])
+        # A scan does not tell the unknown from the impossible, so no mass may lie beside either.
+        whole = (_share_beside(mass, self.log_masses[-1] == -np.inf, np.ones(1)) < _STRAY).all()
+        return bool(whole) and all(end < _SPENT_RIM for end in ends)
 
     def share_beside_unknown(self) -> Array:
         """By member: the mass next to nodes where the density could not be computed."""
@@ -284,3 +291,31 @@ class Grid(_Nested):
             log_size=self.log_total,
             errors=np.where(finite, share.errors, 0.0),
         )
+
+
+def lay_grid(
+    surface: Surface, layout: Layout, sizes: tuple[int, ...], tilt: Tilt | None = None
+) -> Grid:
+    """`sizes` counts the nodes of each axis, and `layout` is that of the outermost."""
+    lines, rules = _Lanes(surface, [], np.arange(surface.size)), [lay(layout, sizes[0])]
+    for size in sizes[1:]:
+        lines = lines.at(rules[-1][0])
+        # An axis that needed many nodes has features that the shortest scan would miss.
+        scanned = _scan_inwards(lines, tilt, False, (max(SCAN_NODES, size // 6 * 2 + 1),))[0]
+        rules.append(lay(scanned.layout, size))
+    last = rules[-1][0]
+    values = lines.tilted(surface.line(lines.outer)(last), last, tilt)
+    return Grid(surface, [(nodes, np.log(step)) for nodes, step in rules], values)
+
+
+def without_sentinels(values: Array) -> Array:
+    """Values at a scan's nodes, cut down to those at the nodes of its core."""
+    inner = slice(SENTINELS, -SENTINELS)
+    return values[tuple(inner if count > 1 else ALL for count in values.shape[:-1])]
+
+
+def core_of(scan: Scan) -> Grid:
+    """A scan's own rule as a grid. A long one often passes the checks, which saves laying one."""
+    rules = [(without_sentinels(x), without_sentinels(log_step)) for x, log_step, _ in scan.axes]
+    values = without_sentinels(scan.axes[-1].log_values) if scan.axes else scan.log_total
+    return Grid(scan.surface, rules, values)

@@ -6,7 +6,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from lifebayes.errors import warn
-from lifebayes.inference.posteriors.grid import Grid, Integrand, Scan, Sum
+from lifebayes.inference.posteriors.grid import (
+    Grid,
+    Integrand,
+    Scan,
+    Sum,
+    core_of,
+    lay_grid,
+    without_sentinels,
+)
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Surface, Tilt
 from lifebayes.inference.quantities import ALL
@@ -20,7 +28,10 @@ _WORTH_A_NEW_GRID = 1e-3
 _NO_DIGITS = 0.05  # an integral that cannot be checked this far has a pole, or is beyond us
 _OVERFLOWING = 1e12  # a log integral past this rose until rounding swamped it
 _BESIDE_UNKNOWN = 1e-7  # the mass that may lie next to where the likelihood is unknown
-_FIRST_SIZES = {0: (), 1: (65,), 2: (33, 33), 3: (25, 25, 25)}
+_FIRST_SIZES = {1: (49,), 2: (33, 33), 3: (25, 25, 25)}
+_LONG_SCANS = {1: (81,), 2: (49, 45)}  # for one small fit, whose cost is in calls and not nodes
+_FEW_ROWS = 20
+_CORE_ERROR = TOLERANCE / 10  # for such a scan to serve as the grid, with room for integrands
 _MOST_ON_AXIS, _GRIDS_KEPT = 4097, 3
 _NEAR_ENOUGH = 0.8  # a grid with this share of the nodes wanted is not worth laying again
 _MOST_IN_GRID = 1_000_000  # nodes for one lane
@@ -91,12 +102,12 @@ class Integrator:
         self._tails = tails
         self.surface, self.size = surface, surface.size
         self._allowance = effort._asdict() if len(surface.names) > 2 and self.size == 1 else {}
-        self.scan = Scan(surface, None, tails is None)
-        self._layout = self.scan.layout
+        small = self.size == 1 and surface.likelihood.n_rows <= _FEW_ROWS
+        long_scan = _LONG_SCANS.get(len(surface.names), ()) if small else ()
+        self.scan = Scan(surface, None, tails is None, long_scan)
+        self._layout, self.infinite = self.scan.layout, ~np.isfinite(self.scan.log_total)
         self._finer: list[Grid] = []
-        self.grid = Grid(surface, self._layout, _FIRST_SIZES[len(surface.names)])
-        self.infinite = ~np.isfinite(self.scan.log_total)
-        total = self.grid.total()
+        self.grid, total = self._first_grid(bool(long_scan))
         while (grid := self._refined(self.grid, total.errors, ~self.infinite)) is not None:
             self.grid, total = grid, grid.total()
         self._finer = []
@@ -109,6 +120,16 @@ class Integrator:
             self.log_evidence[lanes], _, self.errors[lanes] = self._on_own_grids(None, lanes)
         self.exists = np.isfinite(self.log_evidence) & (self.errors < _NO_DIGITS)
         self.worst_error = 0.0
+
+    def _first_grid(self, try_core: bool) -> tuple[Grid, Sum]:
+        self._core = None
+        if self._layout is None or try_core:
+            total = (core := core_of(self.scan)).total()
+            if self._layout is None or ((total.errors < _CORE_ERROR).all() and core.covers_mass()):
+                self._core = core
+                return core, total
+        grid = lay_grid(self.surface, self._layout, _FIRST_SIZES[len(self.surface.names)])
+        return grid, grid.total()
 
     def check(self) -> None:
         """Warn of what is doubtful, once this rule has been chosen to answer."""
@@ -138,7 +159,7 @@ class Integrator:
         assert self._layout is not None
         longest = max((self.grid, *self._finer), key=lambda grid: grid.sizes[0])
         self._layout = _outer_layout(longest, self._layout)
-        self._finer = [*self._finer[1 - _GRIDS_KEPT :], Grid(self.surface, self._layout, sizes)]
+        self._finer = [*self._finer[1 - _GRIDS_KEPT :], lay_grid(self.surface, self._layout, sizes)]
         return self._finer[-1]
 
     def _room(self, purpose: Purpose) -> int:
@@ -189,7 +210,9 @@ class Integrator:
             halves = np.array_split(np.arange(len(lanes)), 2)
             parts = [self._integrate(integrand, lanes[i], layout.take(i), sizes) for i in halves]
             return _Integrals(*np.concatenate(parts, axis=1))
-        grid = Grid(self.surface.take(lanes % self.size), layout, sizes, _tilt(integrand, lanes))
+        grid = lay_grid(
+            self.surface.take(lanes % self.size), layout, sizes, _tilt(integrand, lanes)
+        )
         self._spend("averages", grid)
         total = grid.total(None if integrand is None else integrand(grid.point, lanes)[1])
         # An integrand that rose until it overflowed has no peak that we can see.
@@ -209,8 +232,13 @@ class Integrator:
     def _on_shared_grids(self, integrand: Integrand) -> tuple[Sum, Array]:
         """The best sum that the shared grids give, and the log of the largest term they miss."""
         grid: Grid | None = self.grid
-        result = self.grid.average(*integrand(self.grid.point, ALL))
-        missed = self.scan.beyond_grid(integrand(self.scan.point, ALL)[0], result.log_size)
+        log_abs, sign = integrand(self.scan.point, ALL)
+        if self.grid is self._core:
+            signs = None if sign is None else without_sentinels(sign)
+            result = self.grid.average(without_sentinels(log_abs), signs)
+        else:
+            result = self.grid.average(*integrand(self.grid.point, ALL))
+        missed = self.scan.beyond_grid(log_abs, result.log_size)
         wanted = self.exists & ~result.at_rim & (missed == -np.inf)
         while grid and (grid := self._refined(grid, result.errors, wanted)):
             result = grid.average(*integrand(grid.point, ALL))

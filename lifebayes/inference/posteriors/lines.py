@@ -102,7 +102,7 @@ class Crossings(Lines):
         if len(v) > 1 and len(v) * self._v.size > _BLOCK:
             halves = [self._integrate(half, below, points) for half in np.array_split(v, 2)]
             return np.vstack([cdf for cdf, _ in halves]), np.vstack([pdf for _, pdf in halves])
-        level = v[:, self.lane]
+        level = v.take(self.lane, axis=1)
         under = self._v[:, None] <= level
         cell, pair = np.divmod(np.flatnonzero(under[:-1] != under[1:]), level.size)
         line = pair % len(self.lane)
@@ -137,7 +137,7 @@ class GammaLines(Lines):
         return self._mass[None], typical[None], self._degree**2 * polygamma(1, shapes)[which]
 
     def shares(self, v: Array) -> tuple[Array, Array]:
-        y, a = (v[:, self.lane] - self._origin) / self._degree, self._shape
+        y, a = (v.take(self.lane, axis=1) - self._origin) / self._degree, self._shape
         g = np.exp(y)
         share = (gammainc if self._degree > 0 else gammaincc)(a, g)
         if (tiny := y < -600).any():  # a very small shape leaves mass where exp(y) underflows
