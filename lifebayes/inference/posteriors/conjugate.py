@@ -15,8 +15,16 @@ from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.posteriors.metropolis import draw_log_gamma
 from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE, Collapsed
 from lifebayes.inference.quantities import Lanes, Quantity
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, softplus
-from lifebayes.numerics.links import POSITIVE, SURVIVAL
+from lifebayes.numerics.arrays import (
+    LOG_ZERO,
+    Array,
+    Point,
+    log_cdf,
+    log_expm1_exp,
+    log_softplus,
+    softplus,
+)
+from lifebayes.numerics.links import FAILURE, POSITIVE, SURVIVAL
 
 
 class Conjugate(Quadrature):
@@ -39,6 +47,11 @@ class Conjugate(Quadrature):
         self, quantity: Quantity, power: float
     ) -> Callable[[Point, Lanes], Array] | None:
         degree = quantity.degree
+        if quantity.link == FAILURE and degree == 1 and power == 1:
+            # E[F] = 1 - (1 + H)^-shape, with H the cumulative hazard where λ × rate = 1.
+            return lambda u, lanes: log_cdf(
+                np.log(u[SHAPE]) + log_softplus(quantity.take(lanes).coordinate(u))
+            )
         if degree is None or quantity.link not in (POSITIVE, SURVIVAL):
             return None
 
@@ -101,6 +114,11 @@ class Conjugate(Quadrature):
 
     def _log_relative_variance(self, quantity: Quantity, u: Point) -> Array:
         a, degree = u[SHAPE], quantity.degree or 0.0
+        if quantity.link == FAILURE:  # F has the variance of R
+            y = quantity.coordinate(u)
+            total = np.log(a) + log_softplus(y)
+            of_survival = log_expm1_exp(np.log(a) + log_softplus(2 * y - softplus(y + np.log(2))))
+            return np.asarray(of_survival - 2 * log_expm1_exp(total))
         if quantity.link == SURVIVAL:
             y = -quantity.coordinate(u)
             return log_expm1(a * softplus(2 * y - softplus(y + np.log(2))))[0]
