@@ -251,17 +251,21 @@ class Grid(_Nested):
     def covers_mass(self) -> bool:
         """Whether every axis ends where the density is spent, and nothing is unknown."""
         ends = (np.fmax.reduce(mass[[0, -1]], axis=None) for mass in self.log_masses[1:])
-        mass = np.exp(self.log_masses[-1])
         # A scan does not tell the unknown from the impossible, so no mass may lie beside either.
-        whole = (_share_beside(mass, self.log_masses[-1] == -np.inf, np.ones(1)) < _STRAY).all()
+        whole = (self._height_beside(self.axes[-1].log_values == -np.inf) < _STRAY).all()
         return bool(whole) and all(end < _SPENT_RIM for end in ends)
 
-    def share_beside_unknown(self) -> Array:
-        """By member: the mass next to nodes where the density could not be computed."""
-        if not self._unknown.any():
+    def _height_beside(self, unknown: Array) -> Array:
+        """Heights, each relative to its line's highest, count: cells at a sharp edge are tiny."""
+        if not unknown.any():
             return np.zeros(self.surface.size)
-        mass = np.exp(np.fmax(self.log_masses[-1], -np.inf))
-        return _share_beside(mass, self._unknown, np.ones(self.surface.size))
+        log_height = sum(axis.log_values - axis.log_values.max(axis=0) for axis in self.axes)
+        heights = np.exp(np.fmax(log_height, -np.inf))
+        return _share_beside(heights, unknown, np.ones(self.surface.size))
+
+    def share_beside_unknown(self) -> Array:
+        """By member: how much of the density stands next to nodes where it is unknown."""
+        return self._height_beside(self._unknown)
 
     def average(self, log_abs: Array, sign: Array | None = None) -> Sum:
         depth = max(log_abs.ndim - 1, 0)
