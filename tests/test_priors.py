@@ -1,5 +1,7 @@
 """Priors in an engineer's terms: on a life such as B10, and Weak()."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,3 +126,51 @@ def test_weak_with_no_failures_and_in_a_study():
     study = lb.simulate("weibull", {"shape": 2, "scale": 9}, scheme, estimators, reps=2, seed=1)
     alone = fit(study.sample(1), dist="weibull", censoring=scheme, prior=prior)
     assert study.estimates.iloc[1].to_numpy() == approx(alone.params.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("prior", "named"),
+    [
+        ({"shape": Gamma(400, 100), "scale": Gamma(2, 0.2)}, ["shape"]),
+        ({"shape": Gamma(2, 2), "scale": stats.uniform(100, 100)}, ["scale"]),
+        ({"shape": stats.uniform(0.5, 3), "B10": stats.lognorm(0.3, scale=500)}, ["B10"]),
+        ({"shape": Gamma(0.001, 0.001), "scale": stats.uniform(0, 1e6)}, []),
+        ({"shape": Gamma(2, 2), "scale": Gamma(2, 0.2)}, []),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*NaN")
+def test_the_summary_notes_a_prior_that_the_data_contradict(prior, named):
+    text = " ".join(str(fit(**SMALL, dist="weibull", prior=prior).summary()).split())
+    assert re.findall(r"contradict the prior of (\w+)", text) == named
+    assert ("near 0.97" in text) == (named == ["shape"])
+
+
+def test_a_vague_gamma_is_not_vague_in_large_units():
+    prior = {"shape": Gamma(2, 1), "scale": Gamma(0.001, 0.001)}
+    times = 1000 * FLUID["time"]
+    assert "contradict the prior of scale" in str(fit(times, dist="weibull", prior=prior).summary())
+    assert "contradict" not in str(fit(times / 1000, dist="weibull", prior=prior).summary())
+
+
+def test_a_priors_constants_are_readable_in_the_summary_alone():
+    prior = Gamma.from_interval(0.05, 0.3)
+    result = fit(**SMALL, dist="exponential", prior=prior)
+    assert f"Gamma({prior.shape:.4g}, {prior.rate:.4g})" in str(result.summary())
+    assert result.compare(prior).index[-1] == f"Gamma({prior.shape:.12g}, {prior.rate:.12g})"
+
+
+def test_the_prior_of_the_scale_is_drawn_from_that_of_b10():
+    prior = {"B10": stats.lognorm(0.4)}
+    ax = fit(**SMALL, dist="weibull", fixed={"shape": 1}, prior=prior).plot("posterior")
+    x, density = next(each for each in ax.lines if each.get_label() == "prior").get_xydata().T
+    assert density == approx(stats.lognorm.pdf(x, 0.4, scale=-1 / np.log(0.9)), rel=1e-3, abs=1e-7)
+
+
+@pytest.mark.parametrize("wrapper", [lb.Cure, lb.Threshold])
+def test_weak_around_a_wrapped_family_does_not_depend_on_the_unit(wrapper):
+    times = np.array([61.0, 70, 78, 85, 96, 110, 131])
+    results = [
+        fit(k * times, dist=wrapper("lognormal"), censoring=lb.TypeI(12, k * 300), prior=Weak())
+        for k in (1, 60)
+    ]
+    assert results[1].reliability(60 * 90) == approx(results[0].reliability(90), rel=1e-5)

@@ -1,5 +1,6 @@
 """A problem solved by Bayes' rule."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -17,11 +18,20 @@ from lifebayes.inference.entries import by_entry, entry_names, flagged_names
 from lifebayes.inference.posteriors.assignment import assign_priors, stated_name
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
 from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
+from lifebayes.inference.posteriors.conflict import contradicted
 from lifebayes.inference.posteriors.weak import placed
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss, SquaredError, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array, Point
+from lifebayes.priors import Prior
 from lifebayes.problem import Problem
+
+_LONG_NUMBER = re.compile(r"(?<![\w.])(?=[\d.]{8})\d*\.\d+(e[+-]?\d+)?")
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.4g}'):g}"
+
 
 _LOG_TINY = -300.0  # with a greater log mean, a variance of 0 is that of a constant
 
@@ -67,6 +77,23 @@ class PosteriorFit(Fit):
     @property
     def prior_label(self) -> str:
         return ", ".join(f"{stated_name(name, p)} ~ {p!r}" for name, p in self.priors.items())
+
+    @property
+    def readable_priors(self) -> str:
+        """The same, with long constants rounded to four digits."""
+
+        def readable(prior: Prior) -> str:
+            return _LONG_NUMBER.sub(lambda number: _rounded(float(number[0])), repr(prior))
+
+        return ", ".join(f"{stated_name(n, p)} ~ {readable(p)}" for n, p in self.priors.items())
+
+    def conflicts(self) -> list[str]:
+        """A sentence for each prior that the data plainly contradict."""
+        return [
+            f"The data contradict the prior of {name}: alone they put it near {value:.3g},"
+            " where that prior has next to no weight. Check the prior and its unit."
+            for name, value in contradicted(self.posterior.target).items()
+        ]
 
     @cached_property
     def likelihood_fit(self) -> MaximumFit:

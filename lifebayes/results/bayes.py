@@ -110,7 +110,7 @@ class BayesResults(Results):
         fit = self._fit
         medians = targets.by_row(fit.middle) if table["estimate"].isna().any() else None
         method, error = fit.posterior.describe()
-        facts = [("Prior", fit.prior_label)]
+        facts = [("Prior", fit.readable_priors)]
         if chosen := self.contamination:
             rate, weight = figure(chosen.rate), figure(chosen.weight)
             facts.append(
@@ -119,7 +119,7 @@ class BayesResults(Results):
         facts += [("Loss", repr(fit.loss)), ("Method", method), ("Numerical error", error)]
         if fit.proper and np.isfinite(fit.posterior.log_evidence[0]):
             facts.append(("Log evidence", figure(self.log_evidence, 7)))
-        notes = [intervals]
+        notes = [intervals, *fit.conflicts()]
         if (
             isinstance(fit.loss, Linex)
             and ((table["estimate"] < table["lower"]) | (table["estimate"] > table["upper"])).any()

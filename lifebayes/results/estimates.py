@@ -121,10 +121,10 @@ class Estimates(ABC):
     ) -> Any:
         """Failures in the coming period, among all survivors, each from its own age.
 
-        One horizon gives a Series. A list gives a DataFrame by horizon, each row counted from now.
+        One horizon gives a Series. Several give a DataFrame by horizon, each row counted from now.
         """
         horizons, columns = times_of(self._fit, horizon, "horizon"), ["expected", "lower", "upper"]
         counts = self._fit.forecast(horizons, tail_probability(alpha), reps, seed)
-        if np.ndim(horizon) == 0:
+        if len(horizons) == 1:
             return pd.Series(counts[0], columns, name="failures")
         return pd.DataFrame(counts, pd.Index(horizons, name="horizon"), columns)

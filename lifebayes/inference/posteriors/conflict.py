@@ -37,10 +37,12 @@ def _fall(target: Target, j: int, at: Array, error: float, logs: dict[str, Array
 
 def contradicted(target: Target) -> dict[str, float]:
     """By name: the likelihood's own estimate of each quantity whose prior is remote from it."""
-    judged = [j for j, name in enumerate(target.names) if target.priors[name]._proper]
+    # A cured share or a threshold has no peak without its prior, so it keeps that, unjudged.
+    kept = {name: prior for name, prior in target.priors.items() if name in target.law.added}
+    judged = [j for j, n in enumerate(target.names) if target.priors[n]._proper and n not in kept]
     if not judged or target.likelihood.n_failures[0] == 0:
         return {}
-    flat = Target(target.likelihood, dict.fromkeys(target.names, Jeffreys()))
+    flat = Target(target.likelihood, dict.fromkeys(target.names, Jeffreys()) | kept)
     peak = flat.peak(rough=True)
     if not peak.found[0]:
         return {}

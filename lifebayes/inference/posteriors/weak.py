@@ -11,9 +11,10 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
+from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
-from lifebayes.inference.starting import StartingValues
+from lifebayes.inference.wrapped_starting import starting_values
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, REAL, Link
 from lifebayes.priors import Prior, ScipyPrior, Weak
@@ -25,6 +26,7 @@ _CUT = 4.0  # sds from its centre, beyond which a shape never goes
 _WIDEST = 6.0  # nor does it widen log time past this many times that spread: a Weibull shape of 1/6
 _HALF_TRUST = 5.0  # the failures at which a shape's centre is halfway from 1 to the data's value
 _LOOSE_MLE = 3.0  # a standard error of a log shape past which the MLE places nothing
+_NONE = -600.0  # the coordinate of a cured share or a threshold that has no effect
 _WEIBULL_RANGE = np.log(-np.log1p(-np.array([[0.01], [0.99]])))  # log H at 1% and at 99% failed
 
 
@@ -82,26 +84,30 @@ class _Placing:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood, self._law = likelihood, likelihood.law
-        self._starting = starting = StartingValues(likelihood)
+        starting = starting_values(likelihood)
+        self._scale = starting.law.scale
         names, failures = likelihood.names, float(likelihood.n_failures[0])
-        self._shapes = [name for name in names if not starting.time_like(name)]
+        self._shapes = [
+            n for n in names if n not in (self._scale, *self._law.slopes, *self._law.added)
+        ]
         self._errors = dict.fromkeys(names, 0.0)
         self._centre = likelihood.point(starting.starts()[:, 0])
         if (maximum := Maximum(likelihood)).found[0]:
             errors = dict(zip(names, np.sqrt(maximum.peak.covariance[0].diagonal()), strict=True))
-            if self._law.scale is None or all(errors[name] < _LOOSE_MLE for name in self._shapes):
+            if self._scale is None or all(errors[name] < _LOOSE_MLE for name in self._shapes):
                 self._centre, self._errors = dict(maximum.point), errors
-        if self._law.scale in names:
+        if self._scale in names:
             # A few failures say little of a shape. With no time scale a shape carries the unit of
             # time, so that no value of it is neutral.
             for name in self._shapes:
                 self._centre[name] = self._centre[name] * failures / (failures + _HALF_TRUST)
-            self._centre[self._law.scale] = starting.guess(self._law.scale, self._centre).centre
+            self._centre[self._scale] = starting.guess(self._scale, self._centre).centre
         self._spread = float(np.fmax(self._spread_at(self._centre)[0], 1.0))
 
     def _spread_at(self, u: Point) -> Array:
-        """Of log time, in such units that it is 1 / shape for a Weibull. NaN if some never fail."""
-        low, high = self._law.log_time(_WEIBULL_RANGE, u)
+        """Of log time, in such units that it is 1 / shape for a Weibull; NaN if unknown."""
+        plain = dict.fromkeys(self._law.added, np.full(1, _NONE))
+        low, high = self._law.log_time(_WEIBULL_RANGE, u | plain)
         return np.where(np.isfinite(high), (high - low) / np.ptp(_WEIBULL_RANGE), np.nan)
 
     def _covariates(self) -> tuple[Array, Array]:
@@ -112,11 +118,19 @@ class _Placing:
         mean = weight @ rows.covariates / weight.sum()
         return mean, np.sqrt(weight @ (rows.covariates - mean) ** 2 / weight.sum())
 
+    def _latest_threshold(self) -> float:
+        """The first failure or, if none, the last time seen. With covariates, the last at zero."""
+        times = self._likelihood.rows["exposure"].time
+        if self._law.slopes:
+            covariates = self._likelihood.rows["exposure"].covariates
+            return float(np.exp((times - covariates @ self._law.effects(self._centre)).max()))
+        return float(np.exp(min(self._likelihood.first_failure()[0], times.max())))
+
     def _shape_prior(self, name: str) -> Prior:
         link, centre = self._law.links[name], float(self._centre[name].item())
         if np.isfinite(link.high - link.low):
             return ScipyPrior(stats.uniform(link.low, link.high - link.low))
-        sd = _SHAPE_SD if self._law.scale else max(_SHAPE_SD, _CUT * self._errors[name])
+        sd = _SHAPE_SD if self._scale else max(_SHAPE_SD, _CUT * self._errors[name])
         ends = []
         for way in (-1.0, 1.0):
             path = centre + way * _CUT * sd * np.linspace(0, 1, 121)[1:]
@@ -126,7 +140,9 @@ class _Placing:
 
     def prior(self, name: str) -> Prior:
         law = self._law
-        if name in self._shapes:
+        if name == THRESHOLD and name in law.added:
+            return ScipyPrior(stats.uniform(0, self._latest_threshold()))
+        if name in self._shapes or name in law.added:
             return self._shape_prior(name)
         if name in law.slopes:
             sd = self._covariates()[1][law.slopes.index(name)]
