@@ -382,3 +382,11 @@ def test_a_very_flat_peak_is_still_a_peak():
     assert 0 < profile.argmax() < 3000
     result = fit(times, dist=Threshold("lognormal"))
     assert result.params["threshold"] == pytest.approx(places[profile.argmax()], abs=0.05)
+
+
+def test_limits_before_the_first_failure_allow_for_the_atom():
+    """Given the rate, -log R(t) is 0 or else exponential, with a mean of 1 / 25."""
+    prior, t = {"threshold": stats.uniform(0, 100), "rate": lb.Jeffreys()}, WAITS.min() - 0.5
+    row = fit(WAITS, dist=Threshold("exponential"), prior=prior).predict([t]).iloc[0]
+    passed = (1 + 25 * 0.5 / (WAITS - WAITS.min()).sum()) ** -24
+    assert [row["lower"], row["upper"]] == pytest.approx([(0.025 / passed) ** (1 / 25), 1], 1e-4)

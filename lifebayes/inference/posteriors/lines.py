@@ -60,8 +60,9 @@ class Lines(ABC):
     def centre_and_width(self) -> tuple[Array, Array]:
         """Moments under squared weights, which ignore heavy tails and halve a normal's variance."""
         mass, v, variance = self._spread()
-        weight = (mass * self._weight) ** 2
-        weight /= self.total(weight.sum(axis=0)[None])[0, self.lane]
+        # An atom at an end of the range, such as R(t) = 1 before a threshold, has no coordinate.
+        weight = np.where(np.abs(v) < _HUGE, mass * self._weight, 0.0) ** 2
+        weight /= np.maximum(self.total(weight.sum(axis=0)[None])[0, self.lane], 1e-300)
         v = np.where(weight > 1e-12, v, 0.0)
         centre = self.total((weight * v).sum(axis=0)[None])[0]
         squares = weight * (2 * (v - centre[self.lane]) ** 2 + variance)
