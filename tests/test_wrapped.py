@@ -390,3 +390,8 @@ def test_limits_before_the_first_failure_allow_for_the_atom():
     row = fit(WAITS, dist=Threshold("exponential"), prior=prior).predict([t]).iloc[0]
     passed = (1 + 25 * 0.5 / (WAITS - WAITS.min()).sum()) ** -24
     assert [row["lower"], row["upper"]] == pytest.approx([(0.025 / passed) ** (1 / 25), 1], 1e-4)
+
+
+def test_weak_priors_keep_the_threshold_before_the_first_failure():
+    result = fit(WAITS, dist=Threshold("exponential"), prior=lb.Weak(), fixed={"rate": 0.05})
+    assert result.params["threshold"] == pytest.approx(WAITS.min() - 20 / 25, rel=1e-6)
