@@ -10,6 +10,7 @@ from lifebayes.analyses.goodness import goodness_of_fit
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios, bootstrap_scenarios, plug_in_scenario
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
+from lifebayes.families.wrapped import CURED
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.inference.entries import entry_names
 from lifebayes.inference.intervals import (
@@ -120,9 +121,12 @@ class MaximumFit(Fit):
         if not self.found:
             warn(_ONE_SIDED_ONLY)
         elif infinite.any():
+            remark = "Quantiles and reliabilities always exist."
+            if CURED in self.problem.law.added:
+                remark = "Cured units never fail, so only quantiles below 1 - cured are finite."
             warn(
                 f"The fitted {entry_names(quantity, infinite)} is infinite, so its estimate is NaN."
-                " Quantiles and reliabilities always exist."
+                f" {remark}"
             )
         return np.where(infinite, np.nan, values)
 
