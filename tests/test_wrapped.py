@@ -395,3 +395,7 @@ def test_limits_before_the_first_failure_allow_for_the_atom():
 def test_weak_priors_keep_the_threshold_before_the_first_failure():
     result = fit(WAITS, dist=Threshold("exponential"), prior=lb.Weak(), fixed={"rate": 0.05})
     assert result.params["threshold"] == pytest.approx(WAITS.min() - 20 / 25, rel=1e-6)
+
+
+def test_the_summary_warns_against_a_thresholds_wald_limits():
+    assert "too narrow" in str(fit(LIVES, dist=Threshold("weibull")).summary())

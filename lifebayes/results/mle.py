@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from lifebayes.errors import warn
+from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import quiet
@@ -74,4 +75,11 @@ class MLEResults(Results):
             shown["p-value"] = [
                 figure(p, 3) if name in slopes else "" for name, p in pvalues.items()
             ]
-        return Report(kind, facts, shown, [intervals])
+        notes = [intervals]
+        threshold = THRESHOLD in self._problem.law.added and THRESHOLD in self._problem.names
+        if threshold and "Wald" in intervals and not self._fit.maximum.at_first_failure[0]:
+            notes.append(
+                "With a threshold, Wald limits are too narrow unless failures are many. Use"
+                " method='profile', or a Bayes fit."
+            )
+        return Report(kind, facts, shown, notes)
