@@ -272,3 +272,22 @@ def test_a_prior_cut_far_in_its_tail(sign):
     whole = stats.truncnorm(-mean / 0.1, (1 - mean) / 0.1, mean, 0.1)
     cut, exact = (fit(RELIEF, dist=Share, prior=p) for p in (stats.norm(mean, 0.1), whole))
     assert cut.log_evidence == approx(exact.log_evidence, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore:.*NaN")
+def test_a_plateau_thousands_of_units_long_leaves_means_and_limits_their_digits(seed):
+    times = lb.distribution("ghl", shape=1.5, scale=1000).rvs(30, seed=seed)
+    result = fit(times, dist="ghl", prior={"shape": VAGUE, "scale": VAGUE})
+    # With the shape summed out, a dense trapezoid rule on log scale is all that is needed.
+    s = np.linspace(-np.arcsinh(40_000), np.arcsinh(12), 20_001)
+    u = np.sinh(s)[:, None]
+    z = np.exp(np.minimum(np.log(times) - u, 600))
+    excess = np.log1p((np.logaddexp(0, -z) - np.log(2)) / z)
+    log_rate = np.logaddexp(np.log(0.001), logsumexp(np.log(times) - u + excess, axis=1))
+    height = -30.001 * log_rate - np.logaddexp(0, -z).sum(axis=1) - 29.999 * u[:, 0]
+    mass = np.exp(height - height.max() - 0.001 * np.exp(u[:, 0])) * np.cosh(s)
+    assert result.params["scale"] == approx(mass @ np.exp(u[:, 0]) / mass.sum(), rel=1e-6)
+    below = (np.cumsum(mass) - mass / 2) / mass.sum()
+    upper = np.exp(np.sinh(np.interp(0.975, below, s)))
+    assert result.conf_int().loc["scale", "upper"] == approx(upper, rel=1e-4)

@@ -169,8 +169,6 @@ def test_the_prior_of_the_scale_is_drawn_from_that_of_b10():
 @pytest.mark.parametrize("wrapper", [lb.Cure, lb.Threshold])
 def test_weak_around_a_wrapped_family_does_not_depend_on_the_unit(wrapper):
     times = np.array([61.0, 70, 78, 85, 96, 110, 131])
-    results = [
-        fit(k * times, dist=wrapper("lognormal"), censoring=lb.TypeI(12, k * 300), prior=Weak())
-        for k in (1, 60)
-    ]
+    test = {"dist": wrapper("lognormal"), "prior": Weak(), "seed": 1}
+    results = [fit(k * times, censoring=lb.TypeI(12, k * 300), **test) for k in (1, 60)]
     assert results[1].reliability(60 * 90) == approx(results[0].reliability(90), rel=1e-5)

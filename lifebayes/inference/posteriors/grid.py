@@ -199,34 +199,41 @@ class Scan(_Nested):
         return stays
 
 
+def waves(index: Array) -> Array:
+    """(5, ...) at these nodes: a wave of period 2, and both phases of those of periods 3 and 4."""
+    turns = [np.pi * index, *[2 * np.pi * index / period for period in (3, 4)]]
+    return np.array([np.cos(turns[0]), *(f(turn) for turn in turns[1:] for f in (np.cos, np.sin))])
+
+
+def rule_error(sums: Array, geometric: bool = False) -> Array:
+    """A trapezoid rule's error, from the sums (5, ...) of its terms times `waves`.
+
+    Those are the errors of the rules that keep every second, third and fourth node. The first can
+    be small by the luck of its phase, so it is also extrapolated from the other two. The last
+    halving of the step is then taken to gain as much as the one before. That is fair for a kink,
+    and cautious for a smooth integrand, whose convergence is `geometric`: its gain squares.
+    """
+    third, fourth = (2 * np.hypot(sums[k], sums[k + 1]) + 1e-300 for k in (1, 3))
+    second = np.maximum(np.abs(sums[0]), third * np.minimum(third / fourth, 1.0) ** 2.5)
+    gain = (second / fourth) ** (1 + geometric)
+    return np.asarray(second * np.minimum(np.maximum(gain, _BEST_GAIN), 1.0))
+
+
 @cache
 def _rules(count: int) -> Array:
-    """Weights for every node, every second, every fourth, and the two end nodes."""
+    """Weights for every node, for the two end nodes, and the waves."""
     index = np.arange(count)
-    return np.array(
-        [np.ones(count), 2.0 * (index % 2 == 0), 4.0 * (index % 4 == 0), index % (count - 1) == 0]
-    )
+    return np.vstack([np.ones(count), index % (count - 1) == 0, waves(index)])
 
 
 def _rule_sums(terms: Array) -> Array:
-    """(axis, rule, lanes): the sum with one axis weighted by a rule, the outermost axis first."""
+    """(rule, axis, lanes): the sum with one axis weighted by a rule, the outermost axis first."""
     sums = []
     while terms.ndim > 1:
-        ruled = (_rules(len(terms)) @ terms.reshape(len(terms), -1)).reshape(4, *terms.shape[1:])
-        sums.append(ruled.reshape(4, -1, terms.shape[-1]).sum(axis=1))
-        terms = ruled[0]
-    return np.array(sums[::-1])
-
-
-def halving_error(halved: Array, quartered: Array, geometric: bool = False) -> Array:
-    """A rule's error, from the changes when it keeps every second and every fourth node.
-
-    The last halving of the step is taken to gain as much as the one before. That is fair for a
-    kink, and cautious for a smooth integrand, whose convergence is `geometric`: its gain squares.
-    """
-    gain = np.abs(halved) / np.maximum(np.abs(quartered), 1e-300)
-    gain = np.minimum(np.maximum(gain * gain if geometric else gain, _BEST_GAIN), 1.0)
-    return np.asarray(np.abs(halved) * gain)
+        along = terms.reshape(len(terms), -1, terms.shape[-1]).sum(axis=1)
+        sums.append(_rules(len(terms)) @ along)
+        terms = terms.sum(axis=0)
+    return np.stack(sums[::-1], axis=1)
 
 
 def _share_beside(terms: Array, unknown: Array, total: Array) -> Array:
@@ -281,8 +288,8 @@ class Grid(_Nested):
         sizes = _rule_sums(terms)
         sums = sizes if sign is None else _rule_sums(np.copysign(terms, sign))
         size, total, some = sizes[0, 0], sums[0, 0], top > -np.inf
-        errors[:depth] = halving_error(sums[:, 1] - total, sums[:, 2] - total) / size * some
-        at_rim = (sizes[:, 3] > _STRAY * size).any(axis=0) & some | (top == np.inf)
+        errors[:depth] = rule_error(sums[2:]) / size * some
+        at_rim = (sizes[1] > _STRAY * size).any(axis=0) & some | (top == np.inf)
         at_rim |= _share_beside(terms, np.isnan(log_abs), size) > _STRAY
         return Sum(np.log(np.abs(total)) + top, np.sign(total), np.log(size) + top, errors, at_rim)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifebayes.inference.posteriors.grid import Grid, halving_error
+from lifebayes.inference.posteriors.grid import Grid, rule_error, waves
 from lifebayes.inference.posteriors.integrator import Integrator
 from lifebayes.inference.posteriors.lines import (
     FAINT_LINE,
@@ -55,10 +55,10 @@ class GridPencil(Pencil):
     def errors(self, v: Array, shares: Array) -> Array:
         lines, errors = self.lines, np.zeros((len(self._grid.sizes), *v.shape))
         for axis, position in enumerate(self._positions):
-            halved, quartered = (
-                lines.total(shares * (step * (position % step == 0) - 1)) for step in (2, 4)
-            )
-            errors[axis] = halving_error(halved, quartered, geometric=True)
+            patterns = waves(np.arange(self._grid.sizes[axis])).take(position, axis=1)
+            sums = np.array([lines.total(shares * pattern) for pattern in patterns])
+            # In a study a limit decides only a coverage and a mean width, so less caution will do.
+            errors[axis] = rule_error(sums, geometric=self._integrator.size > 1)
         if not self._gamma:
             errors[len(self._positions)] = lines.error_along(v, shares)
         return errors

@@ -17,10 +17,11 @@ from lifebayes.errors import collect_warnings, warn
 from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, column
+from lifebayes.numerics.links import REAL
 from lifebayes.numerics.polynomials import local_polynomial, polynomial, running_integral
 
 TOLERANCE = 5e-5
-"""The error allowed a quantile, in standard deviations."""
+"""The error allowed a quantile: in standard deviations, or relative if that is less."""
 FAINT_LINE = -23.0
 """The log of the mass below which a line is left out."""
 _WORTH_A_WARNING = 3e-3
@@ -229,6 +230,8 @@ class LineMarginal(Marginal):
         # Far in a tail a quantile's error means little, so the density counts as at least 0.005.
         shifts = self._pencil.errors(last.levels, last.shares)
         shifts /= np.maximum(last.density * self.width, 0.005)
+        if self.link != REAL:  # a very wide posterior's limits still need their relative digits
+            shifts *= np.maximum(self.width, 1.0)
         shifts = np.where(self._exists & np.isfinite(wanted), shifts, 0.0)
         errors = np.fmax.reduce(shifts, axis=(1, 2), initial=0.0)
         if (errors > TOLERANCE).any() and (better := self._pencil.finer(errors)) is not None:
