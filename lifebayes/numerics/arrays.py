@@ -56,7 +56,7 @@ def softplus(y: Array) -> Array:
 
 def log_softplus(y: Array) -> Array:
     inside = np.maximum(y, -NEGLIGIBLE)
-    return np.asarray(np.log(softplus(inside)) + (y - inside))
+    return np.asarray(np.log(softplus(inside)) + np.minimum(y + NEGLIGIBLE, 0.0))
 
 
 def log_expm1_exp(y: Array) -> Array:

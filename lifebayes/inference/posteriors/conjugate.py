@@ -115,7 +115,7 @@ class Conjugate(Quadrature):
     def _log_relative_variance(self, quantity: Quantity, u: Point) -> Array:
         a, degree = u[SHAPE], quantity.degree or 0.0
         if quantity.link == FAILURE:  # F has the variance of R
-            y = quantity.coordinate(u)
+            y = np.clip(quantity.coordinate(u), LOG_ZERO, -LOG_ZERO)  # infinite outside the support
             total = np.log(a) + log_softplus(y)
             of_survival = log_expm1_exp(np.log(a) + log_softplus(2 * y - softplus(y + np.log(2))))
             return np.asarray(of_survival - 2 * log_expm1_exp(total))
