@@ -230,14 +230,14 @@ class LineMarginal(Marginal):
         # Far in a tail a quantile's error means little, so the density counts as at least 0.005.
         shifts = self._pencil.errors(last.levels, last.shares)
         shifts /= np.maximum(last.density * self.width, 0.005)
+        shifts = np.where(self._exists & np.isfinite(wanted), shifts, 0.0)
+        worst = float(np.fmax.reduce(shifts, axis=None, initial=0.0))
         if self.link != REAL:  # a very wide posterior's limits still need their relative digits
             shifts *= np.maximum(self.width, 1.0)
-        shifts = np.where(self._exists & np.isfinite(wanted), shifts, 0.0)
         errors = np.fmax.reduce(shifts, axis=(1, 2), initial=0.0)
         if (errors > TOLERANCE).any() and (better := self._pencil.finer(errors)) is not None:
             self._pencil, self._last = better, None
             return True
-        worst = float(errors.max(initial=0.0))
         if worst > _WORTH_A_WARNING >= self.worst.size:
             warn(
                 f"The quantiles of {self._name} could be checked only to {worst:.0e} of a"
