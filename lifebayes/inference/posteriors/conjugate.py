@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import gammaln, poch
 
 from lifebayes.inference.posteriors.base import log_expm1, log_gap, remembered
+from lifebayes.inference.posteriors.collapsed import LOG_RATE, SHAPE, Collapsed
 from lifebayes.inference.posteriors.exact import Quadrature, draw_near_nodes
 from lifebayes.inference.posteriors.grid_lines import gamma_marginal, grid_marginal
 from lifebayes.inference.posteriors.integrator import Integrator
 from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.posteriors.metropolis import draw_log_gamma
-from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE, Collapsed
 from lifebayes.inference.quantities import Lanes, Quantity
 from lifebayes.numerics.arrays import (
     LOG_ZERO,

@@ -12,10 +12,11 @@ from lifebayes.inference.posteriors.grid_lines import GridPencil, grid_marginal,
 from lifebayes.inference.posteriors.hermite import Hermite, HermitePencil
 from lifebayes.inference.posteriors.integrator import Effort, Integrator
 from lifebayes.inference.posteriors.lines import LineMarginal, QuantileError
+from lifebayes.inference.posteriors.log_density import Surface
 from lifebayes.inference.posteriors.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.metropolis import Walkers
 from lifebayes.inference.posteriors.tails import Tails
-from lifebayes.inference.posteriors.target import Surface, Target
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lifebayes.inference.posteriors.collapsed import SHAPE
 from lifebayes.inference.posteriors.grid import Grid, rule_error, waves
 from lifebayes.inference.posteriors.integrator import Integrator
 from lifebayes.inference.posteriors.lines import (
@@ -13,7 +14,6 @@ from lifebayes.inference.posteriors.lines import (
     Pencil,
 )
 from lifebayes.inference.posteriors.marginal import Constant, Marginal
-from lifebayes.inference.posteriors.target import SHAPE
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 

@@ -15,8 +15,8 @@ from lifebayes.inference.posteriors.grid import (
     lay_grid,
     without_sentinels,
 )
+from lifebayes.inference.posteriors.log_density import Surface, Tilt
 from lifebayes.inference.posteriors.tails import Tails
-from lifebayes.inference.posteriors.target import Surface, Tilt
 from lifebayes.inference.quantities import ALL
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.axis import Layout, refitted

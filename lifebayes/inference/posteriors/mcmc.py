@@ -8,10 +8,11 @@ import numpy as np
 from lifebayes.errors import warn
 from lifebayes.inference.maximiser import Peak
 from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.collapsed import LOG_RATE, SHAPE, Collapsed
 from lifebayes.inference.posteriors.draws import Draws
 from lifebayes.inference.posteriors.metropolis import Walkers, draw_log_gamma
 from lifebayes.inference.posteriors.tails import Tails
-from lifebayes.inference.posteriors.target import LOG_RATE, SHAPE, Collapsed, Target
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky
 
 CHAINS, WARM_UP, LENGTH = 32, 400, 1500

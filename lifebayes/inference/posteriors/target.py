@@ -1,13 +1,11 @@
 """Likelihood times prior: the density that every posterior method works on."""
 
 import copy
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import gammaln
 
 from lifebayes.errors import NoEstimateError
 from lifebayes.families.wrapped import EDGE, LOG_GAP, THRESHOLD
@@ -15,6 +13,7 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Objective, Peak, maximise
 from lifebayes.inference.posteriors import propriety
 from lifebayes.inference.posteriors.assignment import stated_link, working_link
+from lifebayes.inference.posteriors.log_density import Coordinates, Surface, Tilt
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starting import StartingValues
 from lifebayes.inference.wrapped_starting import starting_values
@@ -24,53 +23,10 @@ from lifebayes.numerics.links import POSITIVE, Link
 from lifebayes.numerics.stencil import Local, differentiate
 from lifebayes.priors import OnQuantile, Prior
 
-Coordinates = Sequence[Array] | Array
-Tilt = Callable[[Point, Array], Array]
-"""(point, which members of the original batch) -> a term added to the log density."""
-
-# Entries that a collapsed point carries in place of λ: its conditional gamma distribution.
-SHAPE, LOG_RATE = " shape", " log rate"
 _FARTHEST = 40.0  # a prior can hold a mode that the likelihood alone would let run away
 _ROUGH: dict[str, Any] = {"iterations": 24, "tolerance": 0.02}
 _SAME_TIME = 1e-12  # a prior that ends this near the first failure, in logs, ends at it
 _FAINT_MODE = 20.0  # a mode whose log mass is this far below the heaviest's is left out
-
-
-class Surface(ABC):
-    """An unnormalised log density over unconstrained coordinates `w`, outermost axis first."""
-
-    names: tuple[str, ...]
-    likelihood: Likelihood
-
-    @property
-    def size(self) -> int:
-        return self.likelihood.size
-
-    @property
-    @abstractmethod
-    def proper(self) -> bool:
-        """Whether all the priors are."""
-
-    @abstractmethod
-    def take(self, lanes: Array) -> Self: ...
-
-    @abstractmethod
-    def point(self, w: Coordinates) -> Point: ...
-
-    @abstractmethod
-    def log_density(self, w: Coordinates) -> Array: ...
-
-    @abstractmethod
-    def guess(self, outer: Coordinates) -> Guess:
-        """Where the next coordinate lies, given those before it."""
-
-    def line(self, outer: Coordinates) -> Callable[[Array], Array]:
-        """The log density as a function of the last coordinate."""
-        return lambda w: self.log_density([*outer, w])
-
-    def along(self, outer: Coordinates) -> tuple[Callable[[Array], Array], Guess]:
-        """`line` and `guess` together, since they may share work."""
-        return self.line(outer), self.guess(outer)
 
 
 class Target(Surface):
@@ -446,46 +402,3 @@ class Target(Surface):
             )
 
         return self._search(objective, w, held, True)
-
-
-class Collapsed(Surface):
-    """A conjugate target with its multiplier λ integrated out in closed form."""
-
-    def __init__(self, target: Target) -> None:
-        self.target, self.likelihood, self.names = target, target.likelihood, target.names[:-1]
-
-    @property
-    def proper(self) -> bool:
-        return self.target.proper
-
-    def take(self, lanes: Array) -> Self:
-        return type(self)(self.target.take(lanes))
-
-    def guess(self, outer: Coordinates) -> Guess:
-        # Freeing λ widens the others' marginals.
-        guess = self.target.guess(outer)
-        return guess._replace(width=1.3 * guess.width)
-
-    def _conditional(self, w: Coordinates) -> tuple[Point, PowerSlice, Array]:
-        point = self.target.point(w)
-        power = PowerSlice(self.likelihood, point)
-        gamma = self.target.priors[self.target.names[-1]]._as_gamma(self.target.rate_logs(point))
-        assert gamma is not None
-        point[SHAPE], point[LOG_RATE] = (
-            gamma[0] + power.count,
-            np.logaddexp(gamma[1], power.log_exposure),
-        )
-        return point, power, gamma[2]
-
-    def point(self, w: Coordinates) -> Point:
-        """λ stands where λ × its conditional rate = 1."""
-        point = self._conditional(w)[0]
-        return point | {self.target.names[-1]: -point[LOG_RATE]}
-
-    def log_density(self, w: Coordinates) -> Array:
-        point, power, constant = self._conditional(w)
-        shape = point[SHAPE]
-        integral = np.where(shape > 0, gammaln(shape) - shape * point[LOG_RATE], np.inf)
-        return np.asarray(
-            power.log_constant() + integral + constant + self.target.log_prior(w, point)
-        )
