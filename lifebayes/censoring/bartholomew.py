@@ -6,7 +6,7 @@ import numpy as np
 
 from lifebayes.censoring.base import Census, Design, Scheme, drawable, seen_rows, stopped_rows
 from lifebayes.data.sample import Rows, Sample
-from lifebayes.errors import DataError
+from lifebayes.errors import DataError, warn
 from lifebayes.families.distribution import Distribution
 from lifebayes.numerics.arrays import Array
 
@@ -61,6 +61,22 @@ class Bartholomew(Scheme):
     def _resolved(self, times: Array) -> "Bartholomew":
         self._check(times)
         return Bartholomew(self.n, self.T)
+
+    @property
+    def _needs_every_life(self) -> bool:
+        return False
+
+    def _run(self, lives: Array, rng: np.random.Generator) -> Array:
+        """The times are those of the same stands, kept running for longer."""
+        if len(lives) == self.n:
+            warn(
+                f"{self!r} keeps failed units running, and the lives of {self.n} units do not say"
+                " when they would fail again. The result is right only if these times are all the"
+                " failures of stands that were kept running."
+            )
+        seen = lives[lives <= self.T]
+        self._check(seen)
+        return seen
 
     def _stands(self, size: int) -> Rows:
         return stopped_rows(self.T, np.full(size, self.n))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.table import read_table
 from lifebayes.errors import DataError, LifeBayesError, generator, number, whole
 from lifebayes.families.distribution import Distribution, checked_distribution
 from lifebayes.families.wrapped import CURED
@@ -51,6 +52,34 @@ class Scheme(Design):
         if CURED in truth._law.added:
             ended(self._reduce(times), self)
         return times[times < np.inf]
+
+    @quiet
+    def apply(self, times: Any, seed: Any = None) -> Array:
+        """What this test would have recorded of units with these lives, withdrawing at random.
+
+        `times` holds the life of every unit. A scheme that withdraws nobody before its stop also
+        takes the first failures of a longer test.
+        """
+        table = read_table(None, times)
+        lives = np.sort(np.repeat(table.lower[table.exact], table.count[table.exact].astype(int)))
+        if self._needs_every_life:
+            untimed = table.count.sum() - len(lives)
+            untimed += 0 if table.removed is None else table.removed.sum()
+            if untimed or len(lives) != self._units:
+                censored = f" and {untimed:.0f} censored units" if untimed else ""
+                raise DataError(
+                    f"{self!r} is applied to a complete sample, the lives of all its"
+                    f" {self._units} units, but there are {len(lives)} failure times{censored}."
+                )
+        return self._run(lives, generator(seed))
+
+    @property
+    def _needs_every_life(self) -> bool:
+        return True
+
+    @abstractmethod
+    def _run(self, lives: Array, rng: np.random.Generator) -> Array:
+        """The record of one test of units with these sorted lives."""
 
     @abstractmethod
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array: ...

@@ -8,7 +8,12 @@ import numpy as np
 from scipy.stats import binom
 
 from lifebayes.censoring.base import Census, Scheme, drawable, seen_rows, stopped_rows, trimmed
-from lifebayes.censoring.removals import is_scheme_text, read_removals, write_removals
+from lifebayes.censoring.removals import (
+    failures_seen,
+    is_scheme_text,
+    read_removals,
+    write_removals,
+)
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import DataError
 from lifebayes.families.distribution import Distribution
@@ -167,6 +172,11 @@ class Progressive(_Removing):
         )
         return truth._time(levels[self.unobserved :])
 
+    def _run(self, lives: Array, rng: np.random.Generator) -> Array:
+        firsts = np.sort(rng.permutation(lives).reshape(-1, self.group_size).min(axis=1))
+        plan = self._whole_plan
+        return failures_seen(firsts, lambda i, _: plan[i], rng)[self.unobserved :]
+
     def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
         groups = progressive_census(
             self._whole_plan, self.group_size * cumulative, self.unobserved + bool(self.unobserved)
@@ -193,6 +203,15 @@ class _TimeLimited(_Removing):
     def _clocks(self) -> tuple[float, ...]:
         return (self.T,)
 
+    def _require_by(self, times: Array, stop: float) -> None:
+        if len(times) > len(self.removals):
+            self._require_all(times)
+        if len(times) and times[-1] > stop:
+            raise DataError(
+                f"{self!r} stops by time {stop:g}, so it could not have seen the failure at"
+                f" {times[-1]:g}."
+            )
+
     def _sample(self, times: Array, stop: Array | float, removing: Array) -> Sample:
         """Planned removals happen at the failures marked; everyone left is censored at the stop."""
         failures, plan = seen_rows(times, stop), self._plan
@@ -209,13 +228,11 @@ class ProgressiveHybrid(_TimeLimited):
     """Progressive Type-II that stops at time T if its last failure has not come by then."""
 
     def _check(self, times: Array) -> None:
-        if len(times) > len(self.removals):
-            self._require_all(times)
-        if len(times) and times[-1] > self.T:
-            raise DataError(
-                f"{self!r} stops by time {self.T:g}, so it could not have seen the failure at"
-                f" {times[-1]:g}."
-            )
+        self._require_by(times, self.T)
+
+    def _run(self, lives: Array, rng: np.random.Generator) -> Array:
+        times = Progressive(self.removals)._run(lives, rng)
+        return times[times <= self.T]
 
     def _reduce(self, times: Array) -> Sample:
         return self._sample(times, self.T, times < np.inf)
@@ -232,14 +249,43 @@ class ProgressiveHybrid(_TimeLimited):
         return census and Census(census.at_risk * before, census.running * before)
 
 
+@dataclass(frozen=True, repr=False)
 class AdaptiveProgressive(_TimeLimited):
-    """Progressive Type-II whose removals are put off to the last failure once T has passed."""
+    """Progressive Type-II whose removals are put off to the last failure once T has passed.
+
+    With `stop`, the test ends at that time at the latest: the improved adaptive scheme.
+    """
+
+    stop: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stop is not None:
+            self._set_times("stop")
+            self._require_rising("T", "stop")
+
+    def __repr__(self) -> str:
+        plain = super().__repr__()
+        return plain if self.stop is None else f"{plain[:-1]}, stop={self.stop})"
+
+    @property
+    def _clocks(self) -> tuple[float, ...]:
+        return (self.T,) if self.stop is None else (self.T, self.stop)
 
     def _check(self, times: Array) -> None:
-        self._require_all(times)
+        if self.stop is None:
+            self._require_all(times)
+        else:
+            self._require_by(times, self.stop)
 
     def _reduce(self, times: Array) -> Sample:
-        return self._sample(times, times[-1], times <= self.T)
+        last = times[-1] if len(times) == len(self.removals) else np.full(times.shape[1], np.inf)
+        return self._sample(times, np.minimum(last, self.stop or np.inf), times <= self.T)
+
+    def _run(self, lives: Array, rng: np.random.Generator) -> Array:
+        plan = self._plan
+        times = failures_seen(lives, lambda i, time: plan[i] if time <= self.T else 0, rng)
+        return times[times <= (self.stop or np.inf)][: len(plan)]
 
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
         plan = self._plan[:, None]
@@ -247,4 +293,5 @@ class AdaptiveProgressive(_TimeLimited):
         as_planned = np.cumsum(spacings / units_at_risk(plan), axis=0)
         leaving = 1 + plan * (as_planned <= truth._cumulative(self.T))
         at_risk = len(plan) + plan.sum() - (np.cumsum(leaving, axis=0) - leaving)
-        return truth._time(np.cumsum(spacings / at_risk, axis=0))
+        times = truth._time(np.cumsum(spacings / at_risk, axis=0))
+        return times if self.stop is None else trimmed(np.where(times <= self.stop, times, np.inf))

@@ -2,10 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any
 
+import numpy as np
+
 from lifebayes.errors import MAX_UNITS, DataError, whole
+from lifebayes.numerics.arrays import Array
 
 MAX_ENTRIES = 1_000_000
 _TERM = re.compile(r"\s*([0-9]{1,18})\s*(?:\*\s*([0-9]{1,18})\s*)?")
@@ -75,3 +78,21 @@ def write_removals(removals: Sequence[int]) -> str:
         f"{value}*{count}" if count > 2 else ", ".join([str(value)] * count)
         for value, count in runs
     )
+
+
+def failures_seen(
+    lives: Array, leaving: Callable[[int, float], float], rng: np.random.Generator
+) -> Array:
+    """The sorted lives that end on test, if `leaving(i, time)` units leave at failure i, from 0.
+
+    Units leave in one random order, which makes each withdrawal a random choice of the survivors.
+    """
+    on_test, seen = [True] * len(lives), list[float]()
+    queue = (unit for unit in rng.permutation(len(lives)).tolist() if on_test[unit])
+    for unit, life in enumerate(lives.tolist()):
+        if on_test[unit]:
+            on_test[unit] = False
+            for withdrawn in itertools.islice(queue, int(leaving(len(seen), life))):
+                on_test[withdrawn] = False
+            seen.append(life)
+    return np.array(seen)

@@ -100,6 +100,13 @@ class ProgressiveTypeI(Scheme):
             running = np.maximum(running - failing - planned, 0)
         return truth._time(trimmed(np.sort(np.concatenate(levels), axis=0)))
 
+    def _run(self, lives: Array, rng: np.random.Generator) -> Array:
+        running, seen = rng.permutation(lives), []
+        for _, end, planned in self._stages:
+            seen.append(running[running <= end])
+            running = running[running > end][planned:]
+        return np.sort(np.concatenate(seen))
+
     def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
         if self.n > MAX_CENSUS:
             return None

@@ -264,9 +264,3 @@ def read_table(
     if code is not None and frame is not None:
         warn_of_unread(frame, read, response.parts, policy.in_scheme)
     return table
-
-
-def failure_times(data: Any) -> Array:
-    """The exact failure times in any input, one for each unit."""
-    table = read_table(None, data)
-    return np.repeat(table.lower[table.exact], table.count[table.exact].astype(np.int64))
