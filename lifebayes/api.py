@@ -10,7 +10,9 @@ from lifebayes.families.holding import freed_by
 from lifebayes.families.registry import find_law
 from lifebayes.fitted.joint import about_mode, maximum_of_mode
 from lifebayes.fitted.mle import find_maximum
+from lifebayes.fitted.spacings import maximise_spacings
 from lifebayes.inference.posteriors.build import METHODS
+from lifebayes.inference.spacings import MPS
 from lifebayes.losses import Loss
 from lifebayes.model import model_of
 from lifebayes.numerics.arrays import quiet
@@ -19,7 +21,7 @@ from lifebayes.problem import pose
 from lifebayes.results.base import DeferredModel
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.by_mode import by_mode
-from lifebayes.results.mle import MLEResults
+from lifebayes.results.mle import MLEResults, MPSResults
 from lifebayes.results.modes import ModeBayesResults, ModeMLEResults, ModesResults
 
 
@@ -30,7 +32,7 @@ def check_likelihood_only(loss: Any, method: str) -> None:
             f"A loss needs a prior: {loss!r} ranks estimates by their posterior risk. Add prior=,"
             " or leave loss out for the MLE."
         )
-    if choice("method", method, METHODS) != "auto":
+    if choice("method", method, (*METHODS, MPS)) not in ("auto", MPS):
         raise LifeBayesError(
             f"method={method!r} says how to compute a posterior, so it needs a prior. Leave it out"
             " for the MLE."
@@ -159,7 +161,8 @@ def fit(
         loss: What the Bayes estimates minimise; `SquaredError()` by default.
         fixed: Values at which to hold parameters.
         free: "scale", to estimate it in ghl, exhl or burr12, which otherwise hold it at 1.
-        method: "auto", "exact", "lindley", "tierney-kadane" or "mcmc".
+        method: "auto", "exact", "lindley", "tierney-kadane" or "mcmc". With no prior, "mps" gives
+            the maximum product of spacings in place of the MLE.
         weights: The number of units in each row: a column name or an array.
         unit: The unit in which timedeltas are analysed, such as "h".
         missing: "raise", or "drop" to leave out rows with a missing value.
@@ -173,6 +176,11 @@ def fit(
         generator(seed)
     if prior is None:
         check_likelihood_only(loss, method)
+    if cause is not None and method == MPS:
+        raise LifeBayesError(
+            "method='mps' does not split by failure mode. Leave out method for each mode's MLE, or"
+            " cause for the spacings of all the failures."
+        )
     if cause is not None:
         record = read_record(source, data, censoring, weights, unit, missing, cause)
         return _fit_modes(record, dist, prior, loss, fixed, free, method, seed)
@@ -180,6 +188,8 @@ def fit(
     record = read_record(source, data, censoring, weights, unit, missing)
     problem = pose(record, family, fixed, freed_by(prior, family, fixed, free))
     model = DeferredModel(problem, model_of)
+    if prior is None and method == MPS:
+        return MPSResults(model, maximise_spacings(problem), seed)
     if prior is None:
         return MLEResults(model, find_maximum(problem), seed)
     return BayesResults(model, prior, loss, method, seed)

@@ -9,7 +9,6 @@ from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError, NoEstimateError, generator, warn, whole
 from lifebayes.families.distribution import Distribution
 from lifebayes.families.wrapped import CURED, THRESHOLD
-from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import Point, take_lanes, warm_heap
 
@@ -48,7 +47,9 @@ def replicates(
         sample = design._simulate(truth, rng, len(lanes))
         if CURED in likelihood.law.added:
             ended(sample, design)
-        yield sample, maximum.refit(Likelihood(likelihood.law, sample, likelihood.held), lanes)
+        # A fit by the product of spacings is refitted by it.
+        drawn = type(likelihood)(likelihood.law, sample, likelihood.held)
+        yield sample, maximum.refit(drawn, lanes)
 
 
 def report_lost(lost: int, reps: int) -> None:

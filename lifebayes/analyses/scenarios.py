@@ -13,6 +13,7 @@ from lifebayes.families.law import Law
 from lifebayes.families.series import Series
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.spacings import Spacings
 from lifebayes.numerics.arrays import Array, Point, take_lanes
 from lifebayes.problem import Problem
 
@@ -89,7 +90,7 @@ def bootstrap_scenarios(
     and Meeker (2021), "Predicting the number of future events".
     """
     design, reps = problem.record.design, whole("reps", reps, 20, MAX_REPS)
-    if is_fleet(design):
+    if is_fleet(design) and not isinstance(maximum.likelihood, Spacings):
         refits = fleet_replicates(maximum, design, reps, rng)
     else:
         refits = (refit for _, refit in replicates(maximum, design, reps, rng))

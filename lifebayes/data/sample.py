@@ -73,6 +73,14 @@ class Sample:
         """The number of samples in the batch."""
         return int(self.failures.time.shape[1])
 
+    def take(self, lanes: Array) -> "Sample":
+        """Some members of the batch."""
+        intervals, tally = (
+            None if rows is None else rows.take(lanes) for rows in (self.intervals, self.tally)
+        )
+        failures, survivors = self.failures.take(lanes), self.survivors.take(lanes)
+        return Sample(failures, survivors, intervals, tally, self.renewed)
+
     @cached_property
     def n_failures(self) -> Array:
         groups = (self.failures, self.intervals, self.tally)

@@ -13,6 +13,7 @@ from lifebayes.errors import NoEstimateError, generator, warn
 from lifebayes.families.holding import percent_failed
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.mle import MaximumFit, find_maximum
+from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.endless import tamed
 from lifebayes.inference.entries import by_entry, entry_names, flagged_names
 from lifebayes.inference.posteriors.assignment import assign_priors, stated_name
@@ -270,7 +271,7 @@ class PosteriorFit(Fit):
 
 def likelihood_fit(fit: Fit) -> MaximumFit:
     """A fit itself if it is by maximum likelihood, or else the MLE of its problem."""
-    if isinstance(fit, PosteriorFit):
+    if isinstance(fit, PosteriorFit | SpacingsFit):
         return fit.likelihood_fit
     assert isinstance(fit, MaximumFit)
     return fit

@@ -153,7 +153,7 @@ class Results(Estimates):
 
     @quiet
     def compare(self, *others: Any, t: Any = None, at: Any = None) -> pd.DataFrame:
-        """Estimators side by side. `others` (losses, priors, other results) add rows."""
+        """Estimators side by side. `others` (losses, priors, results, "mps") add rows."""
         fits = [other._fit if isinstance(other, Results) else other for other in others]
         return compare(self._fit, fits, t, at)
 

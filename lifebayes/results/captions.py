@@ -13,6 +13,7 @@ from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointFit, UnitMaximumFit, UnitPosteriorFit
 from lifebayes.fitted.mle import MaximumFit
+from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.plots.canvas import rounded
 from lifebayes.problem import Problem
 
@@ -59,6 +60,8 @@ def estimates(fit: Fit) -> str:
     ]
     if isinstance(fit, PosteriorFit):
         title = f"{law.title}, posterior medians" if values else f"{law.title}, Bayes"
+    elif isinstance(fit, SpacingsFit):
+        title = f"{law.title}, product of spacings"
     else:
         title = law.title
     return f"{title}: {', '.join(values)}" if values else title

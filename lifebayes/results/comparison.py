@@ -9,7 +9,10 @@ import pandas as pd
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit, likelihood_fit
+from lifebayes.fitted.joint import JointFit
+from lifebayes.fitted.spacings import SpacingsFit, maximise_spacings
 from lifebayes.inference.posteriors.assignment import is_prior
+from lifebayes.inference.spacings import MPS
 from lifebayes.losses import Loss, SquaredError
 from lifebayes.results.targets import reported
 
@@ -20,6 +23,12 @@ def _refit(own: Fit, prior: Any) -> PosteriorFit:
     return PosteriorFit(own.problem.freeing(prior), prior, None, "auto", own.seed.generator())
 
 
+def _by_spacings(own: Fit) -> SpacingsFit:
+    if isinstance(own, JointFit):
+        raise LifeBayesError("The product of spacings does not split by failure mode.")
+    return SpacingsFit(own.problem, maximise_spacings(own.problem), own.seed.given)
+
+
 def _label(other: Fit, own: Fit) -> str:
     """What sets another fit apart."""
     parts = []
@@ -28,7 +37,7 @@ def _label(other: Fit, own: Fit) -> str:
     if (formula := other.problem.record.formula) and formula != own.problem.record.formula:
         parts.append(formula)
     if not isinstance(other, PosteriorFit):
-        return ", ".join([*parts, "MLE"])
+        return ", ".join([*parts, "MPS" if isinstance(other, SpacingsFit) else "MLE"])
     parts += [other.prior_label, repr(other.loss)]
     if other.method != "auto":
         parts.append(other.method)
@@ -36,7 +45,7 @@ def _label(other: Fit, own: Fit) -> str:
 
 
 def compare(own: Fit, others: Sequence[Any], t: Any, at: Any) -> pd.DataFrame:
-    """A row for the MLE, for each loss, and for each prior or fit among `others`."""
+    """A row for the MLE, for each loss, and for each prior, fit or "mps" among `others`."""
     rows: dict[str, dict[str, float]] = {}
     own_targets = reported(own, t, at)
 
@@ -58,11 +67,16 @@ def compare(own: Fit, others: Sequence[Any], t: Any, at: Any) -> pd.DataFrame:
     except NoEstimateError as cause:
         warn(f"The MLE row is NaN. {cause}")
         rows["MLE"] = dict.fromkeys(own_targets.names, np.nan)
+    if isinstance(own, SpacingsFit):
+        add("MPS", own)
     losses: list[Loss] = [SquaredError(), own.loss] if isinstance(own, PosteriorFit) else []
     for i, other in enumerate(asked := [*losses, *others]):
         if isinstance(other, Loss):
             if not any(isinstance(earlier, Loss) and earlier == other for earlier in asked[:i]):
                 add(repr(other), own, other)
+        elif isinstance(other, str) and other == MPS:
+            if not isinstance(own, SpacingsFit):
+                add("MPS", _by_spacings(own))
         elif isinstance(other, Fit):
             add(_label(other, own), other)
         elif is_prior(other) or isinstance(other, Mapping):
@@ -70,8 +84,8 @@ def compare(own: Fit, others: Sequence[Any], t: Any, at: Any) -> pd.DataFrame:
             add(refit.prior_label if len(refit.priors) > 1 else repr(*refit.priors.values()), refit)
         else:
             raise LifeBayesError(
-                f"compare takes losses, priors and other results, not {other!r}. Give times by"
-                " name: t=0.5."
+                f"compare takes losses, priors, other results and 'mps', not {other!r}. Give times"
+                " by name: t=0.5."
             )
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="estimator"))
     curves = own_targets.names[len(own.parameters) :]

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from lifebayes.errors import warn
 from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.mle import MaximumFit
+from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.base import Model, Report, Results
@@ -20,10 +21,12 @@ class MLEResults(Results):
     """Maximum likelihood estimates, with errors from the observed information."""
 
     _fit: MaximumFit
+    _solution = MaximumFit
+    _kind, _method = "Maximum likelihood", "maximum likelihood (Newton), observed information"
 
     def __init__(self, model: Model, maximum: Maximum, seed: Any) -> None:
         super().__init__(model)
-        self._fit = MaximumFit(self._problem, maximum, seed)
+        self._fit = self._solution(self._problem, maximum, seed)
         law, names, point = self._problem.law, self._problem.names, maximum.point
         self._values = np.concatenate([law.links[name].value(point[name]) for name in names])
         self._slopes = law.value_slopes(point, names)
@@ -52,17 +55,17 @@ class MLEResults(Results):
 
     @property
     def llf(self) -> float:
-        """The maximum log-likelihood, without the combinatorial constant."""
+        """The log-likelihood at the estimate, without the combinatorial constant."""
         return self._fit.log_likelihood
 
     def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
-        kind, shown = "Maximum likelihood", table.rename(columns={"se": "std err"})
+        kind, shown = self._kind, table.rename(columns={"se": "std err"})
         if not self._fit.found:
             method = "one-sided bounds for a test with no failures"
             return Report(kind, [("Method", method)], shown, [])
         error = max(self._fit.maximum.numerical_error(), 1e-8)
         facts = [
-            ("Method", "maximum likelihood (Newton), observed information"),
+            ("Method", self._method),
             ("Numerical error", f"below {error:.0e} relative"),
             (
                 "Log-likelihood",
@@ -83,3 +86,11 @@ class MLEResults(Results):
                 " method='profile', or a Bayes fit."
             )
         return Report(kind, facts, shown, notes)
+
+
+class MPSResults(MLEResults):
+    """Maximum product of spacings estimates, with errors from the curvature of its logarithm."""
+
+    _solution = SpacingsFit
+    _kind = "Maximum product of spacings"
+    _method = "product of spacings (Newton), which also stands for the likelihood in intervals"

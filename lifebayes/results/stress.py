@@ -15,6 +15,7 @@ from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointFit, JointMaximumFit, JointPosteriorFit
 from lifebayes.fitted.mle import MaximumFit
+from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.joint import SeriesQuantities
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, quiet
@@ -54,6 +55,11 @@ def _side(name: str, given: Any) -> Fit | Distribution:
         raise LifeBayesError(
             f"The fit of {name} has covariates, so it is not one distribution. Fit the rows at the"
             " condition that matters, without covariates."
+        )
+    if isinstance(fit, SpacingsFit):
+        raise LifeBayesError(
+            f"The fit of {name} is by the product of spacings, and the two sides are joined by"
+            " their likelihoods. Fit it without method='mps'."
         )
     if isinstance(fit, MaximumFit) and not fit.found:
         raise NoEstimateError(

@@ -8,11 +8,13 @@ import numpy as np
 from lifebayes.analyses.confidence import MLE_INTERVALS, confidence_limits
 from lifebayes.api import check_likelihood_only
 from lifebayes.censoring.base import Scheme
+from lifebayes.data.sample import Sample
 from lifebayes.errors import choice
 from lifebayes.families.holding import freed_by, held_values
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
 from lifebayes.families.wrapped import THRESHOLD
+from lifebayes.fitted.spacings import check_spacings_interval
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.posteriors.assignment import assign_priors
@@ -21,6 +23,7 @@ from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior
 from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
 from lifebayes.inference.posteriors.weak import has_weak
 from lifebayes.inference.quantities import ALL, Lanes, Quantity
+from lifebayes.inference.spacings import MPS, Spacings
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array
 from lifebayes.priors import EmpiricalBayes, Prior
@@ -34,7 +37,10 @@ Parts = list[tuple[Lanes, Posterior]]
 
 @dataclass(frozen=True)
 class Estimator:
-    """The MLE or, with a prior, a Bayes estimator. `interval` is a method of `conf_int`."""
+    """The MLE, the product of spacings (method="mps") or, with a prior, a Bayes estimator.
+
+    `interval` is a method of `conf_int`.
+    """
 
     prior: Any = None
     loss: Loss | None = None
@@ -46,6 +52,8 @@ class Estimator:
             check_likelihood_only(self.loss, self.method)
         else:
             checked_loss(self.loss, self.method)
+        if self.method == MPS:
+            check_spacings_interval(self.interval)
         if self.interval is not None:
             choice(
                 "interval method",
@@ -88,7 +96,7 @@ class Recipe:
         fixed: dict[str, float],
         free: list[str],
     ) -> None:
-        self.estimator, self.method = estimator, estimator.method
+        self.estimator, self.method, self._law = estimator, estimator.method, law
         freed = freed_by(estimator.prior, law, fixed, free)
         held = held_values(
             law, {name: truth[name] for name in law.held if name not in freed} | fixed, freed
@@ -102,7 +110,7 @@ class Recipe:
             check_method(self.method, self.priors)
         self._integrated = sum(not isinstance(p, EmpiricalBayes) for p in self.priors.values())
         # Estimators that differ only in loss or interval share one fit.
-        self._key = repr((held, self.priors))
+        self._key = repr((held, self.priors, self.method == MPS))
 
     @property
     def batch_size(self) -> int:
@@ -145,14 +153,15 @@ class Recipe:
 
     def apply(
         self,
-        likelihood: Likelihood,
+        sample: Sample,
         scheme: Scheme,
         targets: list[Quantity],
         alpha: float | None,
         rng: np.random.Generator,
         fits: dict[Any, Any],
     ) -> Outcome:
-        outcome = Outcome(*np.full((5, len(targets), likelihood.size), np.nan))
+        outcome = Outcome(*np.full((5, len(targets), sample.size), np.nan))
+        likelihood = (Spacings if self.method == MPS else Likelihood)(self._law, sample, self.held)
         interval = self.estimator.interval
         if not self.priors:
             if self._key not in fits:

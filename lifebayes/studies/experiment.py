@@ -9,7 +9,6 @@ from lifebayes.censoring.base import Scheme
 from lifebayes.data.sample import Sample
 from lifebayes.errors import collect_warnings
 from lifebayes.families.distribution import Distribution
-from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, quiet, warm_heap
 from lifebayes.studies.estimator import BLOCK, Outcome, Recipe
@@ -71,18 +70,15 @@ class Experiment:
     ) -> list[list[Outcome]]:
         """By estimator, then by batch. Estimators that take the same batches share their fits."""
         targets = self.targets()
-        wholes = [Likelihood(self.truth._law, sample, recipe.held) for recipe in self.recipes]
         outcomes: list[list[Outcome]] = [[] for _ in self.recipes]
         sizes = sorted({recipe.batch_size for recipe in self.recipes})
         batches = [(size, first) for size in sizes for first in range(0, len(lanes), size)]
         for size, first in batches:
             fits: dict[Any, Any] = {}
-            for recipe, whole, found in zip(self.recipes, wholes, outcomes, strict=True):
+            batch = sample.take(lanes[first : first + size])
+            for recipe, found in zip(self.recipes, outcomes, strict=True):
                 if recipe.batch_size == size:
-                    batch, chosen = (
-                        whole.take(lanes[first : first + size]),
-                        self.chosen(recipe, targets),
-                    )
+                    chosen = self.chosen(recipe, targets)
                     found.append(recipe.apply(batch, self.scheme, chosen, self.alpha, rng, fits))
         return outcomes
 

@@ -15,6 +15,7 @@ from lifebayes.inference.posteriors.per_scale import PerScale
 from lifebayes.inference.posteriors.shortening import Check
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.posteriors.weak import placed
+from lifebayes.inference.spacings import MPS
 from lifebayes.priors import Contaminated, EmpiricalBayes, Prior
 
 APPROXIMATIONS: dict[str, type[Lindley | TierneyKadane]] = {
@@ -25,6 +26,11 @@ METHODS = ("auto", "exact", *APPROXIMATIONS, "mcmc")
 
 
 def check_method(method: str, priors: dict[str, Prior]) -> None:
+    if method == MPS:
+        raise LifeBayesError(
+            "method='mps' gives the maximum product of spacings, which takes no prior. Leave out"
+            " one of the two."
+        )
     choice("method", method, METHODS)
     integrated = sum(not isinstance(prior, EmpiricalBayes) for prior in priors.values())
     if integrated > MOST_PARAMETERS:
