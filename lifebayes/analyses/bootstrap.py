@@ -9,8 +9,10 @@ from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError, NoEstimateError, generator, warn, whole
 from lifebayes.families.distribution import Distribution
 from lifebayes.families.wrapped import CURED, THRESHOLD
-from lifebayes.inference.mle import Maximum
-from lifebayes.numerics.arrays import Point, take_lanes, warm_heap
+from lifebayes.inference.maximiser import Peak
+from lifebayes.inference.mle import Maximum, delta_method
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array, take_lanes, warm_heap
 
 MAX_REPS = 1_000_000
 _MAX_WORK = 2_000_000_000  # rows × replicates
@@ -66,17 +68,37 @@ def report_lost(lost: int, reps: int) -> None:
         )
 
 
-def bootstrap_point(maximum: Maximum, design: Design, reps: int, rng: np.random.Generator) -> Point:
-    """Bootstrap estimates, each of shape (reps, batch); NaN where a replicate has none."""
-    likelihood = maximum.likelihood
-    u = np.concatenate([refit.u for _, refit in replicates(maximum, design, reps, rng)], axis=1)
-    u = u.reshape(len(u), -1, likelihood.size)
-    if maximum.at_first_failure.any():
-        # Every replicate's first failure comes after the fit's, as that comes after the truth. So
-        # the excess is taken off, not added.
-        j = likelihood.names.index(THRESHOLD)
-        mirrored = np.log(np.maximum(2 * np.exp(maximum.u[j]) - np.exp(u[j]), 0.0))
-        u[j] = np.where(maximum.at_first_failure, mirrored, u[j])
-    if likelihood.size == 1:
-        report_lost(int(np.isnan(u[0]).sum()), u.shape[1])
-    return likelihood.point(u)
+class Bootstrap:
+    """The refits of each member of a batch. Only with `errors` are their curvatures kept."""
+
+    def __init__(
+        self, maximum: Maximum, design: Design, reps: int, rng: np.random.Generator, errors: bool
+    ) -> None:
+        self.maximum, likelihood = maximum, maximum.likelihood
+        self._peaks: list[tuple[Array, Peak]] = []
+        estimates = []
+        for _, refit in replicates(maximum, design, reps, rng):
+            estimates.append(refit.u)
+            if errors:
+                self._peaks.append((refit.u, refit.peak))
+        u = np.concatenate(estimates, axis=1).reshape(len(likelihood.names), -1, likelihood.size)
+        if maximum.at_first_failure.any():
+            # Every replicate's first failure comes after the fit's, as that comes after the truth.
+            # So the excess is taken off, not added.
+            j = likelihood.names.index(THRESHOLD)
+            mirrored = np.log(np.maximum(2 * np.exp(maximum.u[j]) - np.exp(u[j]), 0.0))
+            u[j] = np.where(maximum.at_first_failure, mirrored, u[j])
+        self.point = likelihood.point(u)
+        """The estimates, each (reps, batch); NaN where a replicate has none."""
+        self.lost = np.isnan(u[0])
+        if likelihood.size == 1:
+            report_lost(int(self.lost.sum()), u.shape[1])
+
+    def coordinate(self, entry: Quantity) -> Array:
+        """(2, reps, batch): one entry on its unconstrained scale, and its standard error there."""
+        likelihood = self.maximum.likelihood
+        chunks = [
+            np.broadcast_arrays(*delta_method(likelihood, u, peak, entry))
+            for u, peak in self._peaks
+        ]
+        return np.concatenate(chunks, axis=1).reshape(2, *self.lost.shape)

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from lifebayes.analyses.bootstrap import bootstrap_point
+from lifebayes.analyses.bootstrap import Bootstrap
 from lifebayes.censoring.base import Design
 from lifebayes.inference import intervals
+from lifebayes.inference.entries import by_entry
 from lifebayes.inference.mle import Maximum
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 
-MLE_INTERVALS = ("log", "wald", "profile", "exact", "bootstrap")
+BOOTSTRAPS = ("bootstrap", "bootstrap-t", "bootstrap-bc")
+MLE_INTERVALS = ("log", "wald", "profile", "exact", *BOOTSTRAPS)
 _BLOCK = 1 << 20  # replicates × entries that are sorted at a time
 
 
@@ -29,10 +32,10 @@ def confidence_limits(
         return [
             intervals.exact_interval(maximum, each, alpha, design._pivot) for each in quantities
         ]
-    if method == "bootstrap":
+    if method in BOOTSTRAPS:
         assert rng is not None
-        point = bootstrap_point(maximum, design, reps, rng)
-        return [_percentile_interval(maximum, point, each, alpha) for each in quantities]
+        bootstrap = Bootstrap(maximum, design, reps, rng, errors=method == "bootstrap-t")
+        return [bootstrap_interval(bootstrap, each, alpha, method) for each in quantities]
     interval = {
         "log": intervals.log_interval,
         "wald": intervals.wald_interval,
@@ -41,27 +44,59 @@ def confidence_limits(
     return [interval(maximum, each, alpha) for each in quantities]
 
 
-def _percentile_interval(
-    maximum: Maximum, replicates: Point, quantity: Quantity, alpha: float
+def bootstrap_interval(
+    bootstrap: Bootstrap, quantity: Quantity, alpha: float, method: str
 ) -> Array:
-    """Efron's interval: the quantity's quantiles over the replicates that have an estimate."""
-    lost = np.isnan(replicates[maximum.likelihood.names[0]])
-    place = np.array([[alpha / 2], [1 - alpha / 2]]) * ((~lost).sum(axis=0) - 1)
+    """Over the replicates that have an estimate. Efron and Tibshirani (1993) give all three."""
+    maximum, lost = bootstrap.maximum, bootstrap.lost
+    levels = np.array([[alpha / 2], [1 - alpha / 2]])
 
-    def limits(entries: Quantity) -> Array:
-        values = np.where(lost, np.nan, entries.value(replicates))
-        ordered = np.sort(values, axis=0)
-        # A replicate whose value is unknown counts against both limits. Sorting put it at the top.
-        unknown = (np.isnan(values) & ~lost).sum(axis=0)
-        moved = place - np.array([[1], [0]]) * unknown
-        below, above = (
-            np.take_along_axis(ordered, rounded(moved.clip(0)).astype(int), axis=0)
-            for rounded in (np.floor, np.ceil)
-        )
-        between = np.where(below == above, below, below + (above - below) * (place % 1))
-        return np.where(moved < 0, np.nan, between)
+    def percentiles(entries: Quantity) -> Array:
+        values = np.where(lost, np.nan, entries.value(bootstrap.point))
+        if method == "bootstrap":
+            return _quantiles(values, lost, levels)
+        corrected = corrected_levels(entries, bootstrap.point, maximum.point, alpha)
+        # A threshold at the first failure lies to one side of all its replicates.
+        return _quantiles(values, lost, np.where(maximum.at_first_failure, np.nan, corrected))
 
-    step = max(_BLOCK // len(lost), 1)
-    blocks = np.split(np.arange(quantity.size), np.arange(step, quantity.size, step))
-    bounds = np.hstack([limits(quantity.take(block)) for block in blocks])
+    def studentised(entry: Quantity) -> Array:
+        """v - se × t, at the quantiles of t = (v* - v) / se*."""
+        (v, error), (refitted, errors) = maximum.coordinate(entry), bootstrap.coordinate(entry)
+        t = _quantiles(np.where(lost, np.nan, (refitted - v) / errors), lost, levels)
+        return entry.link.value(np.where(error == 0, v, v - error * t[::-1]))
+
+    if method == "bootstrap-t":
+        bounds = by_entry(studentised, quantity)
+    else:
+        step = max(_BLOCK // len(lost), 1)
+        blocks = np.split(np.arange(quantity.size), np.arange(step, quantity.size, step))
+        bounds = np.hstack([percentiles(quantity.take(block)) for block in blocks])
     return np.where(maximum.found, bounds, np.nan)
+
+
+def corrected_levels(quantity: Quantity, replicates: Point, estimate: Point, alpha: float) -> Array:
+    """(2, n): Φ(2 z0 ± z), where Φ(z0) is the share of the replicates below the estimate.
+
+    NaN if they all lie to one side of it.
+    """
+    refitted, v = np.atleast_2d(quantity.coordinate(replicates)), quantity.coordinate(estimate)
+    below, level, above = (each.sum(axis=0) for each in (refitted < v, refitted == v, refitted > v))
+    bias = ndtri((below + level / 2) / (below + level + above))
+    levels = ndtr(2 * bias + np.array([[1.0], [-1.0]]) * ndtri(alpha / 2))
+    return np.where(np.isfinite(bias), levels, np.nan)
+
+
+def _quantiles(values: Array, lost: Array, levels: Array) -> Array:
+    """(2, n): a lower and an upper quantile of values (reps, n), which are NaN where `lost`."""
+    place = levels * ((~lost).sum(axis=0) - 1)
+    ordered = np.sort(values, axis=0)
+    # A replicate whose value is unknown counts against both limits. Sorting put it at the top.
+    unknown = (np.isnan(values) & ~lost).sum(axis=0)
+    moved = place - np.array([[1], [0]]) * unknown
+    below, above = (
+        np.take_along_axis(ordered, rounded(np.fmax(moved, 0)).astype(int), axis=0)
+        for rounded in (np.floor, np.ceil)
+    )
+    alone = (below == above) | (below == -np.inf)
+    between = np.where(alone, below, below + (above - below) * (place % 1))
+    return np.where(moved >= 0, between, np.nan)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lifebayes.analyses.bootstrap import report_lost
+from lifebayes.analyses.confidence import BOOTSTRAPS, corrected_levels
 from lifebayes.analyses.modes import JointProblem, Unit, join
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import HARMLESS_LOSS, Scenarios
@@ -91,13 +92,22 @@ class JointMaximumFit(JointFit, MaximumFit):
             raise LifeBayesError(
                 "No pivot gives an exact interval for several fits at once. Use method='profile'."
             )
-        if interval.method != "bootstrap":
+        if interval.method == "bootstrap-t":
+            raise LifeBayesError(
+                "bootstrap-t needs each replicate's standard error, which is not kept for several"
+                " fits at once. Use method='bootstrap-bc' or 'profile'."
+            )
+        if interval.method not in BOOTSTRAPS:
             return super().both_limits(quantities, interval)
         u = self._refitted(interval.reps, interval.seed)
         point: Point = self.problem.likelihood.point(u[..., None])
-        levels = [interval.alpha / 2, 1 - interval.alpha / 2]
 
         def percentiles(entry: Quantity) -> Array:
+            levels = np.array([interval.alpha / 2, 1 - interval.alpha / 2])
+            if interval.method == "bootstrap-bc":
+                levels = corrected_levels(entry, point, self.maximum.point, interval.alpha)[:, 0]
+                if np.isnan(levels).any():
+                    return self._checked(entry, levels[:, None], interval.method)
             values = np.broadcast_to(entry.value(point), (u.shape[1], 1))
             above = np.quantile(values, levels, axis=0, method="higher")
             return np.where(np.isinf(above), above, np.quantile(values, levels, axis=0))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lifebayes.analyses.confidence import MLE_INTERVALS, confidence_limits
+from lifebayes.analyses.confidence import BOOTSTRAPS, MLE_INTERVALS, confidence_limits
 from lifebayes.analyses.goodness import goodness_of_fit
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios, bootstrap_scenarios, plug_in_scenario
@@ -29,7 +29,7 @@ _ONE_SIDED_ONLY = (
     "With no failures there is no finite MLE, so the estimates are NaN. predict and conf_int give "
     "one-sided bounds."
 )
-_CENTRED = ("log", "wald", "profile")
+_CENTRED = ("log", "wald", "profile", "bootstrap-t")
 _PLAUSIBLE = 0.05  # the least chance of seeing no failures that a plausible parameter gives
 _GO_BAYESIAN = "make a Bayes fit, with a proper prior for every parameter (prior=...)"
 
@@ -145,7 +145,12 @@ class MaximumFit(Fit):
         missing = np.isnan(limits[0]) | np.isnan(limits[1])
         if method == "profile":  # which has given its own reason, unless it could not start
             missing &= np.isnan(self.error(quantity))
-        if missing.any():
+        if missing.any() and method == "bootstrap-bc":
+            warn(
+                f"A limit is NaN for {entry_names(quantity, missing)}: it is undefined in too many"
+                " replicates, or the estimates all err to one side. Try method='bootstrap'."
+            )
+        elif missing.any():
             mend = "Try method='bootstrap'." if method in _CENTRED else "Try method='profile'."
             warn(
                 f"A limit is NaN for {entry_names(quantity, missing)}, which is infinite or"
@@ -160,7 +165,7 @@ class MaximumFit(Fit):
     def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
         alpha, method, reps, seed, _ = interval
         if self.found:
-            rng = self.seed.generator(seed) if method == "bootstrap" else None
+            rng = self.seed.generator(seed) if method in BOOTSTRAPS else None
             design = self.problem.record.design
             limits = confidence_limits(self.maximum, design, quantities, alpha, method, reps, rng)
             return [

@@ -20,6 +20,7 @@ from lifebayes.numerics.stencil import STEP, differentiate
 
 _THIN = 3000  # rows of each kind that are enough to find the neighbourhood of the maximum
 _COARSER = 1.5  # times the stencil's step, which makes its truncation error five times as large
+_DELTA_STEP = STEP / 2
 _RUNNING = 2.5  # a coordinate that drifts this many units of the metric is named as running away
 
 # A refit stops at this step, which leaves its estimate good to 1e-8 and its covariance to 1e-4.
@@ -33,6 +34,18 @@ _AT_FIRST_FAILURE = (
     " error. Other errors and limits take it as known; method='bootstrap' or a Bayes fit allows for"
     " it."
 )
+
+
+def delta_method(
+    likelihood: Likelihood, u: Array, peak: Peak, quantity: Quantity
+) -> tuple[Array, Array]:
+    """A quantity's coordinate v at the estimates u (d, batch) of a peak, and √(∇v' Cov ∇v)."""
+    local = differentiate(
+        lambda near: quantity.coordinate(likelihood.point(near)), u, peak.metric * _DELTA_STEP
+    )
+    gradient = local.gradient / _DELTA_STEP
+    variance = ((gradient[:, None] @ peak.spread)[:, 0] * gradient).sum(axis=1)
+    return local.value, np.where(np.isinf(local.value), 0.0, np.sqrt(variance))
 
 
 class Maximum:
@@ -83,23 +96,17 @@ class Maximum:
         return np.where(self.found, quantity.value(self.point), np.nan)
 
     def coordinate(self, quantity: Quantity) -> tuple[Array, Array]:
-        """A quantity v on its unconstrained scale, and the delta method's √(∇v' Cov ∇v)."""
-        step = STEP / 2
-        local = differentiate(
-            lambda u: quantity.coordinate(self.likelihood.point(u)), self.u, self.peak.metric * step
-        )
-        gradient = local.gradient / step
-        variance = ((gradient[:, None] @ self.peak.spread)[:, 0] * gradient).sum(axis=1)
-        error = np.where(np.isinf(local.value), 0.0, np.sqrt(variance))
+        """A quantity on its unconstrained scale, and its standard error there."""
+        v, error = delta_method(self.likelihood, self.u, self.peak, quantity)
         # Nothing like a normal law holds for a threshold at the first failure.
-        alone = self.at_first_failure & (error == 0) & np.isfinite(local.value)
+        alone = self.at_first_failure & (error == 0) & np.isfinite(v)
         if alone.any():
-            earlier = self.point | {THRESHOLD: self.point[THRESHOLD] - step}
+            earlier = self.point | {THRESHOLD: self.point[THRESHOLD] - _DELTA_STEP}
             alone &= quantity.coordinate(earlier) != quantity.coordinate(self.point)
         if self.likelihood.size == 1 and self.at_first_failure[0]:
             warn(_AT_FIRST_FAILURE)
         error = np.where(alone, np.nan, error)
-        return np.where(self.found & ~alone, local.value, np.nan), error
+        return np.where(self.found & ~alone, v, np.nan), error
 
     @cached_property
     def at_first_failure(self) -> Array:

@@ -83,7 +83,8 @@ class Estimates(ABC):
     ) -> pd.DataFrame:
         """Intervals for the parameters. `reps` and `seed` are for the bootstrap.
 
-        MLE: "log" (the default), "wald", "profile", "exact" or "bootstrap".
+        MLE: "log" (the default), "wald", "profile", "exact", "bootstrap", "bootstrap-t" or
+        "bootstrap-bc".
         Bayes: "equal-tailed" (the default) or "hpd".
         `side`, "lower" or "upper", asks for that bound alone at level 1 - alpha. The other limit
         is then the end of the range.

@@ -19,6 +19,8 @@ _INTERVAL_NAMES = {
     "wald": "Wald on each quantity's own scale",
     "profile": "profile likelihood",
     "bootstrap": "parametric bootstrap percentiles",
+    "bootstrap-t": "studentised parametric bootstrap, on the unconstrained (log) scale",
+    "bootstrap-bc": "bias-corrected parametric bootstrap percentiles",
     "equal-tailed": "equal-tailed credible",
     "hpd": "highest posterior density",
 }

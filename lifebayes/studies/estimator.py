@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifebayes.analyses.confidence import MLE_INTERVALS, confidence_limits
+from lifebayes.analyses.bootstrap import Bootstrap
+from lifebayes.analyses.confidence import (
+    BOOTSTRAPS,
+    MLE_INTERVALS,
+    bootstrap_interval,
+    confidence_limits,
+)
 from lifebayes.api import check_likelihood_only
 from lifebayes.censoring.base import Scheme
 from lifebayes.data.sample import Sample
@@ -119,7 +125,7 @@ class Recipe:
             return 16
         if self.priors:
             return {1: 512, 2: 128, 3: 2}[self._integrated]
-        return 32 if self.estimator.interval == "bootstrap" else BLOCK
+        return 32 if self.estimator.interval in BOOTSTRAPS else BLOCK
 
     def _parts(self, likelihood: Likelihood, method: str, rng: np.random.Generator) -> Parts:
         """The whole batch where a grid takes it, then one at a time the members that it cannot."""
@@ -151,6 +157,23 @@ class Recipe:
             fits[self._key, self.method] = [(i, approximate(each)) for i, each in by("auto")]
         return by(self.method)
 
+    def _confidence_limits(
+        self,
+        maximum: Maximum,
+        scheme: Scheme,
+        targets: list[Quantity],
+        alpha: float,
+        rng: np.random.Generator,
+        fits: dict[Any, Any],
+    ) -> list[Array]:
+        """The kinds of bootstrap interval share one set of refits."""
+        interval, key = self.estimator.interval or "log", (self._key, "bootstrap")
+        if interval not in BOOTSTRAPS:
+            return confidence_limits(maximum, scheme, targets, alpha, interval, BOOTSTRAP_REPS, rng)
+        if key not in fits:
+            fits[key] = Bootstrap(maximum, scheme, BOOTSTRAP_REPS, rng, errors=True)
+        return [bootstrap_interval(fits[key], each, alpha, interval) for each in targets]
+
     def apply(
         self,
         sample: Sample,
@@ -169,9 +192,7 @@ class Recipe:
             maximum = fits[self._key]
             outcome.estimate[:] = [maximum.value(each) for each in targets]
             if alpha is not None and maximum.found.any():
-                bounds = confidence_limits(
-                    maximum, scheme, targets, alpha, interval or "log", BOOTSTRAP_REPS, rng
-                )
+                bounds = self._confidence_limits(maximum, scheme, targets, alpha, rng, fits)
                 outcome.lower[:], outcome.upper[:] = np.stack(bounds, axis=1)
             return outcome
         for members, posterior in self._posteriors(likelihood, rng, fits):
