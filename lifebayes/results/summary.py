@@ -54,16 +54,16 @@ def _line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
 
 
-def _html(text: str) -> str:
+def escape_html(text: str) -> str:
     # Notebooks typeset what stands between dollar signs, unless each is in its own element.
     return html.escape(_line(text)).replace("$", "<span>$</span>")
 
 
-def _latex(text: str) -> str:
+def escape_latex(text: str) -> str:
     return latex_text(_line(text))
 
 
-def _markdown(text: str) -> str:
+def escape_markdown(text: str) -> str:
     text = html.escape(_line(text), quote=False)
     return re.sub(r"([\\`*_\[\]|~#$!@]|:(?=//)|(?<=www)\.)", r"\\\1", text)
 
@@ -123,39 +123,44 @@ class Summary:
     def as_html(self) -> str:
         left = ' style="text-align: left"'
         facts = "".join(
-            f"<tr><th{left}>{_html(name)}</th><td{left}>{_html(value)}</td></tr>\n"
+            f"<tr><th{left}>{escape_html(name)}</th><td{left}>{escape_html(value)}</td></tr>\n"
             for name, value in self._facts
         )
-        parts = [f"<p><strong>{_html(self._title)}</strong></p>", f"<table>\n{facts}</table>"]
-        for caption, table in self._rendered("unsafehtml", _html):
+        parts = [f"<p><strong>{escape_html(self._title)}</strong></p>", f"<table>\n{facts}</table>"]
+        for caption, table in self._rendered("unsafehtml", escape_html):
             parts += [*[f"<p>{caption}</p>"] * bool(caption), table]
         return "\n".join(
             [
                 "<div>",
                 *parts,
-                *(f"<p><small>{_html(note)}</small></p>" for note in self._notes),
+                *(f"<p><small>{escape_html(note)}</small></p>" for note in self._notes),
                 "</div>",
             ]
         )
 
     def as_latex(self) -> str:
-        facts = "".join(f"{_latex(name)} & {_latex(value)} \\\\\n" for name, value in self._facts)
+        facts = "".join(
+            f"{escape_latex(name)} & {escape_latex(value)} \\\\\n" for name, value in self._facts
+        )
         parts = [
-            f"\\textbf{{{_latex(self._title)}}}",
+            f"\\textbf{{{escape_latex(self._title)}}}",
             f"\\begin{{tabular}}{{lp{{0.7\\linewidth}}}}\n{facts}\\end{{tabular}}",
         ]
-        for caption, table in self._rendered("latex_raw", _latex):
+        for caption, table in self._rendered("latex_raw", escape_latex):
             parts += [*[caption] * bool(caption), table]
-        return "\n\n".join(parts + [_latex(note) for note in self._notes])
+        return "\n\n".join(parts + [escape_latex(note) for note in self._notes])
 
     def as_markdown(self) -> str:
         parts = [
-            f"**{_markdown(self._title)}**",
-            "\n".join(f"- {_markdown(name)}: {_markdown(value)}" for name, value in self._facts),
+            f"**{escape_markdown(self._title)}**",
+            "\n".join(
+                f"- {escape_markdown(name)}: {escape_markdown(value)}"
+                for name, value in self._facts
+            ),
         ]
-        for caption, table in self._rendered("pipe", _markdown):
+        for caption, table in self._rendered("pipe", escape_markdown):
             parts += [*[caption] * bool(caption), table]
-        return "\n\n".join(parts + [_markdown(note) for note in self._notes])
+        return "\n\n".join(parts + [escape_markdown(note) for note in self._notes])
 
     def to_frame(self) -> pd.DataFrame:
         """The numbers in the tables, unrounded."""

@@ -1,22 +1,24 @@
 """Monte Carlo comparison of estimators, on the same batched core as `fit`."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lifebayes.censoring.base import Scheme, checked_scheme
 from lifebayes.errors import LifeBayesError, generator, tail_probability, warn, whole
 from lifebayes.families.distribution import member
 from lifebayes.families.holding import name_list
+from lifebayes.families.law import Law
 from lifebayes.families.registry import find_law
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.arguments import read_times
 from lifebayes.studies.estimator import Estimator, Recipe
 from lifebayes.studies.experiment import Chunk, Experiment
+from lifebayes.studies.replicates import Replicates
 from lifebayes.studies.study import Study
+from lifebayes.studies.truths import Values, at_truth, read_truths
 
 MAX_REPS = 10_000_000
 MAX_ESTIMATES = 200_000_000
@@ -62,10 +64,23 @@ def _run(
     return chunks
 
 
+def _recipes(
+    law: Law,
+    values: Values,
+    estimators: Iterable[Estimator],
+    fixed: Mapping[str, float] | list[str],
+    free: list[str],
+) -> list[Recipe]:
+    """The estimators under one truth."""
+    if not isinstance(fixed, Mapping):
+        fixed = {name: values.get(name, np.nan) for name in fixed}
+    return [Recipe(at_truth(each, values), law, values, dict(fixed), free) for each in estimators]
+
+
 @quiet
 def simulate(
     dist: Any,
-    params: Mapping[str, float],
+    params: Mapping[str, float] | Sequence[Mapping[str, float]] | Mapping[Any, Mapping[str, float]],
     censoring: Scheme | Sequence[Scheme] | Mapping[Any, Scheme],
     estimators: Mapping[str, Estimator] | None = None,
     *,
@@ -82,11 +97,13 @@ def simulate(
 
     Args:
         dist: The family, as in `fit`.
-        params: Its true parameters.
+        params: Its true parameters: a dict, or several in a list or in a dict by label. Each
+            truth gets the samples that a study of it alone would, with the same seed.
         censoring: One scheme, a list, or a dict by label.
-        estimators: `Estimator`s by label; the MLE alone by default.
+        estimators: `Estimator`s by label; the MLE alone by default. A prior may be a function
+            of the true parameters, which it takes by name.
         t: Times at which R(t) and h(t) are estimated too.
-        reps: Replicates under each scheme.
+        reps: Replicates under each truth and scheme.
         seed: Gives the identical table on any number of workers.
         free: "scale", to estimate it in ghl, exhl or burr12.
         fixed: Names of parameters held at their true values, or a dict of other values.
@@ -97,10 +114,7 @@ def simulate(
     from tqdm.auto import tqdm
 
     law = find_law(dist)
-    params = dict(params) if isinstance(params, pd.Series) else params
-    if not isinstance(params, Mapping):
-        raise LifeBayesError(f"params must be a dict of the true values of {', '.join(law.links)}.")
-    truth, values = member(law, params), {**law.held, **params}
+    truths, several = read_truths(law, params)
     schemes, reps = _labelled(censoring), whole("reps", reps, 1, MAX_REPS)
     estimators = {"MLE": Estimator()} if estimators is None else estimators
     if (
@@ -112,14 +126,12 @@ def simulate(
             "estimators must be a dict such as {'MLE': Estimator(), 'Bayes':"
             " Estimator(prior=Gamma(1, 1))}."
         )
-    held = (
-        dict(fixed)
-        if isinstance(fixed, Mapping)
-        else {name: values.get(name, np.nan) for name in name_list(fixed, "fixed")}
-    )
-    recipes = [
-        Recipe(each, law, values, held, name_list(free, "free")) for each in estimators.values()
-    ]
+    fixed = fixed if isinstance(fixed, Mapping) else name_list(fixed, "fixed")
+    freed = name_list(free, "free")
+    recipes = {
+        label: _recipes(law, {**law.held, **values}, estimators.values(), fixed, freed)
+        for label, values in truths.items()
+    }
     times = np.zeros(0) if t is None else np.array(list(dict.fromkeys(read_times(t))))
     alpha = None if alpha is None else tail_probability(alpha)
     if alpha is None and any(each.interval for each in estimators.values()):
@@ -128,7 +140,8 @@ def simulate(
         )
     if n_jobs is not None and whole("n_jobs", n_jobs, -4096, 4096) == 0:
         raise LifeBayesError("n_jobs must be a number of workers, or -1 for all cores; not 0.")
-    count = reps * len(schemes) * sum(len(recipe.names) + 2 * len(times) for recipe in recipes)
+    targets = sum(len(each.names) + 2 * len(times) for some in recipes.values() for each in some)
+    count = reps * len(schemes) * targets
     if count > MAX_ESTIMATES:
         raise LifeBayesError(
             f"The study would keep {count:,} estimates, past the limit of {MAX_ESTIMATES:,}. Lower"
@@ -136,20 +149,22 @@ def simulate(
         )
 
     entropy = generator(seed).integers(2**63, size=2).tolist()
-    rows = [
-        len(scheme._simulate(truth, np.random.default_rng(0), 1).failures)
-        for scheme in schemes.values()
-    ]
-    if reps * sum(rows) > MAX_FAILURES:
+    parts: dict[Hashable, Replicates] = {}
+    for label, values in truths.items():
+        truth, by_scheme = member(law, values), {}
+        for i, (name, scheme) in enumerate(schemes.items()):
+            rows = len(scheme._simulate(truth, np.random.default_rng(0), 1).failures)
+            by_scheme[name] = Experiment(
+                scheme, truth, recipes[label], times, alpha, (*entropy, i), rows
+            )
+        parts[label] = Replicates(by_scheme, list(estimators), reps)
+    places = [(part, i) for part in parts.values() for i in range(len(schemes))]
+    experiments = [each for part in parts.values() for each in part.experiments.values()]
+    if (failures := reps * sum(each.rows for each in experiments)) > MAX_FAILURES:
         raise LifeBayesError(
-            f"The study would draw about {reps * sum(rows):,} failures, past the limit of"
+            f"The study would draw about {failures:,} failures, past the limit of"
             f" {MAX_FAILURES:,}. Lower reps."
         )
-    experiments = [
-        Experiment(scheme, truth, recipes, times, alpha, (*entropy, i), rows[i])
-        for i, scheme in enumerate(schemes.values())
-    ]
-    study = Study(dict(zip(schemes, experiments, strict=True)), list(estimators), reps)
     tasks = [
         (i, begin, end)
         for i, experiment in enumerate(experiments)
@@ -158,19 +173,22 @@ def simulate(
     chunks = _run(experiments, tasks, n_jobs)
     # Even a disabled bar would start tqdm's monitor thread.
     bar = (
-        tqdm(total=reps * len(schemes), unit="rep", delay=0 if progress else 2, leave=False)
+        tqdm(total=reps * len(experiments), unit="rep", delay=0 if progress else 2, leave=False)
         if _shows_progress(progress)
         else None
     )
     try:
         for (i, begin, end), chunk in zip(tasks, chunks, strict=True):
-            study._add(i, begin, chunk)
+            part, place = places[i]
+            part.add(place, begin, chunk)
             if bar is not None:
                 bar.update(end - begin)
     finally:
         if bar is not None:
             bar.close()
-    study._close()
-    for caution in study._cautions[:3]:
+    for part in parts.values():
+        part.close()
+    cautions = dict.fromkeys(each for part in parts.values() for each in part.cautions)
+    for caution in list(cautions)[:3]:
         warn(f"In some replicates: {caution}")
-    return study
+    return Study(parts, several)
