@@ -20,6 +20,7 @@ TRUTHS = {
     "lomax": {"shape": 2.5, "scale": 4.0},
     "rayleigh": {"scale": 1.5},
     "exponentiated_weibull": {"power": 2.0, "shape": 1.2, "scale": 1.5},
+    "inverse_weibull": {"shape": 2.5, "scale": 1.5},
 }
 
 _SCIPY = {
@@ -34,6 +35,7 @@ _SCIPY = {
     "lomax": lambda shape, scale: stats.lomax(shape, scale=scale),
     "rayleigh": lambda scale: stats.rayleigh(scale=scale),
     "exponentiated_weibull": lambda power, shape, scale: stats.exponweib(power, shape, scale=scale),
+    "inverse_weibull": lambda shape, scale: stats.invweibull(shape, scale=scale),
 }
 
 

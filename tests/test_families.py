@@ -23,6 +23,7 @@ SURVIVAL = {
     "lomax": lambda z, shape: (1 + z) ** -shape,
     "rayleigh": lambda z: mp.exp(-z * z / 2),
     "exponentiated_weibull": lambda z, power, shape: 1 - (1 - mp.exp(-(z**shape))) ** power,
+    "inverse_weibull": lambda z, shape: -mp.expm1(-(z**-shape)),
     "exponential": lambda z, rate: mp.exp(-rate * z),
     "lognormal": lambda z, mu, sigma: mp.ncdf((mu - mp.log(z)) / sigma),
 }

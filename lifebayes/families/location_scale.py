@@ -11,6 +11,7 @@ from lifebayes.numerics.arrays import (
     Point,
     log_expm1_exp,
     log_softplus,
+    mirror,
     softplus,
 )
 from lifebayes.numerics.links import REAL
@@ -68,6 +69,36 @@ class Weibull(ScaleLaw):
 
     def standard_mean(self, u: Point) -> Array:
         return np.asarray(gammaln(1 + np.exp(-u["shape"])))
+
+    def starts(self, outline: Outline) -> list[Point]:
+        return [{"shape": np.log(1.2 / outline.spread)}]
+
+
+class InverseWeibull(ScaleLaw):
+    """F = exp(-(t / scale)^-shape), so that log(-log F) = -shape z. Also called the Fréchet."""
+
+    name, title = "inverse_weibull", "inverse Weibull"
+    links = positive("shape", "scale")
+    single_peak = location_scale = True
+    limits = {(("shape", 1),): _ONE_TIME}
+
+    def standard_cumulative(self, z: Array, u: Point) -> Array:
+        return mirror(-np.exp(u["shape"]) * z)
+
+    def standard_hazard(self, z: Array, u: Point) -> Array:
+        # t h = shape a / expm1(a), with a = -log F.
+        y = np.maximum(-np.exp(u["shape"]) * z, -NEGLIGIBLE)
+        return np.asarray(u["shape"] + np.where(y < np.inf, y - log_expm1_exp(y), -np.inf))
+
+    def standard_density(self, z: Array, u: Point) -> Array:
+        y = -np.exp(u["shape"]) * z
+        return np.asarray(y - np.exp(y) + u["shape"])
+
+    def standard_time(self, y: Array, u: Point) -> Array:
+        return np.asarray(-mirror(y) * np.exp(-u["shape"]))
+
+    def standard_mean(self, u: Point) -> Array:
+        return np.where(u["shape"] > 0, gammaln(-np.expm1(-u["shape"])), np.inf)
 
     def starts(self, outline: Outline) -> list[Point]:
         return [{"shape": np.log(1.2 / outline.spread)}]

@@ -36,8 +36,11 @@ LAWS: dict[str, Law] = {
         powers.Lomax(),
         location_scale.Rayleigh(),
         powers.ExponentiatedWeibull(),
+        location_scale.InverseWeibull(),
     )
 }
+RANKED = tuple(name for name in LAWS if name != "inverse_weibull")
+"""What `rank` tries by default. No family joins it, so that a ranking keeps its rows."""
 
 _MOST_REMEMBERED = 256
 # What was found of users' formulas that passed the check, so that later fits skip both steps.

@@ -6,12 +6,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifebayes.analyses.goodness import STATISTICS
 from lifebayes.censoring.record import read_record
-from lifebayes.errors import DataError, LifeBayesError, NoEstimateError, choice
-from lifebayes.families.registry import LAWS, find_law
-from lifebayes.fitted.mle import find_maximum
+from lifebayes.errors import (
+    DataError,
+    LifeBayesError,
+    NoEstimateError,
+    choice,
+    collect_warnings,
+    generator,
+    warn,
+)
+from lifebayes.families.registry import RANKED, find_law
+from lifebayes.fitted.mle import MaximumFit, find_maximum
 from lifebayes.numerics.arrays import quiet
 from lifebayes.problem import pose
+
+_GOODNESS = [column for name in STATISTICS for column in (name, f"{name}_pvalue")]
+
+
+def _goodness(fit: MaximumFit, reps: int) -> dict[str, Any]:
+    """What `gof` gives, as columns. A family with too many parameters to test has a reason."""
+    problem = fit.problem
+    if problem.n_failures <= len(problem.names):
+        return {"reason": "There are no more failures than free parameters, so no test of fit."}
+    with collect_warnings() as cautions:
+        values = np.column_stack(fit.goodness(reps, None)).ravel()
+    for caution in cautions:
+        warn(f"In the test of fit of {problem.law.name}: {caution}")
+    return dict(zip(_GOODNESS, values, strict=True))
 
 
 @quiet
@@ -22,20 +45,35 @@ def rank(
     dists: Iterable[Any] | None = None,
     censoring: Any = None,
     by: str = "aic",
+    gof: bool = False,
+    reps: int = 1000,
+    seed: Any = None,
     weights: Any = None,
     unit: str | None = None,
     missing: str = "raise",
+    cause: None = None,
 ) -> pd.DataFrame:
     """Fit each family by maximum likelihood, and rank them by "aic", "aicc" or "bic", best first.
 
     Scale is freed in ghl, exhl and burr12, so that the ranking does not depend on the unit of time.
-    A family with no MLE comes last, with the `reason`. The other arguments are those of `fit`.
+    A family with no MLE comes last, with the `reason`. `gof=True` adds the KS, CvM and AD
+    statistics, with p-values from `reps` bootstrap draws. The other arguments are those of `fit`,
+    except that `cause` is refused: each failure mode needs a ranking of its own.
     """
+    if cause is not None:
+        raise LifeBayesError(
+            "rank takes no cause=, since each failure mode has its own best family. Rank one mode"
+            " at a time, with the other modes' failures as survivors:"
+            " rank(\"Surv(time, failed) ~ 1\", data.assign(failed=data['mode'] == 'wear')). Then"
+            " give fit(..., cause=...) a dict of families by mode."
+        )
+    if seed is not None:
+        generator(seed)
     by = choice("criterion", str(by).lower(), ("aic", "aicc", "bic"))
     record = read_record(source, data, censoring, weights, unit, missing)
     rows: dict[str, dict[str, Any]] = {}
     for dist in (
-        LAWS
+        RANKED
         if dists is None
         else [dists]
         if isinstance(dists, str) or not isinstance(dists, Iterable)
@@ -52,18 +90,22 @@ def rank(
             "aic": np.nan,
             "aicc": np.nan,
             "bic": np.nan,
+            **dict.fromkeys(_GOODNESS if gof else (), np.nan),
             "reason": "",
         }
         try:
             problem = pose(record, law, free=list(law.held))
             k = row["n_params"] = len(problem.names)
-            llf = float(find_maximum(problem).peak.value[0])
-        except (NoEstimateError, DataError) as cause:
-            row["reason"] = str(cause)
+            fit = MaximumFit(problem, find_maximum(problem), seed)
+        except (NoEstimateError, DataError) as refusal:
+            row["reason"] = str(refusal)
             continue
+        llf = float(fit.maximum.peak.value[0])
         n, aic = problem.n_units, 2 * k - 2 * llf
         correction = 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf
         row |= {"llf": llf, "aic": aic, "aicc": aic + correction, "bic": k * np.log(n) - 2 * llf}
+        if gof:
+            row |= _goodness(fit, reps)
     if not rows:
         raise LifeBayesError("dists is empty. Leave it out to rank all the built-in families.")
     table = (
