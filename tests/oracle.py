@@ -23,6 +23,15 @@ TRUTHS = {
     "inverse_weibull": {"shape": 2.5, "scale": 1.5},
 }
 
+
+class _InverseWeibull(type(stats.invweibull)):
+    """scipy takes the log of a density that has underflowed, so its Gumbel stands in there."""
+
+    def _logpdf(self, x, c):
+        return stats.gumbel_r.logpdf(c * np.log(x)) + np.log(c / x)
+
+
+_INVERSE_WEIBULL = _InverseWeibull(a=0.0)
 _SCIPY = {
     "burr12": lambda c, k, scale: stats.burr12(c, k, scale=scale),
     "halflogistic": lambda scale: stats.halflogistic(scale=scale),
@@ -35,7 +44,7 @@ _SCIPY = {
     "lomax": lambda shape, scale: stats.lomax(shape, scale=scale),
     "rayleigh": lambda scale: stats.rayleigh(scale=scale),
     "exponentiated_weibull": lambda power, shape, scale: stats.exponweib(power, shape, scale=scale),
-    "inverse_weibull": lambda shape, scale: stats.invweibull(shape, scale=scale),
+    "inverse_weibull": lambda shape, scale: _INVERSE_WEIBULL(shape, scale=scale),
 }
 
 

@@ -165,13 +165,14 @@ class Results(Estimates):
         *,
         at: Any = None,
         t: Any = None,
-        param: str | None = None,
+        param: str | tuple[str, str] | None = None,
         alpha: float = 0.05,
         label: str | None = None,
         color: Any = None,
     ) -> "Axes":
         """Draw "reliability", "hazard" or "probability"; `t` is the last time, or the times.
 
+        "contour" is the joint region, of level 1 - alpha, of the pair of parameters `param`.
         A Bayes fit also draws "posterior", "trace", "autocorrelation" and "sensitivity". These
         show the parameter `param` (by default the first) or, given `t`, R(t). `label` names the
         fit in the legend, and `color` is any that matplotlib knows.

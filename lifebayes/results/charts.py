@@ -13,16 +13,19 @@ from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Color, Curve, Style
 from lifebayes.plots.fits import Observations, plot_curve
 from lifebayes.plots.probability import plot_probability
+from lifebayes.plots.regions import plot_region
 from lifebayes.results.captions import band_label, condition_at, designed_out, estimates, time_label
 from lifebayes.results.observations import at_level, last_time, level_rows, moved_to, observations
 from lifebayes.results.posterior_charts import BAYES_PLOTS, plot_bayes
 from lifebayes.results.probability_chart import probability_sheet
 from lifebayes.results.probability_lines import splined
+from lifebayes.results.regions import joint_region
 from lifebayes.results.targets import Targets, curve, times_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_KINDS = ("reliability", "hazard", "probability", "contour", *BAYES_PLOTS)
 _NEAR_THE_END = 0.999  # of a bounded support, at whose very end the hazard is infinite
 _TIMES = np.linspace(0.03, 1, 40) ** 1.5  # as shares of the last, closer where curves bend most
 _FEW_TIMES = [0, 1, 3, 6, 10, 14, 19, 24, 29, 34, 39]
@@ -41,7 +44,7 @@ def plot_fit(
     ax: "Axes | None",
     at: Any,
     t: Any,
-    param: str | None,
+    param: Any,
     alpha: float,
     *,
     label: str | None = None,
@@ -56,12 +59,14 @@ def plot_fit(
         )
     if meant := _OTHER_NAMES.get(str(kind).lower()):
         raise LifeBayesError(f"Unknown plot {kind!r}. Did you mean {meant!r}?")
-    if choice("plot", kind, ("reliability", "hazard", "probability", *BAYES_PLOTS)) in BAYES_PLOTS:
+    if choice("plot", kind, _KINDS) in BAYES_PLOTS:
         if not isinstance(fit, PosteriorFit):
             raise LifeBayesError(
                 f"A {kind} plot needs a prior, and this is a maximum likelihood fit."
             )
         return plot_bayes(fit, kind, style, at, t, param)
+    if kind == "contour":
+        return plot_region(style, joint_region(fit, param, alpha))
     if kind == "probability":
         return plot_probability(style, probability_sheet(fit, at, alpha, style.label))
     return _curve(fit, kind, style, at, t, alpha)
