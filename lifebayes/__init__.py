@@ -7,6 +7,7 @@ is internal and may change.
 from lifebayes import datasets
 from lifebayes.api import fit
 from lifebayes.censoring.bartholomew import Bartholomew
+from lifebayes.censoring.inspections import Inspections
 from lifebayes.censoring.progressive import AdaptiveProgressive, Progressive, ProgressiveHybrid
 from lifebayes.censoring.stopping import (
     GeneralizedHybridI,
@@ -64,6 +65,7 @@ __all__ = [
     "GeneralizedHybridII",
     "HybridI",
     "HybridII",
+    "Inspections",
     "InverseGamma",
     "Jeffreys",
     "LifeBayesError",

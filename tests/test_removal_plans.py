@@ -172,3 +172,14 @@ def test_impossible_designs(attempt, message):
 def test_impossible_records(scheme, times, message):
     with pytest.raises(lb.DataError, match=message):
         fit(list(times), dist="exponential", censoring=scheme)
+
+
+def test_a_series_of_removals_in_another_order_is_refused():
+    frame = pd.DataFrame({"time": [3.0, 1.0, 2.0], "gone": [0, 4, 1]})
+    ordered = frame.sort_values("time")
+    for scheme in (lb.Progressive(frame["gone"]), lb.HybridII(8, 3, 1, removals=frame["gone"])):
+        with pytest.raises(lb.DataError, match="another order"):
+            fit(ordered["time"], dist="exponential", censoring=scheme)
+    for times in (ordered["time"], ordered["time"].to_numpy(), {"time": [1, 2, 3]}):
+        result = fit(times, dist="exponential", censoring=lb.Progressive(ordered["gone"]))
+        assert result.params["rate"] == approx(3 / (6 + 4 * 1 + 1 * 2))

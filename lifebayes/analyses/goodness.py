@@ -1,12 +1,16 @@
 """Goodness of fit under censoring: distances between the Kaplan-Meier estimate and the fit."""
 
+from functools import partial
+
 import numpy as np
 
 from lifebayes.analyses.bootstrap import replicates, report_lost
 from lifebayes.censoring.base import Design
+from lifebayes.censoring.inspections import Inspections
 from lifebayes.data.empirical import product_limit
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
+from lifebayes.families.distribution import Distribution
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import Array, log_time
 
@@ -51,6 +55,24 @@ def distances(sample: Sample, maximum: Maximum) -> Array:
     )
 
 
+def grouped_distances(scheme: Inspections, sample: Sample, maximum: Maximum) -> Array:
+    """KS, CvM and AD (3, batch), at the inspections alone.
+
+    Each squared gap is weighted by the mean fitted probability of the intervals on its two sides,
+    as in Choulakian, Lockhart and Stephens (1994), "Cramér-von Mises statistics for discrete
+    distributions".
+    """
+    at_risk, failed = scheme._life_table(sample)
+    empirical = 1 - np.cumprod(1 - failed / np.maximum(at_risk, 1), axis=0)
+    fitted = Distribution(maximum.likelihood.law, maximum.point)
+    u = fitted.cdf(np.array(scheme.times)[:, None]) + np.zeros_like(empirical)
+    gaps = np.where((at_risk > 0) | (empirical == 1), np.abs(empirical - u), 0.0)
+    cells = np.diff(u, axis=0, prepend=0.0, append=1.0)
+    squared = sample.n_units * gaps**2 * (cells[:-1] + cells[1:]) / 2
+    weighted = squared / np.maximum(u * (1 - u), 1e-300)
+    return np.stack([gaps.max(axis=0), squared.sum(axis=0), weighted.sum(axis=0)])
+
+
 def goodness_of_fit(
     maximum: Maximum, sample: Sample, design: Design, reps: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -64,16 +86,22 @@ def goodness_of_fit(
             "There are no more failures than free parameters, so nothing is left to test the fit"
             " with."
         )
+    if isinstance(design, Inspections) and len(design.times) <= len(maximum.likelihood.names):
+        raise LifeBayesError(
+            "There are no more inspections than free parameters, so nothing is left to test the"
+            " fit with."
+        )
+    measure = partial(grouped_distances, design) if isinstance(design, Inspections) else distances
     simulated = np.concatenate(
         [
-            np.where(refit.found, distances(drawn, refit), np.nan)
+            np.where(refit.found, measure(drawn, refit), np.nan)
             for drawn, refit in replicates(maximum, design, reps, rng)
         ],
         axis=1,
     )
     kept = ~np.isnan(simulated[0])
     report_lost(int((~kept).sum()), len(kept))
-    observed = distances(sample, maximum)
+    observed = measure(sample, maximum)
     return observed[:, 0], (1 + (simulated[:, kept] >= observed * (1 - 1e-9)).sum(axis=1)) / (
         1 + kept.sum()
     )

@@ -4,17 +4,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, gammainc, ndtri
+from scipy.special import betainc, gammainc
 
-from lifebayes.analyses.counts import first_probabilities, mixed_count
+from lifebayes.analyses.counts import mixed_count
 from lifebayes.analyses.scenarios import Scenarios
 from lifebayes.data.sample import Sample
-from lifebayes.errors import LifeBayesError, whole
+from lifebayes.errors import LifeBayesError
 from lifebayes.numerics.arrays import Array, log_time
 from lifebayes.numerics.gauss import gauss_rule
-from lifebayes.numerics.roots import solve_increasing
 
-_MOST_NEXT = 1000
 _MOST_WORK = 1_000_000_000  # cohorts × scenarios
 _ORDERS = (12, 24, 48)  # of the Gauss rules that are tried in place of the survivors' ages
 _MOST_LEVELS = 100  # of the covariates; each has its own rule
@@ -82,65 +80,35 @@ class Cohorts(NamedTuple):
         return self.select(np.arange(order))._replace(age=np.exp(x), units=count)
 
 
+def at_least(k: float, increase: Array, count: float, renewed: bool) -> Array:
+    """P(k or more failures) in one cohort, by scenario: binomial, or Poisson if `renewed`."""
+    if renewed:
+        return np.asarray(gammainc(k, count * increase))
+    if k > count:
+        return np.zeros_like(increase)
+    return np.asarray(betainc(k, count - k + 1, -np.expm1(-increase)))
+
+
+def surviving_cohorts(sample: Sample) -> Cohorts:
+    rows = sample.survivors.select(sample.survivors.weight[:, 0] > 0)
+    if len(rows) == 0:
+        raise LifeBayesError(
+            "Every unit has failed, so there is nothing to predict. For new units, use"
+            " next_failures(new=n), quantile or reliability."
+        )
+    keys = rows.time if rows.covariates is None else np.hstack([rows.time, rows.covariates])
+    distinct, where = np.unique(keys, axis=0, return_inverse=True)
+    count = np.bincount(where.ravel(), rows.weight[:, 0])[:, None]
+    return Cohorts(distinct[:, :1], count, None if rows.covariates is None else distinct[:, 1:])
+
+
 class Survivors:
     """The units of a sample that have not failed."""
 
     def __init__(self, sample: Sample) -> None:
-        rows = sample.survivors.select(sample.survivors.weight[:, 0] > 0)
-        if len(rows) == 0:
-            raise LifeBayesError(
-                "Every unit has failed, so there is nothing to predict. For a new unit, use"
-                " quantile or reliability."
-            )
-        keys = rows.time if rows.covariates is None else np.hstack([rows.time, rows.covariates])
-        distinct, where = np.unique(keys, axis=0, return_inverse=True)
-        count = np.bincount(where.ravel(), rows.weight[:, 0])[:, None]
-        covariates = None if rows.covariates is None else distinct[:, 1:]
-        self._cohorts, self._renewed = Cohorts(distinct[:, :1], count, covariates), sample.renewed
+        self._cohorts, self._renewed = surviving_cohorts(sample), sample.renewed
         self._proven: Cohorts | None = None
-        self.stop = max(float(rows.time.max()), float(sample.failures.time.max(initial=0.0)))
-
-    def _at_least(self, k: float, increase: Array, count: float) -> Array:
-        """P(k or more failures) in one cohort, by scenario."""
-        if self._renewed:
-            return np.asarray(gammainc(k, count * increase))
-        if k > count:
-            return np.zeros_like(increase)
-        return np.asarray(betainc(k, count - k + 1, -np.expm1(-increase)))
-
-    def running(self, k: int) -> Cohorts:
-        """Those on test at the stop, of which k are to fail."""
-        k = whole("k", k, 1, _MOST_NEXT)
-        running = self._cohorts.select(self._cohorts.age[:, 0] == self.stop)
-        if k > running.units.sum() and not self._renewed:
-            raise LifeBayesError(
-                f"{running.units.sum():.0f} units were running when the test stopped at time"
-                f" {self.stop:g}, fewer than k={k}. forecast(horizon) counts the units withdrawn"
-                " earlier too."
-            )
-        return running
-
-    def next_failures(self, scenarios: Scenarios, k: int, levels: Array) -> Array:
-        """Quantiles (k, levels) of the times of the next k failures among those running."""
-        running = self.running(k)
-        count = running.units
-
-        def reached(rank: int, wait: float) -> float:
-            increase = running.increase(scenarios, wait)
-            if len(count) == 1:
-                return float(self._at_least(rank, increase[0], count.item()) @ scenarios.weights)
-            fewer = first_probabilities(count, -np.expm1(-increase), rank).sum(axis=0)
-            return 1 - float(fewer @ scenarios.weights)
-
-        def excess(log_wait: Array) -> Array:
-            chances = [
-                [reached(rank, wait) for wait in waits]
-                for rank, waits in enumerate(np.exp(log_wait), start=1)
-            ]
-            return np.asarray(ndtri(np.clip(chances, 1e-300, 1 - 1e-16)) - ndtri(levels))
-
-        guess = np.full((int(k), len(levels)), np.log(self.stop / count.sum()) if self.stop else 0)
-        return self.stop + np.exp(solve_increasing(excess, guess, 1.0, 1e-9, doublings=9))
+        self.stop = float(self._cohorts.age.max())
 
     def expected(self, scenarios: Scenarios, horizon: float) -> float:
         """The mean number of failures within a horizon, summed over every age."""
@@ -182,7 +150,8 @@ class Survivors:
         increase, count = self._cohorts.increase(scenarios, horizon)[0], self._cohorts.units.item()
 
         def short(k: int) -> bool:
-            return bool(1 - self._at_least(k + 1, increase, count) @ scenarios.weights < level)
+            more = at_least(k + 1, increase, count, self._renewed)
+            return bool(1 - more @ scenarios.weights < level)
 
         low, high = -1, 1
         while high < 2**62 and short(high):

@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from lifebayes.censoring.removals import read_removals
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.data.table import read_table
 from lifebayes.errors import DataError, LifeBayesError, generator, number, whole
@@ -22,6 +24,15 @@ class Census(NamedTuple):
     running: Array
 
 
+class Withdrawals(NamedTuple):
+    """The time of each stage of a test, and the units that left at it."""
+
+    event: str
+    """What marks a stage."""
+    time: Array
+    units: Array
+
+
 class Design(ABC):
     """A way in which data arise, and can arise again."""
 
@@ -37,6 +48,25 @@ class Design(ABC):
     @abstractmethod
     def _describe(self, sample: Sample) -> str: ...
 
+    def _withdrawals(self, sample: Sample) -> Withdrawals:
+        """At each timed failure. Those not due at an earlier one of a tie leave at its last."""
+        drawable(sample.failures.weight.sum())
+        times = np.repeat(sample.failures.time[:, 0], sample.failures.weight[:, 0].astype(int))
+        times.sort()
+        units, due = np.zeros(len(times)), self._due(times)[: len(times)]
+        units[: len(due)] = due
+        age, leaving = sample.survivors.time[:, 0], sample.survivors.weight[:, 0]
+        at_failure = np.isin(age, times) & (not sample.renewed)
+        unclaimed = np.r_[leaving[at_failure], -units]
+        last_of_tie = np.searchsorted(times, np.r_[age[at_failure], times], "right") - 1
+        return Withdrawals(
+            "failure", times, units + np.bincount(last_of_tie, unclaimed, len(times))
+        )
+
+    def _due(self, times: Array) -> Array:
+        """The removals that the design makes at the first of these failures."""
+        return np.zeros(0)
+
 
 class Scheme(Design):
     """A censoring scheme: an immutable value that checks records and draws them.
@@ -44,9 +74,12 @@ class Scheme(Design):
     A batch of records is an array of failure times (rows, batch), sorted and padded with inf.
     """
 
+    _labelled: "pd.Series | None" = None
+    """The removals, if they came as a Series."""
+
     @quiet
     def sample(self, distribution: Distribution, seed: Any = None) -> Array:
-        """The failure times of one simulated test, which `fit` takes with this scheme."""
+        """One simulated test's failure times (or counts), which `fit` takes with this scheme."""
         truth = checked_distribution(distribution)
         times = self._draw(truth, generator(seed), 1)
         if CURED in truth._law.added:
@@ -119,6 +152,14 @@ class Scheme(Design):
 
     def _describe(self, sample: Sample) -> str:
         return repr(self)
+
+    def _set_plan(self, given: Any) -> tuple[int, ...]:
+        """Read removals that are listed by failure. A Series' labels are kept, to be checked."""
+        removals = read_removals(given)
+        object.__setattr__(self, "removals", removals)
+        if isinstance(given, pd.Series):
+            object.__setattr__(self, "_labelled", pd.Series(removals, given.index))
+        return removals
 
     def _set_counts(self, *names: str, least: int = 1) -> None:
         for name in names:

@@ -11,7 +11,6 @@ from lifebayes.censoring.base import Census, Scheme, drawable, seen_rows, stoppe
 from lifebayes.censoring.removals import (
     failures_seen,
     is_scheme_text,
-    read_removals,
     write_removals,
 )
 from lifebayes.data.sample import Rows, Sample
@@ -67,8 +66,7 @@ class _Removing(Scheme):
     removals: Sequence[int] | Array | str
 
     def _set_removals(self) -> None:
-        object.__setattr__(self, "removals", read_removals(self.removals))
-        if len(self.removals) == 0:
+        if not self._set_plan(self.removals):
             raise DataError("removals is empty. Give one entry, 0 or more, for each failure.")
 
     @property
@@ -153,8 +151,11 @@ class Progressive(_Removing):
         if self.unobserved and times[0] == 0:
             raise DataError("Unobserved failures cannot come before a failure at time 0.")
 
+    def _due(self, times: Array) -> Array:
+        return np.asarray(self.group_size * (self._plan + 1) - 1)
+
     def _reduce(self, times: Array) -> Sample:
-        leaving = self.group_size * (self._plan + 1) - 1
+        leaving = self._due(times)
         some = leaving > 0
         survivors = Rows(times[some], np.repeat(leaving[some, None], times.shape[1], axis=1))
         unseen = None
@@ -202,6 +203,9 @@ class _TimeLimited(_Removing):
     @property
     def _clocks(self) -> tuple[float, ...]:
         return (self.T,)
+
+    def _due(self, times: Array) -> Array:
+        return self._plan[: np.searchsorted(times, self.T, "right")]
 
     def _require_by(self, times: Array, stop: float) -> None:
         if len(times) > len(self.removals):

@@ -1,12 +1,15 @@
 """A user's data joined with the scheme that they are said to come from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lifebayes.censoring.bartholomew import count_alone
 from lifebayes.censoring.base import MAX_DRAWN, Design, Scheme, checked_scheme
+from lifebayes.censoring.inspections import COUNTS_ONLY, Inspections
 from lifebayes.censoring.observed import Observed, Strata
 from lifebayes.censoring.progressive import Progressive
 from lifebayes.data.causes import Causes
@@ -73,6 +76,19 @@ def _require_agreement(table: Table, sample: Sample, scheme: Scheme) -> None:
             f"The data's survivors ({words(*stated)}) are not those of {scheme!r}"
             f" ({words(*implied)}). If the scheme is right, give it the failure times alone; if"
             " the data are, leave it out."
+        )
+
+
+def _require_alignment(table: Table, scheme: Scheme) -> None:
+    """Removals go by position, so a Series whose labels would pair them otherwise is refused."""
+    removals, failures = scheme._labelled, table.index[table.exact]
+    if removals is None or not removals.index.is_unique or not failures.isin(removals.index).all():
+        return
+    if not np.array_equal(removals.loc[failures], removals.iloc[: len(failures)]):
+        raise DataError(
+            "The removals are a Series whose index is in another order than the data's. To match"
+            " them by label, pass removals.loc[data.index]; only if they are in order of failure"
+            " already, removals.to_numpy()."
         )
 
 
@@ -186,6 +202,11 @@ def read_record(
             )
         data = source
     scheme = None if censoring is None else checked_scheme(censoring)
+    if isinstance(scheme, Inspections):
+        if code is not None or weights is not None or cause is not None:
+            raise DataError(COUNTS_ONLY)
+        table = scheme._table(data)
+        return Record(table.sample(), scheme, table, unit=unit)
     if data is None and code is None:
         if scheme is None or (sample := count_alone(scheme)) is None:
             raise DataError(
@@ -208,6 +229,9 @@ def read_record(
     if scheme is None and _is_progressive(table):
         scheme = Progressive("removed")
     if scheme is not None:
+        columns = data.values() if isinstance(data, Mapping) else [data]
+        if any(isinstance(each, pd.Series | pd.DataFrame) for each in columns):
+            _require_alignment(table, scheme)
         sample, design, rows = _under_scheme(table, scheme)
         return Record(sample, design, table, code, unit, _causes(table, sample, rows))
     sample = table.sample()

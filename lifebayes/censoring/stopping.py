@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 from lifebayes.censoring.base import Census, Scheme, drawable, seen_rows, stopped_rows, trimmed
 from lifebayes.censoring.progressive import MAX_CENSUS, progressive_census
-from lifebayes.censoring.removals import failures_seen, read_removals, write_removals
+from lifebayes.censoring.removals import failures_seen, write_removals
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import DataError
 from lifebayes.families.distribution import Distribution
@@ -65,6 +65,9 @@ class Stopping(Scheme):
     def _most(self) -> int:
         """The failures that the test would see if it never stopped."""
         return self.n - int(self._early.sum())
+
+    def _due(self, times: Array) -> Array:
+        return self._early
 
     def _at_risk(self, failed: Array) -> Array:
         """The units on test after each of these numbers of failures."""
@@ -243,8 +246,7 @@ class _Withdrawing(Stopping):
         super().__post_init__()
         if self.removals is None:
             return
-        removals, r = read_removals(self.removals), vars(self)["r"]
-        object.__setattr__(self, "removals", removals)
+        removals, r = self._set_plan(self.removals), vars(self)["r"]
         if len(removals) != r:
             raise DataError(
                 f"{type(self).__name__} has r={r} but {len(removals)} removals. Give one, 0 or"

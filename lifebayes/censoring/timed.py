@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.stats import binom
 
-from lifebayes.censoring.base import Census, Scheme, first_failures, seen_rows, trimmed
+from lifebayes.censoring.base import Census, Scheme, Withdrawals, first_failures, seen_rows, trimmed
 from lifebayes.censoring.progressive import MAX_CENSUS
 from lifebayes.censoring.removals import read_removals
 from lifebayes.data.sample import Rows, Sample
@@ -17,28 +17,26 @@ from lifebayes.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class ProgressiveTypeI(Scheme):
-    """At times[i], removals[i] of the survivors are withdrawn, or all of them if fewer are left.
-
-    At the last time everyone left is censored, so the last removal may be omitted.
-    """
+class Timed(Scheme):
+    """Units are withdrawn at fixed times, and everyone who is left at the last."""
 
     n: int
     times: Sequence[float]
-    removals: Sequence[int]
+    removals: Sequence[int] | None
 
     def __post_init__(self) -> None:
         self._set_counts("n")
         times = tuple(
-            number("A removal time", each, 0, error=DataError) for each in np.atleast_1d(self.times)
+            number(f"A time of {type(self).__name__}", each, 0, error=DataError)
+            for each in np.atleast_1d(self.times)
         )
-        removals = read_removals(self.removals)
         object.__setattr__(self, "times", times)
-        object.__setattr__(self, "removals", removals)
         if not times or any(later <= earlier for earlier, later in pairwise(times)):
-            raise DataError(
-                "ProgressiveTypeI needs one or more removal times, in increasing order."
-            )
+            raise DataError(f"{type(self).__name__} needs one or more times, in increasing order.")
+        if self.removals is None:
+            return
+        removals = read_removals(self.removals)
+        object.__setattr__(self, "removals", removals)
         if len(removals) not in (len(times), len(times) - 1):
             raise DataError(
                 f"There are {len(times)} removal times but {len(removals)} removals. Give one for"
@@ -60,16 +58,58 @@ class ProgressiveTypeI(Scheme):
     @property
     def _stages(self) -> list[tuple[float, float, int]]:
         """Start, end, and the most that are removed at the end."""
-        removals = [*self.removals[: len(self.times) - 1], self.n]
+        planned = self.removals or [0] * len(self.times)
+        removals = [*planned[: len(self.times) - 1], self.n]
         return list(zip([0.0, *self.times[:-1]], self.times, removals, strict=True))
 
-    def _removed(self, times: Array) -> Array:
-        """By stage and test; negative where more failed than were on test."""
-        gone, removed = np.zeros(times.shape[1:]), []
-        for _, end, planned in self._stages:
-            removed.append(np.minimum(planned, self.n - gone - (times <= end).sum(axis=0)))
+    def _removed(self, failed: Array) -> Array:
+        """By stage and test, given the failures so far; negative if more failed than could."""
+        gone, removed = np.zeros(failed.shape[1:]), []
+        for (*_, planned), so_far in zip(self._stages, failed, strict=True):
+            removed.append(np.minimum(planned, self.n - gone - so_far))
             gone = gone + removed[-1]
         return np.array(removed, dtype=float)
+
+    @staticmethod
+    def _share(truth: Distribution, start: float, end: float) -> Array:
+        """Of the units running at the start, those that fail by the end."""
+        share = -np.expm1(truth._cumulative(start) - truth._cumulative(end))
+        return np.where(np.isnan(share), 1.0, share)
+
+    def _starting(self, truth: Distribution) -> Array:
+        """P(j units begin a stage), of shape (stages, n + 1)."""
+        counts = np.arange(self.n + 1)
+        chances = [(counts == self.n).astype(float)]
+        for start, end, planned in self._stages[:-1]:
+            survival = np.nan_to_num(np.exp(truth._cumulative(start) - truth._cumulative(end)))
+            surviving = binom.pmf(counts[:, None], counts, survival) @ chances[-1]
+            chances.append(np.bincount(np.maximum(counts - planned, 0), surviving, self.n + 1))
+        return np.array(chances)
+
+    def _run(self, lives: Array, rng: np.random.Generator) -> Array:
+        running, seen = rng.permutation(lives), []
+        for _, end, planned in self._stages:
+            seen.append(running[running <= end])
+            running = running[running > end][planned:]
+        return np.sort(np.concatenate(seen))
+
+    def _withdrawals(self, sample: Sample) -> Withdrawals:
+        where = np.searchsorted(self.times, sample.survivors.time[:, 0])
+        units = np.bincount(where, sample.survivors.weight[:, 0], len(self.times))
+        return Withdrawals("removal time", np.array(self.times), units)
+
+
+@dataclass(frozen=True)
+class ProgressiveTypeI(Timed):
+    """At times[i], removals[i] of the survivors are withdrawn, or all of them if fewer are left.
+
+    At the last time everyone left is censored, so the last removal may be omitted.
+    """
+
+    removals: Sequence[int]
+
+    def _failed(self, times: Array) -> Array:
+        return np.array([(times <= end).sum(axis=0) for end in self.times])
 
     def _check(self, times: Array) -> None:
         if len(times) and times[-1] > self.times[-1]:
@@ -77,14 +117,14 @@ class ProgressiveTypeI(Scheme):
                 f"The test ends at time {self.times[-1]:g}, so it could not have seen the failure"
                 f" at {times[-1]:g}."
             )
-        if (short := self._removed(times) < 0).any():
+        if (short := self._removed(self._failed(times)) < 0).any():
             raise DataError(
                 f"The scheme does not add up: by time {self.times[int(short.argmax())]:g} more"
                 " units had failed than were left on test."
             )
 
     def _reduce(self, times: Array) -> Sample:
-        removed = self._removed(times)
+        removed = self._removed(self._failed(times))
         return Sample(
             seen_rows(times, self.times[-1]),
             Rows(np.array(self.times)[:, None] + 0 * removed, removed),
@@ -94,33 +134,21 @@ class ProgressiveTypeI(Scheme):
         running, levels = np.full(size, self.n), []
         for start, end, planned in self._stages:
             before = truth._cumulative(start)
-            share = np.nan_to_num(-np.expm1(before - truth._cumulative(end)), nan=1.0)
+            share = self._share(truth, start, end)
             failing = rng.binomial(running, share)
             levels.append(before + first_failures(failing, share, rng))
             running = np.maximum(running - failing - planned, 0)
         return truth._time(trimmed(np.sort(np.concatenate(levels), axis=0)))
 
-    def _run(self, lives: Array, rng: np.random.Generator) -> Array:
-        running, seen = rng.permutation(lives), []
-        for _, end, planned in self._stages:
-            seen.append(running[running <= end])
-            running = running[running > end][planned:]
-        return np.sort(np.concatenate(seen))
-
     def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
         if self.n > MAX_CENSUS:
             return None
         counts = np.arange(self.n + 1)
-        chances = (counts == self.n).astype(float)
         at_risk, running = np.zeros((2, len(cumulative)))
-        for start, end, planned in self._stages:
+        for (start, end, _), chances in zip(self._stages, self._starting(truth), strict=True):
             before, after = truth._cumulative(start), truth._cumulative(end)
             within = (cumulative >= before) & (cumulative < after)
             survival = np.exp(before - cumulative[within])
             at_risk[within] = survival * (chances @ counts)
             running[within] = -np.expm1(np.log1p(-survival)[:, None] * counts[1:]) @ chances[1:]
-            surviving = (
-                binom.pmf(counts[:, None], counts, np.nan_to_num(np.exp(before - after))) @ chances
-            )
-            chances = np.bincount(np.maximum(counts - planned, 0), surviving, self.n + 1)
         return Census(at_risk, running)

@@ -10,6 +10,7 @@ import numpy as np
 
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios
+from lifebayes.analyses.upcoming import Upcoming
 from lifebayes.errors import generator
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
@@ -143,9 +144,7 @@ class Fit(ABC):
             rows[i] = self.expected_failures(survivors, horizons[i], averaged), *limits
         return rows
 
-    def next_failures(self, k: int, alpha: float, reps: int, seed: Any) -> Array:
+    def next_failures(self, wanted: Upcoming, alpha: float, reps: int, seed: Any) -> Array:
         """(k, 3): the median time of each of the next failures, and its limits."""
-        survivors = Survivors(self.problem.record.sample)
-        survivors.running(k)  # refuses a bad k before the costly part
         levels = np.array([0.5, alpha / 2, 1 - alpha / 2])
-        return survivors.next_failures(self.scenarios(reps, seed), k, levels)
+        return wanted.quantiles(self.scenarios(reps, seed), levels)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.analyses.goodness import STATISTICS
+from lifebayes.analyses.upcoming import upcoming
 from lifebayes.errors import collect_warnings, tail_probability, warn
 from lifebayes.fitted.bayes import likelihood_fit
 from lifebayes.numerics.arrays import quiet
@@ -188,10 +189,24 @@ class Results(Estimates):
 
     @quiet
     def next_failures(
-        self, k: int = 1, alpha: float = 0.05, *, reps: int = BOOTSTRAP_REPS, seed: Any = None
+        self,
+        k: int = 1,
+        alpha: float = 0.05,
+        *,
+        stage: int | None = None,
+        new: int | None = None,
+        at: Any = None,
+        reps: int = BOOTSTRAP_REPS,
+        seed: Any = None,
     ) -> pd.DataFrame:
-        """The time on test of the next k failures, among the units running at the stop."""
-        times = self._fit.next_failures(k, tail_probability(alpha), reps, seed)
+        """The time on test of the next k failures, among the units running at the stop.
+
+        With `stage=i`, they are among the units withdrawn at failure i, from 1 (at the i-th time,
+        if the scheme withdraws at fixed times). With `new=n`, they are among n new units, whose
+        covariates are `at`.
+        """
+        wanted = upcoming(self._fit.problem, k, stage, new, at)
+        times = self._fit.next_failures(wanted, tail_probability(alpha), reps, seed)
         return pd.DataFrame(
             times, pd.RangeIndex(1, len(times) + 1, name="failure"), ["median", "lower", "upper"]
         )

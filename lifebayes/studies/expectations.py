@@ -13,7 +13,8 @@ from scipy.stats import beta
 
 from lifebayes.censoring.bartholomew import count_alone
 from lifebayes.censoring.base import Scheme, never_ends
-from lifebayes.censoring.progressive import Progressive
+from lifebayes.censoring.inspections import Inspections
+from lifebayes.censoring.progressive import MAX_CENSUS, Progressive
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.bounded import Bounded
@@ -27,6 +28,7 @@ from lifebayes.numerics.stencil import MULTIPLES, differentiate, first_differenc
 _SIMULATED_VALUES = 2_000_000
 _EARLIEST = -600.0  # log e, back to which the information about a threshold is summed
 _UNSETTLED = 1e-9  # the share of it in the first panel, above which the sum is not converging
+_STEP = 1e-4  # in a coordinate; small enough to difference H under a Weibull shape of 100
 _NEVER = 1e-12  # a chance that a test never ends, below which it is ignored
 
 
@@ -223,9 +225,44 @@ def _simulated(scheme: Scheme, axis: HazardAxis, rng: np.random.Generator) -> Ex
     )
 
 
+def _inspected(
+    scheme: Inspections, truth: Distribution, names: tuple[str, ...], rng: np.random.Generator
+) -> Expectations:
+    """Each interval is a binomial trial of the units that begin it.
+
+    With m of them expected, and a rise D in the cumulative hazard, it adds m ∇D ∇D' / (e^D - 1)
+    to the information. The test ends at the first inspection that leaves no units.
+    """
+    if scheme.n <= MAX_CENSUS:
+        chances, method = scheme._starting(truth), "deterministic (binomial sums)"
+        at_risk, running = chances @ np.arange(scheme.n + 1), chances[:, 1:].sum(axis=1)
+    else:
+        reps = max(_SIMULATED_VALUES // (10 * len(scheme.times)), 20)
+        drawn = scheme._life_table(scheme._simulate(truth, rng, reps))[0]
+        at_risk, running = drawn.mean(axis=1), (drawn > 0).mean(axis=1)
+        method = f"simulated, {reps:,} tests"
+    edges = np.array([0.0, *scheme.times])
+
+    def rise(moved: Point) -> Array:
+        return np.diff(Distribution(truth._law, truth._point | moved)._cumulative(edges))
+
+    slopes = np.array(
+        [
+            first_difference([rise({name: truth._point[name] + _STEP * m}) for m in MULTIPLES])
+            for name in names
+        ]
+    )
+    scores = slopes / _STEP * np.sqrt(at_risk / np.expm1(rise({})))
+    scores[~np.isfinite(scores)] = 0.0  # an interval in which all units fail, or none, says nothing
+    failures = at_risk @ np.nan_to_num(-np.expm1(-rise({})), nan=1.0)
+    return Expectations(running @ np.diff(edges), failures, scores @ scores.T, method)
+
+
 def expectations(
     scheme: Scheme, truth: Distribution, names: tuple[str, ...], rng: np.random.Generator
 ) -> Expectations:
+    if isinstance(scheme, Inspections):
+        return _inspected(scheme, truth, names, rng)
     units = scheme._units
     axis = HazardAxis(truth, names, units, scheme._clocks)
     census = scheme._census(axis.cumulative, truth)
