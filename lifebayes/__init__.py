@@ -25,7 +25,7 @@ from lifebayes.families.check import check_family
 from lifebayes.families.custom import Family
 from lifebayes.families.distribution import distribution
 from lifebayes.families.wrappers import Cure, Threshold
-from lifebayes.losses import AbsoluteError, Entropy, Linex, Loss, SquaredError, ZeroOne
+from lifebayes.losses import AbsoluteError, Balanced, Entropy, Linex, Loss, SquaredError, ZeroOne
 from lifebayes.model import LifetimeModel
 from lifebayes.priors import (
     Contaminated,
@@ -51,6 +51,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AbsoluteError",
     "AdaptiveProgressive",
+    "Balanced",
     "Bartholomew",
     "BayesResults",
     "Contaminated",

@@ -14,6 +14,9 @@ from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.numerics.roots import solve_increasing
 from lifebayes.numerics.stencil import MULTIPLES, first_difference
 
+Estimate = Callable[[Quantity], Array]
+_GOLDEN, _SECTIONS = (np.sqrt(5) - 1) / 2, 36  # which leave 3e-8 of the first bracket
+
 
 def _expectation(
     posterior: Posterior, quantity: Quantity, function: Callable[[Array, Lanes], Array]
@@ -50,6 +53,37 @@ class Loss:
     def _objection(self, quantity: Quantity) -> str | None:
         """Why the loss has no meaning for a quantity, if it has none."""
         return None
+
+    def _beside(self, mle: Estimate) -> "Loss":
+        """The loss for the samples that have these maximum likelihood estimates."""
+        return self
+
+    def _balanced(
+        self, posterior: Posterior, quantity: Quantity, mle: Array, weight: float
+    ) -> Array:
+        """The least of weight × loss against the MLE + (1 - weight) × expected loss.
+
+        It lies between the MLE and the Bayes estimate. Golden sections cope with a kink at either.
+        """
+        end, far = self._estimate(posterior, quantity), mle
+        marginal = posterior.marginal(quantity)
+        heavy = any(marginal.leans_on_tails(self, each).any() for each in (end, far))
+
+        def risk(estimate: Array) -> Array:
+            if heavy:
+                expected = self._risk(posterior, quantity, estimate)
+            else:
+                expected = marginal.expected_loss(self)(quantity.link.inverse(estimate))
+            return np.asarray(weight * self(estimate, mle) + (1 - weight) * expected)
+
+        best = end + _GOLDEN * (far - end)
+        least = risk(best)
+        for _ in range(_SECTIONS):
+            trial = end + _GOLDEN * (best - end)
+            better = (value := risk(trial)) < least
+            end, far = np.where(better, end, far), np.where(better, best, trial)
+            best, least = np.where(better, trial, best), np.where(better, value, least)
+        return np.where(np.isfinite(least), best, np.nan)
 
     def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
         marginal = posterior.marginal(quantity)
@@ -107,6 +141,11 @@ class SquaredError(Loss):
     def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
         return posterior.mean(quantity)
 
+    def _balanced(
+        self, posterior: Posterior, quantity: Quantity, mle: Array, weight: float
+    ) -> Array:
+        return weight * mle + (1 - weight) * posterior.mean(quantity)
+
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
         return posterior.covariance(quantity, quantity)
 
@@ -131,6 +170,11 @@ class Linex(Loss):
 
     def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
         return -posterior.log_mgf(quantity, -self.c) / self.c
+
+    def _balanced(
+        self, posterior: Posterior, quantity: Quantity, mle: Array, weight: float
+    ) -> Array:
+        return -_log_blend(-self.c * mle, posterior.log_mgf(quantity, -self.c), weight) / self.c
 
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
         return _gap_risk(posterior, quantity, self.c, estimate)
@@ -160,8 +204,22 @@ class Entropy(Loss):
     def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
         return np.exp(-posterior.log_moment(quantity, -self.p) / self.p)
 
+    def _balanced(
+        self, posterior: Posterior, quantity: Quantity, mle: Array, weight: float
+    ) -> Array:
+        log_moment = posterior.log_moment(quantity, -self.p)
+        return np.exp(-_log_blend(-self.p * np.log(mle), log_moment, weight) / self.p)
+
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
         return _gap_risk(posterior, quantity.logarithm(), self.p, np.log(estimate))
+
+
+def _log_blend(first: Array, second: Array, weight: float) -> Array:
+    """log(weight e^first + (1 - weight) e^second), keeping its digits where both are tiny."""
+    share = np.where(first > second, 1 - weight, weight)
+    return np.asarray(
+        np.maximum(first, second) + np.log1p(share * np.expm1(-np.abs(first - second)))
+    )
 
 
 def _gap_risk(posterior: Posterior, quantity: Quantity, c: float, estimate: Array) -> Array:
@@ -182,6 +240,15 @@ class AbsoluteError(Loss):
 
     def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
         return np.asarray(posterior.marginal(quantity).quantile([0.5])[0])
+
+    def _balanced(
+        self, posterior: Posterior, quantity: Quantity, mle: Array, weight: float
+    ) -> Array:
+        """The median of the posterior, when an atom at the MLE takes `weight` of its mass."""
+        if weight >= 0.5:
+            return mle
+        level = 0.5 / (1 - weight)
+        return np.asarray(np.clip(mle, *posterior.marginal(quantity).quantile([1 - level, level])))
 
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
         # |Δ| = -Δ + 2 max(Δ, 0): the mean takes the right tail whole, however heavy it is.
@@ -207,10 +274,73 @@ class ZeroOne(Loss):
         return np.where(np.isnan(estimate), np.nan, 1.0)
 
 
+@dataclass(frozen=True, repr=False)
+class Balanced(Loss):
+    """weight × `loss` against the MLE + (1 - weight) × `loss` against the truth."""
+
+    loss: Loss
+    weight: float
+
+    def __post_init__(self) -> None:
+        if self.loss is None or isinstance(self.loss, Balanced | ZeroOne):
+            raise LifeBayesError(
+                f"Balanced needs a loss that grows with the error, not {self.loss!r}. Give one such"
+                " as SquaredError() or Linex(1.5)."
+            )
+        checked_loss(self.loss, "auto")
+        object.__setattr__(self, "weight", number("Balanced's weight", self.weight))
+        if not 0 <= self.weight < 1:
+            raise LifeBayesError(
+                f"Balanced's weight is the MLE's share, 0 or more and below 1, not {self.weight:g}."
+                " For the MLE alone, leave out the prior and the loss."
+            )
+
+    def __repr__(self) -> str:
+        return f"Balanced({self.loss!r}, {self.weight:.12g})"
+
+    def __call__(self, estimate: Any, value: Any) -> Any:
+        raise LifeBayesError(f"{self!r} depends on a sample's MLE. Pass it to fit as loss=.")
+
+    def _beside(self, mle: Estimate) -> Loss:
+        return _Anchored(self, mle) if self.weight else self.loss
+
+
+class _Anchored(Loss):
+    """A balanced loss, once the MLE is known."""
+
+    def __init__(self, balanced: Balanced, mle: Estimate) -> None:
+        self._given, self._loss, self._weight = balanced, balanced.loss, balanced.weight
+        self._mle = mle
+
+    def __repr__(self) -> str:
+        return repr(self._given)
+
+    def _objection(self, quantity: Quantity) -> str | None:
+        return self._loss._objection(quantity)
+
+    def _estimate(self, posterior: Posterior, quantity: Quantity) -> Array:
+        mle = self._mle(quantity)
+        mle = np.where(np.isfinite(mle), mle, np.nan)
+        return self._loss._balanced(posterior, quantity, mle, self._weight)
+
+    def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
+        loss = self._loss
+        if loss._from_moments:  # any estimate's risk is the least, plus its loss against the best
+            best = loss._estimate(posterior, quantity)
+            expected = loss._risk(posterior, quantity, best) + loss(estimate, best)
+        else:
+            expected = loss._risk(posterior, quantity, estimate)
+        against_mle = loss(estimate, self._mle(quantity))
+        return np.asarray(self._weight * against_mle + (1 - self._weight) * expected)
+
+
 @quiet
 def checked_loss(loss: Any, method: str) -> Loss:
     if loss is None:
         return SquaredError()
+    if isinstance(loss, Balanced):
+        checked_loss(loss.loss, method)
+        return loss
     if not isinstance(loss, Loss):
         raise LifeBayesError(
             f"{loss!r} is not a loss. Give one such as SquaredError() or Linex(1.5), or a Loss of"

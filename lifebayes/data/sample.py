@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lifebayes.errors import LifeBayesError
 from lifebayes.numerics.arrays import Array
 
 
@@ -80,6 +81,16 @@ class Sample:
         )
         failures, survivors = self.failures.take(lanes), self.survivors.take(lanes)
         return Sample(failures, survivors, intervals, tally, self.renewed)
+
+    def record(self, member: int) -> Array:
+        """What a scheme's `sample` would give: failure times, or counts if none is ever timed."""
+        if self.tally is not None:
+            raise LifeBayesError(
+                f"This replicate is a count alone: {self.tally.weight[0, member]:.0f} failures."
+            )
+        if self.intervals is not None and len(self.failures) == 0:
+            return self.intervals.weight[:, member].astype(int)
+        return self.failures.time[self.failures.weight[:, member] > 0, member]
 
     @cached_property
     def n_failures(self) -> Array:

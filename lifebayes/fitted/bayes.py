@@ -101,6 +101,14 @@ class PosteriorFit(Fit):
         """The MLE of the same problem; a NoEstimateError if there is none."""
         return MaximumFit(self.problem, find_maximum(self.problem, advise=False), self.seed.given)
 
+    def _mle(self, quantity: Quantity) -> Array:
+        try:
+            return self.likelihood_fit.middle(quantity)
+        except NoEstimateError as cause:
+            raise NoEstimateError(
+                f"A balanced loss needs the MLE. {cause} Use the loss without Balanced."
+            ) from None
+
     def with_prior(self, prior: Any) -> "PosteriorFit":
         """The same fit under another prior. A dict may name only the priors that change."""
         problem = self.problem.freeing(prior)
@@ -137,6 +145,7 @@ class PosteriorFit(Fit):
         self, posterior: Posterior, quantities: Sequence[Quantity], loss: Loss
     ) -> list[Array]:
         """With one warning for each reason that some are missing."""
+        loss = loss._beside(self._mle)
         answer = partial(bayes_estimate, loss, posterior)
         values = [
             by_entry(answer, tamed(posterior, each), posterior.entries_at_once)
@@ -218,7 +227,7 @@ class PosteriorFit(Fit):
 
     def risk(self, quantity: Quantity) -> Array:
         """The posterior expected loss of the estimate."""
-        loss, posterior = self.loss, self.posterior
+        loss, posterior = self.loss._beside(self._mle), self.posterior
         estimates = self.estimate(quantity)
         risks = self._by_block(
             lambda entry: bayes_risk(

@@ -1,6 +1,7 @@
 """An estimator in a simulation study, and its values on a batch of samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from lifebayes.analyses.confidence import (
 from lifebayes.api import check_likelihood_only
 from lifebayes.censoring.base import Scheme
 from lifebayes.data.sample import Sample
-from lifebayes.errors import choice
+from lifebayes.errors import LifeBayesError, choice
 from lifebayes.families.holding import freed_by, held_values
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
@@ -33,6 +34,7 @@ from lifebayes.inference.spacings import MPS, Spacings
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array
 from lifebayes.priors import EmpiricalBayes, Prior
+from lifebayes.studies.user_estimator import EstimatorFunction, user_estimates
 
 BOOTSTRAP_REPS = 500
 BLOCK = 2048
@@ -45,15 +47,40 @@ Parts = list[tuple[Lanes, Posterior]]
 class Estimator:
     """The MLE, the product of spacings (method="mps") or, with a prior, a Bayes estimator.
 
-    `interval` is a method of `conf_int`.
+    `interval` is a method of `conf_int`. `function` is an estimator of your own instead:
+    `function(times, scheme)` returns the parameters as a dict.
     """
 
     prior: Any = None
     loss: Loss | None = None
     method: str = "auto"
     interval: str | None = None
+    function: EstimatorFunction | None = field(default=None, kw_only=True, repr=False)
+
+    def __repr__(self) -> str:
+        if self.function is not None:
+            return f"Estimator(function={self.function!r})"
+        settings = (
+            f"{each.name}={getattr(self, each.name)!r}" for each in fields(self) if each.repr
+        )
+        return f"Estimator({', '.join(settings)})"
 
     def __post_init__(self) -> None:
+        if self.function is not None and not callable(self.function):
+            raise LifeBayesError(
+                f"function must be a function of (times, scheme), not {self.function!r}."
+            )
+        chosen = (
+            self.prior,
+            self.loss,
+            self.interval,
+            None if self.method == "auto" else self.method,
+        )
+        if self.function is not None and any(each is not None for each in chosen):
+            raise LifeBayesError(
+                "A function gives point estimates by itself, so it takes no prior, loss, method or"
+                " interval. Make those a second Estimator."
+            )
         if self.prior is None:
             check_likelihood_only(self.loss, self.method)
         else:
@@ -116,6 +143,7 @@ class Recipe:
             check_method(self.method, self.priors)
         self._integrated = sum(not isinstance(p, EmpiricalBayes) for p in self.priors.values())
         # Estimators that differ only in loss or interval share one fit.
+        self._held_key = repr(held)
         self._key = repr((held, self.priors, self.method == MPS))
 
     @property
@@ -157,6 +185,12 @@ class Recipe:
             fits[self._key, self.method] = [(i, approximate(each)) for i, each in by("auto")]
         return by(self.method)
 
+    def _maximum(self, likelihood: Likelihood, fits: dict[Any, Any]) -> Maximum:
+        if (key := (self._held_key, type(likelihood))) not in fits:
+            fits[key] = Maximum(likelihood)
+        maximum: Maximum = fits[key]
+        return maximum
+
     def _confidence_limits(
         self,
         maximum: Maximum,
@@ -184,23 +218,30 @@ class Recipe:
         fits: dict[Any, Any],
     ) -> Outcome:
         outcome = Outcome(*np.full((5, len(targets), sample.size), np.nan))
+        if (function := self.estimator.function) is not None:
+            point, found = user_estimates(function, self._law, self.held, sample, scheme)
+            outcome.estimate[:] = [np.where(found, each.value(point), np.nan) for each in targets]
+            return outcome
         likelihood = (Spacings if self.method == MPS else Likelihood)(self._law, sample, self.held)
         interval = self.estimator.interval
         if not self.priors:
-            if self._key not in fits:
-                fits[self._key] = Maximum(likelihood)
-            maximum = fits[self._key]
+            maximum = self._maximum(likelihood, fits)
             outcome.estimate[:] = [maximum.value(each) for each in targets]
             if alpha is not None and maximum.found.any():
                 bounds = self._confidence_limits(maximum, scheme, targets, alpha, rng, fits)
                 outcome.lower[:], outcome.upper[:] = np.stack(bounds, axis=1)
             return outcome
+
+        def mle(target: Quantity, members: Lanes) -> Array:
+            return self._maximum(likelihood, fits).value(target)[members]
+
         for members, posterior in self._posteriors(likelihood, rng, fits):
+            loss = self._loss._beside(partial(mle, members=members))
             for i, target in enumerate(targets if posterior.exists.any() else []):
-                estimate = bayes_estimate(self._loss, posterior, target)
+                estimate = bayes_estimate(loss, posterior, target)
                 outcome.estimate[i, members] = estimate
                 outcome.variance[i, members] = posterior.covariance(target, target)
-                outcome.risk[i, members] = bayes_risk(self._loss, posterior, target, estimate)
+                outcome.risk[i, members] = bayes_risk(loss, posterior, target, estimate)
                 if alpha is not None:
                     limits = credible_limits(posterior, target, alpha, interval or "equal-tailed")
                     outcome.lower[i, members], outcome.upper[i, members] = limits

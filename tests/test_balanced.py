@@ -1,0 +1,81 @@
+"""Balanced losses, against brute force on an exponential's gamma posterior."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import lifebayes as lb
+
+TIMES = np.array([0.2, 0.5, 1.1, 1.6])
+TEST = {"dist": "exponential", "censoring": lb.TypeII(10, 4), "prior": lb.Gamma(6, 2)}
+MLE, POSTERIOR = 4 / 13, stats.gamma(10, scale=1 / 15)
+RATES = np.linspace(1e-4, 4, 40_000)
+MASS = POSTERIOR.pdf(RATES) / POSTERIOR.pdf(RATES).sum()
+
+
+class Quartic(lb.Loss):
+    def __call__(self, estimate, value):
+        return (estimate - value) ** 4
+
+
+class Shortfall(lb.Loss):
+    def __call__(self, estimate, value):
+        return np.where(estimate > value, 1, -3) * (estimate - value)
+
+
+LOSSES = [
+    lb.SquaredError(),
+    lb.Linex(-3),
+    lb.Entropy(2),
+    lb.AbsoluteError(),
+    Quartic(),
+    Shortfall(),
+]
+
+
+@pytest.mark.parametrize(
+    ("loss", "weight"), [(loss, 0.2) for loss in LOSSES] + [(lb.AbsoluteError(), 0.8)], ids=repr
+)
+def test_estimate_and_risk(loss, weight):
+    res = lb.fit(TIMES, loss=lb.Balanced(loss, weight), **TEST)
+    got = [res.params["rate"], res.reliability(1)]
+    for g, estimate, risk in zip(
+        (abs, lambda r: np.exp(-r)), got, res.posterior_risk(1), strict=False
+    ):
+        best = optimize.minimize_scalar(
+            lambda d, g=g: weight * loss(d, g(MLE)) + (1 - weight) * MASS @ loss(d, g(RATES)),
+            bounds=(0.05, 1.5),
+            options={"xatol": 1e-8},
+        )
+        assert estimate == pytest.approx(best.x, abs=1e-4)  # the spacing of RATES
+        assert risk == pytest.approx(best.fun, rel=1e-5)
+
+
+def test_a_study_agrees_with_single_fits():
+    prior = {"shape": lb.Gamma(2, 1), "scale": lb.Gamma(2, 2)}
+    estimators = {
+        "MLE": lb.Estimator(),
+        "Bayes": lb.Estimator(prior),
+        "balanced": lb.Estimator(prior, lb.Balanced(lb.SquaredError(), 0.3)),
+    }
+    truth = {"shape": 2, "scale": 1}
+    study = lb.simulate("weibull", truth, lb.TypeII(12, 8), estimators, t=1, reps=3, seed=1)
+    mle, bayes, balanced = (study.estimates.xs(each, level="estimator") for each in estimators)
+    np.testing.assert_allclose(balanced, 0.3 * mle + 0.7 * bayes, rtol=1e-7)
+
+
+def test_it_needs_an_mle_unless_its_weight_is_0():
+    empty = TEST | {"censoring": lb.TypeI(5, 1)}
+    with pytest.raises(lb.NoEstimateError, match="balanced loss needs the MLE"):
+        lb.fit([], loss=lb.Balanced(lb.SquaredError(), 0.5), **empty)
+    res = lb.fit([], loss=lb.Balanced(lb.SquaredError(), 0), **empty)
+    assert res.params["rate"] == pytest.approx(6 / 7)
+
+
+@pytest.mark.parametrize(
+    ("loss", "weight"),
+    [(lb.ZeroOne(), 0.5), (lb.Linex, 0.5), (lb.Linex(1), 1), (lb.Linex(1), -0.1)],
+)
+def test_refusals(loss, weight):
+    with pytest.raises(lb.LifeBayesError):
+        lb.Balanced(loss, weight)
