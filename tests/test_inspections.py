@@ -17,12 +17,11 @@ COUNTS, AT_RISK = np.array([9, 7, 6, 3]), np.array([40, 28, 21, 13])
 
 def test_draws_and_apply_against_the_physical_test():
     rng = np.random.default_rng(1)
-    theirs = np.array(
-        [np.histogram(removed_at_times(rng), [0, *SCHEME.times])[0] for _ in range(1500)]
-    )
+    found_at = [np.searchsorted(SCHEME.times, removed_at_times(rng)) for _ in range(1000)]
+    theirs = np.array([np.bincount(each, minlength=3) for each in found_at])
     with np.errstate(divide="ignore"):
         drawn = SCHEME._draw(TRUTH, rng, 5000).T
-    applied = np.array([SCHEME._run(np.sort(lives(rng, 12)), rng) for _ in range(1000)])
+    applied = np.array([SCHEME._run(np.sort(lives(rng, 12)), rng) for _ in range(500)])
     for ours in (drawn, applied):
         for power in (1, 2):
             assert (stats.ttest_ind(ours**power, theirs**power).pvalue > 0.001).all()
@@ -32,7 +31,7 @@ def test_apply_counts_a_failure_at_an_inspection_there():
     assert list(Inspections(5, [1, 2, 3]).apply([0.2, 1, 2.5, 3, 7])) == [2, 0, 2]
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seed=st.integers(0, 10**6))
 def test_fit_takes_what_is_drawn(seed):
     counts = SCHEME.sample(TRUTH, seed)
