@@ -102,6 +102,8 @@ def test_the_bootstrap_and_a_study_agree_with_large_sample_theory():
     )
     errors = np.sqrt(np.diag(np.linalg.inv(lb.plan(scheme, TRUTH).information)))
     assert study.estimates.std().to_numpy() == approx(errors, rel=0.12)
+    again = fit(study.sample(3), dist="weibull", censoring=scheme)
+    assert list(again.params) == approx(list(study.estimates.iloc[3]), rel=1e-6)
 
 
 def test_a_last_removal_that_the_counts_contradict_is_reported():

@@ -89,12 +89,7 @@ class Study:
             raise LifeBayesError(unknown("scheme", scheme, part.experiments))
         experiment = part.first if scheme is None else part.experiments[scheme]
         replicate = whole("replicate", replicate, 0, self._reps - 1)
-        sample, lane = experiment.block_of(replicate), replicate % experiment.block
-        if sample.tally is not None:
-            raise LifeBayesError(
-                f"This replicate is a count alone: {sample.tally.weight[0, lane]:.0f} failures."
-            )
-        return sample.failures.time[sample.failures.weight[:, lane] > 0, lane]
+        return experiment.block_of(replicate).record(replicate % experiment.block)
 
     @quiet
     def summary(self, statistics: Any = None) -> Summary:
