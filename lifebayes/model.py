@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
+from lifebayes.analyses.modes import ModeRecord
 from lifebayes.censoring.record import read_record
 from lifebayes.censoring.rowwise import row_wise
 from lifebayes.errors import LifeBayesError, choice, generator
@@ -23,6 +24,7 @@ from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.numerics.stencil import STEP, differentiate, read_stencil, stencil
 from lifebayes.problem import Problem, pose
 from lifebayes.results.mle import MLEResults
+from lifebayes.results.modes import ModeMLEResults
 
 # statsmodels' optimisers and scipy's, and their options that steer a search but not its answer.
 _OPTIMISERS = (
@@ -126,7 +128,8 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         if seed is not None:
             generator(seed)
         start = None if start_params is None else self._coordinates(start_params)
-        return MLEResults(self, find_maximum(self.problem, start), seed)
+        kind = ModeMLEResults if isinstance(self.problem.record, ModeRecord) else MLEResults
+        return kind(self, find_maximum(self.problem, start), seed)
 
     def _coordinates(self, params: ArrayLike) -> Array:
         names, links = self.problem.names, self.problem.law.links

@@ -8,7 +8,7 @@ from lifebayes.censoring.base import Design, ended
 from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError, NoEstimateError, generator, warn, whole
 from lifebayes.families.distribution import Distribution
-from lifebayes.families.wrapped import CURED, THRESHOLD
+from lifebayes.families.wrapped import CURED
 from lifebayes.inference.maximiser import Peak
 from lifebayes.inference.mle import Maximum, delta_method
 from lifebayes.inference.quantities import Quantity
@@ -82,12 +82,7 @@ class Bootstrap:
             if errors:
                 self._peaks.append((refit.u, refit.peak))
         u = np.concatenate(estimates, axis=1).reshape(len(likelihood.names), -1, likelihood.size)
-        if maximum.at_first_failure.any():
-            # Every replicate's first failure comes after the fit's, as that comes after the truth.
-            # So the excess is taken off, not added.
-            j = likelihood.names.index(THRESHOLD)
-            mirrored = np.log(np.maximum(2 * np.exp(maximum.u[j]) - np.exp(u[j]), 0.0))
-            u[j] = np.where(maximum.at_first_failure, mirrored, u[j])
+        u = maximum.mirrored(u)
         self.point = likelihood.point(u)
         """The estimates, each (reps, batch); NaN where a replicate has none."""
         self.lost = np.isnan(u[0])

@@ -13,7 +13,8 @@ import numpy as np
 
 from lifebayes.analyses.bootstrap import MAX_REPS
 from lifebayes.analyses.fleet import fleet_tests, is_fleet, shortest_likelihood
-from lifebayes.censoring.base import Design
+from lifebayes.censoring.base import Design, ended
+from lifebayes.censoring.followed import FollowedUp
 from lifebayes.censoring.observed import Observed
 from lifebayes.censoring.record import Record
 from lifebayes.data.sample import Rows, Sample
@@ -55,6 +56,10 @@ def _draw_modes(failures: Rows, law: Series, u: Point, rng: np.random.Generator)
     return np.asarray(np.argmax([each + rng.gumbel(size=x.shape) for each in hazards], axis=0))
 
 
+class ModeRecord(Record):
+    """One mode's record, whose survivors include the units that failed by the other modes."""
+
+
 class Unit:
     """A test of whole units, and the problem of each mode that was at work in it."""
 
@@ -73,11 +78,18 @@ class Unit:
         observed = isinstance(record.design, Observed)
         design = Observed(sample) if observed else _OneMode(self, str(mode))
         table = replace(table, upper=upper, causes=None)
-        return replace(record, sample=sample, design=design, table=table, causes=None)
+        own = replace(record, sample=sample, design=design, table=table, causes=None)
+        return ModeRecord(**vars(own))
 
     @cached_property
     def law(self) -> Series:
         return Series({mode: each.law for mode, each in self.problems.items()})
+
+    @cached_property
+    def design(self) -> Design:
+        """If every mode spares some units, a watch with no set end stops where the data do."""
+        design, spared = self.record.design, self.law.spares_some
+        return FollowedUp(design, True) if spared and isinstance(design, Observed) else design
 
     @cached_property
     def maxima(self) -> dict[str, Maximum]:
@@ -124,7 +136,8 @@ class Unit:
         return self._refits(modes, survivors.time.shape[1], likelihood)
 
     def _test_refits(self, modes: list[str], size: int, rng: np.random.Generator) -> Array:
-        sample = self.record.design._simulate(Distribution(self.law, self.point), rng, size)
+        sample = self.design._simulate(Distribution(self.law, self.point), rng, size)
+        ended(sample, self.design)
         codes = _draw_modes(sample.failures, self.law, self.point, rng)
 
         def likelihood(mode: str) -> Likelihood:
@@ -135,11 +148,7 @@ class Unit:
 
     def replicates(self, modes: list[str], reps: int, rng: np.random.Generator) -> Array:
         """Some modes' estimates (parameters, reps) in simulated tests; NaN where one has none."""
-        design, sample, reps = (
-            self.record.design,
-            self.record.sample,
-            whole("reps", reps, 20, MAX_REPS),
-        )
+        design, sample, reps = self.design, self.record.sample, whole("reps", reps, 20, MAX_REPS)
         if is_fleet(design):
             tests = fleet_tests(self.law, self.point, design, reps, rng)
             return np.hstack([self._fleet_refits(modes, *test, rng) for test in tests])

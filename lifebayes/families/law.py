@@ -78,6 +78,11 @@ class Law(ABC):
         return np.asarray(self.log_hazard(x, u) - np.exp(self.log_cumulative(x, u)))
 
     @property
+    def spares_some(self) -> bool:
+        """Whether a share of the units is cured, and never fails."""
+        return "cured" in self.added
+
+    @property
     def core(self) -> "Law":
         """The family itself, without covariates, a cured share or a threshold."""
         return self

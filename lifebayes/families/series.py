@@ -164,6 +164,10 @@ class Series(Law):
         lows, highs = zip(*(law.support for law in laws.values()), strict=True)
         self.support = min(lows), min(highs)
 
+    @property
+    def spares_some(self) -> bool:
+        return all(law.spares_some for law in self.laws.values())
+
     def at(self, covariates: Array | None) -> "Series":
         return Series(self.laws, covariates)
 

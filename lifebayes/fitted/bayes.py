@@ -167,7 +167,7 @@ class PosteriorFit(Fit):
         if self.method in APPROXIMATIONS:
             return "The median, loss=AbsoluteError() with method='auto', always exists."
         advice = "The median, loss=AbsoluteError(), always exists."
-        if isinstance(loss, SquaredError):
+        if isinstance(loss, SquaredError) and not self.problem.law.spares_some:
             advice += " With prior=Weak(), so do the means of the parameters and of quantiles."
         return advice
 

@@ -99,7 +99,7 @@ class JointMaximumFit(JointFit, MaximumFit):
             )
         if interval.method not in BOOTSTRAPS:
             return super().both_limits(quantities, interval)
-        u = self._refitted(interval.reps, interval.seed)
+        u = self.maximum.mirrored(self._refitted(interval.reps, interval.seed))
         point: Point = self.problem.likelihood.point(u[..., None])
 
         def percentiles(entry: Quantity) -> Array:

@@ -10,7 +10,6 @@ from lifebayes.analyses.goodness import goodness_of_fit
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios, bootstrap_scenarios, plug_in_scenario
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
-from lifebayes.families.wrapped import CURED
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.inference.entries import entry_names
 from lifebayes.inference.intervals import (
@@ -122,7 +121,7 @@ class MaximumFit(Fit):
             warn(_ONE_SIDED_ONLY)
         elif infinite.any():
             remark = "Quantiles and reliabilities always exist."
-            if CURED in self.problem.law.added:
+            if self.problem.law.spares_some:
                 remark = "Cured units never fail, so only quantiles below 1 - cured are finite."
             warn(
                 f"The fitted {entry_names(quantity, infinite)} is infinite, so its estimate is NaN."
@@ -131,7 +130,13 @@ class MaximumFit(Fit):
         return np.where(infinite, np.nan, values)
 
     def error(self, quantity: Quantity) -> Array:
-        return np.where(self._infinite(quantity), np.nan, standard_error(self.maximum, quantity))
+        errors = np.where(self._infinite(quantity), np.nan, standard_error(self.maximum, quantity))
+        if (silent := (errors == 0) & self.maximum.near_threshold(quantity)).any():
+            warn(
+                f"There is no standard error for {entry_names(quantity, silent)}, before the"
+                " estimated threshold. The true threshold may be earlier."
+            )
+        return np.where(silent, np.nan, errors)
 
     def _infinite(self, quantity: Quantity) -> Array:
         """Truly so, rather than by overflow."""
@@ -143,8 +148,14 @@ class MaximumFit(Fit):
         if method in _CENTRED:
             limits = np.where(self._infinite(quantity), np.nan, limits)
         missing = np.isnan(limits[0]) | np.isnan(limits[1])
+        early = self.maximum.near_threshold(quantity) & (method in (*_CENTRED, "bootstrap-t"))
         if method == "profile":  # which has given its own reason, unless it could not start
-            missing &= np.isnan(self.error(quantity))
+            errors = standard_error(self.maximum, quantity)
+            early &= missing
+            missing &= self._infinite(quantity) | np.isnan(errors)
+        if early.any():
+            self._warn_of_threshold(entry_names(quantity, early), method)
+            limits, missing = np.where(early, np.nan, limits), missing & ~early
         if missing.any() and method == "bootstrap-bc":
             warn(
                 f"A limit is NaN for {entry_names(quantity, missing)}: it is undefined in too many"
@@ -157,6 +168,15 @@ class MaximumFit(Fit):
                 f" undefined at the estimate or near it. {mend}"
             )
         return limits
+
+    def _warn_of_threshold(self, names: str, method: str) -> None:
+        regular = all(each.error > 0 and not each.stretched for each in self.maximum.onsets)
+        others = "method='profile' or " if regular and method != "profile" else "method="
+        warn(
+            f"The {method} method has no limits for {names}, since the threshold is uncertain and"
+            f" could lie on either side of so early a time. Use {others}'bootstrap', or a Bayes"
+            " fit."
+        )
 
     def two_sided(self, interval: Interval) -> Interval:
         """With no failures, the one limit that there is has all of alpha already."""

@@ -3,6 +3,8 @@
 Each is of shape (2, n): n counts the members of a batch, or else the entries of the quantity.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtri
 
@@ -23,6 +25,8 @@ from lifebayes.priors import Jeffreys, Prior
 _FAR = 10.0  # a limit that is not met within a factor of e^10 on a level profile is never met
 _QUADRATIC = 1e-3  # standard errors within which a profile is a parabola, and its fall is rounding
 _ENDLESS_LIFE = 1e-9  # a share of the bounding hazard that stands for none at all
+_ABOVE_THE_PEAK = 1e-6  # a log-likelihood that tops the MLE's by more than rounding is on a spike
+_ON_THE_SPIKE = 1e-8  # and so is a threshold within this share of the first failure
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -42,37 +46,46 @@ def wald_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
     )
 
 
-def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
-    """Where the profile likelihood falls by χ²/2; the end of the range if it never does.
+class _Ends(NamedTuple):
+    """By search: the limit's coordinate, the last fit within it, and whether it met a spike."""
+
+    v: Array
+    inside: Array
+    spiked: Array
+
+
+def _follow_profile(
+    maximum: Maximum,
+    quantity: Quantity,
+    z: float,
+    searches: Array,
+    side: Array,
+    error: Array,
+    start: Array | None = None,
+) -> _Ends:
+    """One search for each of the members or entries listed, all run together.
 
     A spring pulls the quantity towards a goal. Wherever the fit comes to rest, it is the best one
     with that value of the quantity, so it lies exactly on the profile, for any quantity.
     """
-    if -ndtri(alpha / 2) < _QUADRATIC:
-        return log_interval(maximum, quantity, alpha)
     likelihood, starting = maximum.likelihood, maximum.starting
-    centre, error = maximum.coordinate(quantity)
-    limits = np.stack([np.where(np.isnan(error), np.nan, centre)] * 2)
-    usable = np.flatnonzero(maximum.found & (error > 0))
-    if len(usable) == 0:
-        return quantity.link.value(limits)
-    # One search for each side of each member or entry, all run together.
-    searches, side = np.tile(usable, 2), np.repeat([-1.0, 1.0], len(usable))
     members = searches if likelihood.size > 1 else np.zeros_like(searches)
     both, sought = likelihood.take(members), quantity.take(searches)
-    centre, error, top = centre[searches], error[searches], maximum.peak.value[members]
-    metric, z = maximum.peak.metric[members], -ndtri(alpha / 2)
+    top, metric = maximum.peak.value[members], maximum.peak.metric[members]
     width = np.broadcast_to(starting.time_unit(maximum.point), (likelihood.size,))[members]
     plain = likelihood_objective(both, np.arange(len(members)), width)
     stiffness = 1 / np.minimum(0.3 * error, 0.5 * np.sqrt(error))
-    inside = maximum.u[:, members]
-    rest, last_fall, level = inside, np.full(len(members), -z), np.zeros(len(members), dtype=bool)
+    rest = inside = (maximum.u if start is None else start)[:, members]
+    last_fall = np.full(len(members), -z)
+    level, spiked = np.zeros((2, len(members)), dtype=bool)
 
     def reached(u: Array) -> Array:
         return sought.coordinate(both.point(u)) + np.zeros(len(members))
 
+    centre = reached(inside)
+
     def excess(pull: Array) -> Array:
-        nonlocal inside, rest, last_fall, level
+        nonlocal inside, rest, last_fall, level, spiked
         goal = np.where(level, reached(inside), centre + side * error * pull)
 
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
@@ -96,7 +109,11 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
         rest = maximise(
             objective, inside, metric, both.n_failures, starting.limits(likelihood.names)
         ).u
-        fall = np.sqrt(2 * np.maximum(top - both(both.point(rest)), 0.0)) - z
+        height = both(both.point(rest))
+        fall = np.sqrt(2 * np.maximum(top - height, 0.0)) - z
+        if maximum.onsets:
+            spiked |= ~level & (height > top + _ABOVE_THE_PEAK)
+            level |= spiked
         # Each search starts from the last fit within the interval, so it follows one path.
         far = starting.limits(likelihood.names) < np.abs(rest - maximum.u[:, members]).T
         within, v = (fall < 0) & ~far.any(axis=1), reached(rest)
@@ -116,12 +133,74 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     # Far along a ridge the search gives out, with the likelihood still not fallen far enough.
     endless = np.isinf(pull) | level | (missed & (np.abs(reached(inside) - centre) > _FAR))
     v = np.where(endless, side * np.inf, np.where(missed, np.nan, reached(rest)))
-    limits[:, usable] = v.reshape(2, -1)
-    if np.isnan(v).any():
+    for (
+        onset
+    ) in maximum.onsets:  # rounding may stop the climb up a spike short of the peak's height
+        gap = onset.first_failure - inside[likelihood.names.index(onset.name)]
+        spiked |= ~np.isfinite(v) & (gap < _ON_THE_SPIKE) & (not onset.stretched)
+    return _Ends(np.where(spiked, side * np.inf, v), inside, spiked)
+
+
+def _explain(quantity: Quantity, searches: Array, ends: _Ends) -> None:
+    entries = np.arange(searches.max() + 1)
+    if names := entry_names(quantity, np.isin(entries, searches[np.isnan(ends.v)])):
         warn(
-            f"The profile likelihood of {entry_names(quantity, np.isnan(limits).any(axis=0))} jumps"
-            " between two peaks, so a limit is NaN. Use method='bootstrap'."
+            f"The profile likelihood of {names} jumps between two peaks, so a limit is NaN. Use"
+            " method='bootstrap'."
         )
+    if names := entry_names(quantity, np.isin(entries, searches[ends.spiked])):
+        warn(
+            f"The profile likelihood of {names} runs into the spike where the threshold meets the"
+            " first failure, so a limit is the end of its range. A Bayes fit, or a threshold held"
+            " with fixed=, gives closer limits."
+        )
+
+
+def _before_thresholds(maximum: Maximum, quantity: Quantity, z: float, limits: Array) -> None:
+    """Widen the limits (2, entries) of what the estimated threshold silences.
+
+    Nothing pulls on such an entry at the MLE, so its search starts from the earliest threshold that
+    the likelihood allows. An entry that is silent even there keeps its limits.
+    """
+    for onset in maximum.onsets:
+        silent = onset.silences(quantity, maximum.point, onset.estimate)
+        if not silent.any():
+            continue
+        # One at the first failure has no profile, and covariates give each entry its own earliest.
+        if not onset.error > 0 or onset.stretched:
+            limits[:, silent] = np.nan
+            continue
+        one, error = np.zeros(1, dtype=int), np.full(1, min(onset.error, 1.0))
+        earliest = _follow_profile(maximum, onset.quantity, z, one, -np.ones(1), error)
+        point = maximum.likelihood.point(earliest.inside)
+        moved = ~onset.silences(quantity, point, point[onset.name].item())
+        if np.isnan(earliest.v[0]):
+            limits[:, silent] = np.nan
+        elif len(entries := np.flatnonzero(silent & moved)):
+            without = point | {onset.name: maximum.point[onset.name]}
+            side = np.sign(quantity.coordinate(point) - quantity.coordinate(without))[entries]
+            ones = np.ones(len(entries))
+            ends = _follow_profile(maximum, quantity, z, entries, side, ones, earliest.inside)
+            _explain(quantity, entries, ends)
+            row = (side > 0).astype(int)
+            limits[row, entries] = side * np.maximum(side * ends.v, side * limits[row, entries])
+
+
+def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
+    """Where the profile likelihood falls by χ²/2; the end of the range if it never does."""
+    if (z := -ndtri(alpha / 2)) < _QUADRATIC:
+        return log_interval(maximum, quantity, alpha)
+    centre, error = maximum.coordinate(quantity)
+    limits = np.stack([np.where(np.isnan(error), np.nan, centre)] * 2)
+    if len(usable := np.flatnonzero(maximum.found & (error > 0))):
+        searches, side = np.tile(usable, 2), np.repeat([-1.0, 1.0], len(usable))
+        ends = _follow_profile(maximum, quantity, z, searches, side, error[searches])
+        limits[:, usable] = ends.v.reshape(2, -1)
+        _explain(quantity, searches, ends)
+    _before_thresholds(maximum, quantity, z, limits)
+    for onset in maximum.onsets:
+        if quantity.title == onset.name and not onset.stretched:
+            limits = np.minimum(limits, onset.first_failure)
     return quantity.link.value(limits)
 
 

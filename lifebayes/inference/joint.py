@@ -93,6 +93,17 @@ class JointMaximum(Maximum):
         super().__init__(likelihood, peak=peak)
         self._parts = list(parts.values())
         self.starting = cast(StartingValues, _JointStarts(self._parts))
+        self.onsets = [
+            onset._replace(name=joint_name(part, onset.name))
+            for part, each in parts.items()
+            for onset in each.onsets
+        ]
+        self.at_first_failure = np.any([each.at_first_failure for each in self._parts], axis=0)
+
+    def mirrored(self, u: Array) -> Array:
+        cuts = np.cumsum([len(each.u) for each in self._parts])[:-1]
+        pairs = zip(self._parts, np.split(u, cuts), strict=True)
+        return np.concatenate([each.mirrored(own) for each, own in pairs])
 
     def numerical_error(self) -> float:
         return max(each.numerical_error() for each in self._parts)

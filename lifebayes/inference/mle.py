@@ -8,12 +8,13 @@ from lifebayes.errors import warn
 from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Ending, Peak, fitted_steps, principal_axes
+from lifebayes.inference.onset import Onset
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.search import is_charted, polish, search
 from lifebayes.inference.starting import StartingValues
 from lifebayes.inference.surface import Surface, can_profile
 from lifebayes.inference.wrapped_search import wrapped_search
-from lifebayes.inference.wrapped_starting import starting_values
+from lifebayes.inference.wrapped_starting import WrappedStarting, starting_values
 from lifebayes.numerics.arrays import Array, Point, warm_heap
 from lifebayes.numerics.links import REAL
 from lifebayes.numerics.stencil import STEP, differentiate
@@ -101,7 +102,8 @@ class Maximum:
         # Nothing like a normal law holds for a threshold at the first failure.
         alone = self.at_first_failure & (error == 0) & np.isfinite(v)
         if alone.any():
-            earlier = self.point | {THRESHOLD: self.point[THRESHOLD] - _DELTA_STEP}
+            names = [each.name for each in self.onsets if not each.error > 0] or [THRESHOLD]
+            earlier = self.point | {name: self.point[name] - _DELTA_STEP for name in names}
             alone &= quantity.coordinate(earlier) != quantity.coordinate(self.point)
         if self.likelihood.size == 1 and self.at_first_failure[0]:
             warn(_AT_FIRST_FAILURE)
@@ -116,6 +118,39 @@ class Maximum:
             return np.zeros(self.likelihood.size, dtype=bool)
         j = names.index(THRESHOLD)
         return np.asarray(self.peak.pinned[:, j] & np.isfinite(self.u[j]))
+
+    @cached_property
+    def onsets(self) -> list[Onset]:
+        """The thresholds that a single fit has estimated."""
+        likelihood, names = self.likelihood, self.likelihood.names
+        free = THRESHOLD in likelihood.law.added and THRESHOLD in names
+        if not free or likelihood.size > 1 or not self.found[0]:
+            return []
+        j, first = names.index(THRESHOLD), WrappedStarting(likelihood).first_failure(self.point)
+        error = np.sqrt(np.nan_to_num(self.peak.covariance[0, j, j]))
+        return [Onset(THRESHOLD, self.u[j, 0], error, first.item(), bool(likelihood.law.slopes))]
+
+    def near_threshold(self, quantity: Quantity) -> Array:
+        """The entries, such as R(t) at an early time, that a plausible threshold would silence."""
+        near = np.zeros(quantity.size, dtype=bool)
+        for onset in self.onsets:
+            silent = onset.silences(quantity, self.point, onset.latest)
+            if silent.any() and onset.error > 0:
+                silent &= onset.matters(quantity, self.point, self.coordinate(quantity)[1])
+            near |= silent
+        return near
+
+    def mirrored(self, u: Array) -> Array:
+        """Bootstrap estimates (d, ..., batch), corrected for a threshold at the first failure.
+
+        Every replicate's first failure comes after the fit's, as that comes after the truth. So
+        the excess is taken off, not added.
+        """
+        if self.at_first_failure.any():
+            j, u = self.likelihood.names.index(THRESHOLD), u.copy()
+            mirrored = np.log(np.maximum(2 * np.exp(self.u[j]) - np.exp(u[j]), 0.0))
+            u[j] = np.where(self.at_first_failure, mirrored, u[j])
+        return u
 
     def _stencil_axes(self) -> Array:
         """(batch, d, d): steps along the principal axes of the information, fitted to it."""

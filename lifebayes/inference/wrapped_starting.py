@@ -76,7 +76,7 @@ class WrappedStarting(StartingValues):
                 middle = middle + covariate * (self.slopes.get(name, u[name]) - u[name])
         return middle
 
-    def _first(self, u: Point) -> Array:
+    def first_failure(self, u: Point) -> Array:
         """The same for the time by which a unit is first known to have failed."""
         if not self.law.slopes:
             return np.minimum(self.likelihood.first_failure(), self.outline.last)
@@ -114,7 +114,7 @@ class WrappedStarting(StartingValues):
 
     def _room(self, u: Point) -> Array:
         """How far the threshold's coordinate can move before it meets a failure, at most 1."""
-        return np.asarray(np.clip(self._first(u) - u[THRESHOLD], 1e-14, 1.0))
+        return np.asarray(np.clip(self.first_failure(u) - u[THRESHOLD], 1e-14, 1.0))
 
     def filled(self, given: Point, proposal: int = 0) -> Point:
         u = super().filled(given, proposal)
@@ -124,7 +124,7 @@ class WrappedStarting(StartingValues):
         if THRESHOLD in self._added:
             if THRESHOLD in unset:
                 reach = np.abs(self.outline.middle - self.outline.first)
-                u[THRESHOLD] = self._first(u) - np.clip(reach / 4, _NEAREST, 0.7)
+                u[THRESHOLD] = self.first_failure(u) - np.clip(reach / 4, _NEAREST, 0.7)
             # The shapes suit the times as measured from the threshold.
             shift = u[THRESHOLD] - self._middle(u) + self.outline.middle
             first, middle, last = (

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lifebayes.errors import LifeBayesError, choice
-from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointFit, JointPosteriorFit
+from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Color, Curve, Style
 from lifebayes.plots.fits import Observations, plot_curve
@@ -18,9 +18,9 @@ from lifebayes.results.captions import band_label, condition_at, designed_out, e
 from lifebayes.results.observations import at_level, last_time, level_rows, moved_to, observations
 from lifebayes.results.posterior_charts import BAYES_PLOTS, plot_bayes
 from lifebayes.results.probability_chart import probability_sheet
-from lifebayes.results.probability_lines import splined
+from lifebayes.results.probability_lines import band_limits, splined
 from lifebayes.results.regions import joint_region
-from lifebayes.results.targets import Targets, curve, times_of
+from lifebayes.results.targets import curve, times_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,10 +76,8 @@ def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> 
     problem = fit.problem
     times = _times(fit, at, t)
     targets, _ = curve(fit, kind, times, at)
-    limits = targets.limits(alpha) if np.ndim(t) else _band(targets, times, alpha)
-    if kind == "reliability" and THRESHOLD in problem.law.added:
-        # Wald's lower limit plunges to 0 just past a threshold, but a later time's holds there too.
-        limits = np.array([np.fmax.accumulate(limits[0, ::-1])[::-1], limits[1]])
+    (quantity,) = targets.quantities
+    limits = band_limits(fit, quantity, alpha) if np.ndim(t) else _band(fit, quantity, times, alpha)
     name = estimates(fit)
     if problem.covariates is not None:
         name += f", at {condition_at(problem, at)}"
@@ -92,12 +90,11 @@ def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> 
     return plot_curve(style, band, observed, time_label(problem), kind)
 
 
-def _band(targets: Targets, times: Array, alpha: float) -> Array:
+def _band(fit: Fit, quantity: Quantity, times: Array, alpha: float) -> Array:
     """(2, times). For a posterior of several modes each is a convolution, so most are splined."""
-    if not isinstance(targets.fit, JointPosteriorFit) or not times.all():
-        return targets.limits(alpha)
-    (quantity,) = targets.quantities
-    few = Targets(targets.fit, [quantity.take(_FEW_TIMES)]).limits(alpha)
+    if not isinstance(fit, JointPosteriorFit) or not times.all():
+        return band_limits(fit, quantity, alpha)
+    few = band_limits(fit, quantity.take(_FEW_TIMES), alpha)
     x, link = np.log(times), quantity.link
     return link.value(splined(x[_FEW_TIMES], link.inverse(few), x))
 

@@ -8,6 +8,7 @@ from scipy.interpolate import PchipInterpolator
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointPosteriorFit
+from lifebayes.fitted.mle import MaximumFit
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.results.observations import central_point, last_time
@@ -94,7 +95,19 @@ def _line_by_time(
 def _with_limits(fit: Fit, quantity: Quantity, alpha: float | None) -> Array:
     """(1, entries) of central values; or (3, entries), with the limits after them."""
     middle = fit.middle(quantity)[None]
-    return middle if alpha is None else np.vstack([middle, Targets(fit, [quantity]).limits(alpha)])
+    return middle if alpha is None else np.vstack([middle, band_limits(fit, quantity, alpha)])
+
+
+def band_limits(fit: Fit, quantity: Quantity, alpha: float) -> Array:
+    """(2, entries), by the default method. Near an estimated threshold an MLE has no band."""
+    limits, wanted = np.full((2, quantity.size), np.nan), np.arange(quantity.size)
+    if isinstance(fit, MaximumFit):
+        wanted = np.flatnonzero(~fit.maximum.near_threshold(quantity))
+    if len(wanted) == quantity.size:
+        return Targets(fit, [quantity]).limits(alpha)
+    if len(wanted):
+        limits[:, wanted] = Targets(fit, [quantity.take(wanted)]).limits(alpha)
+    return limits
 
 
 def _fractions(span: tuple[float, float], count: int) -> Array:

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from lifebayes.families.series import joint_point
+from lifebayes.families.wrapped import EDGE, LOG_GAP
 from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.chart import Chart
@@ -52,7 +53,8 @@ class _Part:
         if isinstance(posterior, Lindley | TierneyKadane):
             posterior = posterior.full
         self.posterior, self.integrated = posterior, isinstance(posterior, Quadrature)
-        self.point, self.weights = posterior.nodes()
+        point, self.weights = posterior.nodes()
+        self.point = {name: u for name, u in point.items() if name not in (EDGE, LOG_GAP)}
         self.free = [name for name, each in self.point.items() if np.size(each) > 1]
 
     def size(self, degree: int) -> int:
