@@ -29,6 +29,7 @@ from lifebayes.losses import AbsoluteError, Balanced, Entropy, Linex, Loss, Squa
 from lifebayes.model import LifetimeModel
 from lifebayes.priors import (
     Contaminated,
+    EBayes,
     EmpiricalBayes,
     Gamma,
     InverseGamma,
@@ -57,6 +58,7 @@ __all__ = [
     "Contaminated",
     "Cure",
     "DataError",
+    "EBayes",
     "EmpiricalBayes",
     "Entropy",
     "Estimator",

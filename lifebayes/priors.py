@@ -1,15 +1,19 @@
 """Priors. Each knows one parameter's density, and nothing of families or schemes."""
 
+import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammainccinv, gammaincinv, gammaln
+from scipy.stats import rv_continuous
 
 from lifebayes.errors import LifeBayesError, number
-from lifebayes.numerics.arrays import Array, Point, log1mexp, quiet
+from lifebayes.numerics.arrays import Array, Point, log1mexp, log_sum, quiet
+from lifebayes.numerics.gauss import UncertainConstant
 from lifebayes.numerics.links import POSITIVE, REAL, Link
 
 # scipy's families whose `_logpdf` hook is known to take any array.
@@ -23,12 +27,18 @@ _ELEMENTWISE = {
     "uniform",
     "loguniform",
 }
+_DRAWN_ORDER = 24  # nodes for each constant of an EBayes prior whose density is drawn
 
 
 class Frozen(Protocol):
     """A scipy.stats distribution with its parameters given."""
 
     def logpdf(self, x: Any, /) -> Any: ...
+
+
+def is_frozen(given: Any) -> bool:
+    whole_family = isinstance(given, rv_continuous | type)
+    return hasattr(given, "logpdf") and hasattr(given, "support") and not whole_family
 
 
 class Prior:
@@ -221,6 +231,56 @@ class Contaminated(Prior):
         )
 
 
+@dataclass(frozen=True, repr=False)
+class EBayes(Prior):
+    """A gamma prior whose constants may be frozen scipy distributions (Han, 2009).
+
+    Estimates and posteriors are averaged over the constants, which the data do not reweight.
+    """
+
+    shape: float | Frozen
+    rate: float | Frozen
+
+    def __post_init__(self) -> None:
+        for name in ("shape", "rate"):
+            given = getattr(self, name)
+            if not is_frozen(given):
+                label = f"EBayes's {name}, unless it is a frozen scipy distribution,"
+                object.__setattr__(self, name, number(label, given, 0))
+            elif (low := ScipyPrior(given)._support().low) < 0:
+                raise LifeBayesError(
+                    f"EBayes's {name} must be positive, and {ScipyPrior(given)!r} starts at"
+                    f" {low:g}. Give one on positive numbers, such as scipy.stats.uniform(0, 2)."
+                )
+
+    def __repr__(self) -> str:
+        constants = (
+            f"{each:.12g}" if isinstance(each, float) else repr(ScipyPrior(each))
+            for each in (self.shape, self.rate)
+        )
+        return f"EBayes({', '.join(constants)})"
+
+    @cached_property
+    def _constants(self) -> tuple[UncertainConstant, UncertainConstant]:
+        shape, rate = (
+            UncertainConstant(each if isinstance(each, float) else ScipyPrior(each)._quantile)
+            for each in (self.shape, self.rate)
+        )
+        return shape, rate
+
+    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        """The gamma densities averaged likewise, which is what a plot shows as the prior."""
+        shapes, rates = (zip(*each.rule(_DRAWN_ORDER), strict=True) for each in self._constants)
+        terms = [
+            Gamma(a, b)._log_density(w, link, logs) + np.log(p * q)
+            for (a, p), (b, q) in itertools.product(shapes, rates)
+        ]
+        return log_sum(np.stack(terms))
+
+    def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
+        return Gamma(*(each.median for each in self._constants))._bulk(link, logs)
+
+
 @dataclass(frozen=True)
 class EmpiricalBayes(Prior):
     """No prior: the parameter is set where the marginal likelihood peaks."""
@@ -283,9 +343,11 @@ class ScipyPrior(Prior):
                 f"The prior {self!r} has invalid parameters; give it one valid number for each."
             )
         self._range = Link(float(low), float(high))
-        self._quantiles = (frozen.ppf if hasattr(frozen, "ppf") else frozen.icdf)(
-            np.array([0.16, 0.5, 0.84])
-        )
+        self._quantiles = self._quantile(np.array([0.16, 0.5, 0.84]))
+
+    def _quantile(self, p: Array) -> Array:
+        frozen = self._frozen
+        return np.asarray((frozen.ppf if hasattr(frozen, "ppf") else frozen.icdf)(p))
 
     def __repr__(self) -> str:
         if not hasattr(self._frozen, "kwds"):

@@ -15,7 +15,7 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.links import POSITIVE
 from lifebayes.numerics.roots import peak
-from lifebayes.priors import Contaminated, EmpiricalBayes, Gamma, Prior
+from lifebayes.priors import Contaminated, EBayes, EmpiricalBayes, Gamma, Prior
 
 _RATES = 100
 _BATCH = {1: 100, 2: 8, 3: 2}
@@ -38,12 +38,12 @@ class Sensitivity:
         if (
             not bases
             or len(priors) > MOST_PARAMETERS
-            or any(isinstance(p, EmpiricalBayes) for p in priors.values())
+            or any(isinstance(p, EBayes | EmpiricalBayes) for p in priors.values())
         ):
             raise LifeBayesError(
                 "sensitivity needs a Gamma prior with a numeric rate to contaminate, at most"
-                f" {MOST_PARAMETERS} free parameters, and no EmpiricalBayes(). To try other priors"
-                " side by side, use compare(prior, ...)."
+                f" {MOST_PARAMETERS} free parameters, and no EmpiricalBayes() or EBayes. To try"
+                " other priors side by side, use compare(prior, ...)."
             )
         if any(isinstance(prior, Contaminated) and prior.per_scale for prior in priors.values()):
             raise LifeBayesError(

@@ -25,6 +25,7 @@ from lifebayes.inference.mle import Maximum
 from lifebayes.inference.posteriors.product import Product
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
+from lifebayes.priors import EBayes
 from lifebayes.problem import Problem
 
 
@@ -125,6 +126,11 @@ class JointPosteriorFit(JointFit, PosteriorFit):
             for part, fit in parts.items()
             for name, prior in fit.priors.items()
         }
+        if any(isinstance(prior, EBayes) for prior in self.priors.values()):
+            raise LifeBayesError(
+                "EBayes averages the estimates of one fit, and is not available for several at"
+                " once. Use Gamma priors."
+            )
         # With no seed the points are still a fixed rule of integration, so results repeat.
         scramble = 0 if seed is None else int(self.seed.generator().integers(1 << 62))
         posteriors = {part: fit.posterior for part, fit in parts.items()}

@@ -1,8 +1,14 @@
 """Gauss rules for discrete distributions: a few weighted points that stand in for many."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.special import ndtr
 
 from lifebayes.numerics.arrays import Array
+
+_SCORES = np.linspace(-6.0, 6.0, 1201)  # normal scores, which leave out 1e-9 of each tail
+_LOW = 1e-4  # a chance below which values are taken not to occur
 
 
 def gauss_rule(x: Array, weight: Array, order: int) -> tuple[Array, Array]:
@@ -25,3 +31,25 @@ def gauss_rule(x: Array, weight: Array, order: int) -> tuple[Array, Array]:
         current, previous = following / np.where(norm > 0, norm, 1.0), current
     nodes, vectors = np.linalg.eigh(jacobi[:, :order, :order])
     return nodes.T + middle, total * vectors[:, 0].T ** 2
+
+
+class UncertainConstant:
+    """A positive number, or the quantile function of a distribution for it."""
+
+    def __init__(self, given: float | Callable[[Array], Array]) -> None:
+        if callable(given):
+            self._values = given(ndtr(_SCORES))
+            self.low, self.median = map(float, given(np.array([_LOW, 0.5])))
+        else:
+            self._values, self.low, self.median = np.array([given]), given, given
+        self.known = bool(self._values[0] == self._values[-1])
+
+    def rule(self, order: int) -> tuple[Array, Array]:
+        """Values and weights (order,): a Gauss rule in log(x + median), which tames a long tail."""
+        if self.known or order == 1:
+            return np.array([self.median]), np.ones(1)
+        mass = np.exp(-(_SCORES**2) / 2)
+        x = np.log1p(self._values / self.median)
+        nodes, weights = gauss_rule(x[:, None], (mass / mass.sum())[:, None], order)
+        values = np.clip(self.median * np.expm1(nodes[:, 0]), *self._values[[0, -1]])
+        return values, weights[:, 0]

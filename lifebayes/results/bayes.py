@@ -78,7 +78,7 @@ class BayesResults(Results):
             return np.nan
         value = float(self._fit.posterior.log_evidence[0])
         if np.isnan(value):
-            warn("log_evidence is NaN: this sampler does not give it.")
+            warn("log_evidence is NaN: this method does not give it.")
         return value
 
     @property

@@ -24,7 +24,7 @@ from lifebayes.plots.posteriors import (
     plot_sensitivity,
     plot_trace,
 )
-from lifebayes.priors import Contaminated, EmpiricalBayes, OnQuantile
+from lifebayes.priors import Contaminated, EBayes, EmpiricalBayes, OnQuantile
 from lifebayes.results.robustness import chosen_contamination, sensitivity_table
 from lifebayes.results.targets import one_target
 
@@ -107,7 +107,7 @@ def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Arr
         link = quantity.link if life else fit.posterior.target.links[quantity.name]
         density = np.exp(own._log_density(link.inverse(quantity.link.value(v)), link, {}))
         return np.nan_to_num(density), label if own._proper else "prior (improper, rescaled)"
-    if not all(prior._proper for prior in priors.values()):
+    if not all(prior._proper and not isinstance(prior, EBayes) for prior in priors.values()):
         return None
     method = "exact" if len(priors) <= MOST_PARAMETERS else "auto"
     with collect_warnings():  # a drawn curve needs few digits

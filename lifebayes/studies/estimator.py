@@ -1,6 +1,6 @@
 """An estimator in a simulation study, and its values on a batch of samples."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -33,7 +33,7 @@ from lifebayes.inference.quantities import ALL, Lanes, Quantity
 from lifebayes.inference.spacings import MPS, Spacings
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array
-from lifebayes.priors import EmpiricalBayes, Prior
+from lifebayes.priors import EBayes, EmpiricalBayes, Prior
 from lifebayes.studies.user_estimator import EstimatorFunction, user_estimates
 
 BOOTSTRAP_REPS = 500
@@ -55,28 +55,16 @@ class Estimator:
     loss: Loss | None = None
     method: str = "auto"
     interval: str | None = None
-    function: EstimatorFunction | None = field(default=None, kw_only=True, repr=False)
-
-    def __repr__(self) -> str:
-        if self.function is not None:
-            return f"Estimator(function={self.function!r})"
-        settings = (
-            f"{each.name}={getattr(self, each.name)!r}" for each in fields(self) if each.repr
-        )
-        return f"Estimator({', '.join(settings)})"
+    function: EstimatorFunction | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.function is not None and not callable(self.function):
             raise LifeBayesError(
                 f"function must be a function of (times, scheme), not {self.function!r}."
             )
-        chosen = (
-            self.prior,
-            self.loss,
-            self.interval,
-            None if self.method == "auto" else self.method,
-        )
-        if self.function is not None and any(each is not None for each in chosen):
+        settings = (self.prior, self.loss, self.interval)
+        plain = self.method == "auto" and all(each is None for each in settings)
+        if self.function is not None and not plain:
             raise LifeBayesError(
                 "A function gives point estimates by itself, so it takes no prior, loss, method or"
                 " interval. Make those a second Estimator."
@@ -151,6 +139,8 @@ class Recipe:
         """Replicates to take at once, so that the largest arrays stay near the cache's size."""
         if self.method == "mcmc" or self._integrated > MOST_PARAMETERS:
             return 16
+        if any(isinstance(prior, EBayes) for prior in self.priors.values()):  # dozens of grids each
+            return {1: 512, 2: 32, 3: 2}[self._integrated]
         if self.priors:
             return {1: 512, 2: 128, 3: 2}[self._integrated]
         return 32 if self.estimator.interval in BOOTSTRAPS else BLOCK

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from scipy.stats import rv_continuous
-
 from lifebayes.errors import LifeBayesError, unknown
 from lifebayes.families.holding import percent_failed
 from lifebayes.families.law import Law
 from lifebayes.numerics.links import POSITIVE, Link
 from lifebayes.priors import (
     Contaminated,
+    EBayes,
     EmpiricalBayes,
     Gamma,
     Jeffreys,
@@ -19,16 +18,12 @@ from lifebayes.priors import (
     Quasi,
     ScipyPrior,
     Weak,
+    is_frozen,
 )
 
 
 def is_prior(given: Any) -> bool:
-    frozen = (
-        hasattr(given, "logpdf")
-        and hasattr(given, "support")
-        and not isinstance(given, rv_continuous | type)
-    )
-    return frozen or isinstance(given, Prior)
+    return is_frozen(given) or isinstance(given, Prior)
 
 
 def _one_prior(given: Any) -> Prior:
@@ -71,9 +66,10 @@ def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
         raise LifeBayesError(
             f"{prior!r} is for positive parameters, and {name} can be negative. Use Jeffreys()."
         )
-    if isinstance(prior, Contaminated) and link != POSITIVE:
+    if isinstance(prior, Contaminated | EBayes) and link != POSITIVE:
         raise LifeBayesError(
-            f"Contaminated is for parameters that range over (0, inf), and {name} does not."
+            f"{type(prior).__name__} is for parameters that range over (0, inf), and {name} does"
+            " not."
         )
     chain, prior = [name], prior.prior if isinstance(prior, OnQuantile) else prior
     while isinstance(prior, Gamma) and isinstance(prior.rate, str):
@@ -124,7 +120,7 @@ def _on_quantile(key: str, given: Mapping[str, Any], law: Law, names: tuple[str,
             f"{key} and {law.scale} both have priors, but given the other parameters each"
             f" determines the other. Remove the prior of {law.scale}, or that of {key}."
         )
-    if isinstance(prior, Contaminated | EmpiricalBayes | Weak):
+    if isinstance(prior, Contaminated | EBayes | EmpiricalBayes | Weak):
         raise LifeBayesError(f"{prior!r} is for parameters. Give it for {law.scale}, not {key}.")
     return OnQuantile(prior, percent)
 

@@ -8,6 +8,7 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.contamination import GammaClass, Mixture
+from lifebayes.inference.posteriors.ebayes import Averaged
 from lifebayes.inference.posteriors.empirical import Empirical
 from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
 from lifebayes.inference.posteriors.ladder import Ladder, exact_posterior
@@ -16,13 +17,26 @@ from lifebayes.inference.posteriors.shortening import Check
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.posteriors.weak import placed
 from lifebayes.inference.spacings import MPS
-from lifebayes.priors import Contaminated, EmpiricalBayes, Prior
+from lifebayes.priors import Contaminated, EBayes, EmpiricalBayes, Prior
 
 APPROXIMATIONS: dict[str, type[Lindley | TierneyKadane]] = {
     "lindley": Lindley,
     "tierney-kadane": TierneyKadane,
 }
 METHODS = ("auto", "exact", *APPROXIMATIONS, "mcmc")
+
+
+def _check_ebayes(method: str, priors: dict[str, Prior]) -> None:
+    if any(isinstance(prior, Contaminated | EmpiricalBayes) for prior in priors.values()):
+        raise LifeBayesError(
+            "EBayes averages over priors, while Contaminated and EmpiricalBayes let the data choose"
+            " one, so they cannot be combined. Give the other parameters ordinary priors."
+        )
+    if method == "mcmc" or len(priors) > MOST_PARAMETERS:
+        raise LifeBayesError(
+            "EBayes averages many posteriors, which are too costly and too noisy to sample. Use"
+            f" method='auto' with up to {MOST_PARAMETERS} free parameters, or a Gamma prior."
+        )
 
 
 def check_method(method: str, priors: dict[str, Prior]) -> None:
@@ -32,6 +46,8 @@ def check_method(method: str, priors: dict[str, Prior]) -> None:
             " one of the two."
         )
     choice("method", method, METHODS)
+    if any(isinstance(prior, EBayes) for prior in priors.values()):
+        _check_ebayes(method, priors)
     integrated = sum(not isinstance(prior, EmpiricalBayes) for prior in priors.values())
     if integrated > MOST_PARAMETERS:
         if method == "exact":
@@ -76,6 +92,8 @@ def _assemble(
             lambda held: _assemble(held, rest, "exact", rng),
             lambda held: _assemble(held, rest, method, rng),
         )
+    if any(isinstance(prior, EBayes) for prior in priors.values()):
+        return Averaged(likelihood, priors, lambda target: _single(target, method, rng))
     for name, prior in priors.items():
         if isinstance(prior, Contaminated):
             family = GammaClass(likelihood, priors, name, prior.base)

@@ -7,9 +7,8 @@ import numpy as np
 
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.draws import DrawnMarginal
-from lifebayes.inference.posteriors.grid import Integrand
-from lifebayes.inference.posteriors.marginal import Constant, Marginal
+from lifebayes.inference.posteriors.blend import Blend, BlendedMarginal
+from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.quantities import Quantities, Quantity
@@ -70,26 +69,12 @@ class GammaClass:
         )
 
 
-class _MixedMarginal(Marginal):
+class _WithAtom(BlendedMarginal):
+    """The contaminant may be a point mass."""
+
     def __init__(self, parts: list[Marginal], weights: Array, atom: Array) -> None:
-        self._parts, self._weights, self._atom, self.link = parts, weights, atom, parts[0].link
-        self.centre, self.width = parts[0].centre, parts[0].width
-
-    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
-        first, second = (np.stack(part.cdf_and_pdf(v)) for part in self._parts)
-        cdf, pdf = self._weights[0] * first + self._weights[1] * second
-        return cdf, pdf
-
-    @property
-    def ends(self) -> Array:
-        return self._parts[0].ends
-
-    def sharpen(self, v: Array) -> bool:
-        return sum(part.sharpen(v) for part in self._parts) > 0
-
-    def polish(self) -> None:
-        for part in self._parts:
-            part.polish()
+        super().__init__(parts, weights)
+        self._atom = atom
 
     def coordinate_quantile(self, p: Array) -> Array:
         v = super().coordinate_quantile(p)
@@ -102,7 +87,7 @@ class _MixedMarginal(Marginal):
         return np.where(at_atom, self.link.value(np.inf * np.sign(shift)), super().mode())
 
 
-class Mixture(Posterior):
+class Mixture(Blend):
     """The posteriors under the base and the contaminant, weighted by their evidences."""
 
     def __init__(self, family: GammaClass, eps: float, accurate: Builder, build: Builder) -> None:
@@ -131,10 +116,6 @@ class Mixture(Posterior):
         return other
 
     @property
-    def parts(self) -> list[Posterior]:
-        return self._parts
-
-    @property
     def rate(self) -> Array:
         return np.where(
             self.log_rate >= self._family.least + POINT_MASS, np.inf, np.exp(self.log_rate)
@@ -146,63 +127,19 @@ class Mixture(Posterior):
         return np.where(self._log_weights == -np.inf, values[::-1], values)
 
     def mean(self, quantity: Quantity) -> Array:
-        means = self._each(lambda part: part.mean(quantity))
-        if quantity.link.high == np.inf:
-            means = np.where(self._atom & (np.abs(means) > np.exp(POINT_MASS / 2)), np.nan, means)
-        return np.asarray((self.weights * means).sum(axis=0))
-
-    def covariance(self, first: Quantity, second: Quantity) -> Array:
-        within = self._each(lambda part: part.covariance(first, second))
-        gap = self._each(lambda part: part.mean(first)) - self.mean(first)
-        other_gap = self._each(lambda part: part.mean(second)) - self.mean(second)
-        return np.asarray((self.weights * (within + gap * other_gap)).sum(axis=0))
+        huge = (np.abs(self._each(lambda part: part.mean(quantity))) > np.exp(POINT_MASS / 2)).any(
+            0
+        )
+        unbounded = self._atom & huge & (quantity.link.high == np.inf)
+        return np.where(unbounded, np.nan, super().mean(quantity))
 
     def log_moment(self, quantity: Quantity, power: float) -> Array:
         logs = self._each(lambda part: part.log_moment(quantity, power))
         unbounded = self._atom & (logs[1] > abs(power) * POINT_MASS / 2)
-        return np.where(unbounded, np.nan, log_sum(logs + self._log_weights))
+        return np.where(unbounded, np.nan, super().log_moment(quantity, power))
 
-    def log_mgf(self, quantity: Quantity, c: float) -> Array:
-        logs = self._each(lambda part: part.log_mgf(quantity, c))
-        small = np.abs(logs).max(axis=0) < 1
-        return np.where(
-            small,
-            np.log1p((self.weights * np.expm1(logs)).sum(axis=0)),
-            log_sum(logs + self._log_weights),
-        )
-
-    def average(self, integrand: Integrand) -> tuple[Array, Array]:
-        logs, signs = (
-            np.stack(each)
-            for each in zip(*(part.average(integrand) for part in self._parts), strict=True)
-        )
-        logs = np.where(self.weights > 0, logs + self._log_weights, -np.inf)
-        top = np.maximum(logs.max(axis=0), -1e300)
-        total = (np.nan_to_num(signs) * np.exp(logs - top)).sum(axis=0)
-        return np.log(np.abs(total)) + top, np.sign(total)
-
-    @property
-    def unresolved(self) -> Array:
-        return np.asarray(self._parts[0].unresolved | self._parts[1].unresolved)
-
-    def _marginal(self, quantity: Quantity) -> Marginal:
-        parts = [part.marginal(quantity) for part in self._parts]
-        if isinstance(parts[0], Constant):
-            return parts[0]
-        if drawn := [part for part in parts if isinstance(part, DrawnMarginal)]:
-            return DrawnMarginal.pooled(drawn, self.weights)
-        return _MixedMarginal(parts, self.weights, self._atom)
-
-    def _joined(self, points: list[Point]) -> Point:
-        return self.target.likelihood.held | {
-            name: np.concatenate([point[name] for point in points]) for name in self.target.names
-        }
-
-    def nodes(self) -> tuple[Point, Array]:
-        points, weights = zip(*(part.nodes() for part in self._parts), strict=True)
-        return self._joined(list(points)), np.concatenate(
-            [w * share for w, share in zip(weights, self.weights[:, 0], strict=True)]
-        )
+    def _blended(self, parts: list[Marginal]) -> Marginal:
+        return _WithAtom(parts, self.weights, self._atom)
 
     def sample(self, size: int, rng: np.random.Generator) -> Point:
         chosen = np.arange(size) + size * (rng.random(size) >= self.weights[0, 0])
@@ -235,6 +172,3 @@ class Mixture(Posterior):
     def describe(self) -> tuple[str, str]:
         method, error = self._parts[int(self.weights[1, 0] > 0.5)].describe()
         return f"{method}, ML-II mixture", error
-
-    def why_none(self) -> str:
-        return next(part for part in self._parts if not part.exists[0]).why_none()
