@@ -64,3 +64,23 @@ def test_examples(script, arguments, expected, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", [script, *arguments])
     runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
+
+
+def test_the_whole_paper(capsys, monkeypatch, tmp_path):
+    simulate = lifebayes.simulate
+
+    def one_cell(dist, truths, schemes, *others, **options):
+        """Each of the 18 has a fixed cost, whatever its replicates."""
+        assert (len(truths), len(schemes)) == (3, 6)
+        return simulate(
+            dist, truths[:1], [*schemes.values()][:1], *others, **options | {"n_jobs": 1}
+        )
+
+    monkeypatch.setattr(lifebayes, "simulate", one_cell)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["new_paper", "2", "bootstrap"])
+    runpy.run_path(str(ROOT / "examples" / "new_paper.py"), run_name="__main__")
+    assert "121.157" in capsys.readouterr().out  # the Weibull's AIC
+    written = {path.name for path in (tmp_path / "paper").iterdir()}
+    assert written == {"estimates.tex", "intervals.tex", "data.tex", "mse.pdf", "contour.pdf"}
+    assert "bootstrap-t" in (tmp_path / "paper" / "intervals.tex").read_text()

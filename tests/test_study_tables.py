@@ -80,6 +80,7 @@ def cells_of(text, style):
     """The rows of numbers, each cell with "!" where it is bold."""
     if style == "latex":
         text = re.sub(r"\\textbf\{([^}]*)\}", r"!\1", text).replace("$-$", "-")
+        text = re.sub(r"\\hspace\{.*?\}", "", text)
         rows = re.findall(r"^\{(?:small|large)\} & (.*) \\\\$", text, re.M)
         return [[re.sub("&!?", "", cell) for cell in row.split(" & ")] for row in rows]
     text = text.replace("−", "-")

@@ -34,7 +34,8 @@ def plot_region(style: Style, region: Region) -> "Axes":
     outline = np.concatenate([gap[:0], *(part for each in pieces for part in (each, gap))])[:-1]
     (line,) = ax.plot(*outline.T, color=style.color, label=new_label(ax, style.named(region.label)))
     label = new_label(ax, style.named(region.estimate_label))
-    ax.plot(*region.estimate[:, None], "+", markersize=9, color=line.get_color(), label=label)
+    marker = "x" if overlay else "+"  # two estimates may all but coincide
+    ax.plot(*region.estimate[:, None], marker, markersize=9, color=line.get_color(), label=label)
     for values, set_scale in zip(outline.T, (ax.set_xscale, ax.set_yscale), strict=True):
         if not overlay and len(values) and 0 < _WIDE * np.nanmin(values) < np.nanmax(values):
             set_scale("log")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from lifebayes.results.summary import escape_html, escape_latex, escape_markdown
 
 # Characters that fit across the 345 pt of LaTeX's article class, in \footnotesize.
-_LINE = 80
+_LINE = 84
 _GAP = 1.5  # between columns, in characters
 _ROWS_IN_SMALL = 38  # that fit a page with their caption
 _ROWS_IN_FOOTNOTESIZE = 55  # that fit a page, less the caption and the note
@@ -61,14 +61,15 @@ def _keys(groups: Sequence[Group]) -> list[tuple[int, str]]:
     return [(group.place, column) for group in groups for column in group.columns]
 
 
+def _longest(table: JournalTable, key: tuple[int, str]) -> int:
+    return max(len(row.cells[key].text) for row in table.rows)
+
+
 def _width(table: JournalTable, groups: Sequence[Group]) -> float:
     """In characters, roughly."""
     total = max(len(table.stub), *(len(row.label) for row in table.rows)) + _GAP
     for group in groups:
-        columns = sum(
-            _GAP + max(len(key[1]), *(len(row.cells[key].text) for row in table.rows))
-            for key in _keys([group])
-        )
+        columns = sum(_GAP + max(len(key[1]), _longest(table, key)) for key in _keys([group]))
         total += max(columns, len(group.name) + _GAP)
     return total
 
@@ -84,11 +85,13 @@ def _panels(table: JournalTable) -> list[list[Group]]:
     return [[group] for group in groups]
 
 
-def _latex_cell(cell: Cell) -> str:
+def _latex_cell(cell: Cell, indent: float) -> str:
+    """`indent` is in characters, and centres a column under a heading that is wider than it."""
     if not cell.text:
         return r"\multicolumn{2}{c}{--}"
     halves = cell.halves("$-$", r"$\times10^{%d}$")
-    return "&".join(rf"\textbf{{{half}}}" if cell.best and half else half for half in halves)
+    text = "&".join(rf"\textbf{{{half}}}" if cell.best and half else half for half in halves)
+    return rf"\hspace{{{indent / 2:g}em}}{text}" if indent >= 1 else text
 
 
 def _latex_panel(table: JournalTable, groups: list[Group], span: int) -> Iterator[str]:
@@ -100,6 +103,7 @@ def _latex_panel(table: JournalTable, groups: list[Group], span: int) -> Iterato
         rules.append(rf"\cmidrule(lr){{{first}-{first + width - 1}}}")
         first += width
     keys = _keys(groups)
+    indents = {key: (len(key[1]) - _longest(table, key)) / 2 for key in keys}
     heads = [rf"\multicolumn{{2}}{{c}}{{{escape_latex(column)}}}" for _, column in keys]
     yield " & ".join(["", *names]) + r" \\"
     yield " ".join(rules)
@@ -108,12 +112,15 @@ def _latex_panel(table: JournalTable, groups: list[Group], span: int) -> Iterato
         yield r"\addlinespace" if i else r"\midrule"
         yield rf"\multicolumn{{{span}}}{{l}}{{\itshape {escape_latex(heading)}}} \\"
         for row in rows:
-            cells = [_latex_cell(row.cells[key]) for key in keys]
+            cells = [_latex_cell(row.cells[key], indents[key]) for key in keys]
             # The braces keep a label that starts with "(" from being read as a rule's option.
             yield " & ".join([f"{{{escape_latex(row.label)}}}", *cells]) + r" \\"
 
 
-def _latex_float(table: JournalTable, panels: list[list[Group]], caption: str) -> str:
+def _latex_float(table: JournalTable, panels: list[list[Group]], continued: bool) -> str:
+    caption = rf"\caption{{{escape_latex(table.caption)}}}"
+    if continued:  # under the same number
+        caption = rf"\addtocounter{{table}}{{-1}}{caption[:-1]} (Continued.)}}"
     numbers = max(len(_keys(panel)) for panel in panels)
     roomy = _width(table, table.groups) <= 0.9 * _LINE and _height(table) <= _ROWS_IN_SMALL
     body = "\n\\midrule\n".join(
@@ -122,7 +129,7 @@ def _latex_float(table: JournalTable, panels: list[list[Group]], caption: str) -
     lines = [
         r"\begin{table}[htbp]",
         r"\centering",
-        rf"\caption{{{escape_latex(caption)}}}",
+        caption,
         r"\smallskip\small" if roomy else r"\smallskip\footnotesize",
         r"\setlength{\tabcolsep}{3pt}",
         rf"\begin{{tabular}}{{l*{{{numbers}}}{{r@{{}}l}}}}",
@@ -160,7 +167,7 @@ def _pages(table: JournalTable) -> Iterator[tuple[JournalTable, list[list[Group]
 def journal_latex(table: JournalTable) -> str:
     """A float that needs booktabs. What is too wide goes below, and what is too long continues."""
     return "\n\n".join(
-        _latex_float(page, panels, f"{table.caption} (Continued.)" if i else table.caption)
+        _latex_float(page, panels, continued=i > 0)
         for i, (page, panels) in enumerate(_pages(table))
     )
 
