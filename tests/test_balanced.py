@@ -64,6 +64,13 @@ def test_a_study_agrees_with_single_fits():
     np.testing.assert_allclose(balanced, 0.3 * mle + 0.7 * bayes, rtol=1e-7)
 
 
+def test_two_fits_at_once():
+    stress, strength = lb.fit(TIMES, **TEST), lb.fit(3 * TIMES, **TEST)
+    mean = lb.stress_strength(stress, strength)["estimate"]
+    balanced = lb.stress_strength(stress, strength, loss=lb.Balanced(lb.SquaredError(), 0.4))
+    assert balanced["estimate"] == pytest.approx(0.4 * 3 / 4 + 0.6 * mean)
+
+
 def test_it_needs_an_mle_unless_its_weight_is_0():
     empty = TEST | {"censoring": lb.TypeI(5, 1)}
     with pytest.raises(lb.NoEstimateError, match="balanced loss needs the MLE"):

@@ -17,7 +17,7 @@ from lifebayes.data.cells import plain
 from lifebayes.errors import LifeBayesError, NoEstimateError, collect_warnings, warn
 from lifebayes.families.series import joint_name
 from lifebayes.fitted.base import Fit, Interval
-from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.bayes import PosteriorFit, likelihood_fit
 from lifebayes.fitted.mle import MaximumFit, find_maximum
 from lifebayes.inference.entries import by_entry
 from lifebayes.inference.joint import JointMaximum, SeriesQuantities
@@ -135,6 +135,12 @@ class JointPosteriorFit(JointFit, PosteriorFit):
         scramble = 0 if seed is None else int(self.seed.generator().integers(1 << 62))
         posteriors = {part: fit.posterior for part, fit in parts.items()}
         self.posterior = Product(posteriors, problem.likelihood.held, scramble)
+
+    @cached_property
+    def likelihood_fit(self) -> MaximumFit:
+        maxima = {part: likelihood_fit(fit).maximum for part, fit in self.parts.items()}
+        joint = JointMaximum(self.problem.likelihood, maxima)
+        return MaximumFit(self.problem, joint, self.seed.given)
 
 
 def _joined(unit: Unit, parts: Mapping[str, Fit]) -> JointProblem:
