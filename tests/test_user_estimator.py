@@ -17,7 +17,7 @@ def test_the_mle_by_hand_is_the_mle():
     def by_hand(times, scheme):
         return {"rate": len(times) / (times.sum() + (scheme.n - len(times)) * times[-1])}
 
-    estimates = study_of(by_hand, t=0.3).estimates
+    estimates = study_of(by_hand, t=0.3, alpha=0.1).estimates
     own, mle = (estimates.xs(label, level="estimator") for label in ("own", "MLE"))
     np.testing.assert_allclose(own, mle, rtol=1e-10)
 

@@ -87,6 +87,8 @@ class Replicates:
 
     def close(self) -> None:
         unbounded = (~np.isnan(self.values)).sum(axis=-1) - self._totals[..., 4]
+        # A user's own estimator never has intervals.
+        unbounded *= [recipe.estimator.function is None for recipe in self.first.recipes]
         if self.first.alpha is not None and unbounded.any():
             self.cautions.insert(
                 0,
