@@ -120,6 +120,7 @@ class Loss:
         """Whether the expected loss is finite, judged on a smooth function with the same tails."""
         spread = posterior.marginal(quantity).quantile([0.02, 0.98])
         floor = np.nan_to_num(np.abs(self(estimate, spread)).max(axis=0), nan=1.0)
+        floor = np.where(floor > 0, floor, 1.0)  # a constant, such as R(0), has no loss at all
         centre = np.nan_to_num(estimate, nan=1.0)
 
         def envelope(u: Point, lanes: Lanes) -> tuple[Array, None]:

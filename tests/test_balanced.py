@@ -64,6 +64,11 @@ def test_a_study_agrees_with_single_fits():
     np.testing.assert_allclose(balanced, 0.3 * mle + 0.7 * bayes, rtol=1e-7)
 
 
+def test_a_constant_is_its_own_estimate():
+    res = lb.fit(TIMES, **TEST)
+    assert res.reliability(0, Quartic()) == res.reliability(0, lb.Balanced(Quartic(), 0.3)) == 1
+
+
 def test_two_fits_at_once():
     stress, strength = lb.fit(TIMES, **TEST), lb.fit(3 * TIMES, **TEST)
     mean = lb.stress_strength(stress, strength)["estimate"]
