@@ -11,7 +11,7 @@ from lifebayes.plots.legend import add_legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WIDE = 200.0  # a ratio of ends past which an axis is logarithmic
+_WIDE = 30.0  # a region that reaches this many times the estimate gets a logarithmic axis
 
 
 class Region(NamedTuple):
@@ -36,8 +36,9 @@ def plot_region(style: Style, region: Region) -> "Axes":
     label = new_label(ax, style.named(region.estimate_label))
     marker = "x" if overlay else "+"  # two estimates may all but coincide
     ax.plot(*region.estimate[:, None], marker, markersize=9, color=line.get_color(), label=label)
-    for values, set_scale in zip(outline.T, (ax.set_xscale, ax.set_yscale), strict=True):
-        if not overlay and len(values) and 0 < _WIDE * np.nanmin(values) < np.nanmax(values):
+    scales = (ax.set_xscale, ax.set_yscale)
+    for values, estimate, set_scale in zip(outline.T, region.estimate, scales, strict=True):
+        if not overlay and not (values <= 0).any() and (values > _WIDE * estimate).any():
             set_scale("log")
     ax.set(xlabel=literal(region.names[0]), ylabel=literal(region.names[1]))
     add_legend(ax)

@@ -35,7 +35,10 @@ def joint_region(fit: Fit, param: Any, alpha: float) -> Region:
     else:
         point, height, kind = _smoothed(fit, pair, alpha)
     if _edge(height) > 0:
-        warn(f"The {level} region is still open where the plot ends, and may have no bound there.")
+        warn(
+            f"The {level} region is drawn open: it runs to the end of a parameter's range, or"
+            " further than the plot follows it."
+        )
     links, quantities = (
         fit.problem.law.links,
         dict(zip(fit.problem.names, fit.parameters, strict=True)),
