@@ -148,7 +148,7 @@ class MaximumFit(Fit):
         if method in _CENTRED:
             limits = np.where(self._infinite(quantity), np.nan, limits)
         missing = np.isnan(limits[0]) | np.isnan(limits[1])
-        early = self.maximum.near_threshold(quantity) & (method in (*_CENTRED, "bootstrap-t"))
+        early = self.maximum.near_threshold(quantity) & (method in _CENTRED)
         if method == "profile":  # which has given its own reason, unless it could not start
             errors = standard_error(self.maximum, quantity)
             early &= missing

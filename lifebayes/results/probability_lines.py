@@ -9,6 +9,7 @@ from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointPosteriorFit
 from lifebayes.fitted.mle import MaximumFit
+from lifebayes.inference.posteriors.lines import plot_accuracy
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.results.observations import central_point, last_time
@@ -92,12 +93,14 @@ def _line_by_time(
     return Line(times, fractions[0], None if alpha is None else fractions[1:], False, b10)
 
 
+@plot_accuracy()
 def _with_limits(fit: Fit, quantity: Quantity, alpha: float | None) -> Array:
     """(1, entries) of central values; or (3, entries), with the limits after them."""
     middle = fit.middle(quantity)[None]
     return middle if alpha is None else np.vstack([middle, band_limits(fit, quantity, alpha)])
 
 
+@plot_accuracy()
 def band_limits(fit: Fit, quantity: Quantity, alpha: float) -> Array:
     """(2, entries), by the default method. Near an estimated threshold an MLE has no band."""
     limits, wanted = np.full((2, quantity.size), np.nan), np.arange(quantity.size)

@@ -53,7 +53,10 @@ class DrawnMarginal(Marginal):
         share = np.clip(
             np.nan_to_num((x - known[low, lanes]) / (known[high, lanes] - known[low, lanes])), 0, 1
         )
-        return np.asarray(values[low, lanes] + share * (values[high, lanes] - values[low, lanes]))
+        below, above = values[low, lanes], values[high, lanes]
+        # Draws may lie at an end of the range, as R(t) = 1 does before a threshold.
+        nearer = np.where(share < 0.5, below, above)
+        return np.where(np.isinf(below) | np.isinf(above), nearer, below + share * (above - below))
 
     def coordinate_quantile(self, p: Array) -> Array:
         return self._interpolate(p, self._below, self._v)

@@ -5,7 +5,9 @@ asked for, and integrate up to there, which gives six or more.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -28,11 +30,27 @@ _WORTH_A_WARNING = 3e-3
 # Polynomials for the mass pass through so many nodes, and those for the quantity through two fewer.
 _MASS_POINTS, _CHECK_POINTS = 10, 8
 _HUGE = 1e100  # stands for an infinite or unknown coordinate
+_FAR_OUT = 1e30  # past any finite coordinate, yet next to nothing of the way to _HUGE
 _BLOCK = 1 << 20  # comparisons at a time
+_VISIBLE = 0.04  # standard deviations: a hundredth of the width of a 95% band
+_for_a_plot: ContextVar[bool] = ContextVar("for_a_plot", default=False)
+
+
+@contextmanager
+def plot_accuracy() -> Iterator[None]:
+    """Within it, an error in a quantile that no plot could show is neither mended nor reported."""
+    token = _for_a_plot.set(True)
+    try:
+        yield
+    finally:
+        _for_a_plot.reset(token)
 
 
 class Lines(ABC):
     """Each line belongs to one of `size` lanes. Levels are arrays (levels, lanes)."""
+
+    has_atoms = False
+    """Whether some of the mass lies at an end of the quantity's range."""
 
     def __init__(self, lane: Array, size: int, weight: Array | float = 1.0) -> None:
         self.lane, self.size, self._weight = lane, size, weight
@@ -81,6 +99,7 @@ class Crossings(Lines):
         self._mass = np.ascontiguousarray(mass)
         self._v = np.ascontiguousarray(np.fmax(np.fmin(v, _HUGE), -_HUGE))
         self._below = running_integral(self._mass, _MASS_POINTS)
+        self.has_atoms = bool(max(self._v.max(initial=0.0), -self._v.min(initial=0.0)) >= _HUGE)
 
     def _spread(self) -> tuple[Array, Array, float]:
         return self._mass, self._v, 0.0
@@ -218,6 +237,13 @@ class LineMarginal(Marginal):
         shape = (*v.shape[:-1], cdf.shape[-1])
         return cdf.reshape(shape), last.density.reshape(shape)
 
+    def _invert(self, p: Array, v: Array) -> tuple[Array, Array]:
+        """A search would take a hundred doublings to reach a quantile that lies in an atom."""
+        if self._pencil.lines.has_atoms:
+            below, above = self.cdf(np.array([[-_FAR_OUT], [_FAR_OUT]]))
+            v = np.where(p > above, np.inf, np.where(p < below, -np.inf, v))
+        return super()._invert(p, v)
+
     def polish(self) -> None:
         self._pencil, self._last = self._pencil.polished(), None
 
@@ -232,6 +258,8 @@ class LineMarginal(Marginal):
         shifts /= np.maximum(last.density * self.width, 0.005)
         shifts = np.where(self._exists & np.isfinite(wanted), shifts, 0.0)
         worst = float(np.fmax.reduce(shifts, axis=None, initial=0.0))
+        if worst < _VISIBLE and _for_a_plot.get():
+            return False
         if self.link != REAL:  # a very wide posterior's limits still need their relative digits
             shifts *= np.maximum(self.width, 1.0)
         errors = np.fmax.reduce(shifts, axis=(1, 2), initial=0.0)
