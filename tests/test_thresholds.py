@@ -1,10 +1,14 @@
 """Limits near an estimated threshold, where quantities are not smooth in the parameters."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from lifebayes import LifeBayesWarning, Threshold, fit
+from lifebayes import LifeBayesWarning, Threshold, Weak, fit
+from lifebayes.inference.posteriors.draws import DrawnMarginal
+from lifebayes.numerics.links import REAL
 
 LIVES = 70 + np.exp(4.5 + 0.6 * stats.norm.ppf((np.arange(60) + 0.5) / 60))
 
@@ -69,3 +73,33 @@ def test_the_plots_band_starts_where_the_limits_do(alloy):
     assert corners[corners[:, 0] == 120, 1].min() == pytest.approx(
         alloy.predict(120)["lower"].item()
     )
+
+
+def test_a_posterior_limit_may_lie_in_the_atom_before_the_threshold():
+    lives = 100 + 20 * stats.expon.ppf((np.arange(20) + 0.5) / 20)
+    model = {"dist": Threshold("exponential"), "fixed": {"rate": 0.05}, "prior": Weak()}
+    # The first failure comes a standard exponential time after the threshold.
+    t, expected = lives[0] - 1, np.exp(-0.05 * (-np.log(0.025) - 1))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*could be checked only")
+        row = fit(lives, **model).predict(t).iloc[0]
+    assert row[["lower", "upper"]].tolist() == pytest.approx([expected, 1], abs=1e-4)
+
+
+def test_a_quantile_of_draws_may_be_an_end_of_the_range():
+    v = np.array([[1.0], [2.0], [np.inf], [np.inf]])
+    with np.errstate(invalid="ignore"):
+        limits = DrawnMarginal(REAL, v, np.full((4, 1), 0.25)).quantile([0.25, 0.8])
+    assert limits.ravel().tolist() == [1.5, np.inf]
+
+
+def test_a_forecast_over_ages_on_both_sides_of_the_threshold():
+    ages = np.linspace(1, 300, 400)
+    data = {"time": np.append(LIVES, ages), "event": np.arange(460) < 60}
+    result = fit(data, dist=Threshold("lognormal"), fixed={"mu": 5, "threshold": 70}, prior=Weak())
+
+    def count(sigma):
+        life = stats.lognorm(np.asarray(sigma)[..., None], 70, np.exp(5))
+        return (1 - life.sf(ages + 20) / life.sf(ages)).sum(axis=-1)
+
+    assert result.forecast(20)["expected"] == pytest.approx(result.estimate(count), rel=1e-3)

@@ -40,6 +40,7 @@ def test_a_unit_has_wald_limits_only_where_a_threshold_hardly_matters():
     lives = 100 + 80 * stats.weibull_min.ppf(EVEN, 2.5)
     data = sheet(-200 * np.log1p(-0.7 * EVEN), lives, 0, 1.0)
     unit = fit(data, dist={"a": "exponential", "b": Threshold("weibull")}, cause="mode")
+    assert "Mode 'b': With a threshold, Wald limits" in str(unit.summary())
     assert unit.predict(5).to_numpy() == pytest.approx(unit.causes["a"].predict(5).to_numpy())
     with pytest.warns(LifeBayesWarning, match="threshold is uncertain"):
         assert unit.predict(lives[0] - 1)["lower"].isna().all()

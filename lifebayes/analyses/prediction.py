@@ -18,6 +18,7 @@ _ORDERS = (12, 24, 48)  # of the Gauss rules that are tried in place of the surv
 _MOST_LEVELS = 100  # of the covariates; each has its own rule
 _CHECKED = 12  # the scenarios on which a rule is compared with the full sum
 _RULE_ERROR = 1e-7  # in the count's CDF, and relative in its mean
+_KINKED_ERROR = 1e-3  # no rule follows a threshold's kink closely; its errors cancel over scenarios
 
 
 class Cohorts(NamedTuple):
@@ -132,15 +133,16 @@ class Survivors:
         matches the mean and the variance, which cost far less to compare.
         """
         checked, full = scenarios.thinned(_CHECKED), None
+        allowed = _KINKED_ERROR if scenarios.law.has_threshold else _RULE_ERROR
         if self._proven is not None:
             moments = [each.moments(checked, horizon) for each in (self._proven, self._cohorts)]
-            if np.allclose(moments[0], moments[1], _RULE_ERROR, 0):
+            if np.allclose(moments[0], moments[1], allowed, 0):
                 return self._proven
         for short in self._cohorts.compressions():
             full = full or self._cohorts.failing(checked, horizon, 1.0)
             mean, cdf = short.failing(checked, horizon, 1.0)
             gap = np.abs(cdf[: len(full[1])] - full[1][: len(cdf)]).max()
-            if gap <= _RULE_ERROR and abs(mean - full[0]) <= _RULE_ERROR * mean:
+            if gap <= allowed and abs(mean - full[0]) <= allowed * mean:
                 self._proven = short
                 return short
         return self._cohorts

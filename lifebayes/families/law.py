@@ -83,6 +83,10 @@ class Law(ABC):
         return "cured" in self.added
 
     @property
+    def has_threshold(self) -> bool:
+        return "threshold" in self.added
+
+    @property
     def core(self) -> "Law":
         """The family itself, without covariates, a cured share or a threshold."""
         return self

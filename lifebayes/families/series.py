@@ -168,6 +168,10 @@ class Series(Law):
     def spares_some(self) -> bool:
         return all(law.spares_some for law in self.laws.values())
 
+    @property
+    def has_threshold(self) -> bool:
+        return any(law.has_threshold for law in self.laws.values())
+
     def at(self, covariates: Array | None) -> "Series":
         return Series(self.laws, covariates)
 

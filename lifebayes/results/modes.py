@@ -237,6 +237,8 @@ class ModesResults(Results):
         if self._problem.covariates is not None:
             notes.append("Coefficients act on log time: a positive one lengthens life.")
         if not isinstance(fit, UnitPosteriorFit):
+            if self._problem.law.has_threshold:
+                notes += self._notes_of_modes(table, intervals)
             error = max(likelihood_fit(fit).maximum.numerical_error(), 1e-8)
             criteria = f"(AIC {figure(self.aic)}, BIC {figure(self.bic)})"
             facts += [
