@@ -6,8 +6,8 @@ from typing import NamedTuple
 from lifebayes.results.summary import escape_html, escape_latex, escape_markdown
 
 # Characters that fit across the 345 pt of LaTeX's article class, in \footnotesize.
-_LINE = 84
-_GAP = 1.5  # between columns, in characters
+_LINE = 82
+_GAP = 1.0  # between columns, in characters
 _ROWS_IN_SMALL = 38  # that fit a page with their caption
 _ROWS_IN_FOOTNOTESIZE = 55  # that fit a page, less the caption and the note
 _FIGURE_SPACE = "\u2007"
@@ -62,7 +62,9 @@ def _keys(groups: Sequence[Group]) -> list[tuple[int, str]]:
 
 
 def _longest(table: JournalTable, key: tuple[int, str]) -> int:
-    return max(len(row.cells[key].text) for row in table.rows)
+    """A column's width in characters, once its decimal points are aligned."""
+    halves = [row.cells[key].halves("-", "x10%d") for row in table.rows]
+    return sum(max(map(len, side)) for side in zip(*halves, strict=True))
 
 
 def _width(table: JournalTable, groups: Sequence[Group]) -> float:
@@ -122,7 +124,7 @@ def _latex_float(table: JournalTable, panels: list[list[Group]], continued: bool
     if continued:  # under the same number
         caption = rf"\addtocounter{{table}}{{-1}}{caption[:-1]} (Continued.)}}"
     numbers = max(len(_keys(panel)) for panel in panels)
-    roomy = _width(table, table.groups) <= 0.9 * _LINE and _height(table) <= _ROWS_IN_SMALL
+    roomy = _width(table, table.groups) <= 0.85 * _LINE and _height(table) <= _ROWS_IN_SMALL
     body = "\n\\midrule\n".join(
         "\n".join(_latex_panel(table, panel, 1 + 2 * numbers)) for panel in panels
     )
@@ -131,7 +133,7 @@ def _latex_float(table: JournalTable, panels: list[list[Group]], continued: bool
         r"\centering",
         caption,
         r"\smallskip\small" if roomy else r"\smallskip\footnotesize",
-        r"\setlength{\tabcolsep}{3pt}",
+        r"\setlength{\tabcolsep}{3pt}" if roomy else r"\setlength{\tabcolsep}{2pt}",
         rf"\begin{{tabular}}{{l*{{{numbers}}}{{r@{{}}l}}}}",
         r"\toprule",
         body,
