@@ -105,7 +105,8 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         self.freq_weights = np.maximum(self._rows.units, 1.0)
         self.data.ynames = "time"
         self.nobs = problem.n_units
-        self.df_model, self.df_resid = len(problem.law.slopes), self.nobs - len(problem.names)
+        self.df_model = len(set(problem.law.slopes) & set(problem.names))
+        self.df_resid = self.nobs - len(problem.names)
         self.k_extra = len(problem.names) - self.df_model
 
     @classmethod

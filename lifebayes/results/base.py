@@ -18,6 +18,7 @@ from lifebayes.problem import Problem
 from lifebayes.results.charts import plot_fit
 from lifebayes.results.comparison import compare
 from lifebayes.results.estimates import Estimates
+from lifebayes.results.regression import ratio_table
 from lifebayes.results.summary import Summary, interval_note, with_level
 from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, reported
 
@@ -180,6 +181,16 @@ class Results(Estimates):
         """
         alpha = tail_probability(alpha)
         return plot_fit(self._fit, kind, ax, at, t, param, alpha, label=label, color=color)
+
+    @quiet
+    def ratios(
+        self, kind: str = "time", alpha: float = 0.05, method: str | None = None
+    ) -> pd.DataFrame:
+        """The factor by which one unit of each covariate multiplies life ("time") or the "hazard".
+
+        `method` chooses the intervals, as in `conf_int`.
+        """
+        return ratio_table(self._fit, kind, alpha, method)
 
     @quiet
     def gof(self, reps: int = 1000, seed: Any = None) -> pd.DataFrame:

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr
 
-from lifebayes.errors import warn
+from lifebayes.analyses.nesting import degrees_of_freedom
+from lifebayes.errors import LifeBayesError, NoEstimateError, warn
+from lifebayes.results.regression import wald
 from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.fitted.spacings import SpacingsFit
@@ -15,6 +17,8 @@ from lifebayes.numerics.arrays import quiet
 from lifebayes.results.base import Model, Report, Results
 from lifebayes.results.summary import figure
 from lifebayes.results.targets import Targets
+
+_SAME_HEIGHT = 1e-9  # relative: a likelihood-ratio statistic may be this far below 0 by rounding
 
 
 class MLEResults(Results):
@@ -57,6 +61,60 @@ class MLEResults(Results):
     def llf(self) -> float:
         """The log-likelihood at the estimate, without the combinatorial constant."""
         return self._fit.log_likelihood
+
+    @property
+    @quiet
+    def tvalues(self) -> pd.Series:
+        """`params / bse`. For a parameter that cannot be 0, such as a shape, use `t_test`."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, for the hypothesis that a parameter is 0, from the normal distribution."""
+        return self._series(2 * ndtr(-np.abs(self.tvalues)))
+
+    @property
+    def df_model(self) -> int:
+        """The coefficients that were estimated, apart from the intercept."""
+        return len(set(self._problem.law.slopes) & set(self._problem.names))
+
+    @property
+    def df_resid(self) -> int:
+        """The units on test, less the free parameters."""
+        return self.nobs - len(self._problem.names)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool = False) -> Any:
+        """A Wald test of each linear hypothesis, such as "shape = 1", as in statsmodels."""
+        options = {"r_matrix": r_matrix, "cov_p": cov_p, "use_t": use_t}
+        return wald("t_test", self.model, self.params, self.cov_params(), **options)
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, *, use_f: bool = False, scalar: bool = True
+    ) -> Any:
+        """A joint Wald test of linear hypotheses, such as "x = 0, z = 0", as in statsmodels."""
+        options = {"r_matrix": r_matrix, "cov_p": cov_p, "use_f": use_f, "scalar": scalar}
+        return wald("wald_test", self.model, self.params, self.cov_params(), **options)
+
+    @quiet
+    def compare_lr_test(self, restricted: "MLEResults") -> tuple[float, float, int]:
+        """The likelihood-ratio test of a special case: (statistic, p-value, degrees of freedom)."""
+        for each in (self, restricted):
+            if not isinstance(each, MLEResults) or isinstance(each, MPSResults):
+                raise LifeBayesError(
+                    "A likelihood-ratio test compares two maximum likelihood fits, not"
+                    f" {type(each).__name__}. Fit both with no prior, method or cause."
+                )
+            if not each._fit.found:
+                raise NoEstimateError("With no failures there is no MLE, and so no test.")
+        degrees = degrees_of_freedom(self._problem, restricted._problem, restricted._fit.maximum.point)
+        statistic = 2 * (self.llf - restricted.llf)
+        if statistic < -_SAME_HEIGHT * (1 + abs(self.llf)):
+            raise LifeBayesError(
+                "The restricted fit has the higher likelihood, so the models are not nested."
+                " Compare them by aic."
+            )
+        statistic = max(statistic, 0.0)
+        return statistic, float(chdtrc(degrees, statistic)), degrees
 
     def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
         kind, shown = self._kind, table.rename(columns={"se": "std err"})

@@ -1,0 +1,127 @@
+"""Whether one model is a special case of another, as a likelihood-ratio test assumes."""
+
+import numpy as np
+
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.errors import LifeBayesError, collect_warnings, warn
+from lifebayes.families.accelerated import INTERCEPT
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.mle import Maximum
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.problem import Problem
+
+_SPANNED = 1e-7  # the share of a column that may lie outside the span of others
+_CELLS, _UNITS = 12, 1000.0  # of the perfect sample by which two families are compared
+_REPRODUCED = 1e-4  # the log-likelihood that the larger family may lose on that sample
+
+
+def _units(sample: Sample) -> tuple[Array, Array]:
+    """The distinct (kind, entry, time, end) of a sample's rows, sorted, and the units at each."""
+    keys, weights = [], []
+    for kind, rows in enumerate((sample.failures, sample.survivors, sample.intervals, sample.tally)):
+        if rows is not None:
+            blank = np.zeros_like(rows.time)
+            entry, end = (blank if each is None else each for each in (rows.entry, rows.end))
+            keys.append(np.hstack([blank + kind, entry, rows.time, end])[rows.weight[:, 0] > 0])
+            weights.append(rows.weight[rows.weight > 0])
+    distinct, place = np.unique(np.vstack(keys), axis=0, return_inverse=True)
+    return distinct, np.bincount(place.ravel(), np.concatenate(weights))
+
+
+def _refuse_other_data(full: Problem, restricted: Problem) -> None:
+    pairs = zip(_units(full.record.sample), _units(restricted.record.sample), strict=True)
+    if not all(np.array_equal(one, other) for one, other in pairs):
+        raise LifeBayesError(
+            f"These are fits of different data ({full.n_units:,} units with {full.n_failures:,}"
+            f" failures, and {restricted.n_units:,} with {restricted.n_failures:,}), so their"
+            " likelihoods cannot be compared. Fit both to the same rows, in one unit of time. With"
+            " missing='drop', first drop the rows that either model would."
+        )
+
+
+def _effects(problem: Problem) -> tuple[Array, Array]:
+    """The columns (rows, k) whose coefficients are free, and the sum of those that are held."""
+    sample, law = problem.record.sample, problem.law
+    count = sum(map(len, sample.groups))
+    columns = {law.scale: np.ones(count)} if law.scale else {}
+    if law.slopes:
+        matrix = np.vstack([rows.covariates for rows in sample.groups if rows.covariates is not None])
+        columns |= dict(zip(law.slopes, matrix.T, strict=True))
+    held = problem.likelihood.held
+    known = sum((held[name] * columns[name] for name in columns if name in held), np.zeros(count))
+    free = [each for name, each in columns.items() if name not in held]
+    return np.reshape(free, (len(free), count)).T, known
+
+
+def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
+    if not (restricted.law.slopes or full.law.slopes):
+        return
+    (free, known), (wanted, wanted_known) = _effects(full), _effects(restricted)
+    times = [np.vstack([rows.time for rows in p.record.sample.groups]) for p in (full, restricted)]
+    if not np.array_equal(*times):  # the same units in other rows cannot be matched one to one
+        return
+    wanted = np.column_stack([wanted, wanted_known - known])
+    basis = np.linalg.qr(free).Q
+    left = np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0)
+    if (left > _SPANNED * np.linalg.norm(wanted, axis=0)).any():
+        raise LifeBayesError(
+            "The models are not nested: the restricted one has an effect that the full one cannot"
+            " reproduce. Add its terms to the full formula, or compare the two by aic."
+        )
+
+
+def _perfect_sample(restricted: Problem, u: Point) -> tuple[Sample, float]:
+    """Units spread over cells exactly as a fit says, and the greatest likelihood that they allow.
+
+    Covariates stretch time alike in both models, so with them the time scale is taken to be 1.
+    """
+    law = restricted.law
+    if law.slopes:
+        u = u | {INTERCEPT: np.zeros(1)}
+    reached = -np.expm1(-law.final_cumulative(u)).item()
+    failed = reached * np.arange(1, _CELLS)[:, None] / _CELLS
+    ends = np.exp(law.log_time(np.log(-np.log1p(-failed)), u))
+    shares = np.diff(failed, axis=0, prepend=0.0, append=1.0)
+    cells = Rows(np.vstack([[0.0], ends[:-1]]), _UNITS * shares[:-1], end=ends)
+    sample = Sample(cells.select(slice(0)), Rows(ends[-1:], _UNITS * shares[-1:]), cells)
+    return sample, float(_UNITS * (shares * np.log(shares)).sum())
+
+
+def _warn_of_other_family(full: Problem, restricted: Problem, estimate: Point) -> None:
+    family = full.family
+    held = {name: u for name, u in full.likelihood.held.items() if name in family.links}
+    sample, greatest = _perfect_sample(restricted, estimate)
+    if len(held) == len(family.links):
+        height, inside = Likelihood(family, sample, held)(held).item(), True
+    else:
+        with collect_warnings():
+            best = Maximum(Likelihood(family, sample, held))
+        height, inside = best.peak.value[0], best.found[0]
+    if not height > greatest - _REPRODUCED:
+        warn(
+            f"The full model ({family.title}) could not reproduce the restricted fit"
+            f" ({restricted.family.title}). If they are not nested, the p-value has no meaning:"
+            " compare them by aic."
+        )
+    elif not inside:
+        warn(
+            f"The restricted model ({restricted.family.title}) lies on the boundary of the full one"
+            f" ({family.title}), where the chi-squared p-value is too large: with one degree of"
+            " freedom, by a factor of 2."
+        )
+
+
+def degrees_of_freedom(full: Problem, restricted: Problem, estimate: Point) -> int:
+    """Of the test of `restricted`, whose MLE is `estimate`. Refuses or warns if there is none."""
+    _refuse_other_data(full, restricted)
+    if (degrees := len(full.names) - len(restricted.names)) < 1:
+        raise LifeBayesError(
+            f"The restricted fit has {len(restricted.names)} free parameters and the full one"
+            f" {len(full.names)}. Write full.compare_lr_test(restricted), or compare models that"
+            " are not nested by aic."
+        )
+    _refuse_other_covariates(full, restricted)
+    shapes = {name: x for name, x in full.fixed.items() if name not in full.law.slopes}
+    if full.family is not restricted.family or not shapes.items() <= restricted.fixed.items():
+        _warn_of_other_family(full, restricted, estimate)
+    return degrees
