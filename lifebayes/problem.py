@@ -1,6 +1,6 @@
 """What is to be estimated: a record of a test, a family, what is held, and their likelihood."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,9 +18,9 @@ from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
 from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.quantities import Quantities
+from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.inference.starting import StartingValues
-from lifebayes.numerics.arrays import log_time
+from lifebayes.numerics.arrays import Array, log_time
 
 _TRIAL_COORDINATES = np.array([-0.7, 0.3, 1.1])  # unremarkable values of any parameter
 _HUGE_LOG_HAZARD = 1e6  # past this, a hazard is taken to be 0 or infinite
@@ -65,6 +65,13 @@ class Problem:
         if at is not None:
             raise LifeBayesError("at= gives covariates, and this model has none.")
         return Quantities(self.law)
+
+    def across(
+        self, rows: Array, points: Array, make: Callable[[Quantities, Array], Quantity]
+    ) -> list[Quantity]:
+        """Quantities whose entries run through the points at each row of the design in turn."""
+        each_entry = Quantities(self.law, np.repeat(rows, len(points), axis=0))
+        return [make(each_entry, np.tile(points, len(rows)))]
 
     def freeing(self, prior: Any) -> "Problem":
         """The problem in which a parameter that the standard form holds is free, given a prior."""

@@ -24,6 +24,7 @@ from lifebayes.families.series import Series, joint_name, joint_point
 from lifebayes.inference.joint import JointLikelihood, SeriesQuantities
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.mle import Maximum
+from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point, log_time
 from lifebayes.problem import Problem
 
@@ -198,6 +199,11 @@ class JointProblem(Problem):
             super().quantities(at)  # refuses any at=
             return SeriesQuantities(self.law)
         return SeriesQuantities(self.law.at(np.ravel(self.covariates.row(at))))
+
+    def across(
+        self, rows: Array, points: Array, make: Callable[[Quantities, Array], Quantity]
+    ) -> list[Quantity]:
+        return [make(SeriesQuantities(self.law.at(row)), points) for row in rows]
 
 
 def join(

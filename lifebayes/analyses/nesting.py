@@ -18,7 +18,9 @@ _REPRODUCED = 1e-4  # the log-likelihood that the larger family may lose on that
 def _units(sample: Sample) -> tuple[Array, Array]:
     """The distinct (kind, entry, time, end) of a sample's rows, sorted, and the units at each."""
     keys, weights = [], []
-    for kind, rows in enumerate((sample.failures, sample.survivors, sample.intervals, sample.tally)):
+    for kind, rows in enumerate(
+        (sample.failures, sample.survivors, sample.intervals, sample.tally)
+    ):
         if rows is not None:
             blank = np.zeros_like(rows.time)
             entry, end = (blank if each is None else each for each in (rows.entry, rows.end))
@@ -45,7 +47,9 @@ def _effects(problem: Problem) -> tuple[Array, Array]:
     count = sum(map(len, sample.groups))
     columns = {law.scale: np.ones(count)} if law.scale else {}
     if law.slopes:
-        matrix = np.vstack([rows.covariates for rows in sample.groups if rows.covariates is not None])
+        matrix = np.vstack(
+            [rows.covariates for rows in sample.groups if rows.covariates is not None]
+        )
         columns |= dict(zip(law.slopes, matrix.T, strict=True))
     held = problem.likelihood.held
     known = sum((held[name] * columns[name] for name in columns if name in held), np.zeros(count))

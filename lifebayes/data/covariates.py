@@ -273,6 +273,11 @@ class Covariates:
             raise DataError(f"{self.names[column]} is not finite at {where}.")
         return rows
 
+    def several(self, at: Any) -> pd.DataFrame | None:
+        """The conditions as a table, unless there is exactly one."""
+        conditions = self._conditions(at)
+        return None if len(conditions) == 1 else conditions
+
     def rows(self, at: Any) -> Array:
         """The design at each row of a table or a dict, with shape (n, len(names))."""
         return self._rows_at(self._conditions(at))
@@ -282,6 +287,6 @@ class Covariates:
         conditions = self._conditions(at)
         if len(conditions) != 1:
             raise LifeBayesError(
-                f"at= takes one condition, {self._example}. For several, call once for each."
+                f"Here at= takes one condition, {self._example}. For several, use predict."
             )
         return np.asarray(self._rows_at(conditions)[0])

@@ -17,11 +17,12 @@ from lifebayes.inference.wrapped_search import wrapped_search
 from lifebayes.inference.wrapped_starting import WrappedStarting, starting_values
 from lifebayes.numerics.arrays import Array, Point, warm_heap
 from lifebayes.numerics.links import REAL
-from lifebayes.numerics.stencil import STEP, differentiate
+from lifebayes.numerics.stencil import STEP, value_and_gradient
 
 _THIN = 3000  # rows of each kind that are enough to find the neighbourhood of the maximum
 _COARSER = 1.5  # times the stencil's step, which makes its truncation error five times as large
 _DELTA_STEP = STEP / 2
+_ENTRIES_AT_ONCE = 2048  # whose differences stay in the processor's cache
 _RUNNING = 2.5  # a coordinate that drifts this many units of the metric is named as running away
 
 # A refit stops at this step, which leaves its estimate good to 1e-8 and its covariance to 1e-4.
@@ -41,12 +42,20 @@ def delta_method(
     likelihood: Likelihood, u: Array, peak: Peak, quantity: Quantity
 ) -> tuple[Array, Array]:
     """A quantity's coordinate v at the estimates u (d, batch) of a peak, and √(∇v' Cov ∇v)."""
-    local = differentiate(
+    if quantity.size > _ENTRIES_AT_ONCE:
+        starts = range(0, quantity.size, _ENTRIES_AT_ONCE)
+        blocks = (quantity.take(slice(i, i + _ENTRIES_AT_ONCE)) for i in starts)
+        v, error = np.hstack([delta_method(likelihood, u, peak, block) for block in blocks])
+        return v, error
+    v, gradient = value_and_gradient(
         lambda near: quantity.coordinate(likelihood.point(near)), u, peak.metric * _DELTA_STEP
     )
-    gradient = local.gradient / _DELTA_STEP
-    variance = ((gradient[:, None] @ peak.spread)[:, 0] * gradient).sum(axis=1)
-    return local.value, np.where(np.isinf(local.value), 0.0, np.sqrt(variance))
+    gradient = gradient / _DELTA_STEP
+    if len(peak.spread) == 1:
+        weighted = gradient @ peak.spread[0]
+    else:
+        weighted = (gradient[:, None] @ peak.spread)[:, 0]
+    return v, np.where(np.isinf(v), 0.0, np.sqrt((weighted * gradient).sum(axis=1)))
 
 
 class Maximum:

@@ -124,6 +124,10 @@ class Quantities:
         return np.stack(np.broadcast_arrays(np.atleast_1d(points).astype(float), *self._covariates))
 
     def _offset(self, u: Point, covariates: Array) -> Array:
+        slopes = [u[name] for name in self._law.slopes]
+        many = covariates.ndim == 2 and covariates.shape[1] > 1
+        if many and slopes and all(each.shape[-1:] in ((), (1,)) for each in slopes):
+            return np.asarray(np.moveaxis(self._law.effects(u)[..., 0], 0, -1) @ covariates)
         pairs = zip(self._law.slopes, covariates, strict=False)
         return sum((value * u[name] for name, value in pairs), np.zeros(()))
 

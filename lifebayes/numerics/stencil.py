@@ -97,3 +97,16 @@ def differentiate(
     if values.shape != shape:  # a constant, or many functions of a single point
         values = np.broadcast_to(values, np.broadcast_shapes(values.shape, shape))
     return read_stencil(values, d, order)
+
+
+def value_and_gradient(
+    function: Callable[[Array], Array], at: Array, axes: Array
+) -> tuple[Array, Array]:
+    """As `differentiate`, without the Hessian, whose points grow in number as d²."""
+    d, n = at.shape
+    offsets, weights = stencil(d)
+    count = 1 + len(MULTIPLES) * d
+    points = offsets.T[:count] @ np.ascontiguousarray(axes.transpose(1, 2, 0))
+    values = function(points + at[:, None, :])
+    values = np.broadcast_to(values, np.broadcast_shapes(values.shape, (count, n)))
+    return values[0], (values - values[0]).T @ weights[:count, :d]

@@ -11,19 +11,22 @@ import pandas as pd
 
 from lifebayes.analyses.goodness import STATISTICS
 from lifebayes.analyses.upcoming import upcoming
-from lifebayes.errors import collect_warnings, tail_probability, warn
+from lifebayes.errors import LifeBayesError, collect_warnings, tail_probability, warn
 from lifebayes.fitted.bayes import likelihood_fit
 from lifebayes.numerics.arrays import quiet
 from lifebayes.problem import Problem
+from lifebayes.results.captions import condition_at
 from lifebayes.results.charts import plot_fit
 from lifebayes.results.comparison import compare
 from lifebayes.results.estimates import Estimates
 from lifebayes.results.regression import ratio_table
 from lifebayes.results.summary import Summary, interval_note, with_level
-from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, reported
+from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, reported, several_conditions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_CURVES = 50
 
 
 class Model(Protocol):
@@ -180,7 +183,14 @@ class Results(Estimates):
         fit in the legend, and `color` is any that matplotlib knows.
         """
         alpha = tail_probability(alpha)
-        return plot_fit(self._fit, kind, ax, at, t, param, alpha, label=label, color=color)
+        curves = [(at, label)]
+        by_row = at is not None and kind in ("reliability", "hazard")
+        if by_row and (conditions := several_conditions(self._fit, at)) is not None:
+            curves = _named_rows(self._problem, conditions, label)
+        for row, name in curves:
+            ax = plot_fit(self._fit, kind, ax, row, t, param, alpha, label=name, color=color)
+        assert ax is not None
+        return ax
 
     @quiet
     def ratios(
@@ -221,6 +231,20 @@ class Results(Estimates):
         return pd.DataFrame(
             times, pd.RangeIndex(1, len(times) + 1, name="failure"), ["median", "lower", "upper"]
         )
+
+
+def _named_rows(
+    problem: Problem, conditions: pd.DataFrame, label: str | None
+) -> list[tuple[Any, str | None]]:
+    """Each condition as a table of its own, with its entry in a legend."""
+    if not 0 < len(conditions) <= _MOST_CURVES:
+        raise LifeBayesError(
+            f"at= has {len(conditions):,} rows, and a plot takes 1 to {_MOST_CURVES}. Choose some, or"
+            " use predict."
+        )
+    rows = [conditions.iloc[[i]] for i in range(len(conditions))]
+    prefix = "" if label is None else f"{label}, "
+    return [(row, prefix + condition_at(problem, row)) for row in rows]
 
 
 def _facts(problem: Problem, at: Any) -> list[tuple[str, str]]:

@@ -15,15 +15,20 @@ from lifebayes.results.arguments import user_quantity
 from lifebayes.results.targets import (
     BOOTSTRAP_REPS,
     curve,
-    mean_life_of,
+    mean_lives,
     predicted,
     reported,
+    several_conditions,
     times_of,
 )
 
 
 class Estimates(ABC):
-    """`at` gives a unit's covariates, and `given` an age that it has survived."""
+    """`at` gives a unit's covariates, and `given` an age that it has survived.
+
+    If `at` is a table of several rows, a float becomes a Series on its index, and a Series a
+    DataFrame with a row for each.
+    """
 
     _fit: Fit
 
@@ -36,7 +41,12 @@ class Estimates(ABC):
     def _along(self, kind: str, points: Any, loss: Loss | None, at: Any, given: Any = None) -> Any:
         targets, index = curve(self._fit, kind, points, at, given)
         values = targets.by_row(lambda quantity: self._fit.estimate(quantity, loss))
-        return float(values[0]) if np.ndim(points) == 0 else pd.Series(values, index, name=kind)
+        if (conditions := several_conditions(self._fit, at)) is None:
+            return pd.Series(values, index, name=kind) if np.ndim(points) else float(values[0])
+        if not np.ndim(points):
+            return pd.Series(values, conditions.index, name=kind)
+        table = values.reshape(len(conditions), -1)
+        return pd.DataFrame(table, conditions.index, index[: table.shape[1]].get_level_values(1))
 
     def reliability(
         self, t: Any, loss: Loss | None = None, *, at: Any = None, given: Any = None
@@ -61,9 +71,11 @@ class Estimates(ABC):
         return self._along("quantile", p, loss, at, given)
 
     @quiet
-    def mean_life(self, loss: Loss | None = None, *, at: Any = None, given: Any = None) -> float:
+    def mean_life(self, loss: Loss | None = None, *, at: Any = None, given: Any = None) -> Any:
         """The mean life or, for a unit that has survived to the age `given`, what is left of it."""
-        return float(self._fit.estimate(mean_life_of(self._fit, at, given), loss)[0])
+        targets, rows = mean_lives(self._fit, at, given)
+        values = targets.by_row(lambda quantity: self._fit.estimate(quantity, loss))
+        return float(values[0]) if rows is None else pd.Series(values, rows, name="mean_life")
 
     @quiet
     def estimate(self, func: Callable[..., Any], loss: Loss | None = None) -> float:

@@ -8,13 +8,13 @@ from scipy.special import chdtrc, ndtr
 
 from lifebayes.analyses.nesting import degrees_of_freedom
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
-from lifebayes.results.regression import wald
 from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.base import Model, Report, Results
+from lifebayes.results.regression import wald
 from lifebayes.results.summary import figure
 from lifebayes.results.targets import Targets
 
@@ -106,7 +106,9 @@ class MLEResults(Results):
                 )
             if not each._fit.found:
                 raise NoEstimateError("With no failures there is no MLE, and so no test.")
-        degrees = degrees_of_freedom(self._problem, restricted._problem, restricted._fit.maximum.point)
+        degrees = degrees_of_freedom(
+            self._problem, restricted._problem, restricted._fit.maximum.point
+        )
         statistic = 2 * (self.llf - restricted.llf)
         if statistic < -_SAME_HEIGHT * (1 + abs(self.llf)):
             raise LifeBayesError(

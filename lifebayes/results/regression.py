@@ -48,7 +48,9 @@ def ratio_table(fit: Fit, kind: str, alpha: float, method: str | None) -> pd.Dat
             "Ratios compare units that differ in a covariate, and this fit estimates no"
             " coefficient. Fit a formula such as 'Surv(time, status) ~ group'."
         )
-    if choice("kind", kind, ("time", "hazard")) == "hazard" and not _has_proportional_hazards(problem):
+    if choice("kind", kind, ("time", "hazard")) == "hazard" and not _has_proportional_hazards(
+        problem
+    ):
         raise LifeBayesError(
             f"Hazards are not proportional in the {problem.law.title} model, so their ratio changes"
             " with age. Use kind='time', or the Weibull."

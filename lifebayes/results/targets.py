@@ -104,7 +104,7 @@ def survived_age(fit: Fit, quantities: Quantities, given: Any) -> float:
         )
     age = float(times_of(fit, given, "given")[0])
     try:
-        unreachable = age > 0 and fit.middle(quantities.reliability(age))[0] == 0
+        unreachable = age > 0 and (fit.middle(quantities.reliability(age)) == 0).any()
     except NoEstimateError:  # with no failures, no age is ruled out
         return age
     if unreachable:
@@ -115,20 +115,52 @@ def survived_age(fit: Fit, quantities: Quantities, given: Any) -> float:
     return age
 
 
+def several_conditions(fit: Fit, at: Any) -> pd.DataFrame | None:
+    """`at` as a table, if it holds several rows of covariates."""
+    covariates = fit.problem.covariates
+    return None if covariates is None else covariates.several(at)
+
+
+def _at_each(
+    fit: Fit, at: Any, points: Array, make: Callable[[Quantities, Array], Quantity]
+) -> tuple[Targets, pd.Index | None]:
+    """The points at each condition in turn, and the conditions' index if there are several."""
+    if (conditions := several_conditions(fit, at)) is None:
+        return Targets(fit, [make(fit.quantities(at), points)]), None
+    assert fit.problem.covariates is not None
+    if not len(conditions):
+        raise LifeBayesError("at= has no rows. Give one condition or more.")
+    rows = fit.problem.covariates.rows(conditions)
+    return Targets(fit, fit.problem.across(rows, points, make)), conditions.index
+
+
 def curve(fit: Fit, kind: str, points: Any, at: Any, given: Any = None) -> tuple[Targets, pd.Index]:
-    """One of `_CURVES` at some times (for quantiles, probabilities), and an index of them."""
-    quantities = fit.quantities(at)
-    make = getattr(quantities, choice("kind", kind, _CURVES))
-    if kind == "quantile":
+    """One of `_CURVES` at some times (for quantiles, probabilities), and an index of them.
+
+    For several conditions the index has two levels: their own, and then the times.
+    """
+    if choice("kind", kind, _CURVES) == "quantile":
         index = pd.Index(read_probabilities(points), name="p")
     else:
         index = pd.Index(times_of(fit, points), name="t")
-    return Targets(fit, [make(index.to_numpy(), survived_age(fit, quantities, given))]), index
+
+    def make(quantities: Quantities, some: Array) -> Quantity:
+        age = survived_age(fit, quantities, given)
+        made: Quantity = getattr(quantities, kind)(some, age)
+        return made
+
+    targets, rows = _at_each(fit, at, index.to_numpy(), make)
+    if rows is not None:
+        names = ["row" if rows.name is None else rows.name, index.name]
+        index = pd.MultiIndex.from_product([rows.to_flat_index(), index], names=names)
+    return targets, index
 
 
-def mean_life_of(fit: Fit, at: Any, given: Any) -> Quantity:
-    quantities = fit.quantities(at)
-    return quantities.mean_life(survived_age(fit, quantities, given))
+def mean_lives(fit: Fit, at: Any, given: Any) -> tuple[Targets, pd.Index | None]:
+    """The mean life at each condition, and their index if there are several."""
+    return _at_each(
+        fit, at, np.zeros(1), lambda each, _: each.mean_life(survived_age(fit, each, given))
+    )
 
 
 def predicted(fit: Fit, kind: Any, t: Any, at: Any, given: Any) -> tuple[Targets, pd.Index]:
@@ -155,7 +187,8 @@ def predicted(fit: Fit, kind: Any, t: Any, at: Any, given: Any) -> tuple[Targets
             "kind='mean_life' takes no t. For the life left to a unit of some age, use given=."
         )
     else:
-        quantity = mean_life_of(fit, at, given)
+        targets, rows = mean_lives(fit, at, given)
+        return targets, pd.Index(targets.names) if rows is None else rows
     return Targets(fit, [quantity]), pd.Index(quantity.names)
 
 
