@@ -88,7 +88,7 @@ class Covariates:
     """The design has shape (rows, len(names)), and leaves out the intercept's column."""
 
     def __init__(self, terms: Terms, frame: pd.DataFrame) -> None:
-        self.code, self.intercept = terms.code, terms.intercept
+        self.code, self.intercept, self.offsets = terms.code, terms.intercept, terms.offsets
         self._uses = uses(terms.factors.values())
         given = {
             name: cleaned(get_column(frame, name), name, use) for name, use in self._uses.items()
@@ -116,7 +116,9 @@ class Covariates:
             for name, values in zip(self.names, self.matrix.T, strict=True):
                 problem = name + " is {value} in {row}. Covariates must be finite."
                 refuse_rows(~np.isfinite(values), frame.index, problem, values)
-        _refuse_collinear(self.matrix, self.names, self.intercept)
+        if estimated := [name for name in self.names if name not in self.offsets]:
+            matrix = self.matrix[:, np.isin(self.names, estimated)] if self.offsets else self.matrix
+            _refuse_collinear(matrix, estimated, self.intercept)
 
     def _refuse_slips(self, terms: Terms) -> None:
         factors = self._factors

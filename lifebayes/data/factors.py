@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -43,13 +43,33 @@ def _as_labelled(
     return _Labelled(data, contrasts, None if levels is None else list(levels), spans_intercept)
 
 
+def _offset(values: Any) -> Any:
+    if not isinstance(values, pd.Series) or values.dtype.kind not in "biuf":
+        raise DataError("offset takes one column of numbers, as in offset(log(v)).")
+    return values.astype(float)
+
+
+def _refuse_strata(*_: Any, **__: Any) -> NoReturn:
+    raise DataError(
+        "strata() is not supported. For a shape of its own in each group, fit each group separately."
+    )
+
+
+def _refuse_cluster(*_: Any, **__: Any) -> NoReturn:
+    raise DataError(
+        "cluster() is not a term here. Remove it, and pass cov_type='cluster' and groups=, which"
+        " names the column."
+    )
+
+
 @cache
 def functions() -> dict[str, Any]:
     """The names that a right side may call."""
     from formulaic.transforms import TRANSFORMS
 
     borrowed = {name: TRANSFORMS[name] for name in _BORROWED.split()}
-    return FUNCTIONS | borrowed | {"C": _as_labelled, "exp10": lambda x: 10.0**x}
+    of_r = {"offset": _offset, "strata": _refuse_strata, "cluster": _refuse_cluster}
+    return FUNCTIONS | borrowed | of_r | {"C": _as_labelled, "exp10": lambda x: 10.0**x}
 
 
 class _FactorEvaluation(Evaluation):

@@ -112,6 +112,8 @@ class Terms:
     doubts: list[tuple[str, list[str], list[str]]] = field(default_factory=list)
     """Typed text with two sets of factors. It was meant as arithmetic if the first are all
     measurements and the second all numbers: x / z or x * x, unlike batch / x."""
+    offsets: list[str] = field(default_factory=list)
+    """The factors whose coefficients are 1."""
 
 
 class _Parser:
@@ -269,6 +271,26 @@ class _Parser:
         return name
 
 
+def _is_offset(node: ast.AST) -> bool:
+    return isinstance(node, ast.Call) and getattr(node.func, "id", "") == "offset"
+
+
+def _offsets(terms: Terms) -> list[str]:
+    """Inside another term, offset() would lose its meaning and gain a coefficient."""
+    found = []
+    for name, factor in terms.factors.items():
+        if calls := list(filter(_is_offset, ast.walk(factor.tree))):
+            if calls != [factor.tree] or [term for term in terms.terms if name in term] != [
+                (name,)
+            ]:
+                raise DataError(
+                    f"An offset is a term of its own, and {terms.code!r} puts one inside another."
+                    " Do the arithmetic within it, as in x + offset(2 * log(v))."
+                )
+            found.append(name)
+    return found
+
+
 def parse_terms(code: str, frame: pd.DataFrame, functions: dict[str, object]) -> Terms:
     """The terms in formulaic's order: by degree, and then as typed."""
     parser = _Parser(code, frame, functions)
@@ -288,4 +310,5 @@ def parse_terms(code: str, frame: pd.DataFrame, functions: dict[str, object]) ->
     used = set(chain(*terms))
     result.doubts = [each for each in result.doubts if used.issuperset(each[1] + each[2])]
     result.factors = {name: each for name, each in result.factors.items() if name in used}
+    result.offsets = _offsets(result)
     return result
