@@ -10,6 +10,7 @@ from lifebayes.families.holding import freed_by
 from lifebayes.families.registry import find_law
 from lifebayes.fitted.joint import about_mode, maximum_of_mode
 from lifebayes.fitted.mle import find_maximum
+from lifebayes.fitted.sandwich import NONROBUST, is_robust
 from lifebayes.fitted.spacings import maximise_spacings
 from lifebayes.inference.posteriors.build import METHODS
 from lifebayes.inference.spacings import MPS
@@ -21,7 +22,7 @@ from lifebayes.problem import pose
 from lifebayes.results.base import DeferredModel
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.by_mode import by_mode
-from lifebayes.results.mle import MLEResults, MPSResults
+from lifebayes.results.mle import MLEResults, MPSResults, RobustResults
 from lifebayes.results.modes import ModeBayesResults, ModeMLEResults, ModesResults
 
 
@@ -88,6 +89,8 @@ def fit(
     unit: str | None = ...,
     missing: str = ...,
     seed: Any = ...,
+    cov_type: str = ...,
+    groups: Any = ...,
 ) -> MLEResults: ...
 @overload
 def fit(
@@ -145,6 +148,8 @@ def fit(
     unit: str | None = None,
     missing: str = "raise",
     seed: Any = None,
+    cov_type: str = NONROBUST,
+    groups: Any = None,
 ) -> MLEResults | BayesResults | ModesResults:
     """Fit a lifetime distribution: by maximum likelihood, or by Bayes' rule if given a prior.
 
@@ -167,6 +172,8 @@ def fit(
         unit: The unit in which timedeltas are analysed, such as "h".
         missing: "raise", or "drop" to leave out rows with a missing value.
         seed: Makes sampled posteriors and bootstraps repeatable.
+        cov_type: For an MLE, "HC0" or "cluster" gives sandwich errors.
+        groups: Each row's cluster: a column name or an array.
 
     Raises:
         DataError: The data cannot be read, or do not fit the scheme.
@@ -176,6 +183,12 @@ def fit(
         generator(seed)
     if prior is None:
         check_likelihood_only(loss, method)
+    robust = is_robust(cov_type, groups)
+    if robust and (prior is not None or cause is not None or method == MPS):
+        raise LifeBayesError(
+            "cov_type gives sandwich errors for one maximum likelihood fit. Leave it out, or leave"
+            " out prior, cause and method."
+        )
     if cause is not None and method == MPS:
         raise LifeBayesError(
             "method='mps' does not split by failure mode. Leave out method for each mode's MLE, or"
@@ -185,9 +198,12 @@ def fit(
         record = read_record(source, data, censoring, weights, unit, missing, cause)
         return _fit_modes(record, dist, prior, loss, fixed, free, method, seed)
     family = find_law(dist)
-    record = read_record(source, data, censoring, weights, unit, missing)
+    record = read_record(source, data, censoring, weights, unit, missing, groups=groups)
     problem = pose(record, family, fixed, freed_by(prior, family, fixed, free))
     model = DeferredModel(problem, model_of)
+    if robust:
+        clusters = record.table.clusters if record.table else None
+        return RobustResults(model, find_maximum(problem), seed, clusters)
     if prior is None and method == MPS:
         return MPSResults(model, maximise_spacings(problem), seed)
     if prior is None:

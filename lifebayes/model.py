@@ -62,7 +62,8 @@ def _check_options(positional: tuple[Any, ...], options: dict[str, Any]) -> None
         choice("optimiser", str(method).lower(), _OPTIMISERS)
     for name, value in options.items():
         if name not in _SEARCH_OPTIONS and repr(value) != repr(_DEFAULTS.get(name)):
-            raise LifeBayesError(f"LifetimeModel.fit does not take {name}.")
+            mend = " Pass cov_type and groups to lifebayes.fit." if name.startswith("cov_") else ""
+            raise LifeBayesError(f"LifetimeModel.fit does not take {name}.{mend}")
 
 
 class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]

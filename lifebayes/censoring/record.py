@@ -191,6 +191,7 @@ def read_record(
     unit: str | None,
     missing: str,
     cause: Any = None,
+    groups: Any = None,
 ) -> Record:
     choice("value of missing", missing, ("raise", "drop"))
     code = source if isinstance(source, str) else None
@@ -225,7 +226,7 @@ def read_record(
         else None
     )
     policy = Policy(missing, in_scheme=scheme is not None)
-    table = read_table(code, data, weights, column, unit, policy, cause)
+    table = read_table(code, data, weights, column, unit, policy, cause, groups)
     if scheme is None and _is_progressive(table):
         scheme = Progressive("removed")
     if scheme is not None:

@@ -8,10 +8,11 @@ import pandas as pd
 
 from lifebayes.data import formula
 from lifebayes.data.causes import Causes, read_causes, unlabelled_failures
-from lifebayes.data.cells import as_numbers, refuse_rows
+from lifebayes.data.cells import as_numbers, is_blank, is_text, refuse_rows
 from lifebayes.data.columns import count_column, named_columns, warn_of_unread
 from lifebayes.data.covariates import Covariates, covariate_gaps, read_terms
 from lifebayes.data.frames import as_frame, flat_series, get_column
+from lifebayes.data.labels import refuse_near_twins
 from lifebayes.data.missing import STRICT, Policy, rows_to_drop
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.data.status import as_status
@@ -35,6 +36,8 @@ class Table:
     covariates: Covariates | None = None
     dropped: int = 0
     causes: Causes | None = None
+    clusters: Array | None = None
+    """A whole number for each row."""
 
     @property
     def failed(self) -> Array:
@@ -175,25 +178,36 @@ def _response(
     return response
 
 
-def _cause_column(cause: Any, data: Any, frame: pd.DataFrame | None, index: pd.Index) -> pd.Series:
-    """Each row's mode, from a column's name or from an array."""
-    if isinstance(cause, str):
+def _label_column(
+    role: str, given: Any, data: Any, frame: pd.DataFrame | None, index: pd.Index
+) -> pd.Series:
+    """The argument named `role`, which is a column's name or an array."""
+    if isinstance(given, str):
         if frame is None:
-            raise DataError(f"cause={cause!r} names a column, but the data are not a DataFrame.")
-        return get_column(frame, cause)
-    column = flat_series(cause, "cause")
+            raise DataError(f"{role}={given!r} names a column, but the data are not a DataFrame.")
+        return get_column(frame, given)
+    column = flat_series(given, role)
     if len(column) != len(index):
+        mend = "; what it holds for survivors is ignored." if role == "cause" else "."
         raise DataError(
-            f"cause has {len(column)} labels for {len(index)} rows. Give one for each row; what it"
-            " holds for survivors is ignored."
+            f"{role} has {len(column)} labels for {len(index)} rows. Give one for each row{mend}"
         )
     indexed = frame is not None or isinstance(data, pd.Series)
-    if indexed and isinstance(cause, pd.Series) and not column.index.equals(index):
+    if indexed and isinstance(given, pd.Series) and not column.index.equals(index):
         raise DataError(
-            "The index of cause differs from the data's. To match them by label, pass"
-            " cause.loc[data.index]; only if they are in the same order already, cause.to_numpy()."
+            f"The index of {role} differs from the data's. To match them by label, pass"
+            f" {role}.loc[data.index]; only if they are in the same order already,"
+            f" {role}.to_numpy()."
         )
     return column.set_axis(index)
+
+
+def _clusters(groups: pd.Series) -> Array:
+    problem = "groups is blank in {row}. Give every row a cluster, or remove the row."
+    refuse_rows(is_blank(groups), groups.index, problem)
+    if is_text(groups):
+        refuse_near_twins(groups, "groups")
+    return np.asarray(pd.factorize(groups)[0])
 
 
 def _without_cause(frame: pd.DataFrame | None, cause: Any) -> pd.DataFrame | None:
@@ -221,6 +235,7 @@ def read_table(
     unit: str | None = None,
     policy: Policy = STRICT,
     cause: Any = None,
+    groups: Any = None,
 ) -> Table:
     left, right = (None, "1") if code is None else formula.split(code)
     frame = as_frame(data)
@@ -235,7 +250,10 @@ def read_table(
 
     values = {role: _numbers(response, role, unit) for role in response.parts}
     missing = rows_to_drop(response, values, gaps, frame, policy)
-    labels = None if cause is None else _cause_column(cause, data, frame, index)
+    labels = None if cause is None else _label_column("cause", cause, data, frame, index)
+    if groups is not None:
+        read += [groups] if isinstance(groups, str) else []
+        groups = _label_column("groups", groups, data, frame, index)
     if labels is not None:
         kept = {role: each[~missing] for role, each in values.items()}
         failed = _ends(response.kind, kept, index[~missing])[1] < np.inf
@@ -257,6 +275,8 @@ def read_table(
         dropped=int(missing.sum()),
     )
     _check(table)
+    if groups is not None:
+        table.clusters = _clusters(groups[~missing])
     if labels is not None:
         table.causes = read_causes(labels[~missing], table.failed)
     if terms is not None and frame is not None and len(frame):

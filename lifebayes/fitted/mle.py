@@ -104,6 +104,8 @@ class MaximumFit(Fit):
     def __init__(self, problem: Problem, maximum: Maximum, seed: Any) -> None:
         super().__init__(problem, seed)
         self.maximum, self.found = maximum, bool(maximum.found[0])
+        self.for_errors = maximum
+        """The maximum whose covariance gives the errors and the Wald limits."""
 
     @property
     def log_likelihood(self) -> float:
@@ -130,7 +132,9 @@ class MaximumFit(Fit):
         return np.where(infinite, np.nan, values)
 
     def error(self, quantity: Quantity) -> Array:
-        errors = np.where(self._infinite(quantity), np.nan, standard_error(self.maximum, quantity))
+        errors = np.where(
+            self._infinite(quantity), np.nan, standard_error(self.for_errors, quantity)
+        )
         if (silent := (errors == 0) & self.maximum.near_threshold(quantity)).any():
             warn(
                 f"There is no standard error for {entry_names(quantity, silent)}, before the"
@@ -187,7 +191,9 @@ class MaximumFit(Fit):
         if self.found:
             rng = self.seed.generator(seed) if method in BOOTSTRAPS else None
             design = self.problem.record.design
-            limits = confidence_limits(self.maximum, design, quantities, alpha, method, reps, rng)
+            limits = confidence_limits(
+                self.for_errors, design, quantities, alpha, method, reps, rng
+            )
             return [
                 self._checked(each, pair, method)
                 for each, pair in zip(quantities, limits, strict=True)

@@ -10,9 +10,10 @@ from lifebayes.analyses.nesting import degrees_of_freedom
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
 from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.mle import MaximumFit
+from lifebayes.fitted.sandwich import SandwichFit, warn_of_independence
 from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.mle import Maximum
-from lifebayes.numerics.arrays import quiet
+from lifebayes.numerics.arrays import Array, quiet
 from lifebayes.results.base import Model, Report, Results
 from lifebayes.results.regression import wald
 from lifebayes.results.summary import figure
@@ -48,13 +49,13 @@ class MLEResults(Results):
     @quiet
     def bse(self) -> pd.Series:
         """Standard errors."""
-        variances = self._fit.maximum.peak.covariance[0].diagonal()
+        variances = self._fit.for_errors.peak.covariance[0].diagonal()
         return self._series(self._slopes * np.sqrt(variances))
 
     @quiet
     def cov_params(self) -> pd.DataFrame:
-        """The inverse of the observed information."""
-        matrix = self._fit.maximum.peak.covariance[0] * np.outer(self._slopes, self._slopes)
+        """The inverse of the observed information or, under `cov_type`, the sandwich."""
+        matrix = self._fit.for_errors.peak.covariance[0] * np.outer(self._slopes, self._slopes)
         return pd.DataFrame(matrix, self._index, self._index)
 
     @property
@@ -106,6 +107,8 @@ class MLEResults(Results):
                 )
             if not each._fit.found:
                 raise NoEstimateError("With no failures there is no MLE, and so no test.")
+        if isinstance(self, RobustResults):
+            warn_of_independence("A likelihood-ratio test, unlike wald_test,")
         degrees = degrees_of_freedom(
             self._problem, restricted._problem, restricted._fit.maximum.point
         )
@@ -146,6 +149,15 @@ class MLEResults(Results):
                 " method='profile', or a Bayes fit."
             )
         return Report(kind, facts, shown, notes)
+
+
+class RobustResults(MLEResults):
+    """Maximum likelihood estimates, with sandwich errors."""
+
+    def __init__(self, model: Model, maximum: Maximum, seed: Any, clusters: Array | None) -> None:
+        super().__init__(model, maximum, seed)
+        self._fit = fit = SandwichFit(self._problem, maximum, seed, clusters)
+        self._method = f"maximum likelihood (Newton), sandwich errors over {fit.source}"
 
 
 class MPSResults(MLEResults):
