@@ -1,4 +1,4 @@
-"""A fit against its data: reliability and hazard plots."""
+"""A fit against its data: reliability, hazard and residual plots."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -63,3 +63,14 @@ def _draw_observations(ax: "Axes", observations: Observations, style: Style, col
         ax.plot(x, y, "o", color=color, markersize=4, label=label)
     if censored is not None:
         ax.plot(censored.x, censored.y, "+", color=color, label=censored.label)
+
+
+def plot_residuals(style: Style, points: Curve) -> "Axes":
+    ax = axes(style)
+    if not ax.has_data():
+        ax.axline((0, 0), slope=1, color="0.5", linewidth=1, label="if the model holds")
+    label = new_label(ax, style.name_or(points.label))
+    ax.plot(points.x, points.y, "o", color=style.color, markersize=4, label=label)
+    ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard of the residuals")
+    add_legend(ax)
+    return ax

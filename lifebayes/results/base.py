@@ -20,6 +20,7 @@ from lifebayes.results.charts import plot_fit
 from lifebayes.results.comparison import compare
 from lifebayes.results.estimates import Estimates
 from lifebayes.results.regression import ratio_table
+from lifebayes.results.residuals import residual_series
 from lifebayes.results.summary import Summary, interval_note, with_level
 from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, reported, several_conditions
 
@@ -201,6 +202,11 @@ class Results(Estimates):
         `method` chooses the intervals, as in `conf_int`.
         """
         return ratio_table(self._fit, kind, alpha, method)
+
+    @quiet
+    def residuals(self, kind: str = "cox-snell") -> pd.Series:
+        """On the data's index. `kind` may also be "martingale" or "deviance" (as in survreg)."""
+        return residual_series(self._fit, kind)
 
     @quiet
     def gof(self, reps: int = 1000, seed: Any = None) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from lifebayes.fitted.joint import JointFit, JointPosteriorFit
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Color, Curve, Style
-from lifebayes.plots.fits import Observations, plot_curve
+from lifebayes.plots.fits import Observations, plot_curve, plot_residuals
 from lifebayes.plots.probability import plot_probability
 from lifebayes.plots.regions import plot_region
 from lifebayes.results.captions import band_label, condition_at, designed_out, estimates, time_label
@@ -20,12 +20,13 @@ from lifebayes.results.posterior_charts import BAYES_PLOTS, plot_bayes
 from lifebayes.results.probability_chart import probability_sheet
 from lifebayes.results.probability_lines import band_limits, splined
 from lifebayes.results.regions import joint_region
+from lifebayes.results.residuals import residual_points
 from lifebayes.results.targets import curve, times_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_KINDS = ("reliability", "hazard", "probability", "contour", *BAYES_PLOTS)
+_KINDS = ("reliability", "hazard", "probability", "contour", "residuals", *BAYES_PLOTS)
 _NEAR_THE_END = 0.999  # of a bounded support, at whose very end the hazard is infinite
 _TIMES = np.linspace(0.03, 1, 40) ** 1.5  # as shares of the last, closer where curves bend most
 _FEW_TIMES = [0, 1, 3, 6, 10, 14, 19, 24, 29, 34, 39]
@@ -65,6 +66,8 @@ def plot_fit(
                 f"A {kind} plot needs a prior, and this is a maximum likelihood fit."
             )
         return plot_bayes(fit, kind, style, at, t, param)
+    if kind == "residuals":
+        return plot_residuals(style, residual_points(fit))
     if kind == "contour":
         return plot_region(style, joint_region(fit, param, alpha))
     if kind == "probability":

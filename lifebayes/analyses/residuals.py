@@ -1,0 +1,141 @@
+"""Residuals for each row of a table, at one value of the parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize.elementwise import find_minimum
+
+from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.table import Table
+from lifebayes.errors import LifeBayesError, choice, warn
+from lifebayes.families.law import Law
+from lifebayes.numerics.arrays import Array, Point, log1mexp, log_time
+from lifebayes.problem import Problem
+
+KINDS = ("cox-snell", "martingale", "deviance")
+_NARROW = 1e-4  # an interval of cumulative hazard below which its mean is taken from a series
+# Log cumulative hazards of the core family, at which a row's best place is first sought.
+_PLACES = np.concatenate([np.arange(-36.0, -6, 6), np.arange(-6, 4.1, 0.5)])
+_LEVEL = 1e-9  # a log-likelihood that changes less between the last two places has its limit
+
+
+def _stretch(law: Law, u: Point, covariates: Array | None) -> Array:
+    """(rows,): the log of the factor by which the covariates lengthen each life."""
+    return np.zeros(1) if covariates is None else np.asarray(covariates @ law.effects(u)[:, 0])
+
+
+def _cumulative(law: Law, u: Point, x: Array) -> Array:
+    """H at log times x, which may be those of 0 and infinity."""
+    inside = np.exp(law.log_cumulative(np.where(x < np.inf, x, 0.0), u))
+    return np.where(x < np.inf, np.where(x > -np.inf, inside, 0.0), law.final_cumulative(u))
+
+
+def _standard_times(law: Law, u: Point, table: Table) -> Array:
+    """(3, rows): the logs of entry, lower and upper, moved to covariates of 0."""
+    entry = np.zeros(len(table.lower)) if table.entry is None else table.entry
+    stretch = _stretch(law, u, table.covariates.matrix if table.covariates else None)
+    return np.asarray(np.log([entry, table.lower, table.upper]) - stretch)
+
+
+def _cox_snell(law: Law, u: Point, table: Table) -> Array:
+    """H(time) - H(entry). For a failure within an interval it is the mean there (Farrington, 2000).
+
+    H is a unit exponential, so its mean in (a, a + w] is a + 1 - w / (exp(w) - 1).
+    """
+    entry, lower, upper = _cumulative(law, u, _standard_times(law, u, table))
+    width = np.where(table.upper < np.inf, upper - lower, 0.0)
+    wide = 1 - np.where(width < np.inf, width / np.expm1(width), 0.0)
+    return np.asarray(lower - entry + np.where(width < _NARROW, width / 2 - width**2 / 12, wide))
+
+
+def _failure_term(law: Law, u: Point, x: Array, to_lower: Array, to_entry: Array) -> Array:
+    """The log-likelihood in log time of a failure by x, whose other times lie so far below x."""
+    entry, lower, upper = (_cumulative(law, u, x - gap) for gap in (to_entry, to_lower, 0.0))
+    exact = law.log_hazard(x, u) + x
+    return np.asarray(np.where(to_lower == 0, exact, log1mexp(upper - lower)) - lower + entry)
+
+
+def _best_places(law: Law, u: Point, to_lower: Array, to_entry: Array) -> tuple[Array, Array]:
+    """Where a stretch of time makes each `_failure_term` greatest, and that value; NaN if none."""
+    places = law.log_time(_PLACES + np.log(-np.expm1(-law.final_cumulative(u))), u)
+    places = places[np.isfinite(places)]
+    # A wide interval is at its best when its lower end is near the middle of the distribution.
+    later = places[-1] + np.where(to_lower < np.inf, to_lower, 0.0) + [[0.0], [1.0], [50.0], [51.0]]
+    places = np.vstack([places[:, None] + 0 * later[:1], later + 1e-3])
+    heights = np.fmax(_failure_term(law, u, places, to_lower, to_entry), -np.inf)
+    best, lanes = heights.argmax(axis=0), np.arange(len(to_lower))
+    middle = np.clip(best, 1, len(places) - 2)
+    peak = find_minimum(
+        lambda x, *gaps: -np.fmax(_failure_term(law, u, x, *gaps), -1e100),
+        tuple(places[middle + k, lanes] for k in (-1, 0, 1)),
+        args=(to_lower, to_entry),
+    )
+    top = heights[best, lanes]
+    limit = np.where(top - heights[middle, lanes] < _LEVEL, top, np.nan)
+    inside = (best == middle) & np.isfinite(peak.f_x)
+    place = np.where(to_lower == np.inf, np.inf, np.where(inside, peak.x, places[best, lanes]))
+    return place, np.where(inside, -peak.f_x, limit)
+
+
+def _deviance(law: Law, u: Point, table: Table) -> Array:
+    """±√(2 (best - fitted)), where each row's best log-likelihood is over its own time scale.
+
+    This is survreg's definition. It is positive for a unit that outlived its fit.
+    """
+    if law.core.support != (0, np.inf):
+        raise LifeBayesError(
+            f"Deviance residuals give each row its own time scale, which the {law.title} family"
+            " cannot have: its lifetimes lie in a fixed range. Use kind='cox-snell'."
+        )
+    residuals, failed = np.sqrt(2 * _cox_snell(law, u, table)), table.upper < np.inf
+    if not failed.any():
+        return np.asarray(residuals)
+    entry = np.zeros(len(failed)) if table.entry is None else table.entry
+    upper, x = table.upper[failed], _standard_times(law, u, table)[2, failed]
+    gaps = np.log(upper / np.array([table.lower[failed], entry[failed]]))
+    distinct, which = np.unique(gaps, axis=1, return_inverse=True)
+    place, best = (each[which.ravel()] for each in _best_places(law, u, *distinct))
+    lost = np.maximum(best - _failure_term(law, u, x, *gaps), 0.0)
+    residuals[failed] = np.where(x > place, 1.0, -1.0) * np.sqrt(2 * lost)
+    if unknown := np.isnan(residuals).sum():
+        warn(
+            f"{unknown:,} deviance residuals are NaN: no time scale makes those rows' likelihood"
+            " greatest, as under a threshold or after late entry. Use kind='cox-snell'."
+        )
+    return np.asarray(residuals)
+
+
+def _table(problem: Problem) -> Table:
+    record = problem.record
+    if record.table is None or record.sample.renewed:
+        raise LifeBayesError(
+            "Residuals need each unit's own life, and these data are counts or renewals. Use gof()."
+        )
+    return record.table
+
+
+def row_residuals(problem: Problem, u: Point, kind: str) -> Array:
+    """One for each row of the table, which is that of each unit that the row counts."""
+    table = _table(problem)
+    if choice("kind", kind, KINDS) == "deviance":
+        return _deviance(problem.law, u, table)
+    cumulative = _cox_snell(problem.law, u, table)
+    return cumulative if kind == "cox-snell" else (table.upper < np.inf) - cumulative
+
+
+def exponential_sample(problem: Problem, u: Point) -> Sample:
+    """Every unit on the scale of its own cumulative hazard, where the fit has it exponential."""
+    _table(problem)
+    law, sample = problem.law, problem.record.sample
+
+    def moved(rows: Rows) -> Rows:
+        stretch = _stretch(law, u, rows.covariates)[:, None]
+        time, entry, end = (
+            None if each is None else _cumulative(law, u, log_time(each) - stretch)
+            for each in (rows.time, rows.entry, rows.end)
+        )
+        assert time is not None
+        return replace(rows, time=time, entry=entry, end=end)
+
+    spans = None if sample.intervals is None else moved(sample.intervals)
+    return Sample(moved(sample.failures), moved(sample.survivors), spans)

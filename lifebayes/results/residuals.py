@@ -1,0 +1,36 @@
+"""A fit's residuals, as a Series and as the points of their plot."""
+
+import numpy as np
+import pandas as pd
+
+from lifebayes.analyses.residuals import exponential_sample, row_residuals
+from lifebayes.errors import LifeBayesError
+from lifebayes.fitted.base import Fit
+from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.joint import JointFit
+from lifebayes.numerics.arrays import Point
+from lifebayes.plots.canvas import Curve
+from lifebayes.results.observations import central_point, positions
+
+
+def _fitted_point(fit: Fit) -> Point:
+    """The MLE, or the posterior mean of the coordinates, which keeps coefficients in step."""
+    if isinstance(fit, JointFit):
+        raise LifeBayesError("Each mode has its own residuals. Ask causes[mode] for them.")
+    if not isinstance(fit, PosteriorFit):
+        return central_point(fit)
+    nodes, weights = fit.posterior.nodes()
+    means = [np.sum(weights * np.ravel(nodes[name]), keepdims=True) for name in fit.problem.names]
+    return fit.problem.likelihood.point(means)
+
+
+def residual_series(fit: Fit, kind: str) -> pd.Series:
+    values, table = row_residuals(fit.problem, _fitted_point(fit), kind), fit.problem.record.table
+    assert table is not None
+    return pd.Series(values, table.index, name=kind)
+
+
+def residual_points(fit: Fit) -> Curve:
+    """The failures' Cox-Snell residuals, against those residuals' own cumulative hazard."""
+    residuals, failed = positions(exponential_sample(fit.problem, _fitted_point(fit)))
+    return Curve(residuals, -np.log1p(-failed), fit.problem.law.title)
