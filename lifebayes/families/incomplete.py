@@ -37,7 +37,8 @@ def gamma_tail_hazard(a: Array, time: Array) -> Array:
     return np.asarray(time + 1 - a + fraction)
 
 
-def _left_tail_denominator(a: Array, time: Array) -> Array:
+def left_tail_denominator(a: Array, time: Array) -> Array:
+    """t f(t) / F(t), far in the left tail."""
     fraction = a + 2 * _TERMS
     for j in range(_TERMS - 1, -1, -1):
         fraction = a + 2 * j - (a + j) * time / (a + 2 * j + 1 + (j + 1) * time / fraction)
@@ -85,7 +86,7 @@ def log_gamma_cumulative(log_shape: Array, z: Array) -> Array:
     part = np.where((time == np.inf) & (a < 1e280), z, np.log(cumulative - tiny))
     if (far := (lower < UNDERFLOW) | (time < UNDERFLOW)).any():
         a, z, time = a[far], z[far], time[far]
-        log_lower = log_gamma_density(np.log(a), z) - np.log(_left_tail_denominator(a, time))
+        log_lower = log_gamma_density(np.log(a), z) - np.log(left_tail_denominator(a, time))
         log_lower = np.where(time < UNDERFLOW, a * z - _log_factorial(a), log_lower)
         log_minus = np.log(-log_lower) + tiny[far]  # log(-log P)
         log_upper = np.where(log_minus < -NEGLIGIBLE, log_minus, log1mexp(np.exp(log_minus)))

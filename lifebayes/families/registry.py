@@ -15,6 +15,7 @@ from lifebayes.families.custom import Family, UserLaw
 from lifebayes.families.faults import refuse_fault
 from lifebayes.families.found import FoundLaw
 from lifebayes.families.gamma import GammaLaw
+from lifebayes.families.gengamma import GeneralizedGamma
 from lifebayes.families.law import Law
 from lifebayes.families.scipy_law import ScipyLaw
 from lifebayes.numerics.arrays import Point, quiet
@@ -37,9 +38,10 @@ LAWS: dict[str, Law] = {
         location_scale.Rayleigh(),
         powers.ExponentiatedWeibull(),
         location_scale.InverseWeibull(),
+        GeneralizedGamma(),
     )
 }
-RANKED = tuple(name for name in LAWS if name != "inverse_weibull")
+RANKED = tuple(name for name in LAWS if name not in ("inverse_weibull", "gengamma"))
 """What `rank` tries by default. No family joins it, so that a ranking keeps its rows."""
 
 _MOST_REMEMBERED = 256
