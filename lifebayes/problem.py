@@ -99,8 +99,7 @@ def pose(
     law = family
     if record.table and (covariates := record.table.covariates) is not None:
         free = [name for name in name_list(free, "free") if name != family.scale]
-        law = Accelerated(family, covariates.names, covariates.intercept)
-        law.held = dict.fromkeys(covariates.offsets, 1.0)
+        law = Accelerated(family, covariates.names, covariates.intercept, covariates.offsets)
     held = held_values(law, fixed, free)
     likelihood = Likelihood(law, record.sample, coordinates(law, held))
     problem = Problem(record, family, law, held, tuple(fixed or ()), likelihood)

@@ -18,7 +18,9 @@ class Accelerated(Law):
     A law with no time scale keeps its own parameters, which then describe covariates of zero.
     """
 
-    def __init__(self, base: Law, slopes: Sequence[str], intercept: bool) -> None:
+    def __init__(
+        self, base: Law, slopes: Sequence[str], intercept: bool, offsets: Sequence[str] = ()
+    ) -> None:
         if base.core.support != (0, np.inf):
             low, high = base.core.support
             raise DataError(
@@ -27,6 +29,7 @@ class Accelerated(Law):
                 "family on (0, inf)."
             )
         self.base, self.slopes = base, tuple(slopes)
+        self.held = dict.fromkeys(offsets, 1.0)
         self.name, self.title = base.name, base.title
         self.single_peak, self.cdf_power = base.single_peak, base.cdf_power
         self.costly_tails, self.added = base.costly_tails, base.added

@@ -15,7 +15,7 @@ from lifebayes.families.incomplete import (
     log_gamma_cumulative,
 )
 from lifebayes.families.law import Law, Outline, ScaleLaw, positive
-from lifebayes.numerics.arrays import Array, Point, log1mexp, mirror
+from lifebayes.numerics.arrays import NEGLIGIBLE, Array, Point, log1mexp, mirror
 from lifebayes.numerics.links import REAL
 
 _NEARLY_NORMAL = 0.01  # |Q| up to which Temme's expansion errs by under 1e-12
@@ -65,13 +65,11 @@ def _log_cumulative(w: Array, q: Array) -> Array:
         log_shape = -2 * np.log(np.abs(q[far]))
         of_gamma = log_gamma_cumulative(log_shape, log_shape + q[far] * w[far])
         y[far] = np.where(q[far] > 0, of_gamma, mirror(of_gamma))
-        # With Q < 0, S is the gamma's lower tail, whose log is already the gamma's log H.
-        y[far] = np.where((q[far] < 0) & (of_gamma < -40), np.log(-of_gamma), y[far])
     if near.any():
         side = np.where(w[near] < 0, -1.0, 1.0)  # F(w; Q) = S(-w; -Q)
         w, q = side * w[near], side * q[near]
         log_tail = _log_tail_ratio(w, q) - _signed_root(w, q) ** 2 / 2 - _LOG_ROOT_2PI
-        left = np.where(log_tail < -40, log_tail, np.log(-log1mexp(-log_tail)))
+        left = np.where(log_tail < -NEGLIGIBLE, log_tail, np.log(-log1mexp(-log_tail)))
         y[near] = np.where(side > 0, np.log(-log_tail), left)
     return y
 
@@ -81,7 +79,8 @@ def _log_far_hazard(w: Array, q: Array) -> Array:
     a, gamma_time = 1 / (q * q), np.exp(q * w) / (q * q)
     rate = np.where(q > 0, gamma_tail_hazard(a, gamma_time), left_tail_denominator(a, gamma_time))
     temme = -_stirling_error(q) - _log_tail_ratio(w, q)
-    return np.where(_near_normal(w, q), temme, np.log(np.abs(q) * rate))
+    log_rate = np.where(gamma_time == np.inf, q * w + np.log(a), np.log(rate))
+    return np.where(_near_normal(w, q), temme, np.log(np.abs(q)) + log_rate)
 
 
 class GeneralizedGamma(ScaleLaw):

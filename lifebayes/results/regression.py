@@ -69,6 +69,7 @@ def wald(test: str, model: Any, params: pd.Series, covariance: pd.DataFrame, **o
             "A parameter has no standard error, so there is no Wald test. The summary says why."
         )
     results = LikelihoodModelResults(model, params.to_numpy(), covariance.to_numpy(), use_t=False)
+    results.df_resid = model.df_resid
     try:
         return getattr(results, test)(**options)
     except Exception as cause:  # each of statsmodels' formula engines has errors of its own
