@@ -62,7 +62,9 @@ def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
         return
     (free, known), (wanted, wanted_known) = _effects(full), _effects(restricted)
     times = [np.vstack([rows.time for rows in p.record.sample.groups]) for p in (full, restricted)]
-    if not np.array_equal(*times):  # the same units in other rows cannot be matched one to one
+    if not np.array_equal(
+        times[0], times[1]
+    ):  # the same units in other rows cannot be matched one to one
         return
     wanted = np.column_stack([wanted, wanted_known - known])
     basis = np.linalg.qr(free).Q

@@ -51,7 +51,7 @@ def _offset(values: Any) -> Any:
 
 def _refuse_strata(*_: Any, **__: Any) -> NoReturn:
     raise DataError(
-        "strata() is not supported. For a shape of its own in each group, fit each group separately."
+        "strata() is not supported. For a shape of its own in each group, fit each group alone."
     )
 
 

@@ -31,14 +31,15 @@ def _signed_root(w: Array, q: Array) -> Array:
     """r, with r² / 2 = a (exp(s) - 1 - s) for s = Q w. It is w itself at Q = 0."""
     s = q * w
     direct = np.sign(w) * np.sqrt(2 * (np.expm1(s) - s)) / np.abs(q)
-    return np.where(np.abs(s) < _SMALL, w * np.sqrt(polyval(s, _EXCESS)), direct)
+    return np.asarray(np.where(np.abs(s) < _SMALL, w * np.sqrt(polyval(s, _EXCESS)), direct))
 
 
 def _stirling_error(q: Array) -> Array:
     """log Γ(a) less Stirling's formula."""
     a, inverse = 1 / (q * q), q * q
     series = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
-    return np.where(a > 50, series, gammaln(a) - (a - 0.5) * np.log(a) + a - _LOG_ROOT_2PI)
+    direct = gammaln(a) - (a - 0.5) * np.log(a) + a - _LOG_ROOT_2PI
+    return np.asarray(np.where(a > 50, series, direct))
 
 
 def _log_density(w: Array, q: Array) -> Array:

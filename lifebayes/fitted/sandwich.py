@@ -40,7 +40,7 @@ def _scores(problem: Problem, maximum: Maximum, clusters: Array | None) -> Array
     sample = rows.sample
     if sample.renewed or sample.tally is not None:
         raise LifeBayesError(
-            "A sandwich needs each unit's own history, and this test pools them. Leave out cov_type."
+            "A sandwich needs each unit's own history, and this test pools them. Omit cov_type."
         )
     likelihood = Likelihood(problem.law, sample, problem.likelihood.held)
     _, gradient = value_and_gradient(

@@ -245,8 +245,8 @@ def _named_rows(
     """Each condition as a table of its own, with its entry in a legend."""
     if not 0 < len(conditions) <= _MOST_CURVES:
         raise LifeBayesError(
-            f"at= has {len(conditions):,} rows, and a plot takes 1 to {_MOST_CURVES}. Choose some, or"
-            " use predict."
+            f"at= has {len(conditions):,} rows, and a plot takes 1 to {_MOST_CURVES}. Choose some,"
+            " or use predict."
         )
     rows = [conditions.iloc[[i]] for i in range(len(conditions))]
     prefix = "" if label is None else f"{label}, "

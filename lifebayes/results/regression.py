@@ -1,4 +1,4 @@
-"""What a regression's results add: ratios by coefficient, and Wald tests as statsmodels has them."""
+"""Ratios by coefficient, and Wald tests as statsmodels has them."""
 
 from typing import Any
 
