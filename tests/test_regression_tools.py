@@ -288,3 +288,10 @@ class TestByRow:
     def test_a_plot_has_a_labelled_curve_for_each(self):
         labels = weibull().plot(at=NEW).get_legend_handles_labels()[1]
         assert {"x = 50", "x = 90"} <= set(labels)
+
+
+def test_a_notebook_shows_the_summary():
+    result = weibull(rows=ROWS.rename(columns={"x": "<b>"}), formula="Surv(t, d) ~ `<b>`")
+    assert result._repr_html_() == result.summary().as_html()
+    assert "&lt;b&gt;" in result._repr_html_()
+    assert "Held" not in result._repr_html_()

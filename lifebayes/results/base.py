@@ -90,6 +90,10 @@ class Results(Estimates):
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
         return f"<{type(self).__name__} {self._problem.law.name}: {values}>"
 
+    def _repr_html_(self) -> str:
+        with collect_warnings():  # the summary prints them as its notes
+            return self.summary().as_html()
+
     @property
     def nobs(self) -> int:
         """Units on test."""
@@ -269,7 +273,7 @@ def _facts(problem: Problem, at: Any) -> list[tuple[str, str]]:
         facts["Dropped"] = f"{dropped:,} {'rows' if dropped > 1 else 'row'} with missing values"
     facts["Time unit"] = record.unit
     held = ", ".join(f"{name} = {value:.12g}" for name, value in problem.fixed.items())
-    facts["Held"] = held or "nothing"
+    facts["Held"] = held
     if at is not None and problem.covariates:
         names = problem.covariates.frame
         facts["At"] = ", ".join(f"{name} = {np.ravel(at[name])[0]}" for name in names)
