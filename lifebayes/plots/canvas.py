@@ -29,7 +29,11 @@ class Style(NamedTuple):
 
     def named(self, text: str) -> str:
         """A part of the plot, such as the prior, with the name of its fit."""
-        return text if self.label is None else f"{text} ({self.label})"
+        return (
+            text
+            if self.label is None or text.endswith(f" at {self.label}")
+            else f"{text} ({self.label})"
+        )
 
     def name_or(self, default: str) -> str:
         return default if self.label is None else self.label

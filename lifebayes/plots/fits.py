@@ -71,6 +71,6 @@ def plot_residuals(style: Style, points: Curve) -> "Axes":
         ax.axline((0, 0), slope=1, color="0.5", linewidth=1, label="if the model holds")
     label = new_label(ax, style.name_or(points.label))
     ax.plot(points.x, points.y, "o", color=style.color, markersize=4, label=label)
-    ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard of the residuals")
+    ax.set(xlabel="Cox-Snell residuals", ylabel="their cumulative hazard")
     add_legend(ax)
     return ax
