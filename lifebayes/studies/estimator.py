@@ -215,6 +215,16 @@ class Recipe:
         likelihood = (Spacings if self.method == MPS else Likelihood)(self._law, sample, self.held)
         interval = self.estimator.interval
         if not self.priors:
+            if (
+                self.method == MPS
+                and (self._held_key, Spacings) not in fits
+                and not self._law.added
+            ):
+                # Spacings are costly to search, and their peak lies near the likelihood's.
+                plain = self._maximum(Likelihood(self._law, sample, self.held), fits)
+                if plain.found.any():
+                    parents = np.where(plain.found, np.arange(sample.size), plain.found.argmax())
+                    fits[self._held_key, Spacings] = plain.refit(likelihood, parents)
             maximum = self._maximum(likelihood, fits)
             outcome.estimate[:] = [maximum.value(each) for each in targets]
             if alpha is not None and maximum.found.any():
