@@ -81,6 +81,8 @@ def _require_agreement(table: Table, sample: Sample, scheme: Scheme) -> None:
 
 def _require_alignment(table: Table, scheme: Scheme) -> None:
     """Removals go by position, so a Series whose labels would pair them otherwise is refused."""
+    if table.removed is not None and table.covariates is None:
+        return  # the data's own column travels with its rows, and the scheme must agree with it
     removals, failures = scheme._labelled, table.index[table.exact]
     if removals is None or not removals.index.is_unique or not failures.isin(removals.index).all():
         return
