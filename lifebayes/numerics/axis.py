@@ -142,7 +142,8 @@ def _open_ends(axis: Axis, origin: Array, farthest: Array, proper: bool) -> Arra
     """By lane: the end (-1, +1) towards which the integral is infinite, or 0.
 
     A tail that rises to the scan's highest value may be the way to a peak, until it is `farthest`
-    from the guess. Under proper priors only a steep rise past there is divergence.
+    from the guess. Under proper priors only a steep rise past there is divergence, and not even
+    that while the lane is still climbing out of nothing.
     """
     nodes, _, values = axis
     top, ends, befores = values.max(axis=0), values[[0, -1]], values[[1, -2]]
@@ -151,7 +152,7 @@ def _open_ends(axis: Axis, origin: Array, farthest: Array, proper: bool) -> Arra
         near = np.abs(nodes[[0, -1]] - origin) < farthest
         if proper:
             gaps = np.abs(nodes[[0, -1]] - nodes[[1, -2]])
-            stays &= ~near & (ends > befores + _GENTLE * gaps)
+            stays &= ~near & (ends > befores + _GENTLE * gaps) & (ends > -_NO_DIGITS)
         else:
             stays &= ~(near & (ends > befores + _LEVEL) & (ends == top))
     side = np.where(stays[1], 1, -1 * stays[0])
