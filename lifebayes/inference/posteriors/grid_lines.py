@@ -100,7 +100,9 @@ def grid_marginal(integrator: Integrator, quantity: Quantity) -> Marginal:
     first = v.reshape(-1, v.shape[-1])[0] if v.ndim else v
     if v.ndim < 2 or (v == first).all():
         return Constant(quantity.link, np.where(integrator.exists, first, np.nan))
-    pencil = GridPencil(integrator, grid, quantity)
+    pencil: Pencil = GridPencil(integrator, grid, quantity)
+    if len(grid.sizes) == integrator.size == 1:  # one long line costs no more than a short one
+        pencil = pencil.polished()
     return LineMarginal(
         quantity, pencil, integrator.exists, lambda w: _extremes(integrator, quantity, w)
     )
