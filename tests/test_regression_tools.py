@@ -109,6 +109,8 @@ class TestRatios:
             fit(FORMULA, ROWS, dist="loglogistic").ratios("hazard")
         with pytest.raises(lb.LifeBayesError, match="no coefficient"):
             weibull("Surv(t, d) ~ 1").ratios()
+        with pytest.raises(lb.LifeBayesError, match="Each mode"):
+            weibull(cause=["u", "v"] * 6).ratios()
 
 
 class TestResiduals:
@@ -257,6 +259,11 @@ class TestSandwich:
             result.conf_int(method="profile")
         with pytest.warns(lb.LifeBayesWarning, match="independent"):
             result.compare_lr_test(weibull("Surv(t, d) ~ 1"))
+        alone = weibull("Surv(t, d) ~ 1", cov_type="HC0")
+        with pytest.warns(lb.LifeBayesWarning, match="independent"):
+            alone.plot("contour")
+        with pytest.raises(lb.LifeBayesError, match="sandwich"):
+            lb.stress_strength(alone, weibull("Surv(t, d) ~ 1"))
 
 
 class TestByRow:

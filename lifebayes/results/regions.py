@@ -10,6 +10,7 @@ from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.mle import MaximumFit
+from lifebayes.fitted.sandwich import SandwichFit, warn_of_independence
 from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.mle import Maximum
 from lifebayes.numerics.arrays import Array, Point, cholesky
@@ -88,6 +89,8 @@ def _edge(height: Array) -> float:
 def _likelihood_ratio(fit: MaximumFit, pair: Pair, alpha: float) -> tuple[Point, Array, str]:
     """log L above its peak less χ²(2) / 2, which is -log alpha. Other parameters are profiled."""
     fit.middle(fit.parameters[0])  # refuses a fit that has no estimate
+    if isinstance(fit, SandwichFit):
+        warn_of_independence("A likelihood-ratio region")
     likelihood, peak = fit.maximum.likelihood, fit.maximum.peak
     if THRESHOLD in fit.problem.law.added and THRESHOLD in likelihood.names:
         raise LifeBayesError(

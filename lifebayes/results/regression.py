@@ -8,6 +8,7 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from lifebayes.errors import LifeBayesError, NoEstimateError, choice
 from lifebayes.fitted.base import Fit
+from lifebayes.fitted.joint import JointFit
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE
@@ -41,6 +42,8 @@ def _ratio(problem: Problem, name: str, kind: str) -> Quantity:
 
 def ratio_table(fit: Fit, kind: str, alpha: float, method: str | None) -> pd.DataFrame:
     """exp(β) for each free coefficient, or exp(-β × d log H / d log t)."""
+    if isinstance(fit, JointFit):
+        raise LifeBayesError("Each mode has its own coefficients. Ask causes[mode] for its ratios.")
     problem = fit.problem
     names = [name for name in problem.law.slopes if name in problem.names]
     if not names:

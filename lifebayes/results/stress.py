@@ -15,6 +15,7 @@ from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointFit, JointMaximumFit, JointPosteriorFit
 from lifebayes.fitted.mle import MaximumFit
+from lifebayes.fitted.sandwich import SandwichFit
 from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.joint import SeriesQuantities
 from lifebayes.losses import Loss
@@ -60,6 +61,11 @@ def _side(name: str, given: Any) -> Fit | Distribution:
         raise LifeBayesError(
             f"The fit of {name} is by the product of spacings, and the two sides are joined by"
             " their likelihoods. Fit it without method='mps'."
+        )
+    if isinstance(fit, SandwichFit):
+        raise LifeBayesError(
+            f"The fit of {name} has sandwich errors, which the joint limits would ignore. Fit it"
+            " without cov_type."
         )
     if isinstance(fit, MaximumFit) and not fit.found:
         raise NoEstimateError(
