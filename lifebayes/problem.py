@@ -20,7 +20,7 @@ from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.inference.starting import StartingValues
-from lifebayes.numerics.arrays import Array, log_time
+from lifebayes.numerics.arrays import Array, Point, log_time
 
 _TRIAL_COORDINATES = np.array([-0.7, 0.3, 1.1])  # unremarkable values of any parameter
 _HUGE_LOG_HAZARD = 1e6  # past this, a hazard is taken to be 0 or infinite
@@ -57,6 +57,11 @@ class Problem:
     @property
     def n_failures(self) -> int:
         return int(self.record.sample.n_failures[0])
+
+    @property
+    def trial_point(self) -> Point:
+        """A few values of the free parameters, at which to probe the law's form."""
+        return self.likelihood.point([_TRIAL_COORDINATES] * len(self.names))
 
     def quantities(self, at: Any = None) -> Quantities:
         """Reliability, hazard and the rest, for a unit whose covariates are `at`."""
@@ -138,7 +143,7 @@ def _refuse_failure_at_start(problem: Problem) -> None:
     table, start = problem.record.table, problem.family.support[0]
     if table is None or not (at_start := table.exact & (table.lower == start)).any():
         return
-    u = problem.likelihood.point([_TRIAL_COORDINATES] * len(problem.names))
+    u = problem.trial_point
     if not (np.abs(problem.law.log_hazard(log_time(np.array(start)), u)) < _HUGE_LOG_HAZARD).all():
         refuse_rows(
             at_start,
@@ -154,7 +159,7 @@ def _refuse_failure_before_threshold(problem: Problem) -> None:
     if THRESHOLD not in problem.law.added or THRESHOLD not in problem.fixed or problem.law.slopes:
         return
     first, held = likelihood.first_failure(), likelihood.held[THRESHOLD]
-    u = likelihood.point([_TRIAL_COORDINATES] * len(problem.names))
+    u = problem.trial_point
     finite = (np.abs(problem.law.log_hazard(first, u)) < _HUGE_LOG_HAZARD).all()
     if first[0] < held or (first[0] == held and not finite):
         raise DataError(

@@ -15,15 +15,13 @@ from lifebayes.numerics.links import POSITIVE
 from lifebayes.problem import Problem
 from lifebayes.results.targets import Targets
 
-_TRIAL_COORDINATES = np.array([-0.7, 0.3, 1.1])  # unremarkable values of any parameter
 _TRIAL_LOG_TIMES = np.array([[-2.0], [-1.0], [0.0], [1.0]])
 _STRAIGHT = 1e-9
 
 
 def _has_proportional_hazards(problem: Problem) -> bool:
     """Stretching time multiplies the hazard only if log H is straight in log time."""
-    u = problem.likelihood.point([_TRIAL_COORDINATES] * len(problem.names))
-    bends = np.diff(problem.law.log_cumulative(_TRIAL_LOG_TIMES, u), 2, axis=0)
+    bends = np.diff(problem.law.log_cumulative(_TRIAL_LOG_TIMES, problem.trial_point), 2, axis=0)
     return bool((np.abs(bends) < _STRAIGHT).all())
 
 
