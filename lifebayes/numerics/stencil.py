@@ -6,11 +6,11 @@ on arbitrarily spaced grids", table 1.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
-from itertools import combinations
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lifebayes.numerics.arrays import Array
 
@@ -23,6 +23,9 @@ STEP = 0.003
 STEPS: dict[Order, float] = {2: 2e-4, 4: STEP}
 
 MULTIPLES = np.array([-2.0, -1.0, 1.0, 2.0])
+# In more dimensions the weights are kept sparse. Dense ones are quicker, but they number 2 d⁴.
+_MOST_DENSE = 10
+_AXES_AT_ONCE = 64  # of a gradient, so that its points take memory in proportion to d, not d²
 
 
 class _Rule(NamedTuple):
@@ -52,28 +55,28 @@ def first_difference(f: Sequence[Array] | Array) -> Array:
     return np.asarray((f[0] - f[3] + 8 * (f[2] - f[1])) / 12)
 
 
-@cache
-def stencil(d: int, order: Order = 4) -> tuple[Array, Array]:
+@lru_cache(maxsize=32)
+def stencil(d: int, order: Order = 4) -> tuple[Array, Array | sparse.csc_array]:
     """Offsets (d, P), the centre first, and the weights (P, d + d²) that give derivatives.
 
     The points lie on a line along each axis and along the sum of each pair of axes, so
     P = 1 + order × d (d + 1) / 2. The second derivative along a sum is f_ii + 2 f_ij + f_jj,
     which gives the mixed derivative f_ij.
     """
-    rule, eye = _RULES[order], np.eye(d)
-    pairs = list(combinations(range(d), 2))
-    lines = [*eye, *(eye[i] + eye[j] for i, j in pairs)]
-    offsets = np.vstack([np.zeros(d), *(np.outer(rule.multiples, line) for line in lines)])
-    points_on = 1 + np.arange(len(lines) * order).reshape(-1, order)
-    gradient, hessian = np.zeros((len(offsets), d)), np.zeros((len(offsets), d, d))
-    for i in range(d):
-        gradient[points_on[i], i] = rule.first
-        hessian[points_on[i], i, i] = rule.second
-    for line, (i, j) in enumerate(pairs, start=d):
-        hessian[points_on[line], i, j] = rule.second / 2
-        hessian[:, i, j] -= (hessian[:, i, i] + hessian[:, j, j]) / 2
-        hessian[:, j, i] = hessian[:, i, j]
-    return offsets.T.copy(), np.hstack([gradient, hessian.reshape(len(offsets), -1)])
+    rule, (first, second) = _RULES[order], np.triu_indices(d, 1)
+    lines = np.hstack([np.eye(d), np.eye(d)[:, first] + np.eye(d)[:, second]])
+    offsets = np.hstack([np.zeros((d, 1)), np.kron(lines, rule.multiples)])
+    axis, pair = np.arange(d), np.arange(d, lines.shape[1])
+    # Each term adds one line's difference to one derivative. f_ij is in column d + d i + j.
+    terms = [(axis, axis, rule.first), (axis, d + d * axis + axis, rule.second)]
+    for mixed in (d + d * first + second, d + d * second + first):
+        half = rule.second / 2
+        terms += [(pair, mixed, half), (first, mixed, -half), (second, mixed, -half)]
+    points = np.concatenate([1 + order * line[:, None] + np.arange(order) for line, _, _ in terms])
+    columns = np.concatenate([np.repeat(column, order) for _, column, _ in terms])
+    entries = np.concatenate([np.tile(weight, len(line)) for line, _, weight in terms])
+    weights = sparse.csc_array((entries, (points.ravel(), columns)), (offsets.shape[1], d + d * d))
+    return offsets, weights.toarray() if d <= _MOST_DENSE else weights
 
 
 def read_stencil(values: Array, d: int, order: Order = 4) -> Local:
@@ -104,9 +107,13 @@ def value_and_gradient(
 ) -> tuple[Array, Array]:
     """As `differentiate`, without the Hessian, whose points grow in number as d²."""
     d, n = at.shape
-    offsets, weights = stencil(d)
-    count = 1 + len(MULTIPLES) * d
-    points = offsets.T[:count] @ np.ascontiguousarray(axes.transpose(1, 2, 0))
-    values = function(points + at[:, None, :])
-    values = np.broadcast_to(values, np.broadcast_shapes(values.shape, (count, n)))
-    return values[0], (values - values[0]).T @ weights[:count, :d]
+    slopes = []
+    for first in range(0, d, _AXES_AT_ONCE):
+        some = axes[..., first : first + _AXES_AT_ONCE].transpose(1, 2, 0)
+        moves = (some[:, :, None] * MULTIPLES[:, None]).reshape(d, -1, n)
+        points = at[:, None, :] + np.concatenate([np.zeros((d, 1, n)), moves], axis=1)
+        values = function(points)
+        values = np.broadcast_to(values, np.broadcast_shapes(values.shape, points.shape[1:]))
+        rises = (values[1:] - values[0]).reshape(some.shape[1], len(MULTIPLES), -1)
+        slopes.append(_RULES[4].first @ rises)
+    return values[0], np.concatenate(slopes).T
