@@ -6,6 +6,8 @@ search at each place, and the climb in all the parameters starts from there. The
 compared with the end of the range at 0, which is the plain family.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lifebayes.data.sample import Rows
@@ -13,6 +15,7 @@ from lifebayes.families.accelerated import INTERCEPT, Accelerated
 from lifebayes.families.wrapped import CURED, THRESHOLD, Wrapper
 from lifebayes.inference.compression import sketch
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.feasible import LEAST_GAP, Polytope, constrained_names
 from lifebayes.inference.maxima.search import search
 from lifebayes.inference.maxima.surface import Surface
 from lifebayes.inference.peak import Ending, Peak
@@ -25,6 +28,7 @@ SAME_HEIGHT = 1e-7  # a peak that stands no higher than this above the plain fam
 _ITERATIONS = 80
 _LIABLE_SURVIVORS = np.array([0.0, 0.15, 0.5, 0.9])  # as powers of the most that there could be
 _SLIGHT = -13.0  # the logit of a cured share that is just enough to show which way it pulls
+SOME_CURED = -2.0  # the logit from which a search starts, if the plain fit has nobody cured
 
 # The threshold is scanned in w = logit(threshold / first failure).
 _NEAR_ZERO, _LOWEST, _HIGHEST = -7.0, -3.5, 27.0  # beyond the last, the gap has few digits left
@@ -32,6 +36,9 @@ _NODES, _ZOOMED = 16, 9
 _CLOSEST = 1e-3  # of the spacing of the first failures: a peak lies further from them than this
 _FLAT = 1e-9  # a difference between neighbouring places in a scan that is only rounding
 _HUGE_LOG_HAZARD = 1e6
+_IMPOSSIBLE = -1e200  # a log-likelihood that holds a multiple of LOG_ZERO
+_ROOM_LEFT = np.array([0.9, 0.3, 0.05])  # by the starts of a regression with a known threshold
+_ON_THE_SPIKE = 1e-6  # a gap in log time from a threshold to a failure, at which a climb gives out
 
 
 def widened(peak: Peak, inner: Likelihood, outer: Likelihood, values: Point) -> Peak:
@@ -142,18 +149,20 @@ def _compare_with_no_cure(likelihood: Likelihood, peak: Peak) -> None:
 class _Profile:
     """The base family's best fits to the times past given thresholds.
 
-    With covariates, the times are first unstretched by the slopes of the fit with no threshold.
+    With covariates, the times are first unstretched by `slopes`, or else by the slopes of the fit
+    with no threshold.
     """
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, slopes: Point | None = None) -> None:
         law = likelihood.law
         wrapper = law.base if isinstance(law, Accelerated) else law
         assert isinstance(wrapper, Wrapper)
-        self._whole, self._base, self._slopes = likelihood, wrapper.base, {}
+        self._whole, self._base = likelihood, wrapper.base
+        self.slopes: Point = {}
         self.unstretched = likelihood
         if law.slopes:
-            self._slopes = self._plain_slopes()
-            self.unstretched = likelihood.unstretched(law.effects(self._slopes))
+            self.slopes = slopes or self._plain_slopes()
+            self.unstretched = likelihood.unstretched(law.effects(self.slopes))
 
     def _plain_slopes(self) -> Point:
         whole, base = self._whole, self._base
@@ -171,12 +180,13 @@ class _Profile:
         """For log thresholds (places, batch), as peaks in all the parameters; members fastest."""
         count, flat = len(thresholds), thresholds.ravel()
         base = self.unstretched.tiled(count).under(self._base).after(flat)
-        slopes = {name: np.tile(each, count) for name, each in self._slopes.items()}
+        slopes = {name: np.tile(each, count) for name, each in self.slopes.items()}
         whole = self._whole.tiled(count)
         peak = widened(highest(base), base, whole, slopes | {THRESHOLD: flat})
-        if slopes:
-            peak.value = whole(whole.point(peak.u))
-        peak.value = np.fmax(peak.value, -np.inf)
+        # The base's own height lacks the stretch of time, and intervals that end by the threshold.
+        peak.value = np.where(peak.value > -np.inf, whole(whole.point(peak.u)), -np.inf)
+        impossible = ~(peak.value > _IMPOSSIBLE)
+        peak.value[impossible], peak.ending[impossible] = -np.inf, Ending.UNFINISHED
         return peak
 
 
@@ -253,15 +263,46 @@ def starts_with_a_hazard(likelihood: Likelihood) -> bool:
     return bool((np.abs(log_hazard) < _HUGE_LOG_HAZARD).all())
 
 
+def compare_with_boundary(
+    likelihood: Likelihood, peak: Peak, inside: Array, fit: Callable[[Likelihood], Peak]
+) -> None:
+    """Take instead the best point at which a threshold meets a failure, wherever that is higher.
+
+    `inside` (d, batch) is a start before the failures, and `fit` maximises over what is left free.
+    """
+    names, n = constrained_names(likelihood), likelihood.size
+    if not names or np.all(likelihood.held.get(THRESHOLD, 0.0) == -np.inf):
+        return
+    u = np.where(inside == -np.inf, SOME_CURED, inside)
+    if names == [THRESHOLD]:
+        first = starting_values(likelihood).first_failure(likelihood.point(u))
+        u[likelihood.names.index(THRESHOLD)] = first - LEAST_GAP * bool(likelihood.law.slopes)
+    else:
+        for i in np.flatnonzero(np.isfinite(u).all(axis=0)):
+            u[:, i] = Polytope(likelihood.take(np.array([i]))).highest_on_boundary(u[:, i])
+    point = {name: likelihood.point(u)[name] + np.zeros(n) for name in names}
+    if len(lanes := np.flatnonzero(np.isfinite(sum(point.values())))):
+        part = likelihood.take(lanes)
+        held = part.holding({name: each[lanes] for name, each in point.items()})
+        last = widened(fit(held), held, part, {})
+        higher = np.flatnonzero(last.value > peak.value[lanes])
+        peak.put(lanes[higher], last.take(higher))
+
+
 def _over_threshold(likelihood: Likelihood) -> Peak:
-    profile, n = _Profile(likelihood), likelihood.size
-    first = profile.first_failure()
-    regression = any(name in likelihood.names for name in likelihood.law.slopes)
-    if THRESHOLD in likelihood.held:
-        held = likelihood.held[THRESHOLD] + np.zeros(n)
-        if not regression:
-            return profile.at(held[None])
-        return _with_slopes_free(likelihood, profile, held, first)
+    profile = _Profile(likelihood)
+    if not constrained_names(likelihood):
+        return profile.at(likelihood.held[THRESHOLD] + np.zeros((1, likelihood.size)))
+    search = _with_known_threshold if THRESHOLD in likelihood.held else _with_free_threshold
+    peak = search(likelihood, profile)
+    if starts_with_a_hazard(likelihood):
+        compare_with_boundary(likelihood, peak, before_failures(likelihood), highest)
+    return peak
+
+
+def _with_free_threshold(likelihood: Likelihood, profile: _Profile) -> Peak:
+    """The highest peak, or the plain family if that is higher."""
+    first, n = profile.first_failure(), likelihood.size
     w = _places(profile.unstretched, first)
     scan = profile.at(first - softplus(-w))
     heights = scan.value.reshape(-1, n)
@@ -270,20 +311,52 @@ def _over_threshold(likelihood: Likelihood) -> Peak:
     falls = heights[1] <= heights[0] + _FLAT
     higher = np.isfinite(plain.value) & (plain.value >= peak.value - SAME_HEIGHT)
     peak.put_where(higher & (falls | np.isfinite(peak.value)), plain)
-    if not regression and starts_with_a_hazard(likelihood):
-        last = profile.at(first[None])
-        peak.put_where(_valid(last) & (last.value > peak.value), last)
     return peak
 
 
-def _with_slopes_free(likelihood: Likelihood, profile: _Profile, held: Array, first: Array) -> Peak:
-    """The peak of a regression with a known threshold."""
-    start = profile.at(np.minimum(held, first - 0.05)[None]).u
-    if (held >= first).any():
-        # The plain fit's slopes put some failure before its threshold, and slopes of 0 may not.
-        level = [name in likelihood.law.slopes for name in likelihood.names]
-        start = np.where(np.array(level)[:, None] & (held >= first), 0.0, start)
-    return climb(likelihood, start)
+def before_failures(likelihood: Likelihood) -> Array:
+    """A good fit (d, batch) whose thresholds stop well short of the failures."""
+    profile = _Profile(likelihood)
+    if THRESHOLD in likelihood.held and constrained_names(likelihood):
+        return _feasible_starts(likelihood, profile)[:, : likelihood.size]
+    return profile.at(profile.first_failure()[None] - np.log(2)).u
+
+
+def _feasible_starts(likelihood: Likelihood, profile: _Profile) -> Array:
+    """Starts (d, starts × batch) for a regression whose threshold is held.
+
+    The plain fit's slopes may put a failure before its threshold. So the starts lie on the line
+    to them from the slopes that leave the most room, at shares of that room.
+    """
+    count, n = len(_ROOM_LEFT), likelihood.size
+    threshold = likelihood.held[THRESHOLD] + np.zeros(n)
+    plain = likelihood.stacked(dict.fromkeys(likelihood.names, np.zeros(1)) | profile.slopes)
+    starts = np.repeat(plain[:, None], count, axis=1)
+    for i in np.flatnonzero(profile.first_failure() - threshold < _ROOM_LEFT[-1]):
+        polytope = Polytope(likelihood.take(np.array([i])))
+        inner = polytope.inner_point(plain[:, i])
+        most, least = polytope.gap(inner), polytope.gap(plain[:, i])
+        way = np.fmin(most * (1 - _ROOM_LEFT) / (most - least), 1.0)
+        starts[..., i] = inner[:, None] + np.outer(plain[:, i] - inner, way)
+    tiled = likelihood.tiled(count)
+    point = tiled.point(starts.reshape(len(plain), -1))
+    slopes = {name: point[name] + np.zeros(tiled.size) for name in likelihood.law.slopes}
+    return _Profile(tiled, slopes).at(np.tile(threshold, count)[None]).u
+
+
+def _with_known_threshold(likelihood: Likelihood, profile: _Profile) -> Peak:
+    starts, tiled = _feasible_starts(likelihood, profile), likelihood.tiled(len(_ROOM_LEFT))
+    peak = climb(tiled, np.where(starts == -np.inf, SOME_CURED, starts))
+    _note_spikes(tiled, peak)
+    return peak.best_of(len(_ROOM_LEFT))
+
+
+def _note_spikes(likelihood: Likelihood, peak: Peak) -> None:
+    """A climb that has run up against a failure is no rival to a peak."""
+    point = likelihood.point(peak.u)
+    gap = starting_values(likelihood).first_failure(point) - point[THRESHOLD]
+    spiked = ~peak.found & ~(gap > _ON_THE_SPIKE)
+    peak.value[spiked], peak.ending[spiked] = -np.inf, Ending.SPIKE
 
 
 def wrapped_search(likelihood: Likelihood, start: Array | None = None) -> Peak:

@@ -1,0 +1,107 @@
+"""The thresholds and slopes that a regression's failures allow.
+
+Covariates stretch the threshold with the rest of a life. So a unit with covariates x that has
+failed by the time t requires
+
+    log threshold + x'β ≤ log t,
+
+and the likelihood is zero outside the polytope that these linear constraints make. If the hazard at
+the threshold is finite and positive, as the exponential's is, the likelihood is usually highest on
+a face or at a vertex of the polytope.
+"""
+
+import numpy as np
+from scipy.optimize import LinearConstraint, linprog, minimize
+
+from lifebayes.data.sample import Rows
+from lifebayes.families.wrapped import THRESHOLD
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.starts.wrapped import starting_values
+from lifebayes.numerics.arrays import Array
+
+BOUNDARY_ERROR = 1e-6  # relative: SLSQP stops by the height, which gives half the digits of a place
+_STEP = 1e-6  # of a central difference, in the metric's units; its rounding error is 1e-10
+_ITERATIONS = 200  # a vertex takes about ten, and a face of a few dimensions about forty
+_TOUCHING = 1e-9  # a gap in log time that is only the tolerance of the solver
+LEAST_GAP = 1e-13  # is left there, so that no failure rounds to before its stretched threshold
+_UNBOUNDED = 3  # linprog's status
+
+
+def constrained_names(likelihood: Likelihood) -> list[str]:
+    """The free parameters that place the units' thresholds."""
+    return [name for name in likelihood.names if name in (THRESHOLD, *likelihood.law.slopes)]
+
+
+class Polytope:
+    """The constraints A u ≤ b of one sample, on the free parameters u in their usual order."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood, law = likelihood, likelihood.law
+        rows = Rows.join(likelihood.failure_rows())
+        rows = rows.select(rows.weight[:, 0] > 0)
+        columns = {THRESHOLD: np.ones(len(rows))}
+        if rows.covariates is not None:
+            columns |= dict(zip(law.slopes, rows.covariates.T, strict=False))
+        held = sum(x * likelihood.held.get(name, 0.0) for name, x in columns.items())
+        matrix = np.column_stack([columns.get(n, np.zeros(len(rows))) for n in likelihood.names])
+        # Among units with the same covariates, only the first failure matters.
+        self.A, setting = np.unique(matrix, axis=0, return_inverse=True)
+        self.b = np.full(len(self.A), np.inf)
+        np.minimum.at(self.b, setting.ravel(), rows.time[:, 0] - held)
+
+    def gap(self, u: Array) -> float:
+        """The least log time from a unit's threshold to its failure; negative outside."""
+        return float((self.b - self.A @ u).min(initial=np.inf))
+
+    def latest_threshold(self) -> float:
+        """The greatest log threshold that any slopes allow, which may be infinite."""
+        gain = np.array([name == THRESHOLD for name in self._likelihood.names], dtype=float)
+        solution = linprog(-gain, self.A, self.b, bounds=(None, None))
+        return np.inf if solution.status == _UNBOUNDED else -float(solution.fun)
+
+    def inner_point(self, u: Array) -> Array:
+        """The point u (d,), with slopes that make the least gap as wide as it can be, up to 1."""
+        constrained = np.isin(self._likelihood.names, constrained_names(self._likelihood))
+        bounds = [(None, None) if each else (0, 0) for each in constrained] + [(None, 1.0)]
+        with_gap = np.column_stack([self.A, np.ones(len(self.A))])
+        solution = linprog(-np.eye(len(u) + 1)[-1], with_gap, self.b, bounds=bounds)
+        return np.where(constrained, solution.x[:-1], u)
+
+    def highest_on_boundary(self, start: Array) -> Array:
+        """The point (d,) of the boundary to which the likelihood rises from a start inside.
+
+        It is NaN if the climb ends inside, where there is an ordinary peak or none.
+        """
+        likelihood, d = self._likelihood, len(start)
+        starting, point = starting_values(likelihood), likelihood.point(start[:, None])
+        unit = starting.time_unit(point) + np.zeros(1)
+        metric = starting.metric(point, unit, likelihood.names)[0]
+        # No difference may step outside. So gradients g are taken with the threshold set back by δ
+        # and by 2δ, and extrapolated: g(0) = 2 g(δ) - g(2δ) + O(δ²).
+        delta = 2 * _STEP * np.abs(self.A @ metric).max()
+        steps = np.hstack([np.zeros((d, 1)), np.tile(np.hstack([metric, -metric]) * _STEP, 2)])
+        setbacks = np.append(LEAST_GAP, np.repeat([delta, 2 * delta], 2 * d))
+
+        def loss_and_gradient(z: Array) -> tuple[float, Array]:
+            u = start + metric @ z
+            near = likelihood.point((u[:, None] + steps)[..., None])
+            near[THRESHOLD] = near[THRESHOLD] + min(self.gap(u), 0.0) - setbacks[:, None]
+            loss = -likelihood(near)[:, 0] / likelihood.n_failures[0]
+            up, down, further_up, further_down = loss[1:].reshape(4, d)
+            return loss[0], (2 * (up - down) - (further_up - further_down)) / (2 * _STEP)
+
+        inside = LinearConstraint(self.A @ metric, ub=self.b - self.A @ start)
+        options = {"ftol": 1e-15, "maxiter": _ITERATIONS}
+        z = minimize(
+            loss_and_gradient,
+            np.zeros(d),
+            jac=True,
+            method="SLSQP",
+            constraints=inside,
+            options=options,
+        ).x
+        end = start + metric @ z
+        if not abs(gap := self.gap(end)) < _TOUCHING:
+            return np.full(d, np.nan)
+        # The gap is concave, so this share of the way back to the start widens it enough.
+        return np.asarray(end + (start - end) * (LEAST_GAP - min(gap, 0.0)) / self.gap(start))
