@@ -19,6 +19,7 @@ from lifebayes.families.law import Law, Life
 from lifebayes.families.registry import coordinates
 from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.feasible import Polytope
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, Point, log_time
@@ -176,12 +177,23 @@ def _refuse_failure_at_start(problem: Problem) -> None:
 
 def _refuse_failure_before_threshold(problem: Problem) -> None:
     likelihood = problem.likelihood
-    if THRESHOLD not in problem.law.added or THRESHOLD not in problem.fixed or problem.law.slopes:
+    if THRESHOLD not in problem.law.added or not problem.fixed.get(THRESHOLD):
+        return
+    if problem.law.slopes:
+        polytope = Polytope(likelihood)
+        if polytope.gap(polytope.inner_point(np.zeros(len(problem.names)))) <= 0:
+            raise DataError(
+                f"With the threshold held at {problem.fixed[THRESHOLD]:g}, no coefficients put"
+                " every failure after it. It is the threshold for covariates of zero: hold it"
+                " lower, or leave it free."
+            )
         return
     first, held = likelihood.first_failure(), likelihood.held[THRESHOLD]
     u = problem.trial_point
     finite = (np.abs(problem.law.plain.log_hazard(first, u)) < _HUGE_LOG_HAZARD).all()
-    if first[0] < held or (first[0] == held and not finite):
+    spans = likelihood.rows.get("span")
+    timed = spans is None or not ((spans.weight > 0) & (spans.time == first)).any()
+    if first[0] < held or (first[0] == held and not (finite and timed)):
         raise DataError(
             f"A unit had failed by time {np.exp(first[0]):g}, so the threshold cannot be"
             f" {problem.fixed[THRESHOLD]:g}. Hold it below the first failure, or leave it free."
