@@ -138,18 +138,19 @@ def fails_to_fall(end: Array, before: Array, top: Array) -> Array:
     )
 
 
-def _open_ends(axis: Axis, origin: Array, farthest: Array, proper: bool) -> Array:
+def _open_ends(axis: Axis, origin: Array, farthest: Array, faint: Array, proper: bool) -> Array:
     """By lane: the end (-1, +1) towards which the integral is infinite, or 0.
 
     A tail that rises to the scan's highest value may be the way to a peak, until it is `farthest`
-    from the guess. Under proper priors only a steep rise past there is divergence, and not even
-    that while the lane is still climbing out of nothing.
+    from the guess. In a `faint` lane, far below the others of its integral, it may be so at any
+    distance, since there prior and likelihood can lie arbitrarily far apart. Under proper priors
+    only a steep rise is divergence, and not even that while the lane is climbing out of nothing.
     """
     nodes, _, values = axis
     top, ends, befores = values.max(axis=0), values[[0, -1]], values[[1, -2]]
     stays = fails_to_fall(ends, befores, top)
     if stays.any():
-        near = np.abs(nodes[[0, -1]] - origin) < farthest
+        near = faint | (np.abs(nodes[[0, -1]] - origin) < farthest)
         if proper:
             gaps = np.abs(nodes[[0, -1]] - nodes[[1, -2]])
             stays &= ~near & (ends > befores + _GENTLE * gaps) & (ends > -_NO_DIGITS)
@@ -279,14 +280,15 @@ def scan(
         else:
             for all_lanes, part in zip((*kept[0], *kept[1]), (*axis, *fit), strict=True):
                 all_lanes[..., lanes] = part
+        highest = heights.reshape(-1, batch).max(axis=0)[lanes % batch]
         if tails:
-            open_end[lanes] = _open_ends(axis, origin[lanes], farthest[lanes], proper)
+            faint = most < highest - UNSEEN
+            open_end[lanes] = _open_ends(axis, origin[lanes], farthest[lanes], faint, proper)
         again = usable & _unsettled(axis, depth, sharpness, fit, size)
         if (lost := most < -_NO_DIGITS).any():  # there a level tail is only rounding
             ends, top = axis.log_values[[0, -1]], axis.log_values.max(axis=0)
             again &= ~(lost & ((ends == axis.log_values[[1, -2]]) & (ends == top)).any(axis=0))
         if again.any() and len(origin) > batch:
-            highest = heights.reshape(-1, batch).max(axis=0)[lanes % batch]
             seen = UNSEEN if tails else 2 * SPENT
             again &= most + _hidden_height(axis.log_values) > highest - seen
         if tails and again.any():

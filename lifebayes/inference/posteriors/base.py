@@ -11,7 +11,7 @@ import numpy as np
 from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
-from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.grid import Integrand, bounded_if
 from lifebayes.inference.posteriors.marginal import Marginal
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Lanes, Quantity
@@ -166,6 +166,17 @@ def log_expm1(y: Array) -> tuple[Array, Array]:
     return np.maximum(y, 0.0) + log1mexp(np.abs(y)), np.sign(y)
 
 
+def has_bounded_power(quantity: Quantity, power: float = 1.0) -> bool:
+    """Whether its range alone bounds |g|^power, as for any positive power of a probability."""
+    low, high = quantity.link.low, quantity.link.high
+    return bool(np.isfinite(high - low) if power > 0 else low > 0)
+
+
+def has_bounded_exponential(quantity: Quantity, c: float) -> bool:
+    """Whether its range alone bounds exp(c g)."""
+    return bool(np.isfinite(quantity.link.high if c > 0 else quantity.link.low))
+
+
 class Averaging(Posterior):
     """A posterior whose moments all come from `average`."""
 
@@ -177,7 +188,11 @@ class Averaging(Posterior):
     def mean(self, quantity: Quantity) -> Array:
         if quantity.link.low >= 0:
             return np.exp(self.log_moment(quantity, 1.0))
-        return self._signed(lambda u, i: log_distance(quantity.take(i), u, np.zeros(())))
+
+        def value(u: Point, lanes: Lanes) -> tuple[Array, Array]:
+            return log_distance(quantity.take(lanes), u, np.zeros(()))
+
+        return self._signed(bounded_if(has_bounded_power(quantity), value))
 
     @remembered
     def covariance(self, first: Quantity, second: Quantity) -> Array:
@@ -195,18 +210,23 @@ class Averaging(Posterior):
             other_size, other_sign = log_distance(second.take(lanes), u, other[lanes])
             return size + other_size, np.sign(sign) * np.sign(other_sign)
 
-        return np.where(known, self._signed(product), np.nan)
+        bounded = has_bounded_power(first) and has_bounded_power(second)
+        return np.where(known, self._signed(bounded_if(bounded, product)), np.nan)
 
     @remembered
     def log_moment(self, quantity: Quantity, power: float) -> Array:
-        return self.average(lambda u, i: (power * quantity.take(i).log_value(u), None))[0]
+        def raised(u: Point, lanes: Lanes) -> tuple[Array, None]:
+            return power * quantity.take(lanes).log_value(u), None
+
+        return self.average(bounded_if(has_bounded_power(quantity, power), raised))[0]
 
     @remembered
     def log_mgf(self, quantity: Quantity, c: float) -> Array:
-        result = self.average(lambda u, i: (c * quantity.take(i).value(u), None))[0]
+        marked = functools.partial(bounded_if, has_bounded_exponential(quantity, c))
+        result = self.average(marked(lambda u, i: (c * quantity.take(i).value(u), None)))[0]
         # Near 1 the expectation's own digits say little of its logarithm.
         if (small := np.abs(result) < 0.1).any():
-            excess = self._signed(lambda u, i: log_expm1(c * quantity.take(i).value(u)))
+            excess = self._signed(marked(lambda u, i: log_expm1(c * quantity.take(i).value(u))))
             result = np.where(small, np.log1p(excess), result)
         return result
 

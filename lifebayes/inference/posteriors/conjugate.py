@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import gammaln, poch
@@ -11,9 +11,16 @@ from lifebayes.inference.posteriors.accuracy import (
     NO_ERROR,
     Description,
 )
-from lifebayes.inference.posteriors.base import log_expm1, log_gap, remembered
+from lifebayes.inference.posteriors.base import (
+    has_bounded_exponential,
+    has_bounded_power,
+    log_expm1,
+    log_gap,
+    remembered,
+)
 from lifebayes.inference.posteriors.collapsed import LOG_RATE, SHAPE, Collapsed
 from lifebayes.inference.posteriors.exact import Quadrature, draw_near_nodes
+from lifebayes.inference.posteriors.grid import bounded_if
 from lifebayes.inference.posteriors.grid_lines import gamma_marginal, grid_marginal
 from lifebayes.inference.posteriors.integrator import Integrator
 from lifebayes.inference.posteriors.marginal import Marginal
@@ -74,7 +81,8 @@ class Conjugate(Quadrature):
         conditional = self._conditional_moment(quantity, power)
         if conditional is None:
             return super().log_moment(quantity, power)
-        return self._outer.average(lambda u, i: (conditional(u, i), None))[0]
+        bounded = has_bounded_power(quantity, power)
+        return self._outer.average(bounded_if(bounded, lambda u, i: (conditional(u, i), None)))[0]
 
     @remembered
     def log_mgf(self, quantity: Quantity, c: float) -> Array:
@@ -86,9 +94,12 @@ class Conjugate(Quadrature):
                 return c * quantity.take(lanes).value(u)
             return _log_gamma_mgf(u[SHAPE], c, quantity.take(lanes).coordinate(u))
 
-        result = self._outer.average(lambda u, i: (conditional(u, i), None))[0]
+        marked = partial(bounded_if, has_bounded_exponential(quantity, c))
+        result = self._outer.average(marked(lambda u, i: (conditional(u, i), None)))[0]
         if self._outer.grid.axes and (small := np.abs(result) < 0.1).any():
-            log_excess, sign = self._outer.average(lambda u, i: log_expm1(conditional(u, i)))
+            log_excess, sign = self._outer.average(
+                marked(lambda u, i: log_expm1(conditional(u, i)))
+            )
             result = np.where(small, np.log1p(sign * np.exp(log_excess)), result)
         return result
 
@@ -113,7 +124,8 @@ class Conjugate(Quadrature):
             within = 2 * log_mean + self._log_relative_variance(first.take(lanes), u)
             return np.logaddexp(2 * size, within), None
 
-        log_value, sign = self._outer.average(conditional)
+        bounded = has_bounded_power(first) and has_bounded_power(second)
+        log_value, sign = self._outer.average(bounded_if(bounded, conditional))
         return np.where(known, sign * np.exp(log_value), np.nan)
 
     def _log_relative_variance(self, quantity: Quantity, u: Point) -> Array:

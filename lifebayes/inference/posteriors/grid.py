@@ -20,7 +20,9 @@ from lifebayes.numerics.axis import (
     SCAN_NODES,
     SENTINELS,
     Axis,
+    Guess,
     Layout,
+    Lines,
     Scanned,
     fails_to_fall,
     lay,
@@ -29,6 +31,20 @@ from lifebayes.numerics.axis import (
 
 Integrand = Callable[[Point, Lanes], tuple[Array, Array | None]]
 """(point, which of the last axis) -> (log |value|, a number of its sign; None if positive)."""
+
+
+class Bounded(NamedTuple):
+    """An integrand with a finite bound, so that its average exists whatever the tails do."""
+
+    integrand: Integrand
+
+    def __call__(self, point: Point, lanes: Lanes) -> tuple[Array, Array | None]:
+        return self.integrand(point, lanes)
+
+
+def bounded_if(known: bool, integrand: Integrand) -> Integrand:
+    return Bounded(integrand) if known else integrand
+
 
 _STRAY = 1e-8  # the share of an integral that may lie at the rim of a grid, or beyond it
 _SPENT_RIM = -28.0  # the log mass of an end node that leaves room for growing integrands
@@ -85,6 +101,12 @@ def _scan_inwards(
     """
     surface, proper = lines.surface, lines.surface.proper and tilt is None
     size = sizes[0] if sizes else SCAN_NODES
+
+    def scanned_from(guess: Guess, function: Lines) -> Scanned:
+        if proper and tails and surface.surely_finite:  # then every rise leads to a peak
+            guess = guess._replace(farthest=np.inf)
+        return scan(function, guess, proper, tails, size)
+
     if len(lines.outer) == len(surface.names) - 1:
         density, guess = surface.along(lines.outer)
 
@@ -93,7 +115,7 @@ def _scan_inwards(
             along = density if lanes is None else part.surface.line(part.outer)
             return part.tilted(along(w), w, tilt)
 
-        return [scan(innermost, guess, proper, tails, size)]
+        return [scanned_from(guess, innermost)]
 
     inner: list[Scanned] = []
 
@@ -104,7 +126,7 @@ def _scan_inwards(
         inner[:] = scans if lanes is None else []
         return scans[0].log_integral
 
-    scanned = scan(marginal, surface.guess(lines.outer), proper, tails, size)
+    scanned = scanned_from(surface.guess(lines.outer), marginal)
     if keep and not inner:  # the last pass covered only some lanes
         values = np.fmax(marginal(scanned.axis.nodes, None), -np.inf)
         scanned = scanned._replace(axis=scanned.axis._replace(log_values=values))

@@ -7,6 +7,7 @@ import numpy as np
 
 from lifebayes.errors import warn
 from lifebayes.inference.posteriors.grid import (
+    Bounded,
     Grid,
     Integrand,
     Scan,
@@ -192,7 +193,8 @@ class Integrator:
 
     def _on_own_grids(self, integrand: Integrand | None, lanes: Array) -> _Integrals:
         """Integrals of integrand × density, each on a grid that follows that product."""
-        scan = Scan(self.surface.take(lanes % self.size), _tilt(integrand, lanes), not self._tails)
+        probe = not (self._tails or isinstance(integrand, Bounded))
+        scan = Scan(self.surface.take(lanes % self.size), _tilt(integrand, lanes), probe)
         log_value = np.where(scan.log_total > _OVERFLOWING, np.inf, scan.log_total)
         found = _Integrals(log_value, np.ones(len(lanes)), np.zeros(len(lanes)))
         if scan.layout is not None and len(finite := np.flatnonzero(np.isfinite(log_value))):

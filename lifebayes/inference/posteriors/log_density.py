@@ -28,6 +28,14 @@ class Surface(ABC):
     def proper(self) -> bool:
         """Whether all the priors are."""
 
+    @property
+    def surely_finite(self) -> bool:
+        """Whether the integral is finite by proof: proper priors, and a likelihood of at most 1.
+
+        Without an exact failure time, the likelihood is a probability and not a density.
+        """
+        return self.proper and not self.likelihood.rows["hazard"].weight.any()
+
     @abstractmethod
     def take(self, lanes: Array) -> Self: ...
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifebayes.inference.peak import Peak
-from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.grid import Bounded, Integrand
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import ALL, Nodes
 from lifebayes.numerics.arrays import Array, Point, cholesky, log_sum
@@ -155,6 +155,8 @@ class Tails:
     def diverges(self, integrand: Integrand | None = None) -> Array:
         """By member: whether the integrand, or with none the posterior, has no finite integral."""
         endless = np.zeros(self._target.size, dtype=bool)
+        if isinstance(integrand, Bounded) or (integrand is None and self._target.surely_finite):
+            return endless
         if any(self._straight) and (integrand is not None or not self._target.proper):
             endless |= self._endless_ray(integrand)
         if self._shapes:
