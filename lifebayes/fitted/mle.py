@@ -226,6 +226,12 @@ class MaximumFit(Fit):
         path = unrefuted(self.maximum, alpha)
         return [one_sided_bounds(path, each) for each in quantities]
 
+    def limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+        limits = super().limits(quantities, interval)
+        for onset in self.maximum.onsets if interval.side != "lower" else ():
+            limits = [onset.capped(*each) for each in zip(quantities, limits, strict=True)]
+        return limits
+
     def middle(self, quantity: Quantity) -> Array:
         return self._with_estimate().value(quantity)
 

@@ -14,9 +14,12 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.search import race
 from lifebayes.inference.maxima.wrapped import (
     SAME_HEIGHT,
+    SOME_CURED,
     along_threshold,
     at_zero,
+    before_failures,
     climb,
+    compare_with_boundary,
     highest,
     starts_with_a_hazard,
     widened,
@@ -30,7 +33,6 @@ _TILT = 2.0  # in a parameter's coordinate, at the rows that a tilt moves furthe
 _MOST_TILTS = 12  # among more groups than this, no one of them has much hold on what they share
 _COLLAPSED = 1e-5  # of the spread of log times: a distribution this narrow is on its way to a spike
 _SLIGHT = -7.0  # log(threshold / first failure), just large enough to show which way it pulls
-_SOME_CURED = -2.0  # the logit from which a search starts, if the plain fit has nobody cured
 
 
 def _ascend(likelihood: Likelihood, start: Array) -> Peak:
@@ -53,7 +55,7 @@ def _even_starts(starting: AncillaryStarting) -> Array:
     joined = np.hstack(starts)
     if plain.estimates_added(CURED):
         cured = joined[plain.names.index(CURED)]
-        cured[cured == -np.inf] = _SOME_CURED
+        cured[cured == -np.inf] = SOME_CURED
     return starting.shared(joined)
 
 
@@ -127,8 +129,8 @@ def ancillary_search(likelihood: Likelihood, start: Array | None = None) -> Peak
             slight = point | {THRESHOLD: starting.first_failure(point) + _SLIGHT}
             higher &= np.isfinite(peak.value) | (likelihood(slight) <= without.value)
         peak.put_where(higher, without)
-    free_threshold = likelihood.estimates_added(THRESHOLD)
-    if free_threshold and not law.slopes and starts_with_a_hazard(starting.plain.likelihood):
-        last = _with_held(likelihood, THRESHOLD, likelihood.first_failure())
-        peak.put_where(last.found & (last.value > peak.value), last)
+    plain = starting.plain.likelihood
+    if law.has_threshold and starts_with_a_hazard(plain):
+        inside = starting.shared(before_failures(plain))
+        compare_with_boundary(likelihood, peak, inside, ancillary_search)
     return peak

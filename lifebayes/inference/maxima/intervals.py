@@ -198,9 +198,6 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
         limits[:, usable] = ends.v.reshape(2, -1)
         _explain(quantity, searches, ends)
     _before_thresholds(maximum, quantity, z, limits)
-    for onset in maximum.onsets:
-        if quantity.title == onset.name and not onset.stretched:
-            limits = np.minimum(limits, onset.first_failure)
     return quantity.link.value(limits)
 
 

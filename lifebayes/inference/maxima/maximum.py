@@ -8,6 +8,7 @@ from lifebayes.errors import warn
 from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.ancillary import ancillary_search
+from lifebayes.inference.maxima.feasible import BOUNDARY_ERROR, Polytope
 from lifebayes.inference.maxima.onset import Onset
 from lifebayes.inference.maxima.search import is_charted, polish, search
 from lifebayes.inference.maxima.surface import Surface, can_profile
@@ -37,6 +38,11 @@ _AT_FIRST_FAILURE = (
     "The threshold's estimate is the first failure itself, so it is too high and has no standard"
     " error. Other errors and limits take it as known; method='bootstrap' or a Bayes fit allows for"
     " it."
+)
+_AT_A_BOUNDARY = (
+    "The estimates put a unit's threshold at its very failure, so there is no standard error for"
+    " {}. Other errors and limits take those as known; method='bootstrap' or a Bayes fit allows for"
+    " them."
 )
 
 
@@ -120,22 +126,29 @@ class Maximum:
         # Nothing like a normal law holds for a threshold at the first failure.
         alone = self.at_first_failure & (error == 0) & np.isfinite(v)
         if alone.any():
-            names = [each.name for each in self.onsets if not each.error > 0] or [THRESHOLD]
-            earlier = self.point | {name: self.point[name] - _DELTA_STEP for name in names}
-            alone &= quantity.coordinate(earlier) != quantity.coordinate(self.point)
+            moved = (self.point | {n: self.point[n] - _DELTA_STEP} for n in self._boundary_names)
+            here = quantity.coordinate(self.point)
+            alone &= np.any([quantity.coordinate(each) != here for each in moved], axis=0)
         if self.likelihood.size == 1 and self.at_first_failure[0]:
-            warn(_AT_FIRST_FAILURE)
+            names = " or ".join(self._boundary_names)
+            warn(_AT_A_BOUNDARY.format(names) if self.likelihood.law.slopes else _AT_FIRST_FAILURE)
         error = np.where(alone, np.nan, error)
         return np.where(self.found & ~alone, v, np.nan), error
 
     @cached_property
     def at_first_failure(self) -> Array:
-        """By member, whether the estimate of a threshold is the first failure itself."""
-        names = self.likelihood.names
-        if not self.likelihood.estimates_added(THRESHOLD):
-            return np.zeros(self.likelihood.size, dtype=bool)
-        j = names.index(THRESHOLD)
-        return np.asarray(self.peak.pinned[:, j] & np.isfinite(self.u[j]))
+        """By member, whether the estimates put a unit's threshold at its very failure."""
+        return np.asarray(self._on_boundary.any(axis=0))
+
+    @cached_property
+    def _on_boundary(self) -> Array:
+        """(d, batch): the thresholds and slopes that a failure stops, short of any peak."""
+        return np.asarray(self.peak.pinned.T & np.isfinite(self.u))
+
+    @property
+    def _boundary_names(self) -> list[str]:
+        pairs = zip(self.likelihood.names, self._on_boundary, strict=True)
+        return [name for name, stopped in pairs if stopped.any()]
 
     @cached_property
     def onsets(self) -> list[Onset]:
@@ -146,7 +159,9 @@ class Maximum:
             return []
         j, first = names.index(THRESHOLD), self.starting.first_failure(self.point)
         error = np.sqrt(np.nan_to_num(self.peak.covariance[0, j, j]))
-        return [Onset(THRESHOLD, self.u[j, 0], error, first.item(), bool(likelihood.law.slopes))]
+        stretched = bool(likelihood.law.slopes)
+        ceiling = Polytope(likelihood).latest_threshold() if stretched else first.item()
+        return [Onset(THRESHOLD, self.u[j, 0], error, first.item(), stretched, ceiling)]
 
     def near_threshold(self, quantity: Quantity) -> Array:
         """The entries, such as R(t) at an early time, that a plausible threshold would silence."""
@@ -162,12 +177,13 @@ class Maximum:
         """Bootstrap estimates (d, ..., batch), corrected for a threshold at the first failure.
 
         Every replicate's first failure comes after the fit's, as that comes after the truth. So
-        the excess is taken off, not added.
+        the excess is taken off, not added, and so is the error of a slope that moves with it.
         """
-        if self.at_first_failure.any():
-            j, u = self.likelihood.names.index(THRESHOLD), u.copy()
-            mirrored = np.log(np.maximum(2 * np.exp(self.u[j]) - np.exp(u[j]), 0.0))
-            u[j] = np.where(self.at_first_failure, mirrored, u[j])
+        u = u.copy()
+        for name in self._boundary_names:
+            j, link = self.likelihood.names.index(name), self.likelihood.law.links[name]
+            mirrored = np.maximum(2 * link.value(self.u[j]) - link.value(u[j]), link.low)
+            u[j] = np.where(self._on_boundary[j], link.inverse(mirrored), u[j])
         return u
 
     def _stencil_axes(self) -> Array:
@@ -179,8 +195,9 @@ class Maximum:
     def numerical_error(self) -> float:
         """For a single sample: the relative step that Newton would take with a coarser stencil."""
         if self.at_first_failure[0]:
-            rest = self.likelihood.holding({THRESHOLD: self.point[THRESHOLD]})
-            return Maximum(rest).numerical_error() if rest.names else 0.0
+            rest = self.likelihood.holding({n: self.point[n] for n in self._boundary_names})
+            own = 0.0 if self._boundary_names == [THRESHOLD] else BOUNDARY_ERROR
+            return max(own, Maximum(rest).numerical_error() if rest.names else 0.0)
         likelihood, axes = self.likelihood, _COARSER * self._stencil_axes()
         local = likelihood.local(self.u, axes, self.starting.time_unit(self.point) + np.zeros(1))
         step = axes[0] @ np.linalg.solve(local.hessian[0], local.gradient[0])

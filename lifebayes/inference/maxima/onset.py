@@ -27,10 +27,18 @@ class Onset(NamedTuple):
     first_failure: float
     stretched: bool
     """Whether covariates move it, so that the first failure is no fixed bound."""
+    ceiling: float
+    """The most that it could be, whatever the slopes, for no failure to precede it."""
 
     @property
     def quantity(self) -> Quantity:
         return Quantity(self.name, lambda u, _: u[self.name], POSITIVE)
+
+    def capped(self, quantity: Quantity, limits: Array) -> Array:
+        """Any quantity's limits. The threshold's own go no further than the failures allow."""
+        # A step down makes up for the rounding of the logarithm.
+        most = np.exp(np.nextafter(self.ceiling, -np.inf)) if self.ceiling < np.inf else np.inf
+        return np.minimum(limits, most) if quantity.title == self.name else limits
 
     @property
     def latest(self) -> float:
