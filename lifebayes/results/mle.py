@@ -117,7 +117,7 @@ class MLEResults(Results):
             -3.0
         """
         options = {"r_matrix": r_matrix, "cov_p": cov_p, "use_t": use_t}
-        return wald("t_test", self.model, self.params, self.cov_params(), **options)
+        return self._wald("t_test", options)
 
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, *, use_f: bool = False, scalar: bool = True
@@ -141,7 +141,10 @@ class MLEResults(Results):
             9.0
         """
         options = {"r_matrix": r_matrix, "cov_p": cov_p, "use_f": use_f, "scalar": scalar}
-        return wald("wald_test", self.model, self.params, self.cov_params(), **options)
+        return self._wald("wald_test", options)
+
+    def _wald(self, test: str, options: dict[str, Any]) -> Any:
+        return wald(test, self.model, self.params, self.cov_params(), **options)
 
     @quiet
     def compare_lr_test(self, restricted: "MLEResults") -> tuple[float, float, int]:
