@@ -10,6 +10,7 @@ from scipy.special import chdtrc, ndtr
 from lifebayes.analyses.nesting import degrees_of_freedom
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
 from lifebayes.families.wrapped import THRESHOLD
+from lifebayes.fitted.joint import JointFit
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.fitted.sandwich import SandwichFit, warn_of_independence
 from lifebayes.fitted.spacings import SpacingsFit
@@ -218,7 +219,7 @@ class MPSResults(MLEResults):
 def likelihood_ratio_test(pairs: Sequence[tuple[Any, Any]]) -> tuple[float, float, int]:
     """From the full and the restricted results of each independent part, such as a failure mode."""
     for each in (results for pair in pairs for results in pair):
-        if not isinstance(each, MLEResults) or isinstance(each, MPSResults):
+        if not isinstance(each, MLEResults) or isinstance(each._fit, SpacingsFit | JointFit):
             raise LifeBayesError(
                 "A likelihood-ratio test compares two maximum likelihood fits, not"
                 f" {type(each).__name__}. Fit both with no prior or method, and with the same"

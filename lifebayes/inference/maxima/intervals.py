@@ -19,7 +19,7 @@ from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.roots import solve_increasing
-from lifebayes.numerics.stencil import Local, differentiate
+from lifebayes.numerics.stencil import Local
 from lifebayes.priors import Jeffreys, Prior
 
 _FAR = 10.0  # a limit that is not met within a factor of e^10 on a level profile is never met
@@ -92,7 +92,7 @@ def _follow_profile(
             part, entries = both.take(lanes), sought.take(lanes)
             f, g = (
                 plain(at, axes, lanes),
-                differentiate(lambda u: entries.coordinate(part.point(u)), at, axes),
+                maximum.derivatives(lambda u: entries.coordinate(part.point(u)), at, axes),
             )
             stretch, gradient = (
                 (g.value - goal[lanes]) * stiffness[lanes],

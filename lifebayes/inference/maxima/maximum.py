@@ -1,5 +1,6 @@
 """Maximum likelihood for a batch of samples, and the reason where there is no maximum."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,7 @@ from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, Point, warm_heap
 from lifebayes.numerics.links import REAL
-from lifebayes.numerics.stencil import STEP, value_and_gradient
+from lifebayes.numerics.stencil import STEP, Local, differentiate, value_and_gradient
 
 _THIN = 3000  # rows of each kind that are enough to find the neighbourhood of the maximum
 _COARSER = 1.5  # times the stencil's step, which makes its truncation error five times as large
@@ -134,6 +135,10 @@ class Maximum:
             warn(_AT_A_BOUNDARY.format(names) if self.likelihood.law.slopes else _AT_FIRST_FAILURE)
         error = np.where(alone, np.nan, error)
         return np.where(self.found & ~alone, v, np.nan), error
+
+    def derivatives(self, function: Callable[[Array], Array], at: Array, axes: Array) -> Local:
+        """Of a quantity's coordinate, for a profile likelihood."""
+        return differentiate(function, at, axes)
 
     @cached_property
     def at_first_failure(self) -> Array:
