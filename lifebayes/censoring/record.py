@@ -12,7 +12,7 @@ from lifebayes.censoring.base import MAX_DRAWN, Design, Scheme, checked_scheme
 from lifebayes.censoring.inspections import COUNTS_ONLY, Inspections
 from lifebayes.censoring.observed import Observed, Strata
 from lifebayes.censoring.progressive import Progressive
-from lifebayes.data.causes import Causes
+from lifebayes.data.causes import Causes, warn_of_survivors_as_mode
 from lifebayes.data.cells import refuse_rows
 from lifebayes.data.missing import Policy
 from lifebayes.data.sample import Rows, Sample
@@ -183,7 +183,9 @@ def _causes(table: Table, sample: Sample, rows: Array) -> Causes | None:
         )
     if not table.causes.modes:
         raise DataError("No unit failed, so there are no failure modes to fit. Leave cause= out.")
-    return table.causes._replace(codes=table.causes.codes[rows])
+    causes = table.causes._replace(codes=table.causes.codes[rows])
+    warn_of_survivors_as_mode(causes, sample.failures, bool(sample.n_survivors[0]))
+    return causes
 
 
 def read_record(

@@ -1,5 +1,6 @@
 """The column that says by which mode each unit failed."""
 
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -9,15 +10,33 @@ import pandas as pd
 from lifebayes.data.cells import is_blank, plain, refuse_rows
 from lifebayes.data.labels import refuse_near_twins
 from lifebayes.data.missing import Policy
+from lifebayes.data.sample import Rows
 from lifebayes.data.status import MARKS_SURVIVORS
 from lifebayes.errors import DataError, warn
 from lifebayes.numerics.arrays import Array
+
+# Both patterns are matched against a label's words, in lower case and without punctuation.
+_SAYS_SURVIVED = re.compile(
+    r"(still |is )?(running|alive|working|operating|operational|functioning|in (service|use))"
+    r"|(no|not|non|un|never|did not|didn t|has not) ?(yet )?(fail(ed|ures?|s)?|events?|broken)"
+    r"( yet)?|(right )?cens(or|oring)?|ok|okay"
+)
+"""Labels that name no way of failing."""
+_MAY_SAY_SURVIVED = re.compile(
+    r"|0+( 0+)?|false|no?|s|sus|(.* )?susp.*|(.* )?cens.*|r ?c|surv.*|none|nil|null|nan|n ?[af]"
+    r"|not applicable|no (mode|cause|fault|defect).*|good|fine|intact|healthy|normal|active|live"
+    r"|pass(ed)?|success|run ?(outs?)?|ongoing|(.* )?(removed|withdrawn|retired)( .*)?|removal"
+    r"|withdrawal|lost.*|eo[st]|end of .*|(test |study )?(end(ed)?|stopped|terminated)|time ?out"
+)
+"""Labels that often mark survivors, but may be a mode: a vehicle's suspension, or a code of 0."""
 
 
 class Causes(NamedTuple):
     modes: tuple[Hashable, ...]
     codes: Array
     """By row, the place of its mode among them; -1 where no unit failed."""
+    has_status: bool = False
+    """Whether some other column says which units failed."""
 
 
 def unlabelled_failures(column: pd.Series, failed: Array, policy: Policy, designed: bool) -> Array:
@@ -45,7 +64,7 @@ def _label(cell: Any) -> Hashable:
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 
-def read_causes(column: pd.Series, failed: Array) -> Causes:
+def read_causes(column: pd.Series, failed: Array, has_status: bool) -> Causes:
     """Modes come in the order of a categorical column, or else sorted."""
     cells = column[failed]
     name = "the modes" if column.name is None else f"column {column.name!r}"
@@ -56,16 +75,43 @@ def read_causes(column: pd.Series, failed: Array) -> Causes:
     modes = tuple(_label(each) for each in found)
     refuse_near_twins(cells, name)
     texts = [str(mode) for mode in modes]
-    for mode, text in zip(modes, texts, strict=True):
+    for text in texts:
         if texts.count(text) > 1:
             raise DataError(
                 f"{text} is both a number and text in {name}. Make them alike with .astype(str)."
             )
-        if MARKS_SURVIVORS.search(text):
-            warn(
-                f"{plain(mode)} in {name} is read as a failure mode. If those units did not fail,"
-                " give them status 0, as with Surv(time, mode != ...)."
-            )
     by_row = np.full(len(column), -1)
     by_row[failed] = codes
-    return Causes(modes, by_row)
+    return Causes(modes, by_row, has_status)
+
+
+def _words(mode: Hashable) -> str:
+    return " ".join(re.findall(r"[^\W_]+", str(mode).casefold()))
+
+
+def _may_mark_survivors(mode: Hashable, modes: tuple[Hashable, ...]) -> bool:
+    if _words(mode) == "c":  # for "censored", unless the modes are lettered A, B, C
+        return "b" not in map(_words, modes)
+    return str(mode).strip() == "-1" or bool(_MAY_SAY_SURVIVED.fullmatch(_words(mode)))
+
+
+def warn_of_survivors_as_mode(causes: Causes, failures: Rows, has_survivors: bool) -> None:
+    """Warn of a mode that may be the survivors' label. It is still fitted, as it may be a mode.
+
+    `causes` has a code for each row of `failures`. A doubtful label is trusted if the data have
+    another way to mark survivors: a status, or survivors that a scheme or a blank mode gave.
+    """
+    unmarked = not (causes.has_status or has_survivors)
+    time, units = failures.time[:, 0], failures.weight[:, 0]
+    last = time == time.max()
+    # Whatever their label, units that all leave together at the end were probably still running.
+    at_end_only = np.setdiff1d(causes.codes[last], causes.codes[~last]) if not last.all() else []
+    for code, mode in enumerate(causes.modes):
+        certain = MARKS_SURVIVORS.search(str(mode)) or _SAYS_SURVIVED.fullmatch(_words(mode))
+        left_together = code in at_end_only and units[causes.codes == code].sum() > 1
+        if certain or (unmarked and (left_together or _may_mark_survivors(mode, causes.modes))):
+            warn(
+                f"{plain(mode)} is read as a failure mode, so its units count as failures. If they"
+                f" did not fail, give them status 0, as with Surv(time, mode != {plain(mode)})."
+                + ("" if certain else " If they did, a column of status 1 says so.")
+            )

@@ -218,6 +218,12 @@ def _without_cause(frame: pd.DataFrame | None, cause: Any) -> pd.DataFrame | Non
     return frame.drop(columns=name)
 
 
+def _has_status(response: formula.Response, modes: pd.Series) -> bool:
+    """Whether anything but the column of modes says which units failed."""
+    roles = response.parts.keys() & {"event", "time2"}
+    return any(list(response.sources.get(role, ())) != [modes.name] for role in roles)
+
+
 def _numbers(response: formula.Response, role: str, unit: str | None) -> Array:
     if role == "event" and response.kind != "interval":
         return as_status(
@@ -282,7 +288,7 @@ def read_table(
     if groups is not None:
         table.clusters = _clusters(groups[~missing])
     if labels is not None:
-        table.causes = read_causes(labels[~missing], table.failed)
+        table.causes = read_causes(labels[~missing], table.failed, _has_status(response, labels))
     if (main or others) and frame is not None and len(frame):
         table.covariates = Covariates(main, others, frame)
     if code is not None and frame is not None:
