@@ -30,7 +30,7 @@ def fit(formula, labels, **options):
             "No failure",
             "in_service",
         ),
-        *("not failed", "run-out", "end of test", "0", "0.0", 0, 0.0, -1, False),
+        *("in_service", "not failed", "run-out", "end of test", "0", "0.0", 0, 0.0, -1, False),
     ],
 )
 def test_with_no_status_a_survivors_label_warns(label):

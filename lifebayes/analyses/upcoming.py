@@ -57,6 +57,7 @@ def upcoming(problem: Problem, k: int, stage: int | None, new: int | None, at: A
         raise LifeBayesError("at= gives the covariates of new units, so it needs new=.")
     if new is not None:
         return _new(problem, k, whole("new", new, 1, MAX_UNITS), at)
+    problem.record.warn_of_continued_survivors()
     return _running(problem, k) if stage is None else _withdrawn(problem, k, stage)
 
 

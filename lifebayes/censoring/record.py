@@ -14,10 +14,11 @@ from lifebayes.censoring.observed import Observed, Strata
 from lifebayes.censoring.progressive import Progressive
 from lifebayes.data.causes import Causes, warn_of_survivors_as_mode
 from lifebayes.data.cells import refuse_rows
+from lifebayes.data.continuation import continued_rows
 from lifebayes.data.missing import Policy
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.data.table import Table, read_table
-from lifebayes.errors import DataError, LifeBayesError, choice
+from lifebayes.errors import DataError, LifeBayesError, choice, warn
 from lifebayes.numerics.arrays import Array
 
 _ORDER = (
@@ -37,6 +38,26 @@ class Record:
     unit: str | None = None
     causes: Causes | None = None
     """The mode of each of the sample's rows of failures."""
+    continued: int = 0
+    """How many of the sample's units seem to be the later rows of others."""
+
+    def warn_of_continued_rows(self, consequence: str) -> None:
+        """For a result that takes each row for a unit of its own."""
+        if self.continued:
+            warn(
+                f"Some units seem to have several rows: {self.continued:,} begin at the age at"
+                f" which an unfailed row ends. {consequence}"
+            )
+
+    def warn_of_continued_survivors(self) -> None:
+        """For a prediction of what the survivors will do."""
+        survivors = int(self.sample.n_survivors[0])
+        self.warn_of_continued_rows(
+            f"A prediction takes each row for a unit, so it finds {survivors:,} survivors where"
+            f" there may be only {survivors - self.continued:,}. Join each unit's rows into one,"
+            " from its first start to its last stop. If the rows are separate units, the"
+            " prediction is right."
+        )
 
 
 def _failure_rows(table: Table) -> Array:
@@ -253,4 +274,5 @@ def read_record(
             "There are no units in the data. For a test in which none failed, give the survivors,"
             " or censoring=TypeI(n, T)."
         )
-    return Record(sample, Observed(sample), table, code, unit, _causes(table, sample, table.exact))
+    causes = _causes(table, sample, table.exact)
+    return Record(sample, Observed(sample), table, code, unit, causes, continued_rows(table))

@@ -52,6 +52,10 @@ def data_facts(problem: Problem, at: Any) -> list[tuple[str, str]]:
             units += f" ({sample.intervals.weight.sum():,.0f} not timed exactly)"
         units += f", {sample.n_survivors[0]:,.0f} survived"
     facts = {"Formula": record.formula, "Design": record.design._describe(sample), "Units": units}
+    if record.continued:
+        facts["Rows"] = (
+            f"each is counted as a unit, but {record.continued:,} seem to continue others"
+        )
     if record.table and (dropped := record.table.dropped):
         facts["Dropped"] = f"{dropped:,} {'rows' if dropped > 1 else 'row'} with missing values"
     facts["Time unit"] = record.unit
