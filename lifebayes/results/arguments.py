@@ -109,7 +109,13 @@ def user_quantity(
             together, by_number(**few), 1e-9, 0, equal_nan=True
         )
 
-    by_number = np.vectorize(one_by_one, otypes=[float])
+    def by_number(**values: Array) -> Array:
+        """As `np.vectorize`, which takes no more than 63 arguments."""
+        arrays = np.broadcast_arrays(*values.values())
+        rows = zip(*(each.ravel().tolist() for each in arrays), strict=True)
+        results = [one_by_one(**dict(zip(values, row, strict=True))) for row in rows]
+        return np.reshape(results, arrays[0].shape)
+
     evaluator = function if not names or works_on_arrays() else by_number
 
     def evaluate(u: Point) -> Array:
