@@ -23,6 +23,7 @@ from lifebayes.numerics.arrays import Array
 
 _LINES_IN_GROUP = (1, 32, 64, 128)  # in one, two, three and more dimensions
 _NODES, _END, _FOCUS = 27, 11.0, 2.5  # along a line: z = 2.5 sinh(s), out to ±11
+_LEAST_EFFECTIVE = 0.08  # of the lines: with under ten to a group, their spread is no sure error
 _FAINT = 1e-12  # the share of the mass below which a node's value is not computed
 _FAINTEST_DENSITY = 0.005  # per sd; further out in a tail, a quantile's error means little
 
@@ -31,7 +32,7 @@ class SobolLines(Marginal):
     """`note` is told the error of each quantile, in standard deviations."""
 
     def __init__(self, rules: ProductRules, quantity: Quantity, note: Callable[[float], None]):
-        if not rules.charted:
+        if not rules.charted or rules.effective < _LEAST_EFFECTIVE:
             raise IrregularError
         self.link, self._note, d = quantity.link, note, rules.dimension
         ends = quantity.coordinate(rules.weigh(np.hstack([np.eye(d), -np.eye(d)]))[0])

@@ -27,6 +27,9 @@ _MOST_MOMENTS = 130  # past these, finding one part's rule takes longer than sam
 _STANDARD_ERRORS = 3.5  # Student's t for 99%, on the groups' seven degrees of freedom
 _PILOT = 1024
 _LEAST_EFFECTIVE = 0.4  # the share of a part's points that must count, or it is sampled plainly
+# The parts' weights multiply, so the share of the joint points that count falls geometrically with
+# their number. Below this share, at 30 or 40 parameters, plain draws have the smaller error.
+_LEAST_JOINTLY_EFFECTIVE = 0.2
 
 
 class Points(NamedTuple):
@@ -56,6 +59,8 @@ class _Part:
         point, self.weights = posterior.nodes()
         self.point = {name: u for name, u in point.items() if name not in (EDGE, LOG_GAP)}
         self.free = [name for name, each in self.point.items() if np.size(each) > 1]
+        self.effective = 0.0
+        """Once `chart` is made: the effective share of its weighted points, 1 / (n Σ w²)."""
 
     def size(self, degree: int) -> int:
         d = len(self.free)
@@ -83,7 +88,8 @@ class _Part:
             log_weights = np.fmax(chart.weigh(z)[1] - log_proposal, -np.inf)
             weights = np.exp(log_weights - log_sum(log_weights))
             tried, chart = chart, chart.recentred(z, weights)
-        return tried if 1 / (weights @ weights) > _LEAST_EFFECTIVE * _PILOT else None
+        self.effective = 1 / (_PILOT * weights @ weights)
+        return tried if self.effective > _LEAST_EFFECTIVE else None
 
     def weigh(self, z: Array) -> tuple[Point, Array]:
         """The points at z (d, n) in the chart, and their log density. Those with none are moved."""
@@ -141,6 +147,11 @@ class ProductRules:
     def charted(self) -> bool:
         return all(part.chart is not None for part in self._parts.values())
 
+    @property
+    def effective(self) -> float:
+        """The effective share of points that are weighted in all the charts that there are."""
+        return prod(part.effective for part in self._parts.values() if part.chart is not None)
+
     def uniform(self, dimension: int, size: int) -> Array:
         """(dimension, GROUPS × size)."""
         if not dimension:
@@ -160,17 +171,18 @@ class ProductRules:
 
     @cached_property
     def sobol(self) -> Points:
-        """Weighted by importance. A part that has no chart is drawn at random instead."""
+        """Weighted by importance. A part with no chart is drawn at random, as are very many."""
+        by_charts = self.effective > _LEAST_JOINTLY_EFFECTIVE
         uniform = self.uniform(self.dimension, _GROUP_SIZE)
         points, log_weights = {}, np.zeros(uniform.shape[1])
         rng = np.random.default_rng([self._seed, 1])
         for name, part, own in self._by_part(uniform):
-            if part.chart is None:
-                points[name] = part.posterior.sample(len(log_weights), rng)
-            else:
+            if by_charts and part.chart is not None:
                 z, log_proposal = long_tailed(own)
                 points[name], log_density = part.weigh(z)
                 log_weights += log_density - log_proposal
+            else:
+                points[name] = part.posterior.sample(len(log_weights), rng)
         return self._points(points, np.exp(log_weights - log_weights.max()))
 
     @property
