@@ -19,14 +19,16 @@ from lifebayes.families.series import joint_name
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.bayes import PosteriorFit, likelihood_fit
 from lifebayes.fitted.mle import MaximumFit, find_maximum
-from lifebayes.inference.entries import by_entry
-from lifebayes.inference.joint import JointMaximum, SeriesQuantities
+from lifebayes.inference.entries import by_entry, in_blocks
+from lifebayes.inference.joint import JointMaximum, SeriesQuantities, sole_part
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.posteriors.product import Product
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.priors import EBayes
 from lifebayes.problem import Problem
+
+_ENTRIES_TIMES_CELLS = 250_000  # at a time, where each entry's search has matrices of d² cells
 
 
 @contextmanager
@@ -73,6 +75,8 @@ class JointFit(Fit):
 
 
 class JointMaximumFit(JointFit, MaximumFit):
+    parts: Mapping[str, MaximumFit]
+
     def __init__(self, problem: JointProblem, parts: Mapping[str, MaximumFit], seed: Any) -> None:
         maxima = {part: fit.maximum for part, fit in parts.items()}
         MaximumFit.__init__(self, problem, JointMaximum(problem.likelihood, maxima), seed)
@@ -88,6 +92,15 @@ class JointMaximumFit(JointFit, MaximumFit):
             report_lost(int(lost.sum()), u.shape[1])
         return u[:, ~lost]
 
+    def _profile_limits(self, quantity: Quantity, interval: Interval) -> Array:
+        """The likelihood is a product, so what depends on one part has that part's own profile."""
+        if sole := sole_part(quantity):
+            part, own = sole
+            with about_mode(part):
+                return self.parts[part].both_limits([own], interval)[0]
+        whole, at_once = super().both_limits, _ENTRIES_TIMES_CELLS // len(self.problem.names) ** 2
+        return in_blocks(lambda block: whole([block], interval)[0], quantity, at_once)
+
     def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
         if interval.method == "exact":
             raise LifeBayesError(
@@ -98,6 +111,8 @@ class JointMaximumFit(JointFit, MaximumFit):
                 "bootstrap-t needs each replicate's standard error, which is not kept for several"
                 " fits at once. Use method='bootstrap-bc' or 'profile'."
             )
+        if interval.method == "profile":
+            return [self._profile_limits(each, interval) for each in quantities]
         if interval.method not in BOOTSTRAPS:
             return super().both_limits(quantities, interval)
         u = self.maximum.mirrored(self._refitted(interval.reps, interval.seed))
@@ -117,6 +132,9 @@ class JointMaximumFit(JointFit, MaximumFit):
 
 
 class JointPosteriorFit(JointFit, PosteriorFit):
+    parts: Mapping[str, PosteriorFit]
+    posterior: Product
+
     def __init__(self, problem: JointProblem, parts: Mapping[str, PosteriorFit], seed: Any) -> None:
         Fit.__init__(self, problem, seed)
         first = next(iter(parts.values()))
@@ -165,8 +183,6 @@ class UnitMaximumFit(JointMaximumFit):
 
 class UnitPosteriorFit(JointPosteriorFit):
     """Some or all of the modes of a unit."""
-
-    parts: Mapping[str, PosteriorFit]
 
     def __init__(self, unit: Unit, parts: Mapping[str, PosteriorFit], seed: Any) -> None:
         super().__init__(_joined(unit, parts), parts, seed)

@@ -30,6 +30,14 @@ def by_entry(answer: Callable[[Quantity], Array], quantity: Quantity, at_once: i
     return np.concatenate([np.broadcast_to(a, (*a.shape[:-1], n)) for a, n in answers], axis=-1)
 
 
+def in_blocks(answer: Callable[[Quantity], Array], quantity: Quantity, at_once: int) -> Array:
+    """An answer (..., entries) that takes memory for each entry, found for so many at a time."""
+    if quantity.size <= (at_once := max(at_once, 1)):
+        return answer(quantity)
+    blocks = (quantity.take(slice(i, i + at_once)) for i in range(0, quantity.size, at_once))
+    return np.concatenate([answer(block) for block in blocks], axis=-1)
+
+
 def entry_names(quantity: Quantity, flagged: Array) -> str:
     """The first few flagged entries, as in "R(1), R(2), R(3) and 7 more"."""
     return flagged_names([quantity], [flagged])

@@ -1,10 +1,11 @@
 """Independent fits as one: their summed likelihood, its maximum, and quantities of them all."""
 
 import copy
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from lifebayes.families.series import FOREVER, Series, joint_name, joint_point
+from lifebayes.inference.entries import in_blocks
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.peak import Peak
@@ -19,7 +21,38 @@ from lifebayes.inference.quantities import Quantities, Quantity, label
 from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_time
 from lifebayes.numerics.links import FAILURE, Link
-from lifebayes.numerics.stencil import Local
+from lifebayes.numerics.stencil import Local, read_stencil, stencil
+
+_ENTRIES_TIMES_PARTS = 8192  # whose errors are found at a time, at about 5 kB each
+_MOST_FOR_FULL_STENCIL = 12  # parameters; it has 313 points then, and 80,000 for 200
+
+
+class _Frame(NamedTuple):
+    """Where one part's stencil lies, for given axes of all the parameters.
+
+    The axes move the part by a matrix B (its parameters, all axes). With B = U S V', its stencil
+    lies along `axes` U S, and `back` V' carries the derivatives over by the chain rule.
+    """
+
+    rows: slice
+    axes: Array
+    back: Array
+
+
+def _frames(axes: Array, dimensions: Sequence[int]) -> list[_Frame]:
+    frames = []
+    for first, last in pairwise(accumulate(dimensions, initial=0)):
+        left, sizes, back = np.linalg.svd(np.nan_to_num(axes[:, first:last]), full_matrices=False)
+        frames.append(_Frame(slice(first, last), left * sizes[:, None], back))
+    return frames
+
+
+def _carried_back(own: Sequence[Local], frames: Sequence[_Frame]) -> tuple[Array, Array]:
+    """The gradient Σ V g and the Hessian Σ V H V', from each part's g and H in its frame."""
+    back = np.concatenate([frame.back for frame in frames], axis=1)
+    gradient = np.concatenate([each.gradient for each in own], axis=1)
+    half = [each.hessian @ frame.back for each, frame in zip(own, frames, strict=True)]
+    return (gradient[:, None] @ back)[:, 0], back.mT @ np.concatenate(half, axis=1)
 
 
 class JointLikelihood(Likelihood):
@@ -46,21 +79,14 @@ class JointLikelihood(Likelihood):
         return sum(terms, np.zeros(1))
 
     def local(self, at: Array, axes: Array, width: Array) -> Local:
-        """Each part is differenced in its own few dimensions, and carried over by the chain rule.
-
-        The axes move a part by a matrix B (its parameters, all axes). With B = U S V', its stencil
-        lies along U S, and V' carries the derivatives back.
-        """
-        n, d, _ = axes.shape
-        value, gradient, hessian, first = np.zeros(n), np.zeros((n, d)), np.zeros((n, d, d)), 0
-        for part, each in self._parts.items():
-            rows, first = slice(first, first + len(each.names)), first + len(each.names)
-            left, sizes, back = np.linalg.svd(np.nan_to_num(axes[:, rows]), full_matrices=False)
-            own = each.local(at[rows], left * sizes[:, None], self.widths[part] + np.zeros(n))
-            value += own.value
-            gradient += (own.gradient[:, None] @ back)[:, 0]
-            hessian += back.mT @ own.hessian @ back
-        return Local(value, gradient, hessian)
+        """Each part is differenced in its own few dimensions."""
+        frames = _frames(axes, [len(each.names) for each in self._parts.values()])
+        own = [
+            each.local(at[frame.rows], frame.axes, self.widths[part] + np.zeros(len(axes)))
+            for (part, each), frame in zip(self._parts.items(), frames, strict=True)
+        ]
+        value = sum((each.value for each in own), np.zeros(1))
+        return Local(value, *_carried_back(own, frames))
 
 
 class _JointStarts:
@@ -91,7 +117,7 @@ class JointMaximum(Maximum):
         )
         likelihood.widths = {k: each.starting.time_unit(each.point) for k, each in parts.items()}
         super().__init__(likelihood, peak=peak)
-        self._parts = list(parts.values())
+        self._by_name, self._parts = parts, list(parts.values())
         self.starting = cast(StartingValues, _JointStarts(self._parts))
         self.onsets = [
             onset._replace(name=joint_name(part, onset.name))
@@ -99,6 +125,32 @@ class JointMaximum(Maximum):
             for onset in each.onsets
         ]
         self.at_first_failure = np.any([each.at_first_failure for each in self._parts], axis=0)
+
+    def coordinate(self, quantity: Quantity) -> tuple[Array, Array]:
+        if sole := sole_part(quantity):
+            part, own = sole
+            return self._by_name[part].coordinate(own)
+        whole, at_once = super().coordinate, _ENTRIES_TIMES_PARTS // len(self._parts)
+        v, error = in_blocks(lambda block: np.stack(whole(block)), quantity, at_once)
+        return v, error
+
+    def derivatives(self, function: Callable[[Array], Array], at: Array, axes: Array) -> Local:
+        """With many parameters, the Hessian leaves out the mixed derivatives of different parts.
+
+        The gradient is exact, so Newton's method comes to the same point in a few more steps.
+        """
+        if len(at) <= _MOST_FOR_FULL_STENCIL:
+            return super().derivatives(function, at, axes)
+        dimensions = [len(each.u) for each in self._parts]
+        frames, offsets = _frames(axes, dimensions), [stencil(d)[0] for d in dimensions]
+        ends = list(accumulate((each.shape[1] for each in offsets), initial=0))
+        spans = [slice(*pair) for pair in pairwise(ends)]
+        points = np.repeat(at[:, None], ends[-1], axis=1)
+        for frame, own_offsets, span in zip(frames, offsets, spans, strict=True):
+            points[frame.rows, span] += (frame.axes @ own_offsets).transpose(1, 2, 0)
+        values = np.broadcast_to(function(points), points.shape[1:])
+        own = [read_stencil(values[span], d) for span, d in zip(spans, dimensions, strict=True)]
+        return Local(values[0], *_carried_back(own, frames))
 
     def mirrored(self, u: Array) -> Array:
         cuts = np.cumsum([len(each.u) for each in self._parts])[:-1]
@@ -155,6 +207,13 @@ class Composite(Quantity):
         if isinstance(u, Alone) and u.part in self.parts:
             return self.parts[u.part].coordinate(u.own)
         return super().coordinate(u)
+
+
+def sole_part(quantity: Quantity) -> tuple[str, Quantity] | None:
+    """The one part on which a quantity depends, if there is just one, and the quantity there."""
+    if isinstance(quantity, Composite) and len(quantity.parts) == 1:
+        return next(iter(quantity.parts.items()))
+    return None
 
 
 def _composite(whole: Quantity, **structure: Any) -> Composite:
