@@ -24,7 +24,8 @@ from lifebayes.results.base import DeferredModel
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.by_mode import by_mode
 from lifebayes.results.mle import MLEResults, MPSResults, RobustResults
-from lifebayes.results.modes import ModeBayesResults, ModeMLEResults, ModesResults
+from lifebayes.results.modes import ModeBayesResults, ModeMLEResults
+from lifebayes.results.unit import UnitBayesResults, UnitMLEResults
 
 
 def check_likelihood_only(loss: Any, method: str) -> None:
@@ -51,7 +52,7 @@ def _fit_modes(
     free: Any,
     method: str,
     seed: Any,
-) -> ModesResults:
+) -> UnitMLEResults | UnitBayesResults:
     """An ordinary fit for each failure mode, and the whole unit that they make."""
     assert record.causes is not None
     modes, unit = record.causes.modes, Unit(record)
@@ -60,7 +61,7 @@ def _fit_modes(
     priors = by_mode("prior", prior, modes, names, every=True)
     held, freed = by_mode("fixed", fixed, modes, names), by_mode("free", free, modes)
     causes: dict[Hashable, MLEResults | BayesResults] = {}
-    for mode, family in families.items():
+    for place, (mode, family) in enumerate(families.items()):
         with about_mode(mode):
             check_ancillary(ancillary, family)
             loose = freed_by(priors[mode], family, held[mode], freed[mode])
@@ -70,8 +71,8 @@ def _fit_modes(
                 unit.found[str(mode)] = maximum_of_mode(problem)
                 causes[mode] = ModeMLEResults(model, unit.found[str(mode)], seed)
             else:
-                causes[mode] = ModeBayesResults(model, priors[mode], loss, method, seed)
-    return ModesResults(unit, causes, seed)
+                causes[mode] = ModeBayesResults(model, priors[mode], loss, method, seed, place)
+    return (UnitMLEResults if prior is None else UnitBayesResults)(unit, causes, seed)
 
 
 @overload
@@ -126,7 +127,27 @@ def fit(
     ancillary: Mapping[str, str] | None = ...,
     cause: str | Iterable[Any],
     censoring: Any = ...,
-    prior: Any = ...,
+    prior: None = ...,
+    loss: None = ...,
+    fixed: Mapping[Any, Any] | None = ...,
+    free: str | Iterable[Any] | None = ...,
+    method: str = ...,
+    weights: Any = ...,
+    unit: str | None = ...,
+    missing: str = ...,
+    seed: Any = ...,
+) -> UnitMLEResults: ...
+@overload
+def fit(
+    source: Any = ...,
+    /,
+    data: Any = ...,
+    *,
+    dist: Any,
+    ancillary: Mapping[str, str] | None = ...,
+    cause: str | Iterable[Any],
+    censoring: Any = ...,
+    prior: Prior | Frozen | Mapping[Any, Any],
     loss: Loss | None = ...,
     fixed: Mapping[Any, Any] | None = ...,
     free: str | Iterable[Any] | None = ...,
@@ -135,7 +156,7 @@ def fit(
     unit: str | None = ...,
     missing: str = ...,
     seed: Any = ...,
-) -> ModesResults: ...
+) -> UnitBayesResults: ...
 @quiet
 def fit(
     source: Any = None,
@@ -157,7 +178,7 @@ def fit(
     seed: Any = None,
     cov_type: str = NONROBUST,
     groups: Any = None,
-) -> MLEResults | BayesResults | ModesResults:
+) -> MLEResults | BayesResults:
     """Fit a lifetime distribution: by maximum likelihood, or by Bayes' rule if given a prior.
 
     Args:

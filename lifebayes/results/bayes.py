@@ -131,7 +131,7 @@ class BayesResults(Results):
         eps: Sequence[float] = (0, 0.2, 0.4, 0.6, 0.8, 1),
         t: Any = None,
         *,
-        param: str | None = None,
+        param: str | tuple[Any, str] | None = None,
         at: Any = None,
     ) -> pd.DataFrame:
         """Show how far an estimate could move if a gamma prior were wrong.
@@ -142,7 +142,8 @@ class BayesResults(Results):
         Args:
             eps: The weights ε to try. At 0 the prior is the one that was given.
             t: An age whose reliability is estimated in place of the parameter.
-            param: The parameter whose gamma prior is in doubt, if several have one.
+            param: The parameter whose gamma prior is in doubt, if several have one. With failure
+                modes it is a pair (mode, parameter), and the default is in the first mode.
             at: In a regression, the covariates of one condition, such as `{"voltage": 20}`.
 
         Returns:

@@ -1,6 +1,6 @@
 """The joint posterior, as users see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from lifebayes.errors import LifeBayesError, generator, warn, whole
 from lifebayes.families.law import Law
+from lifebayes.families.series import joint_name
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.contamination import Mixture
 from lifebayes.inference.posteriors.mcmc import Chains
@@ -44,12 +45,16 @@ class PosteriorView:
     def __init__(self, posterior: Posterior, law: Law, index: pd.Index) -> None:
         self._posterior, self._law, self._index = posterior, law, index
 
+    @property
+    def _names(self) -> list[str]:
+        return list(self._index)
+
     def __repr__(self) -> str:
-        return f"<posterior of {', '.join(self._index)}>"
+        return f"<posterior of {', '.join(self._names)}>"
 
     def _values(self, point: Point) -> tuple[Array, ...]:
         return np.broadcast_arrays(
-            *(self._law.links[name].value(point[name]) for name in self._index)
+            *(self._law.links[name].value(point[name]) for name in self._names)
         )
 
     @property
@@ -128,25 +133,36 @@ class PosteriorView:
             >>> dict(draws.posterior["rate"].sizes)
             {'chain': 4, 'draw': 500}
         """
-        if samplers := self._posterior.find(Chains):
-            values = self._chains(samplers, size, seed)
+        if self._has_chains:
+            values = self._first_draws(size, seed)
         else:
             most = _MOST_DRAWS // _DEALT_CHAINS
             length = _DEALT_LENGTH if size is None else whole("size", size, 1, most)
             draws = self.sample(_DEALT_CHAINS * length, seed).to_numpy().T
             values = draws.reshape(len(draws), _DEALT_CHAINS, length)
-        return arviz_container(dict(zip(self._index, values, strict=True)))
+        return arviz_container(dict(zip(self._names, values, strict=True)))
 
-    def _chains(self, samplers: list[Chains], size: int | None, seed: Any) -> Array:
+    @property
+    def _has_chains(self) -> bool:
+        return bool(self._posterior.find(Chains))
+
+    @property
+    def _mixes_chains(self) -> bool:
+        return any(len(each.find(Chains)) > 1 for each in self._posterior.find(Mixture))
+
+    def _chains(self, rng: np.random.Generator) -> Array:
         """(parameters, chains, draws)."""
-        length, rng = samplers[0].chains.shape[2], generator(seed)
+        return chain_values(self._posterior, lambda u: np.stack(self._values(u)), rng)
+
+    def _first_draws(self, size: int | None, seed: Any) -> Array:
+        values = self._chains(generator(seed))
+        length = values.shape[-1]
         if size is not None and (size := whole("size", size, 1)) > length:
             raise LifeBayesError(
                 f"size counts the draws in each chain, and this fit's chains have {length:,}, not"
                 f" {size:,}. Leave it out to get them all."
             )
-        values = chain_values(self._posterior, lambda u: np.stack(self._values(u)), rng)
-        if seed is not None and len(samplers) == 1:
+        if seed is not None and not self._mixes_chains:
             warn(
                 "seed has no effect here, because these are the chains that the fit drew. Leave it"
                 " out, and give the seed to fit."
@@ -178,3 +194,39 @@ class PosteriorView:
             {"rhat": rhat.max(axis=0), "ess": ess.min(axis=0)}, list(chains[0].target.names)
         )
         return table.loc[[name for name in self._index if name in table.index]]
+
+
+class ModesPosteriorView(PosteriorView):
+    """The joint posterior of independent modes, which is the product of their own."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        law: Law,
+        index: pd.Index,
+        views: Mapping[Hashable, PosteriorView],
+    ) -> None:
+        super().__init__(posterior, law, index)
+        self._views = views
+
+    @property
+    def _names(self) -> list[str]:
+        return [joint_name(str(mode), name) for mode, name in self._index]
+
+    @property
+    def _has_chains(self) -> bool:
+        return all(each._has_chains for each in self._views.values())
+
+    def _chains(self, rng: np.random.Generator) -> Array:
+        """Each mode's chains ran until they had mixed, so all are cut to the shortest."""
+        chains = [each._chains(rng) for each in self._views.values()]
+        length = min(each.shape[-1] for each in chains)
+        return np.concatenate([each[..., :length] for each in chains])
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """Each parameter's R-hat and effective sample size, for a fit by MCMC."""
+        tables = {mode: each.diagnostics for mode, each in self._views.items()}
+        labels = [(mode, name) for mode, table in tables.items() for name in table.index]
+        index = pd.MultiIndex.from_tuples(labels, names=self._index.names)
+        return pd.concat(tables.values()).set_axis(index)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -11,20 +11,19 @@ from scipy.linalg import block_diag
 
 from lifebayes.analyses.modes import Unit
 from lifebayes.data.cells import listing, plain
-from lifebayes.errors import LifeBayesError
-from lifebayes.fitted.bayes import PosteriorFit, likelihood_fit
+from lifebayes.errors import LifeBayesError, generator
+from lifebayes.fitted.base import StoredSeed
+from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import UnitPosteriorFit, about_mode, fit_of_unit
-from lifebayes.inference.posteriors.accuracy import in_brief, in_full
 from lifebayes.inference.posteriors.assignment import is_prior
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import quiet
 from lifebayes.problem import Problem
-from lifebayes.results.base import Report, Results
+from lifebayes.results.base import Model, Results
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.by_mode import by_mode, checked_mode, with_joint_names
 from lifebayes.results.mle import MLEResults, likelihood_ratio_test
-from lifebayes.results.summary import figure
-from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, along, reported, times_of
+from lifebayes.results.targets import BOOTSTRAP_REPS, along, reported, times_of
 
 
 class _OfOneMode:
@@ -50,6 +49,15 @@ class ModeMLEResults(_OfOneMode, MLEResults):
 class ModeBayesResults(_OfOneMode, BayesResults):
     """One failure mode, by Bayes' rule."""
 
+    def __init__(
+        self, model: Model, prior: Any, loss: Loss | None, method: str, seed: Any, place: int
+    ) -> None:
+        """Chains that began from one seed would move together, so each `place` has its own."""
+        own = generator(seed).spawn(place + 1)[place] if method == "mcmc" else seed
+        super().__init__(model, prior, loss, method, own)
+        if own is not seed:
+            self._fit.seed = StoredSeed(seed)
+
     @cached_property
     @quiet
     def mle(self) -> MLEResults:
@@ -66,7 +74,7 @@ class ModesResults(Results):
     """The estimates for a unit that fails by whichever of its independent modes comes first.
 
     `fit` returns these when it is given `cause`. Reliabilities, lives and forecasts are those of
-    the whole unit.
+    the whole unit. The results also have all that `MLEResults` or `BayesResults` have.
 
     Examples:
         >>> import lifebayes as lb
@@ -82,17 +90,26 @@ class ModesResults(Results):
         self._unit, self._causes = unit, dict(causes)
         fits = {str(mode): each._fit for mode, each in causes.items()}
         self._fit = self._joint = fit_of_unit(unit, fits, seed)
-        super().__init__(_Whole(self._fit.problem))
+        # The modes are fitted already, so the constructor of a single fit has nothing to do.
+        Results.__init__(self, _Whole(self._fit.problem))
 
     @property
     def causes(self) -> dict[Any, MLEResults | BayesResults]:
         """Each mode's own results: the life that a unit would have if it were the only one."""
         return dict(self._causes)
 
-    @property
-    def model(self) -> NoReturn:
-        """Not defined for the whole unit. Each mode's model is `causes[mode].model`."""
-        raise AttributeError("Each mode has its own model, which is causes[mode].model.")
+    @cached_property
+    def model(self) -> dict[Any, Any]:
+        """By mode, the `LifetimeModel` that was fitted."""
+        return {mode: each.model for mode, each in self._causes.items()}
+
+    def _each(self, answer: Callable[[Any], Any]) -> list[Any]:
+        """An answer from each mode's results, whose warnings and errors name the mode."""
+        answers = []
+        for mode, each in self._causes.items():
+            with about_mode(mode):
+                answers.append(answer(each))
+        return answers
 
     @property
     def _index(self) -> pd.Index:
@@ -103,7 +120,7 @@ class ModesResults(Results):
         values = ", ".join(
             f"{mode}:{name}={value:.6g}" for (mode, name), value in self.params.items()
         )
-        return f"<{type(self).__name__} {self._problem.law.name}: {values}>"
+        return f"<ModesResults {self._problem.law.name}: {values}>"
 
     @property
     def params(self) -> pd.Series:
@@ -114,14 +131,11 @@ class ModesResults(Results):
     @quiet
     def bse(self) -> pd.Series:
         """Standard errors, or posterior standard deviations."""
-        return self._series(np.sqrt(self.cov_params().to_numpy().diagonal()))
+        return self._series(np.concatenate(self._each(lambda each: each.bse)))
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance of `params`, which is 0 between different modes."""
-        blocks = []
-        for mode, each in self._causes.items():
-            with about_mode(mode):
-                blocks.append(each.cov_params())
+        blocks = self._each(lambda each: each.cov_params())
         return pd.DataFrame(block_diag(*blocks), self._index, self._index)
 
     @property
@@ -132,14 +146,10 @@ class ModesResults(Results):
     @property
     def llf(self) -> float:
         """The sum of the modes' log-likelihoods at their MLEs."""
-        total = 0.0
-        for mode, each in self._causes.items():
-            with about_mode(mode):
-                total += each.llf
-        return total
+        return float(sum(self._each(lambda each: each.llf)))
 
     @quiet
-    def without(self, *modes: Any) -> "ModesResults":
+    def without(self, *modes: Any) -> Self:
         """Give the results for a unit from which some modes have been designed out.
 
         Args:
@@ -158,7 +168,7 @@ class ModesResults(Results):
                 "With every mode designed out the unit would never fail, so there is nothing to"
                 f" estimate. Keep at least one of {listing(self._causes, 50)}."
             )
-        return ModesResults(self._unit, kept, self._fit.seed.given)
+        return type(self)(self._unit, kept, self._fit.seed.given)
 
     def estimate(self, func: Callable[..., Any], loss: Loss | None = None) -> float:
         """Estimate any function of the modes' parameters.
@@ -277,7 +287,7 @@ class ModesResults(Results):
         return super().compare(*fits, t=t, at=at)
 
     @quiet
-    def compare_lr_test(self, restricted: "ModesResults") -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: Results) -> tuple[float, float, int]:
         """Test a special case of this model by the likelihood ratio, over all the modes at once.
 
         Args:
@@ -317,50 +327,12 @@ class ModesResults(Results):
             first += len(rows)
         return notes
 
-    def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
-        fit, counts = self._fit, []
+    def _mode_facts(self) -> list[tuple[str, str]]:
+        counts = []
         for mode, each in self._causes.items():
             plural = "failure" if each.n_failures == 1 else "failures"
             counts.append(f"{mode} ({each._problem.law.title}, {each.n_failures:,} {plural})")
         facts = [("Modes", ", ".join(counts))]
         if gone := [mode for mode in self._unit.problems if mode not in self._joint.parts]:
             facts.append(("Designed out", ", ".join(gone)))
-        notes = [intervals, "The modes are taken to be independent."]
-        if not isinstance(fit, UnitPosteriorFit):
-            if self._problem.law.has_threshold:
-                notes += self._notes_of_modes(table, intervals)
-            error = max(likelihood_fit(fit).maximum.numerical_error(), 1e-8)
-            criteria = f"(AIC {figure(self.aic)}, BIC {figure(self.bic)})"
-            facts += [
-                ("Method", "maximum likelihood (Newton) for each mode, observed information"),
-                ("Numerical error", f"below {error:.0e} relative"),
-                ("Log-likelihood", f"{figure(self.llf, 7)}   {criteria}"),
-            ]
-            return Report(
-                "Maximum likelihood", facts, table.rename(columns={"se": "std err"}), notes
-            )
-        notes += self._notes_of_modes(table, intervals)
-        shown = table.rename(columns={"se": "posterior sd"})
-        if table["estimate"].isna().any():
-            table["median"] = targets.by_row(fit.middle)
-            shown.insert(1, "median", table["median"])
-        facts += [("Prior", fit.prior_label), ("Loss", repr(fit.loss))]
-        facts += _how_computed(fit)
-        if fit.proper and np.isfinite(evidence := fit.posterior.log_evidence[0]):
-            facts.append(("Log evidence", figure(evidence, 7)))
-        return Report("Bayes estimates", facts, shown, notes)
-
-
-def _how_computed(fit: UnitPosteriorFit) -> list[tuple[str, str]]:
-    """The modes' methods and errors, which are told apart only where that says something."""
-    described = {mode: each.posterior.describe() for mode, each in fit.parts.items()}
-    methods = {mode: how for mode, (how, _) in described.items()}
-    errors = {mode: met for mode, (_, met) in described.items()}
-    if further := fit.posterior.describe()[1]:
-        errors["The whole unit adds"] = further
-    method = ". ".join(f"{mode}: {how}" for mode, how in methods.items())
-    if len(distinct := set(methods.values())) == 1:
-        method = distinct.pop()
-    by_part = ". ".join(f"{part}: {in_brief(met) or in_full(met)}" for part, met in errors.items())
-    error = in_brief([each for met in errors.values() for each in met]) or by_part
-    return [("Method", method), ("Numerical error", error)]
+        return facts

@@ -3,12 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lifebayes.analyses.sensitivity import Sensitivity
+from lifebayes.errors import choice
+from lifebayes.families.series import joint_name
 from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.joint import JointPosteriorFit, about_mode
+from lifebayes.inference.joint import Composite
 from lifebayes.inference.posteriors.contamination import Mixture
 from lifebayes.inference.posteriors.per_scale import PerScale
+from lifebayes.numerics.arrays import Array
+from lifebayes.priors import Contaminated, Gamma, Prior
 from lifebayes.results.targets import one_target
 
 
@@ -27,14 +34,48 @@ def chosen_contamination(fit: PosteriorFit) -> Contamination | None:
     return Contamination(float(found[0].rate[0]), float(found[0].base_weight[0]))
 
 
-def sensitivity_table(
-    fit: PosteriorFit, eps: Any, t: Any, param: str | None, at: Any
-) -> pd.DataFrame:
+def _table(levels: Array, estimates: list[float], means: Array, name: str) -> pd.DataFrame:
+    columns = {"estimate": estimates, "lower": means[0], "upper": means[1]}
+    return pd.DataFrame(columns, pd.Index(levels, name="eps")).rename_axis(columns=name)
+
+
+def sensitivity_table(fit: PosteriorFit, eps: Any, t: Any, param: Any, at: Any) -> pd.DataFrame:
+    if isinstance(fit, JointPosteriorFit):
+        return _of_modes(fit, eps, t, param, at)
     study = Sensitivity(fit.problem.likelihood, fit.priors, param)
     quantity = one_target(fit, t, study.name, at)
     levels = study.levels(eps)
     estimates = [fit.estimate_under(study.mixture(each), quantity, fit.loss)[0] for each in levels]
-    least, greatest = study.mean_range(quantity, levels)
-    return pd.DataFrame(
-        {"estimate": estimates, "lower": least, "upper": greatest}, pd.Index(levels, name="eps")
-    ).rename_axis(columns=quantity.name)
+    return _table(levels, estimates, np.array(study.mean_range(quantity, levels)), quantity.name)
+
+
+def _doubted(fit: JointPosteriorFit, param: Any) -> tuple[str, str | None]:
+    """The mode and the parameter. The default is in the first mode with the most fitting prior."""
+    if param is None:
+        for kind in (Contaminated, Gamma, Prior):
+            for mode, part in fit.parts.items():
+                if any(isinstance(prior, kind) for prior in part.priors.values()):
+                    return mode, None
+    owners = {
+        joint_name(mode, name): (mode, name)
+        for mode, part in fit.parts.items()
+        for name in part.problem.names
+    }
+    if isinstance(param, tuple):  # as in the index of params
+        param = ":".join(map(str, param))
+    return owners[choice("free parameter", param, owners)]
+
+
+def _of_modes(fit: JointPosteriorFit, eps: Any, t: Any, param: Any, at: Any) -> pd.DataFrame:
+    """One mode's prior is in doubt. The mean of R(t) is the product of the modes' means."""
+    mode, name = _doubted(fit, param)
+    part = fit.parts[mode]
+    with about_mode(mode):
+        study = Sensitivity(part.problem.likelihood, part.priors, name)
+    quantity, levels = one_target(fit, t, joint_name(mode, study.name), at), study.levels(eps)
+    posteriors = (fit.posterior.replacing(mode, study.mixture(each)) for each in levels)
+    estimates = [fit.estimate_under(each, quantity, fit.loss)[0] for each in posteriors]
+    assert isinstance(quantity, Composite)
+    others = [fit.parts[k].posterior.mean(own) for k, own in quantity.parts.items() if k != mode]
+    means = np.array(study.mean_range(quantity.parts[mode], levels)) * np.prod(others)
+    return _table(levels, estimates, means, quantity.name)

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 from lifebayes.errors import collect_warnings, warn
 from lifebayes.families.series import joint_point
-from lifebayes.inference.joint import Alone, Composite, Rule
+from lifebayes.inference.joint import Alone, Composite, Rule, sole_part
 from lifebayes.inference.posteriors.accuracy import (
     Description,
     Inaccuracy,
@@ -23,8 +23,8 @@ from lifebayes.inference.posteriors.accuracy import (
 from lifebayes.inference.posteriors.base import (
     Averaging,
     Posterior,
+    has_bounded_power,
     log_distance,
-    log_expm1,
     remembered,
 )
 from lifebayes.inference.posteriors.convolution import (
@@ -36,7 +36,7 @@ from lifebayes.inference.posteriors.convolution import (
     tabulated,
 )
 from lifebayes.inference.posteriors.draws import DrawnMarginal, Draws
-from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.grid import Bounded, Integrand
 from lifebayes.inference.posteriors.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.product_integrals import Moments, integral_moments
 from lifebayes.inference.posteriors.product_lines import SobolLines
@@ -107,6 +107,9 @@ class Product(Averaging):
     def parts(self) -> list[Posterior]:
         return list(self._posteriors.values())
 
+    def replacing(self, part: str, posterior: Posterior) -> "Product":
+        return Product(self._posteriors | {part: posterior}, self._known, self._seed)
+
     def _note(self, words: str, error: float) -> None:
         self.errors[words] = float(np.fmax(self.errors.get(words, 0.0), error))
 
@@ -158,6 +161,8 @@ class Product(Averaging):
         return self._shared_out(finite)
 
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
+        if isinstance(integrand, Bounded):
+            return self._sum(integrand)
         finite = all(self._finite_in(part, integrand, 1.0, False) for part in self._posteriors)
         if finite and self._shared_out(lambda k, share: self._finite_in(k, integrand, share, True)):
             return self._sum(integrand)
@@ -166,7 +171,7 @@ class Product(Averaging):
     def _surely_finite(self, quantity: Quantity, power: float) -> bool:
         if _parts_of(quantity, Rule.LEAST):
             return self._life_moment_exists(quantity, power)
-        return power > 0 and bool(np.isfinite([quantity.link.low, quantity.link.high]).all())
+        return has_bounded_power(quantity, power)
 
     def _moment(
         self, quantity: Quantity, power: float, integrand: Integrand
@@ -285,14 +290,7 @@ class Product(Averaging):
         parts = _parts_of(quantity, Rule.SUM)
         if len(parts) == 1 or (parts and quantity.link == POSITIVE):
             return np.asarray(self._each(quantity, lambda p, own: p.log_mgf(own, c)).sum(axis=0))
-        if not np.isfinite(quantity.link.high if c > 0 else quantity.link.low):
-            return super().log_mgf(quantity, c)
-        # It is bounded, so it exists. Near 1, its excess over 1 has the digits that matter.
-        result = self._sum(lambda u, _: (c * quantity.value(u), None))[0]
-        if abs(result[0]) < 0.1:
-            log_excess, sign = self._sum(lambda u, _: log_expm1(c * quantity.value(u)))
-            result = np.log1p(sign * np.exp(log_excess))
-        return result
+        return super().log_mgf(quantity, c)
 
     # Marginals
 
@@ -345,8 +343,8 @@ class Product(Averaging):
 
     def _marginal(self, quantity: Quantity) -> Marginal:
         """By the first of three ways that suits the quantity, the most accurate first."""
-        if len(parts := _parts_of(quantity)) == 1:
-            [(part, own)] = parts.items()
+        if sole := sole_part(quantity):
+            part, own = sole
             return self._posteriors[part].marginal(own)
         with suppress(IrregularError):
             return self._by_convolution(quantity)
@@ -361,6 +359,10 @@ class Product(Averaging):
     def sample(self, size: int, rng: np.random.Generator) -> Point:
         drawn = {part: each.sample(size, rng) for part, each in self._posteriors.items()}
         return self._known | joint_point(drawn)
+
+    def mode(self) -> Point:
+        modes = {part: each.mode() for part, each in self._posteriors.items()}
+        return self._known | joint_point(modes)
 
     def describe(self) -> Description:
         met = []
