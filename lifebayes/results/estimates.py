@@ -11,6 +11,7 @@ from lifebayes.fitted.base import Fit
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.arguments import user_quantity
+from lifebayes.results.sizes import check_horizons
 from lifebayes.results.targets import (
     BOOTSTRAP_REPS,
     curve,
@@ -272,6 +273,7 @@ class Estimates(ABC):
             3.161
         """
         horizons, columns = times_of(self._fit, horizon, "horizon"), ["expected", "lower", "upper"]
+        check_horizons(self._fit, len(horizons))
         counts = self._fit.forecast(
             horizons, interval_for(self._fit, alpha, None, reps, seed, side)
         )

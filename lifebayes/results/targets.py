@@ -13,6 +13,7 @@ from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array
 from lifebayes.results.arguments import read_probabilities, read_times, user_quantity
+from lifebayes.results.sizes import check_entries, check_grid
 
 BOOTSTRAP_REPS = 2000
 _CURVES = ("reliability", "failure", "hazard", "quantile")
@@ -47,6 +48,9 @@ class Targets:
     order: Array | None = None
     """Each row's place among all the entries, if they do not come in order."""
 
+    def __post_init__(self) -> None:
+        check_entries(self.fit, self.quantities, None)
+
     def _joined(self, parts: Sequence[Array]) -> Array:
         joined = np.concatenate(parts, axis=-1)
         return joined if self.order is None else joined[..., self.order]
@@ -75,6 +79,7 @@ class Targets:
     ) -> Array:
         """(2, rows)."""
         interval = interval_for(self.fit, alpha, method, reps, seed, side)
+        check_entries(self.fit, self.quantities, interval)
         return self._in_pairs(lambda wanted: self.fit.limits(wanted, interval))
 
     def table(self, limits: Array, index: Any, loss: Loss | None = None) -> pd.DataFrame:
@@ -130,6 +135,7 @@ def _at_each(
     assert fit.problem.covariates is not None
     if not len(conditions):
         raise LifeBayesError("at= has no rows. Give one condition or more.")
+    check_grid(fit, len(conditions), len(points))
     rows = fit.problem.covariates.rows(conditions)
     return Targets(fit, fit.problem.across(rows, points, make)), conditions.index
 
