@@ -15,6 +15,8 @@ from lifebayes.data.status import MARKS_SURVIVORS
 from lifebayes.errors import DataError, warn
 from lifebayes.numerics.arrays import Array
 
+_MOST_MODES = 2000  # each is a fit of its own, and their joint covariance grows as the square
+
 # Both patterns are matched against a label's words, in lower case and without punctuation.
 _SAYS_SURVIVED = re.compile(
     r"(still |is )?(running|alive|working|operating|operational|functioning|in (service|use))"
@@ -72,6 +74,12 @@ def read_causes(column: pd.Series, failed: Array, has_status: bool) -> Causes:
         codes, found = pd.factorize(cells, sort=True)
     except TypeError as cause:
         raise DataError(f"Each cell of {name} must be one label, as text or a number.") from cause
+    if len(found) > _MOST_MODES:
+        raise DataError(
+            f"There are {len(found):,} different labels in {name}, past the limit of"
+            f" {_MOST_MODES:,} failure modes. cause= takes the way in which each unit failed, not"
+            " serial numbers or free text. Group the labels into a few modes."
+        )
     modes = tuple(_label(each) for each in found)
     refuse_near_twins(cells, name)
     texts = [str(mode) for mode in modes]
