@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 
 from lifebayes.analyses.bootstrap import replicates, report_lost
+from lifebayes.analyses.residuals import from_first_entry, on_hazard_scale
 from lifebayes.censoring.base import Design
 from lifebayes.censoring.inspections import Inspections
 from lifebayes.data.empirical import product_limit
-from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.distribution import Distribution
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.numerics.arrays import Array, log_time
+from lifebayes.numerics.arrays import Array
 
 STATISTICS = ("KS", "CvM", "AD")
 
@@ -20,15 +21,12 @@ STATISTICS = ("KS", "CvM", "AD")
 def distances(sample: Sample, maximum: Maximum) -> Array:
     """KS, CvM and AD (3, batch), over the range that the test observed.
 
-    Times become fitted probabilities first, which also pools the rows of a regression.
+    Times become fitted probabilities first, which also pools the rows of a regression. Like the
+    Kaplan-Meier estimate, those are conditional on survival to the first entry.
     """
-    law, point = maximum.likelihood.law, maximum.point
-
-    def fitted(times: Array, rows: Rows) -> Array:
-        y = law.life(point, rows.covariates).log_cumulative(log_time(times))
-        return np.where(times > 0, np.clip(-np.expm1(-np.exp(y)), 1e-300, 1 - 1e-16), 0.0)
-
-    u, empirical, watched = product_limit(sample, fitted)
+    exponential = from_first_entry(on_hazard_scale(sample, maximum.likelihood.law, maximum.point))
+    cumulative, empirical, watched = product_limit(exponential, fitted=lambda place: place)
+    u = np.minimum(-np.expm1(-cumulative), 1 - 1e-16)
     low, high, level = u[:-1], u[1:], empirical[:-1]
     gaps = np.maximum(np.abs(level - low), np.abs(level - high))
     real = watched[:-1] & (high > low)

@@ -1,7 +1,5 @@
 """Residuals for each row of a table, at one value of the parameters."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.optimize.elementwise import find_minimum
 
@@ -9,7 +7,7 @@ from lifebayes.data.sample import Rows, Sample
 from lifebayes.data.table import Table
 from lifebayes.errors import LifeBayesError, choice, warn
 from lifebayes.families.law import Law, Life
-from lifebayes.numerics.arrays import Array, Point, log1mexp, log_time
+from lifebayes.numerics.arrays import Array, Point, log1mexp
 from lifebayes.problem import Problem
 
 KINDS = ("cox-snell", "martingale", "deviance")
@@ -137,18 +135,22 @@ def row_residuals(problem: Problem, u: Point, kind: str) -> Array:
 
 
 def exponential_sample(problem: Problem, u: Point) -> Sample:
-    """Every unit on the scale of its own cumulative hazard, where the fit has it exponential."""
+    """The data on the scale of cumulative hazard, if they have residuals."""
     _table(problem)
-    sample = problem.record.sample
+    return on_hazard_scale(problem.record.sample, problem.law, u)
 
-    def moved(rows: Rows) -> Rows:
-        law, own, offset = problem.law.life(u, rows.covariates)
-        time, entry, end = (
-            None if each is None else _cumulative(law, own, log_time(each) - offset)
-            for each in (rows.time, rows.entry, rows.end)
-        )
-        assert time is not None
-        return replace(rows, time=time, entry=entry, end=end)
 
-    spans = None if sample.intervals is None else moved(sample.intervals)
-    return Sample(moved(sample.failures), moved(sample.survivors), spans)
+def on_hazard_scale(sample: Sample, law: Law, u: Point) -> Sample:
+    """Every unit on the scale of its own cumulative hazard, where the fit has it exponential."""
+
+    def cumulative(times: Array, rows: Rows) -> Array:
+        plain, own, offset = law.life(u, rows.covariates)
+        return _cumulative(plain, own, np.log(times) - offset) + np.zeros_like(rows.weight)
+
+    return sample.retimed(cumulative)
+
+
+def from_first_entry(exponential: Sample) -> Sample:
+    """An exponential has no memory, so it is still one when counted from the first entry."""
+    first = exponential.first_entry
+    return exponential.retimed(lambda times, _: np.maximum(times - first, 0.0))

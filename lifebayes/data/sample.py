@@ -1,7 +1,7 @@
 """The one form to which every test reduces: weighted rows, for a batch of samples."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -82,6 +82,16 @@ class Sample:
         failures, survivors = self.failures.take(lanes), self.survivors.take(lanes)
         return Sample(failures, survivors, intervals, tally, self.renewed)
 
+    def retimed(self, change: Callable[[Array, Rows], Array]) -> "Sample":
+        """The units on another scale of time, which may depend on their rows' covariates."""
+
+        def changed(rows: Rows) -> Rows:
+            entry, end = (None if x is None else change(x, rows) for x in (rows.entry, rows.end))
+            return replace(rows, time=change(rows.time, rows), entry=entry, end=end)
+
+        spans = None if self.intervals is None else changed(self.intervals)
+        return Sample(changed(self.failures), changed(self.survivors), spans, None, self.renewed)
+
     def record(self, member: int) -> Array:
         """What a scheme's `sample` would give: failure times, or counts if none is ever timed."""
         if self.tally is not None:
@@ -104,6 +114,16 @@ class Sample:
     @property
     def n_units(self) -> Array:
         return self.n_survivors if self.renewed else self.n_survivors + self.n_failures
+
+    @property
+    def first_entry(self) -> Array:
+        """The least age at which any unit was watched, which is 0 unless all entered late."""
+        if all(rows.entry is None for rows in self.groups):
+            return np.zeros(self.size)
+        units = Rows.join(self.groups)
+        assert units.entry is not None
+        first = units.entry.min(axis=0, where=units.weight > 0, initial=np.inf)
+        return np.where(first < np.inf, first, 0.0)
 
     @property
     def groups(self) -> list[Rows]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from lifebayes.data.empirical import Steps
+from lifebayes.data.empirical import FittedHazard, Steps, accumulated
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import warn
 from lifebayes.numerics.arrays import Array
@@ -91,8 +91,12 @@ def _maximise(failed: _Spans, at_risk: Array) -> Array:
     return hazard
 
 
-def turnbull(sample: Sample) -> Steps:
-    """For a single sample. Each cell's mass is put at its upper end."""
+def turnbull(sample: Sample, fitted: FittedHazard | None = None) -> Steps:
+    """For a single sample. Each cell's mass is put at its upper end.
+
+    Like the product-limit estimate, it resumes from a fit where units enter after a gap. The step
+    just before such an entry is marked as not known.
+    """
     assert sample.intervals is not None and sample.intervals.end is not None
     rows, timed = Rows.join(sample.groups), len(sample.failures)
     lower, weight = rows.time[:, 0], rows.weight[:, 0]
@@ -116,8 +120,14 @@ def turnbull(sample: Sample) -> Steps:
     if (free := inner & (failed.covering(np.ones(1), len(ends)) > 0)).any():
         hazard[free] = _maximise(failed.among(free), at_risk[free])
 
-    cdf = -np.expm1(-np.cumsum(hazard))
-    shown = np.diff(cdf, prepend=0.0) > _LEAST_SHOWN / weight.sum()
-    place = np.concatenate([[0.0], ends[shown], [max(lower.max(), ends[-1])]])
+    resumes = np.isin(ends, entry[weight > 0]) & (at_risk == 0) & (fitted is not None)
+    # Each end has two steps: the failures up to it, and then the entries at it.
+    place, at_entries = np.repeat(ends, 2), np.tile([False, True], len(ends))
+    hazard = np.where(at_entries, 0.0, np.repeat(hazard, 2))
+    resumes = np.repeat(resumes, 2) & at_entries
+    cdf = accumulated(place, hazard, resumes, fitted)
+    shown = (np.diff(cdf, prepend=0.0) > _LEAST_SHOWN / weight.sum()) | resumes
+    known = np.append(~resumes[shown], [True, True])
+    place = np.concatenate([[0.0], place[shown], [max(lower.max(), ends[-1])]])
     cdf = np.concatenate([[0.0], cdf[shown], cdf[shown][-1:]])
-    return Steps(place[:, None], cdf[:, None], np.ones((len(place), 1), dtype=bool))
+    return Steps(place[:, None], cdf[:, None], known[:, None])

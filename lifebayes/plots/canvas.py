@@ -25,11 +25,8 @@ class Style(NamedTuple):
 
     def named(self, text: str) -> str:
         """A part of the plot, such as the prior, with the name of its fit."""
-        return (
-            text
-            if self.label is None or text.endswith((f" at {self.label}", f" to {self.label}"))
-            else f"{text} ({self.label})"
-        )
+        has_name = any(f" {word} {self.label}," in f"{text}," for word in ("at", "to"))
+        return text if self.label is None or has_name else f"{text} ({self.label})"
 
     def name_or(self, default: str) -> str:
         return default if self.label is None else self.label

@@ -35,7 +35,12 @@ class Observations(NamedTuple):
 
 
 def plot_curve(
-    style: Style, band: Band, observations: Observations | None, xlabel: str, ylabel: str
+    style: Style,
+    band: Band,
+    observations: Observations | None,
+    xlabel: str,
+    ylabel: str,
+    start: float,
 ) -> "Axes":
     ax = axes(style)
     view = View(ax)
@@ -43,7 +48,7 @@ def plot_curve(
     if observations is not None and not already_drawn(ax, observations.estimate):
         _draw_observations(ax, observations, style, darker(color))
     ax.set(xlabel=literal(xlabel), ylabel=ylabel)
-    view.show(x=(0, band.curve.x[-1]))
+    view.show(x=(start, band.curve.x[-1]))
     if ylabel == "hazard":
         curve, upper = (
             each[np.isfinite(each)].max(initial=0.0) for each in (band.curve.y, band.limits[1])

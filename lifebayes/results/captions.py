@@ -26,6 +26,11 @@ def band_label(fit: Fit, alpha: float) -> str:
     return f"{100 * (1 - alpha):g}% {fit.interval_kind} band (pointwise)"
 
 
+def given_survival(entry: float) -> str:
+    """What follows the name of a curve that is conditional on a first entry."""
+    return f", given survival to {rounded(entry)}" if entry else ""
+
+
 def counts(sample: Sample) -> str:
     failed, survived = sample.n_failures[0], sample.n_survivors[0]
     if sample.renewed:

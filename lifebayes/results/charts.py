@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError, choice
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
@@ -11,11 +12,26 @@ from lifebayes.fitted.joint import JointFit, JointPosteriorFit
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Color, Curve, Style
-from lifebayes.plots.fits import Observations, plot_curve, plot_residuals
+from lifebayes.plots.fits import plot_curve, plot_residuals
 from lifebayes.plots.probability import plot_probability
 from lifebayes.plots.regions import plot_region
-from lifebayes.results.captions import band_label, condition_at, designed_out, estimates, time_label
-from lifebayes.results.observations import at_level, last_time, level_rows, moved_to, observations
+from lifebayes.results.captions import (
+    band_label,
+    condition_at,
+    designed_out,
+    estimates,
+    given_survival,
+    time_label,
+)
+from lifebayes.results.observations import (
+    at_level,
+    first_entry,
+    fitted_hazard,
+    last_time,
+    level_rows,
+    moved_to,
+    observations,
+)
 from lifebayes.results.posterior_charts import BAYES_PLOTS, plot_bayes
 from lifebayes.results.probability_chart import probability_sheet
 from lifebayes.results.probability_lines import band_limits, splined
@@ -92,21 +108,30 @@ def plot_fit(
 
 
 def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> "Axes":
-    problem = fit.problem
-    times = _times(fit, at, t)
-    targets, _ = curve(fit, kind, times, at)
+    """Beside data that entered late, the curve is that of a unit which reached the first entry."""
+    problem, quantities = fit.problem, fit.problem.quantities(at)
+    sample, whose = _data_at(fit, at) if kind == "reliability" else (None, "")
+    times, entry = _times(fit, at, t, 0.0), first_entry(sample)
+    if entry >= times[-1]:  # the plot ends before the data begin
+        sample, entry = None, 0.0
+    elif entry:
+        times = _times(fit, at, t, entry)
+    waits = times - entry
+    targets, _ = curve(fit, kind, waits, at, entry)
     (quantity,) = targets.quantities
-    limits = band_limits(fit, quantity, alpha) if np.ndim(t) else _band(fit, quantity, times, alpha)
+    limits = band_limits(fit, quantity, alpha) if np.ndim(t) else _band(fit, quantity, waits, alpha)
     name = estimates(fit)
     if problem.covariates is not None:
         name += f", at {condition_at(problem, at)}"
     band = Band(
-        Curve(times, targets.by_row(fit.estimate), style.name_or(name)),
+        Curve(times, targets.by_row(fit.estimate), style.name_or(name) + given_survival(entry)),
         limits,
         band_label(fit, alpha),
     )
-    observed = _observed(fit, at) if kind == "reliability" else None
-    return plot_curve(style, band, observed, time_label(problem), kind)
+    observed = None
+    if sample is not None:
+        observed = observations(sample, fitted_hazard(fit, quantities, sample), whose)
+    return plot_curve(style, band, observed, time_label(problem), kind, entry)
 
 
 def _band(fit: Fit, quantity: Quantity, times: Array, alpha: float) -> Array:
@@ -118,14 +143,15 @@ def _band(fit: Fit, quantity: Quantity, times: Array, alpha: float) -> Array:
     return link.value(splined(x[_FEW_TIMES], link.inverse(few), x))
 
 
-def _times(fit: Fit, at: Any, t: Any) -> Array:
+def _times(fit: Fit, at: Any, t: Any, start: float) -> Array:
     if t is not None and np.ndim(t):
-        return np.sort(times_of(fit, t))
+        times = np.sort(times_of(fit, t))
+        return times[times >= start]
     if t is not None:
         end = times_of(fit, t)[0]
     else:
         end = min(_natural_end(fit, at), _NEAR_THE_END * fit.problem.family.support[1])
-    return np.asarray(end * _TIMES)
+    return np.asarray(start + (end - start) * _TIMES)
 
 
 def _natural_end(fit: Fit, at: Any) -> float:
@@ -145,20 +171,20 @@ def _natural_end(fit: Fit, at: Any) -> float:
     return float(np.nanmax([own, least if least < np.inf else end, np.fmin(end, most)]))
 
 
-def _observed(fit: Fit, at: Any) -> Observations | None:
-    """The data at a condition: its own rows if the data have a few levels, and otherwise all."""
+def _data_at(fit: Fit, at: Any) -> tuple[Sample | None, str]:
+    """The data at a condition: its own rows if the data have a few levels, and otherwise all.
+
+    The words say which.
+    """
     problem = fit.problem
     sample, covariates = problem.record.sample, problem.covariates
     if designed_out(fit):  # the data are of another design
-        return None
+        return None, ""
     if covariates is None:
-        return observations(sample) if sample.tally is None and last_time(sample) else None
+        return sample if sample.tally is None and last_time(sample) else None, ""
+    setting, place = covariates.row(at), condition_at(problem, at)
     # Each mode would move a unit by its own factor.
     if level_rows(covariates) is None and not isinstance(fit, JointFit):
-        seen, words = observations(moved_to(fit, covariates.row(at))), "of all units, moved to"
-    elif last_time(own := at_level(sample, covariates.row(at))):
-        seen, words = observations(own), "at"
-    else:
-        return None
-    label = f"{seen.estimate.label} {words} {condition_at(problem, at)}"
-    return seen._replace(estimate=seen.estimate._replace(label=label))
+        return moved_to(fit, setting), f" of all units, moved to {place}"
+    own = at_level(sample, setting)
+    return own if last_time(own) else None, f" at {place}"

@@ -5,50 +5,81 @@ from dataclasses import replace
 import numpy as np
 
 from lifebayes.data.covariates import Covariates
-from lifebayes.data.empirical import Steps, product_limit
+from lifebayes.data.empirical import FittedHazard, Steps, product_limit
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.data.turnbull import turnbull
-from lifebayes.families.law import Life
 from lifebayes.fitted.base import Fit
+from lifebayes.inference.quantities import Quantities
 from lifebayes.numerics.arrays import Array, Point, log_time
 from lifebayes.plots.canvas import Curve
 from lifebayes.plots.fits import Observations
+from lifebayes.results.captions import given_survival
 
 _MOST_LEVELS = 12
 _MOST_CENSORING_MARKS = 200
 
 
-def _empirical(sample: Sample) -> tuple[Steps, str]:
+def first_entry(sample: Sample | None) -> float:
+    """The age on which the data, and so the fitted curve beside them, are conditional."""
+    return 0.0 if sample is None else float(sample.first_entry[0])
+
+
+def fitted_hazard(fit: Fit, quantities: Quantities, sample: Sample) -> FittedHazard | None:
+    """What the data's estimate resumes from after a gap. With no failures it has no need to."""
+    entry = first_entry(sample)
+
+    def since_entry(times: Array) -> Array:
+        failure = quantities.failure(times - entry, entry)
+        return np.exp(failure.coordinate(central_point(fit))).ravel()
+
+    return since_entry if sample.n_failures[0] else None
+
+
+def _empirical(sample: Sample, fitted: FittedHazard | None) -> tuple[Steps, str]:
     spans = sample.intervals
     if spans is None:
-        return product_limit(sample), "Nelson-Aalen" if sample.renewed else "Kaplan-Meier"
+        return product_limit(sample, fitted), "Nelson-Aalen" if sample.renewed else "Kaplan-Meier"
     first = min(rows.time.min(initial=np.inf) for rows in (sample.failures, sample.survivors))
     if not spans.time.any() and (spans.end == first).all() and spans.entry is None:
         return product_limit(sample), "Kaplan-Meier"
-    return turnbull(sample), "Turnbull"
+    return turnbull(sample, fitted), "Turnbull"
 
 
-def observations(sample: Sample) -> Observations:
-    steps, name = _empirical(sample)
+def _after_gaps(steps: Steps, sample: Sample) -> Array:
+    """The steps at which units enter with none at risk, and so at which no unit fails."""
+    late = sample.failures.entry is not None
+    return np.append(False, ~steps.known[:-1, 0] & late)
+
+
+def observations(sample: Sample, fitted: FittedHazard | None, whose: str) -> Observations:
+    """`whose` follows the estimate's name in the legend."""
+    steps, name = _empirical(sample, fitted)
     place = steps.place[:, 0]
-    survival = np.where(steps.known | (steps.cdf > 0), 1 - steps.cdf, np.nan)[:, 0]
+    known = steps.known | (steps.cdf > 0) | (steps.place > 0) & (sample.intervals is None)
+    survival = np.where(known, 1 - steps.cdf, np.nan)[:, 0]
     ages, censored = np.unique(sample.survivors.time[sample.survivors.weight > 0]), None
     if 0 < len(ages) <= _MOST_CENSORING_MARKS:
         censored = Curve(ages, survival[np.searchsorted(place, ages, "right") - 1], "censored")
-    return Observations(Curve(place, survival, name), name != "Turnbull", censored)
+    gaps = np.flatnonzero(_after_gaps(steps, sample)[1:] & (np.diff(survival) != 0))
+    gaps = gaps[place[gaps + 1] > first_entry(sample)]
+    place, survival = np.insert(place, gaps + 1, place[gaps]), np.insert(survival, gaps + 1, np.nan)
+    label = name + whose + given_survival(first_entry(sample))
+    if len(gaps):
+        label += ", resumed from the fit after each gap"
+    return Observations(Curve(place, survival, label), name != "Turnbull", censored)
 
 
-def positions(sample: Sample) -> tuple[Array, Array]:
+def positions(sample: Sample, fitted: FittedHazard | None) -> tuple[Array, Array]:
     """Failure times, each at the middle of the empirical estimate's jump there."""
-    steps, name = _empirical(sample)
+    steps, name = _empirical(sample, fitted)
     place, cdf = steps.place[:, 0], steps.cdf[:, 0]
-    last = np.append(place[1:] != place[:-1], True)
-    place, cdf = place[last], cdf[last]
-    jump = np.diff(cdf, prepend=0.0)
+    jump = np.where(_after_gaps(steps, sample), 0.0, np.diff(cdf, prepend=0.0))
+    place, cdf, jump = place[jump > 0], cdf[jump > 0], jump[jump > 0]
+    place, tie, ties = np.unique(place, return_inverse=True, return_counts=True)
+    cdf, jump = cdf[np.cumsum(ties) - 1], np.bincount(tie, jump, len(place))
     # Untimed early failures make the first jump look larger than the timed failure's own.
-    if sample.intervals is not None and not steps.known[0, 0]:
-        first = int((jump > 0).argmax())
-        jump[first] -= sample.intervals.weight.sum() / sample.n_units[0]
+    if sample.intervals is not None and name != "Turnbull":
+        jump[0] -= sample.intervals.weight.sum() / sample.n_units[0]
     shown = (jump > 1e-12) & (place > 0)
     if name == "Turnbull":  # at an inspection the estimate is of F itself, with no jump to halve
         jump = np.where(np.isin(place, sample.failures.time), jump, 0.0)
@@ -89,18 +120,13 @@ def moved_to(fit: Fit, setting: Array) -> Sample:
     law, sample, u = fit.problem.law, fit.problem.record.sample, central_point(fit)
     there = law.life(u, setting)
 
-    def equivalent(times: Array, own: Life) -> Array:
+    def equivalent(times: Array, rows: Rows) -> Array:
+        own = law.life(u, rows.covariates)
         if not law.ancillary:
             return np.asarray(times * np.exp(there.offset - own.offset))
         return np.where(times > 0, np.exp(there.log_time(own.log_cumulative(log_time(times)))), 0.0)
 
-    def moved(rows: Rows) -> Rows:
-        own = law.life(u, rows.covariates)
-        entry, end = (None if x is None else equivalent(x, own) for x in (rows.entry, rows.end))
-        return replace(rows, time=equivalent(rows.time, own), entry=entry, end=end)
-
-    spans = None if sample.intervals is None else moved(sample.intervals)
-    return _with_cured(Sample(moved(sample.failures), moved(sample.survivors), spans))
+    return _with_cured(sample.retimed(equivalent))
 
 
 def _with_cured(sample: Sample) -> Sample:

@@ -21,12 +21,22 @@ from lifebayes.results.captions import (
     counts,
     designed_out,
     estimates,
+    given_survival,
     time_label,
 )
-from lifebayes.results.observations import at_level, central_point, level_rows, moved_to, positions
+from lifebayes.results.observations import (
+    at_level,
+    central_point,
+    first_entry,
+    fitted_hazard,
+    level_rows,
+    moved_to,
+    positions,
+)
 from lifebayes.results.probability_lines import (
     B10,
     Line,
+    b10_life,
     fitted_line,
     fraction_at,
     share_that_fails,
@@ -52,6 +62,18 @@ class Group(NamedTuple):
     followed: bool = True
     """Whether the axis of time follows the line to its ends. A rare mode's may run on for ages."""
     outlined: bool = False
+    entry_of_parts: float = 0.0
+    """For a unit of several modes, the first entry of their data."""
+
+    @property
+    def entry(self) -> float:
+        """The age on which the line and the points are conditional."""
+        return first_entry(self.sample) or self.entry_of_parts
+
+    def points(self) -> tuple[Array, Array] | None:
+        if self.sample is None:
+            return None
+        return positions(self.sample, fitted_hazard(self.fit, self.quantities, self.sample))
 
 
 def probability_sheet(fit: Fit, at: Any, alpha: float, label: str | None) -> Sheet:
@@ -64,12 +86,13 @@ def probability_sheet(fit: Fit, at: Any, alpha: float, label: str | None) -> She
         heading, groups = "", [_single(fit, at, label)]
     else:
         heading, groups = _named(label, estimates(fit)), _levels(fit, at)
-    points = [None if group.sample is None else positions(group.sample) for group in groups]
-    share = max(share_that_fails(group.fit, group.quantities) for group in groups)
+    points = [group.points() for group in groups]
+    share = max(share_that_fails(group.fit, group.quantities, group.entry) for group in groups)
     span = _span([each[1] for each in points if each is not None], share)
     series, times = [], [each[0] for each in points if each is not None]
     for group, seen in zip(groups, points, strict=True):
-        line = fitted_line(group.fit, group.quantities, span, alpha if group.banded else None)
+        level = alpha if group.banded else None
+        line = fitted_line(group.fit, group.quantities, span, level, group.entry)
         series.append(_series(group, line, seen, band_label(fit, alpha)))
         if group.followed:
             times.append(line.in_view())
@@ -77,11 +100,14 @@ def probability_sheet(fit: Fit, at: Any, alpha: float, label: str | None) -> She
 
 
 def _series(group: Group, line: Line, seen: tuple[Array, Array] | None, shading: str) -> Series:
-    b10 = f", B10 life {rounded(line.b10)}" if np.isfinite(line.b10) else ""
+    life = b10_life(group.fit, group.quantities) if group.entry else line.b10
+    of_new = " for new units" if group.entry else ""
+    b10 = f", B10 life {rounded(life)}{of_new}" if np.isfinite(life) else ""
+    given = given_survival(group.entry)
     if group.line_label:
-        of_points, of_line = group.points_label, group.line_label + b10
+        of_points, of_line = group.points_label + given, group.line_label + given + b10
     else:
-        of_points, of_line = group.points_label + b10, ""
+        of_points, of_line = group.points_label + given + b10, ""
     curve = Curve(line.times, line.fractions, of_line)
     band = None if line.limits is None else Band(curve, line.limits, shading, line.sideways)
     return Series(curve, None if seen is None else Curve(*seen, of_points), band, group.outlined)
@@ -151,7 +177,8 @@ def _modes(fit: JointFit, at: Any, label: str | None) -> tuple[str, list[Group]]
     name = estimates(fit)
     if not designed_out(fit):
         name += f": {counts(problem.record.sample)}"
-    groups.append(Group(fit, whole, None, "", name, outlined=banded))
+    entry = min(group.entry for group in groups)
+    groups.append(Group(fit, whole, None, "", name, outlined=banded, entry_of_parts=entry))
     return heading, groups
 
 

@@ -51,46 +51,64 @@ def fraction_at(height: Array) -> Array:
     return -np.expm1(-np.exp(height))
 
 
-def share_that_fails(fit: Fit, quantities: Quantities) -> float:
-    """1, unless some units are cured."""
-    return float(np.fmin(quantities.failure(_FOR_EVER).value(central_point(fit)).item(), 1.0))
+def share_that_fails(fit: Fit, quantities: Quantities, entry: float = 0.0) -> float:
+    """Of the units that reach the age of entry. It is 1, unless some units are cured."""
+    share = quantities.failure(_FOR_EVER, entry).value(central_point(fit))
+    return float(np.fmin(share.item(), 1.0))
+
+
+def b10_life(fit: Fit, quantities: Quantities, entry: float = 0.0) -> float:
+    """The age by which a tenth have failed, of the units that reach the age of entry."""
+    if share_that_fails(fit, quantities, entry) <= B10:
+        return np.inf
+    return entry + float(fit.middle(quantities.quantile(B10, entry))[0])
 
 
 def fitted_line(
-    fit: Fit, quantities: Quantities, span: tuple[float, float], alpha: float | None
+    fit: Fit, quantities: Quantities, span: tuple[float, float], alpha: float | None, entry: float
 ) -> Line:
     """The line across a range of the fraction failed, with the limits that `predict` gives.
 
     Those are the quantiles' limits, so that B10's can be read off. Where some units are cured a
     quantile may be infinite, and so they are the limits of F(t). A posterior gives the same band
     either way, and for a unit of several modes F(t) costs a tenth as much.
+
+    The fraction is of the units that reach the age of entry, from which quantities count time.
     """
-    if (share := share_that_fails(fit, quantities)) < 1 or isinstance(fit, JointPosteriorFit):
-        return _line_by_time(fit, quantities, span, alpha, share)
+    if (share := share_that_fails(fit, quantities, entry)) < 1 or isinstance(
+        fit, JointPosteriorFit
+    ):
+        return _line_by_time(fit, quantities, span, alpha, entry, share)
     fractions = _fractions(span, _POINTS)
     known = _fractions(span, _POSTERIOR_POINTS) if isinstance(fit, PosteriorFit) else fractions
-    times = _with_limits(fit, quantities.quantile(known), alpha)
-    b10 = float(times[0, known == B10][0])
+    waits = _with_limits(fit, quantities.quantile(known, entry), alpha)
+    b10 = entry + float(waits[0, known == B10][0])
     if known is not fractions:
-        times = np.exp(splined(weibull_height(known), np.log(times), weibull_height(fractions)))
+        waits = np.exp(splined(weibull_height(known), np.log(waits), weibull_height(fractions)))
+    times = entry + waits
     return Line(times[0], fractions, None if alpha is None else times[1:], True, b10)
 
 
 def _line_by_time(
-    fit: Fit, quantities: Quantities, span: tuple[float, float], alpha: float | None, share: float
+    fit: Fit,
+    quantities: Quantities,
+    span: tuple[float, float],
+    alpha: float | None,
+    entry: float,
+    share: float,
 ) -> Line:
     ends = [min(span[0], share / 2), span[1] if span[1] < share else _NEARLY_ALL * share]
-    first, last = quantities.quantile(ends).value(central_point(fit))
+    first, last = quantities.quantile(ends, entry).value(central_point(fit))
     if ends[1] < span[1]:  # show the level stretch, as far as the data go
-        last = max(last, last_time(fit.problem.record.sample))
-    times = known = np.geomspace(first, last, _POINTS)
+        last = max(last, last_time(fit.problem.record.sample) - entry)
+    waits = known = np.geomspace(first, last, _POINTS)
     if isinstance(fit, PosteriorFit):
         known = np.geomspace(first, last, _POSTERIOR_BEND_POINTS)
-    fractions = _with_limits(fit, quantities.failure(known), alpha)
-    if known is not times:
-        fractions = fraction_at(splined(np.log(known), weibull_height(fractions), np.log(times)))
-    b10 = float(fit.middle(quantities.quantile(B10))[0]) if share > B10 else np.inf
-    return Line(times, fractions[0], None if alpha is None else fractions[1:], False, b10)
+    fractions = _with_limits(fit, quantities.failure(known, entry), alpha)
+    if known is not waits:
+        fractions = fraction_at(splined(np.log(known), weibull_height(fractions), np.log(waits)))
+    limits = None if alpha is None else fractions[1:]
+    return Line(entry + waits, fractions[0], limits, False, b10_life(fit, quantities, entry))
 
 
 @plot_accuracy()

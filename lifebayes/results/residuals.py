@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lifebayes.analyses.residuals import exponential_sample, row_residuals
+from lifebayes.analyses.residuals import exponential_sample, from_first_entry, row_residuals
 from lifebayes.errors import LifeBayesError
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
@@ -32,5 +32,7 @@ def residual_series(fit: Fit, kind: str) -> pd.Series:
 
 def residual_points(fit: Fit) -> Curve:
     """The failures' Cox-Snell residuals, against those residuals' own cumulative hazard."""
-    residuals, failed = positions(exponential_sample(fit.problem, _fitted_point(fit)))
-    return Curve(residuals, -np.log1p(-failed), fit.problem.law.title)
+    exponential = exponential_sample(fit.problem, _fitted_point(fit))
+    residuals, failed = positions(from_first_entry(exponential), fitted=lambda place: place)
+    late = ", given survival to the first entry" if exponential.first_entry[0] else ""
+    return Curve(residuals, -np.log1p(-failed), fit.problem.law.title + late)
