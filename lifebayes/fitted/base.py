@@ -136,6 +136,7 @@ class Fit(ABC):
 
         Nearly all the cost is in the scenarios, which the horizons share.
         """
+        self.problem.record.warn_of_continued_survivors()
         survivors = Survivors(self.problem.record.sample)
         scenarios = self.scenarios(interval.reps, interval.seed)
         alpha = interval.alpha if interval.side is None else 2 * interval.alpha

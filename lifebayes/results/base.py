@@ -96,7 +96,7 @@ class Results(Estimates):
 
     @property
     def nobs(self) -> int:
-        """The number of units on test, which counts the survivors too."""
+        """The number of units on test, with the survivors. Each (start, stop] row counts as one."""
         return self._problem.n_units
 
     @property
@@ -212,6 +212,9 @@ class Results(Estimates):
     ) -> "Axes":
         """Draw the fit, which needs the extra `lifebayes[plot]`.
 
+        After late entry, a curve and the data beside it are both conditional on survival to the
+        first entry, which the legend gives.
+
         Args:
             kind: "reliability", "hazard", "probability", "residuals", or "contour" for the joint
                 region of two parameters. A Bayes fit also draws "posterior", "trace",
@@ -288,6 +291,9 @@ class Results(Estimates):
     @quiet
     def gof(self, reps: int = 1000, seed: Any = None) -> pd.DataFrame:
         """Test how well the family fits at its MLE, with p-values from a parametric bootstrap.
+
+        After late entry, the data and the fit are both conditional on survival to the first entry.
+        After a gap in which no unit is watched, the data's estimate resumes from the fit.
 
         Args:
             reps: The number of simulated tests.
