@@ -62,6 +62,12 @@ def test_many_exponential_modes_make_an_exponential_unit(method):
     assert_allclose(modes.predict(0.5, method=method), pooled.predict(0.5, method=method), 1e-6)
 
 
+def test_the_mean_life_of_more_modes_than_numpy_broadcasts_at_once():
+    modes = lb.fit(TIMES, dist="exponential", cause=np.arange(300) % 70)
+    row = modes.predict(kind="mean_life").iloc[0]
+    assert_allclose(row[["estimate", "se"]], TIMES.mean() * np.array([1, 300**-0.5]), rtol=1e-6)
+
+
 def test_the_posterior_of_very_many_modes():
     """Importance weights in so many dimensions would rest on a few points."""
     found = lb.fit(TIMES, dist="exponential", cause=np.arange(300) % 150, prior=lb.Gamma(1, 1))

@@ -210,7 +210,7 @@ class Law(ABC):
         """Flat parameters with a time scale of 1, the log scale taken out, and their shape."""
         origin = self.scale_sign * u[self.scale] if self.scale else np.zeros(())
         shapes = {name: np.zeros(()) if name == self.scale else u[name] for name in self.links}
-        shape = np.broadcast(*shapes.values(), *others).shape
+        shape = np.broadcast_shapes(*map(np.shape, [*shapes.values(), *others]))
         flat = {name: np.broadcast_to(each, shape).ravel() for name, each in shapes.items()}
         return flat, origin, shape
 

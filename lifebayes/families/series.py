@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from functools import partial, reduce
 from itertools import pairwise
+from math import prod
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from lifebayes.numerics.span import log_integral
 FOREVER = 1e9
 """A log time by which every unit that can fail has done so."""
 _VANISHED = 700.0  # a cumulative hazard past which S underflows
+# Integrals are found for a block of points at a time, each of which takes about 1 kB a part.
+_POINTS_TIMES_PARTS, _FEWEST_POINTS = 32_768, 512
 _STOP = " stop"  # a key of a point that no parameter can have
 
 
@@ -82,7 +85,7 @@ def _landmarks(lives: list[Life], begin: Array) -> Array:
     return np.asarray(reduce(np.fmin, reached))
 
 
-def _chosen(flat: Point, where: Array) -> Point:
+def _chosen(flat: Point, where: Array | slice) -> Point:
     return {name: each[where] for name, each in flat.items()}
 
 
@@ -188,9 +191,13 @@ class Series(Law):
         """An integral of flat points. Those for which it fails are tried again, split at cliffs."""
         shape = np.broadcast_shapes(*map(np.shape, u.values()))
         flat = {name: np.broadcast_to(each, shape).ravel() for name, each in u.items()}
-        result = integral(flat, False)
-        if (again := np.isnan(result) & ~np.isnan(list(flat.values())).any(axis=0)).any():
-            result[again] = integral(_chosen(flat, again), True)
+        size = prod(shape)
+        result, step = np.empty(size), max(_POINTS_TIMES_PARTS // len(self.laws), _FEWEST_POINTS)
+        for block in (slice(first, first + step) for first in range(0, size, step)):
+            some = _chosen(flat, block)
+            result[block] = integral(some, False)
+            if (again := np.isnan(result[block]) & ~np.isnan(list(some.values())).any(0)).any():
+                result[block][again] = integral(_chosen(some, again), True)
         return result.reshape(shape)
 
     def log_mean_left(self, log_age: float, u: Point) -> Array:
