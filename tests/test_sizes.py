@@ -41,7 +41,7 @@ def test_the_derivatives_of_a_quadratic(d):
 
 
 def test_many_modes_take_little_memory():
-    found = lb.fit(TIMES, dist="weibull", cause=np.arange(300) % 40)
+    found = lb.fit(TIMES, dist="weibull", cause=1 + np.arange(300) % 40)
     assert megabytes(found.summary) < 5
     assert megabytes(lambda: found.predict(np.linspace(0.1, 1, 500))) < 40
 
@@ -58,19 +58,19 @@ def test_many_coefficients_take_little_memory():
 @pytest.mark.parametrize("method", ["log", "profile"])
 def test_many_exponential_modes_make_an_exponential_unit(method):
     pooled = lb.fit(TIMES[:45], dist="exponential")
-    modes = lb.fit(TIMES[:45], dist="exponential", cause=np.arange(45) % 15)
+    modes = lb.fit(TIMES[:45], dist="exponential", cause=1 + np.arange(45) % 15)
     assert_allclose(modes.predict(0.5, method=method), pooled.predict(0.5, method=method), 1e-6)
 
 
 def test_the_mean_life_of_more_modes_than_numpy_broadcasts_at_once():
-    modes = lb.fit(TIMES, dist="exponential", cause=np.arange(300) % 70)
+    modes = lb.fit(TIMES, dist="exponential", cause=1 + np.arange(300) % 70)
     row = modes.predict(kind="mean_life").iloc[0]
     assert_allclose(row[["estimate", "se"]], TIMES.mean() * np.array([1, 300**-0.5]), rtol=1e-6)
 
 
 def test_the_posterior_of_very_many_modes():
     """Importance weights in so many dimensions would rest on a few points."""
-    found = lb.fit(TIMES, dist="exponential", cause=np.arange(300) % 150, prior=lb.Gamma(1, 1))
+    found = lb.fit(TIMES, dist="exponential", cause=1 + np.arange(300) % 150, prior=lb.Gamma(1, 1))
     total = stats.gamma(450, scale=1 / (1 + TIMES.sum()))
     row = found.predict(kind=lambda rate: sum(rate.values())).iloc[0]
     expected = [total.mean(), total.std(), *total.ppf([0.025, 0.975])]
