@@ -198,11 +198,12 @@ notation = st.recursive(
 def test_terms_expand_as_formulaic_expands_them(terms, form):
     right = form.format(terms)
     try:
-        covariates = design(right, WIDE)
+        with collect_warnings():
+            covariates = design(right, WIDE)
     except lb.DataError as error:
         assert "is not computed" in str(error) or "no covariates" in str(error)
         repeats = any(terms.count(name) > 1 for name in ("x", "z", "g", "h"))
-        assert repeats or any(mark in terms for mark in ("-", "/", "**"))
+        assert repeats or any(mark in terms for mark in ("-", "**"))
         return
     theirs = model_matrix(right, WIDE)
     assert ["Intercept"] * covariates.main.intercept + covariates.names == list(theirs.columns)

@@ -10,10 +10,13 @@ import pandas as pd
 
 from lifebayes.data.cells import is_blank, plain, refuse_rows
 from lifebayes.data.design import RightSide
+from lifebayes.data.evaluation import Columns
 from lifebayes.data.expression import Expression
-from lifebayes.data.factors import Columns, Factor, as_block, functions, missing_rows, refuse_size
+from lifebayes.data.factors import Factor, as_block, missing_rows
 from lifebayes.data.frames import as_frame, get_column
+from lifebayes.data.sizes import refuse_size
 from lifebayes.data.terms import Terms, parse_terms
+from lifebayes.data.transforms import Constants, functions
 from lifebayes.data.variables import cleaned, conformed, uses
 from lifebayes.errors import DataError, LifeBayesError, unknown
 from lifebayes.numerics.arrays import Array
@@ -60,7 +63,7 @@ def covariate_gaps(factors: list[Expression], frame: pd.DataFrame) -> dict[Any, 
                 columns = {
                     name: cleaned(frame[name], name, use[name]) for name in expression.columns
                 }
-                missing = missing_rows(expression, columns, frame.index)
+                missing = missing_rows(expression, columns, frame.index, Constants({}, {}))
             for name in gappy:
                 gaps[name] = gaps.get(name, False) | (missing & blank[name])
     return gaps
@@ -124,7 +127,7 @@ class Covariates:
         return _short_levels(factors, times, 2)
 
     def _works_by_row(self, factor: Factor) -> bool:
-        """Whether rows of the data, each taken alone, give the values that they gave together."""
+        """Whether rows of the data, alone or in reverse, give the values that they had in it."""
         block, columns = as_block(factor.values), self.frame[factor.expression.columns]
         tried = {0, len(block) - 1, *block.argmin(axis=0).tolist(), *block.argmax(axis=0).tolist()}
         for _, column in columns.items():
@@ -132,13 +135,18 @@ class Covariates:
             if column.dtype.kind in "ifmM" and column.notna().any():
                 tried |= {int(column.argmin()), int(column.argmax())}
         allowed = _SAME_ROW * np.abs(block).max(axis=0)
-        try:
-            alone = [factor.at(dict(columns.iloc[[i]].items()), pd.Index([i])) for i in tried]
-        except DataError:
-            return False
-        return bool(
-            (np.abs(np.vstack(list(map(as_block, alone))) - block[list(tried)]) <= allowed).all()
-        )
+        for rows in [*([each] for each in tried), sorted(tried, reverse=True)]:
+            try:
+                again = factor.at(dict(columns.iloc[rows].items()), pd.Index(rows), afresh=True)
+            except DataError:
+                return False
+            found = as_block(again)
+            if (
+                found.shape != block[rows].shape
+                or not (np.abs(found - block[rows]) <= allowed).all()
+            ):
+                return False
+        return True
 
     @cached_property
     def _uses_whole_column(self) -> list[str]:
@@ -186,7 +194,10 @@ class Covariates:
             for name in factor.expression.columns:
                 if (blank := columns[name].isna().to_numpy()).any():
                     refuse_rows(
-                        blank & missing_rows(factor.expression, columns, conditions.index),
+                        blank
+                        & missing_rows(
+                            factor.expression, columns, conditions.index, factor.constants
+                        ),
                         conditions.index,
                         f"at= gives no value for {name} in {{row}}. Write {self._example}.",
                     )

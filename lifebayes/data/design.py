@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.data.cells import listing, plain, refuse_rows
-from lifebayes.data.factors import Factor, as_block, refuse_size
-from lifebayes.data.terms import Terms, arithmetic_error, names_in
+from lifebayes.data.factors import Factor, as_block
+from lifebayes.data.sizes import refuse_size
+from lifebayes.data.terms import Terms, arithmetic_error, names_in, warn_of_notation
 from lifebayes.errors import DataError
 from lifebayes.numerics.arrays import Array
 
@@ -83,11 +84,13 @@ class RightSide:
 
     def _refuse_slips(self, terms: Terms) -> None:
         factors = self.factors
-        for text, measured, numeric in terms.doubts:
-            if all(factors[name].is_measured for name in measured) and all(
-                factors[name].levels is None for name in numeric
+        for doubt in terms.doubts:
+            if all(factors[name].is_measured for name in doubt.measured) and all(
+                factors[name].levels is None for name in doubt.numeric
             ):
-                raise arithmetic_error(text)
+                if doubt.meaning is None:
+                    raise arithmetic_error(doubt.text)
+                warn_of_notation(doubt.text, doubt.meaning)
         for factor in factors.values():
             if (
                 factor.levels is not None

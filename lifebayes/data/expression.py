@@ -4,8 +4,9 @@ import ast
 import builtins
 import keyword
 import re
+import symtable
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,8 @@ _TOKEN = re.compile(
     rf"|(?<![\w.])(?P<name>{NAME})"
 )
 _ALIAS = re.compile(r"_column(\d+)_")
+# & and | are parsed as `and` and `or`, which bind after comparisons. This name marks their places.
+_MARK = "_bitwise_"
 _INFIX = ("and", "or", "not", "in", "is", "if", "else", "for")
 _FROM_R = {
     "factor": "C(name) for a factor",
@@ -68,6 +71,7 @@ def _with_aliases(
     """The code with a plain alias for each column, and the columns by their typed spellings."""
     spellings: dict[str, Any] = {}
     bound = re.findall(r"\w+", " ".join(re.findall(r"\b(?:lambda|for)\b(.*?)(?::|\bin\b)", code)))
+    bound += re.findall(r"(\w+)\s*:=", code)
 
     def alias(spelling: str, column: Any) -> str:
         spellings[spelling] = column
@@ -101,6 +105,38 @@ def _with_aliases(
     return _TOKEN.sub(rename, code).strip(), spellings
 
 
+class _Unmark(ast.NodeTransformer):
+    """Turns `a and _bitwise_ and b` back into `a & b`, now that it is grouped."""
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        left, *others = map(self.visit, node.values)
+        rest = iter(others)
+        for right in rest:
+            if getattr(right, "id", "") == _MARK:
+                bitwise = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+                left = ast.BinOp(left, bitwise, next(rest))
+            else:
+                left = ast.BoolOp(node.op, [left, right])
+        joined: ast.expr = left
+        return joined
+
+
+def _parse(source: str, spellings: dict[str, Any]) -> ast.expr:
+    tree = ast.parse(f"({source})", mode="eval").body
+    for node in ast.walk(tree):
+        # In `lambda x=2: x`, the first x looked like a keyword, and so got no alias.
+        if isinstance(node, ast.arg) and node.arg in spellings:
+            node.arg = f"_column{list(spellings).index(node.arg)}_"
+    return tree
+
+
+def _free_names(scope: symtable.SymbolTable) -> Iterator[str]:
+    """The names that no lambda or comprehension binds."""
+    yield from (each.get_name() for each in scope.get_symbols() if each.is_global())
+    for inner in scope.get_children():
+        yield from _free_names(inner)
+
+
 @dataclass(frozen=True)
 class Expression:
     typed: ast.expr
@@ -112,12 +148,13 @@ class Expression:
 
     @classmethod
     def parse(cls, code: str, frame: pd.DataFrame, functions: Mapping[str, Any]) -> "Expression":
-        words = {"&": " and ", "|": " or "}
+        words = {"&": f" and {_MARK} and ", "|": f" or {_MARK} or "}
         try:
             source, spellings = _with_aliases(code, frame, functions)
-            typed = ast.parse(f"({source})", mode="eval").body
+            typed = _parse(source, spellings)
             worded = re.sub(rf"{_STRING}|[&|]", lambda each: words.get(each[0], each[0]), source)
-            tree = typed if worded == source else ast.parse(f"({worded})", mode="eval").body
+            tree = typed if worded == source else _Unmark().visit(_parse(worded, spellings))
+            compile(ast.Expression(typed), "<formula>", "eval")
         except (SyntaxError, RecursionError, MemoryError) as cause:
             raise DataError(
                 f"Cannot read {code[:200]!r} in the formula. It is Python: write ~(d) for !d, & for"
@@ -126,9 +163,28 @@ class Expression:
         return cls(typed, tree, spellings)
 
     @cached_property
+    def aliases(self) -> dict[str, Any]:
+        """The columns that it reads, by their names in the trees."""
+        free = set(_free_names(symtable.symtable(ast.unparse(self.typed), "<formula>", "eval")))
+        every = {f"_column{place}_": name for place, name in enumerate(self.spellings.values())}
+        return {alias: name for alias, name in every.items() if alias in free}
+
+    @cached_property
     def columns(self) -> list[Any]:
-        used = {self.column_of(node) for node in ast.walk(self.tree)}
-        return [name for name in dict.fromkeys(self.spellings.values()) if name in used]
+        return list(dict.fromkeys(self.aliases.values()))
+
+    @property
+    def has_two_readings(self) -> bool:
+        """Whether Python puts & or | within a comparison or an ^, and may mean it.
+
+        Nobody means a == 1 | b == 1 as a chain of comparisons.
+        """
+        return self.tree is not self.typed and any(
+            isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
+            for node in ast.walk(self.typed)
+            if len(getattr(node, "ops", ())) == 1 or isinstance(getattr(node, "op", 0), ast.BitXor)
+            for side in ast.iter_child_nodes(node)
+        )
 
     @property
     def is_column(self) -> bool:

@@ -116,6 +116,7 @@ def _roles(call: ast.expr, code: str) -> tuple[str, dict[str, ast.expr]]:
     if (
         set(parts) - {"entry"} != set(roles)
         or count != len(roles)
+        or any(isinstance(each, ast.Starred) for each in call.args)
         or (kind == "counting" and "entry" in parts)
     ):
         raise DataError(
@@ -136,7 +137,7 @@ def _part(expression: Expression, frame: pd.DataFrame) -> pd.Series:
     if isinstance(expression.tree, ast.Name):  # a function's name, such as exp
         return get_column(frame, expression.tree.id)
     columns = {name: tidy(without_blanks(get_column(frame, name))) for name in expression.columns}
-    values = Evaluation(expression, columns, frame.index, FUNCTIONS).column()
+    values = Evaluation(expression, FUNCTIONS).column(columns, frame.index)
     return values.rename(expression.text)
 
 

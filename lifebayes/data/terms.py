@@ -1,7 +1,8 @@
 """The terms of a formula's right side, in Wilkinson and Rogers' (1973) notation.
 
 R and formulaic expand the same notation, but drop what has no meaning in it, such as the square in
-log(x)**2, and expand without limit. Here both are refused.
+log(x)**2, and expand without limit. Here both are refused. What has a meaning, but may have been
+typed as arithmetic, such as x / z between two measurements, is read as R reads it with a warning.
 """
 
 import ast
@@ -9,14 +10,14 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import pandas as pd
 
 from lifebayes.data.cells import plain
 from lifebayes.data.expression import NAME, QUOTED, Expression
 from lifebayes.data.frames import get_column
-from lifebayes.errors import DataError
+from lifebayes.errors import DataError, warn
 
 MAX_TERMS = 2000
 # Products tried in one expansion. Many can coincide, so this is well above MAX_TERMS.
@@ -29,6 +30,7 @@ _BRACKET = re.compile(rf"{QUOTED}|[(\[{{}}\])]")
 Term = tuple[str | float, ...]
 """The names of the factors whose product it is. A number scales it, as in formulaic's 2:x."""
 _Terms = dict[frozenset[str | float], Term]
+_INTERCEPT = frozenset[str | float]([1.0])
 
 
 def names_in(term: Iterable[str | float]) -> list[str]:
@@ -43,13 +45,37 @@ class _Token:
     is_factor: bool
 
 
-def arithmetic_error(text: str) -> DataError:
+class Doubt(NamedTuple):
+    """Typed text that may have been meant as arithmetic: x * x or x / z, unlike batch / x.
+
+    It may if the `measured` factors are all measurements, and the `numeric` ones all numbers.
+    """
+
+    text: str
+    measured: list[str]
+    numeric: list[str]
+    meaning: str | None
+    """What it does as notation, or None if nobody would type it for that."""
+
+
+def _inside_i(text: str) -> str:
     python = {"^": "**", ":": "*"}
     meant = re.sub(rf"{QUOTED}|\[.*?\]|[:^]", lambda each: python.get(each[0], each[0]), text)
+    return f"I({meant})"
+
+
+def arithmetic_error(text: str) -> DataError:
     return DataError(
         f"Outside I(), operators add, remove, cross and nest terms, so {text} is not computed."
-        f" For its value write I({meant}). Arithmetic always goes inside, as in I(x**2) or"
+        f" For its value write {_inside_i(text)}. Arithmetic always goes inside, as in I(x**2) or"
         " I(1 / x)."
+    )
+
+
+def warn_of_notation(text: str, meaning: str) -> None:
+    warn(
+        f"As in R, {text} {meaning}, and is not computed. For its value write {_inside_i(text)}."
+        " If the terms are as you meant, list them with + and : alone."
     )
 
 
@@ -75,7 +101,8 @@ def _tokens(code: str) -> list[_Token]:
     while match := _START.match(code, end):
         start, is_factor = match.end() - len(match[0].lstrip()), match["factor"] is not None
         end = _end_of_factor(code, match.end()) if is_factor else match.end()
-        tokens.append(_Token(code[start:end], start, end, is_factor))
+        text = {"[": "(", "]": ")"}.get(code[start:end], code[start:end])  # as formulaic allows
+        tokens.append(_Token(text, start, end, is_factor))
     return tokens
 
 
@@ -109,9 +136,7 @@ class Terms:
     intercept: bool = True
     terms: list[Term] = field(default_factory=list)
     factors: dict[str, Expression] = field(default_factory=dict)
-    doubts: list[tuple[str, list[str], list[str]]] = field(default_factory=list)
-    """Typed text with two sets of factors. It was meant as arithmetic if the first are all
-    measurements and the second all numbers: x / z or x * x, unlike batch / x."""
+    doubts: list[Doubt] = field(default_factory=list)
     offsets: list[str] = field(default_factory=list)
     """The factors whose coefficients are 1."""
 
@@ -121,6 +146,10 @@ class _Parser:
         self.result, self._frame, self._functions = Terms(code), frame, functions
         self._summand = code
         self._ahead: list[_Token] = []
+        self.bracketed_removal: str | None = None
+        """The summand in whose brackets the intercept was last removed, if it was not put back."""
+        self.idle_removals: list[str] = []
+        """Text such as x - z, in which a number is removed that was not there."""
 
     def _text(self, first: _Token, last: _Token) -> str:
         return self.result.code[first.start : last.end]
@@ -147,32 +176,49 @@ class _Parser:
         return self._collect(tuple(dict.fromkeys(each)) for each in pairs)
 
     def sum(self, tokens: list[_Token], outermost: bool) -> _Terms:
-        terms: _Terms = {}
+        """The intercept is the term 1, with which a formula begins. Adding 0 removes it."""
+        terms: _Terms = {_INTERCEPT: (1.0,)} if outermost else {}
         previous: _Token | None = None
         for added, part in _summands(tokens):
-            constant = len(part) == 1 and _NUMBER.fullmatch(part[0].text)
             if outermost:
                 self._summand = self._text(part[0], part[-1])
-            if outermost and constant and part[0].text in ("0", "1"):
-                self.result.intercept = added == (part[0].text == "1")
-                previous = previous or part[0]
-                continue
-            self._ahead = [] if constant else part[::-1]
-            new = {} if constant else self._crossing()
-            if self._ahead:
-                self._refuse_stray(self._ahead[-1])
-            if constant or not (added or new.keys() & terms.keys()):
-                if outermost:
-                    self._summand = self._text(previous or tokens[0], part[-1])
-                self._refuse()
+            with_previous = self._text(previous or tokens[0], part[-1])
+            new: _Terms = {_INTERCEPT: (1.0,)}
+            if len(part) == 1 and part[0].text in ("0", "1"):
+                added = added == (part[0].text == "1")
+                self.bracketed_removal = None if added or outermost else self._summand
+            elif len(part) == 1 and _NUMBER.fullmatch(part[0].text):
+                raise arithmetic_error(with_previous if outermost else self._summand)
+            else:
+                new = self._summand_terms(part)
+                if not (added or new.keys() & terms.keys()) and self._are_numbers(new):
+                    self.idle_removals.append(with_previous if outermost else self._summand)
             if added:
                 terms |= {key: term for key, term in new.items() if key not in terms}
             else:
                 terms = {key: term for key, term in terms.items() if key not in new}
-            if len(terms) > MAX_TERMS:
+            if len(terms) > MAX_TERMS + 1:
                 self._too_many()
             previous = part[0]
         return terms
+
+    def _summand_terms(self, part: list[_Token]) -> _Terms:
+        self._ahead = part[::-1]
+        terms = self._crossing()
+        if self._ahead:
+            self._refuse_stray(self._ahead[-1])
+        return terms
+
+    def _are_numbers(self, terms: _Terms) -> bool:
+        """Whether these could be subtracted. They are removed, so they are never evaluated."""
+        return all(
+            not name.startswith("C(")
+            and all(
+                get_column(self._frame, column).dtype.kind in "iufmM"
+                for column in self.result.factors[name].columns
+            )
+            for name in names_in(chain(*terms))
+        ) and not any(len(names_in(term)) > 1 for term in terms)
 
     def _refuse_stray(self, token: _Token) -> NoReturn:
         if token.text == ".":
@@ -189,26 +235,35 @@ class _Parser:
             return self._ahead.pop().text
         return None
 
+    def _doubt(self, measured: _Terms, meaning: str | None, numeric: Iterable[Term] = ()) -> None:
+        names = names_in(chain(*measured)), names_in(chain(*numeric))
+        self.result.doubts.append(Doubt(self._summand, *names, meaning))
+
     def _doubt_repeats(self, left: _Terms, right: _Terms) -> None:
         """A factor times itself is the factor, so x * x would lose its square."""
-        if len(left) == 1 or len(right) == 1:
-            shared = set(chain(*left)) & set(chain(*right))
-            self.result.doubts += [(self._summand, [name], []) for name in names_in(shared)]
+        for one, other in ((left, right), (right, left)):
+            if len(one) == 1 and all(next(iter(one)) <= term for term in other):
+                self._doubt(one, None if len(other) == 1 else "has no square")
+                return
+
+    def _need_names(self, *operands: _Terms) -> None:
+        """A number alone can only scale a term, as in 2:x."""
+        if any(each and not names_in(chain(*each)) for each in operands):
+            self._refuse()
 
     def _crossing(self) -> _Terms:
         left = self._interaction()
         while operator := self._take("*", "/", "%in%"):
             right = self._interaction()
+            self._need_names(left, right)
             if operator == "%in%":
                 left, right = right, left
             self._doubt_repeats(left, right)
             crossed = chain(left.values(), right.values())
             if operator != "*":
-                parents = tuple(dict.fromkeys(chain(*left.values())))
                 if operator == "/":
-                    self.result.doubts.append(
-                        (self._summand, names_in(parents), names_in(chain(*right)))
-                    )
+                    self._doubt(left, "nests one term in another", right.values())
+                parents = tuple(dict.fromkeys(chain(*left.values())))
                 crossed, left = chain(left.values()), {frozenset(parents): parents}
             left = self._collect(chain(crossed, self._product(left, right).values()))
         return left
@@ -219,22 +274,29 @@ class _Parser:
             right = self._power()
             self._doubt_repeats(left, right)
             left = self._product(left, right)
-        if not all(map(names_in, left)):
+        if not all(names_in(term) or term == _INTERCEPT for term in left):
             self._refuse()
         return left
+
+    def _order(self) -> int:
+        """The whole number after **."""
+        bracketed = self._take("(")
+        order = self._ahead.pop().text if self._ahead else ""
+        if not re.fullmatch(r"0*[1-9][0-9]*", order) or (bracketed and not self._take(")")):
+            self._refuse()
+        return int(order)
 
     def _power(self) -> _Terms:
         base = self._operand()
         if not self._take("**", "^"):
             return base
-        order = self._ahead.pop().text if self._ahead else ""
-        if not (order.isascii() and order.isdigit()) or int(order) == 0 or len(base) < 2:
-            self._refuse()
+        self._need_names(base)
+        order = self._order()
         terms = base
-        for _ in range(min(int(order), len(base)) - 1):
+        for _ in range(min(order, len(base)) - 1):
             terms = self._product(terms, base)
-        if int(order) > 1 and len(terms) == len(base):
-            self._refuse()
+        if order > 1 and len(terms) == len(base):
+            self._doubt(base, None if len(base) == 1 else "crosses terms that are crossed already")
         return terms
 
     def _operand(self) -> _Terms:
@@ -295,20 +357,33 @@ def parse_terms(code: str, frame: pd.DataFrame, functions: dict[str, object]) ->
     """The terms in formulaic's order: by degree, and then as typed."""
     parser = _Parser(code, frame, functions)
     tokens = _tokens(code)
-    if re.fullmatch(r"\(\s*1\s*\+[^()]*\)", code):
-        tokens = tokens[1:-1]
     if any(token.text == "|" for token in tokens):
         raise DataError(
             "Random effects and conditioning with | are not supported. For 'or', write"
             " I((a) | (b))."
         )
-    terms, result = parser.sum(tokens, outermost=True).values(), parser.result
+    found, result = parser.sum(tokens, outermost=True), parser.result
+    result.intercept, terms = _INTERCEPT in found, [x for x in found.values() if names_in(x)]
+    if result.intercept and (text := parser.bracketed_removal):
+        raise DataError(
+            f"R removes the intercept for {text}, but formulaic and patsy keep it. To remove it,"
+            f" put - 1 outside the brackets. For a number write {_inside_i(text)}. "
+            "To keep it, leave the removal out."
+        )
+    for text in parser.idle_removals:
+        if not terms:
+            raise arithmetic_error(text)
+        warn_of_notation(text, "removes a term that is not there")
     unscaled = {term: names_in(term) for term in terms}
     if len({frozenset(names) for names in unscaled.values()}) < len(terms):
+        if any(1.0 in term for term in terms):  # x * (1 + z)
+            raise arithmetic_error(code)
         raise DataError(f"{code!r} has one term twice, at different scales. Remove one.")
     result.terms = sorted(terms, key=lambda term: len(unscaled[term]))
     used = set(chain(*terms))
-    result.doubts = [each for each in result.doubts if used.issuperset(each[1] + each[2])]
+    result.doubts = [
+        each for each in result.doubts if used.issuperset(each.measured + each.numeric)
+    ]
     result.factors = {name: each for name, each in result.factors.items() if name in used}
     result.offsets = _offsets(result)
     return result

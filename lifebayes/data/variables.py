@@ -20,7 +20,7 @@ from lifebayes.data.expression import Expression
 from lifebayes.data.factors import positions, unseen_level
 from lifebayes.errors import DataError
 
-Use = Literal["value", "label", "text"]
+Use = Literal["value", "label", "text", "category"]
 
 
 def _has_text(nodes: Iterable[ast.expr]) -> bool:
@@ -36,6 +36,8 @@ def _special_uses(tree: ast.expr) -> Iterator[tuple[ast.expr, Use]]:
         match node:
             case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
                 yield first, "label"
+            case ast.Attribute(value=owner, attr="cat"):
+                yield owner, "category"
             case ast.Attribute(value=owner, attr="str"):
                 yield owner, "text"
             case ast.Call(
@@ -58,7 +60,11 @@ def uses(expressions: Iterable[Expression]) -> dict[Any, Use]:
             found.setdefault(name, "value")
         for node, use in _special_uses(expression.tree):
             name = expression.column_of(node)
-            if name is not None and found[name] != "label":
+            if (
+                name is not None
+                and found[name] != "category"
+                and (found[name], use) != ("label", "text")
+            ):
                 found[name] = use
     return found
 
@@ -79,7 +85,8 @@ def cleaned(column: pd.Series, name: Any, use: Use) -> pd.Series:
     if values.dtype.kind in "bmM" or isinstance(values.dtype, pd.PeriodDtype):
         return values
     if column.dtype.kind in "OU" and (use != "value" or not meant_as_numbers(column)):
-        return _as_text(values if is_text(values) else column)
+        text = _as_text(values if is_text(values) else column)
+        return text.astype("category") if use == "category" else text
     if use == "label" and values.dtype.kind == "i":
         return values
     try:
