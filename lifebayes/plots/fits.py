@@ -54,6 +54,8 @@ def plot_curve(
             each[np.isfinite(each)].max(initial=0.0) for each in (band.curve.y, band.limits[1])
         )
         top = max(curve, min(upper, _HAZARD_HEADROOM * curve)) or upper
+        if upper:  # the mean of a long tail may lie far above the band
+            top = min(top, _HAZARD_HEADROOM * upper)
         view.show(y=(0, 1.05 * top or 1.0))
     add_legend(ax)
     return ax

@@ -15,8 +15,10 @@ from lifebayes.plots.canvas import (
     draw_band,
     literal,
     new_label,
+    rounded,
 )
 from lifebayes.plots.legend import add_legend
+from lifebayes.plots.scales import LINEAR, Scale, set_scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,24 +27,33 @@ _CHAINS_SHOWN, _LAGS = 4, 50
 
 
 def plot_density(
-    style: Style, posterior: Curve, prior: Curve | None, mark: tuple[float, str], name: str
+    style: Style,
+    posterior: Curve,
+    prior: Curve | None,
+    mark: tuple[float, str],
+    name: str,
+    scale: Scale,
 ) -> "Axes":
     """`mark` is an estimate with its label."""
     ax = axes(style)
     view, (x, y, label) = View(ax), posterior
+    if not view.overlay:
+        set_scale(ax, "x", scale)
     (line,) = ax.plot(x, y, color=style.color, label=new_label(ax, style.name_or(label)))
     color = line.get_color()
     ax.fill_between(x, y, color=color, alpha=0.2, linewidth=0)
     if prior is not None:
         label = new_label(ax, style.named(prior.label))
         ax.plot(prior.x, prior.y, "--", color=color, linewidth=1, label=label)
-    if np.isfinite(mark[0]):
+    if x[0] <= mark[0] <= x[-1]:
         height = max(float(np.interp(mark[0], x, y)), 0.1 * y.max())
         label = new_label(ax, style.named(mark[1]))
         ax.plot([mark[0]] * 2, [0, height], ":", color=darker(color), label=label)
-    ax.set(xlabel=literal(name), ylabel="density")
-    ax.locator_params(axis="x", nbins=6)  # a narrow posterior has long tick labels
-    view.show(y=(0, 1.25 * y.max()))
+    elif np.isfinite(mark[0]):  # the mean of a long tail may lie far beyond all that is likely
+        label = new_label(ax, style.named(f"{mark[1]}: {rounded(mark[0])}, beyond the curve"))
+        ax.plot([], [], " ", label=label, color=color)
+    ax.set(xlabel=literal(name), ylabel=scale.density_label)
+    view.show(None if scale is LINEAR else (x[0], x[-1]), (0, 1.25 * y.max()))
     add_legend(ax)
     return ax
 
@@ -55,10 +66,12 @@ def plot_sensitivity(style: Style, band: Band, name: str) -> "Axes":
     return ax
 
 
-def plot_trace(style: Style, chains: Array, name: str) -> "Axes":
+def plot_trace(style: Style, chains: Array, name: str, scale: Scale) -> "Axes":
     """`chains` is (chains, draws). Given one colour, they take shades of it."""
     ax = axes(style)
-    for i, chain in enumerate(chains[:_CHAINS_SHOWN]):
+    if not ax.has_data():
+        set_scale(ax, "y", scale)
+    for i, chain in enumerate(np.clip(chains[:_CHAINS_SHOWN], *scale.ends)):
         color = None if style.color is None else darker(style.color, 1 - i / _CHAINS_SHOWN)
         label = new_label(ax, style.named(f"chain {i + 1}"))
         ax.plot(chain, color=color, linewidth=0.5, alpha=0.8, label=label)

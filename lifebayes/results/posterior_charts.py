@@ -12,7 +12,7 @@ from lifebayes.fitted.joint import JointPosteriorFit
 from lifebayes.inference.posteriors.assignment import stated_name, working_link
 from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
-from lifebayes.inference.posteriors.marginal import Constant
+from lifebayes.inference.posteriors.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.mcmc import Chains
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
@@ -23,6 +23,7 @@ from lifebayes.plots.posteriors import (
     plot_sensitivity,
     plot_trace,
 )
+from lifebayes.plots.scales import LINEAR, SKEW_LEVELS, Scale, readable_scale, scale_in_use
 from lifebayes.priors import Contaminated, EBayes, EmpiricalBayes, OnQuantile
 from lifebayes.results.joint import chain_values
 from lifebayes.results.robustness import chosen_contamination, sensitivity_table
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BAYES_PLOTS = ("posterior", "trace", "autocorrelation", "sensitivity")
+_NOTED_BEYOND = 0.02  # of a posterior's mass, which a long, low tail can hide
 
 
 def plot_bayes(
@@ -53,8 +55,11 @@ def plot_bayes(
     quantity = _target(fit, at, t, param)
     if kind == "posterior":
         return _posterior(fit, quantity, style)
-    draw = plot_trace if kind == "trace" else plot_autocorrelation
-    return draw(style, _chains(fit, quantity), quantity.name)
+    chains = _chains(fit, quantity)
+    if kind == "autocorrelation":
+        return plot_autocorrelation(style, chains, quantity.name)
+    scale = readable_scale(quantity.link, np.quantile(chains, SKEW_LEVELS, method="nearest"))
+    return plot_trace(style, chains, quantity.name, scale)
 
 
 def _target(fit: PosteriorFit, at: Any, t: Any, param: str | None) -> Quantity:
@@ -127,22 +132,42 @@ def _posterior(fit: PosteriorFit, quantity: Quantity, style: Style) -> "Axes":
         raise LifeBayesError(
             f"{quantity.name} has a single value under this fit, so there is no density to plot."
         )
-    low, first, third, high = marginal.quantile([0.001, 0.25, 0.75, 0.999])[:, 0]
-    low, high = max(low, first - 5 * (third - first)), min(high, third + 5 * (third - first))
-    margin = 0.15 * (high - low)
-    x = np.linspace(
-        max(low - margin, quantity.link.low), min(high + margin, quantity.link.high), 202
-    )[1:-1]
+    scale = scale_in_use(style.ax) or readable_scale(
+        quantity.link, marginal.quantile(SKEW_LEVELS)[:, 0]
+    )
+    x = scale.link.value(_positions(marginal, quantity, scale))
+    stretch = scale.unit * np.exp(scale.link.log_slope(scale.link.inverse(x)))
     v = quantity.link.inverse(x)[:, None]
-    density = (marginal.pdf(v) * np.exp(-quantity.link.log_slope(v)))[:, 0]
+    density = (marginal.pdf(v) * np.exp(-quantity.link.log_slope(v)))[:, 0] * stretch
     prior = None
     if (known := _prior_density(fit, quantity, v)) is not None:
-        height, label = known[0][:, 0], known[1]
+        height, label = known[0][:, 0] * stretch, known[1]
         if "improper" in label:
             height = 0.3 * density.max() * height / height[density.argmax()]
         prior = Curve(x, height, label)
     mark = float(fit.estimate(quantity)[0]), f"estimate, {fit.loss!r}"
-    return plot_density(style, Curve(x, density, "posterior"), prior, mark, quantity.name)
+    beyond = 1 - np.ptp(marginal.cdf(v[[0, -1]]))
+    name = "posterior"
+    if scale is not LINEAR and beyond > _NOTED_BEYOND:
+        name += f" ({beyond:.0%} is beyond the axis)"
+    return plot_density(style, Curve(x, density, name), prior, mark, quantity.name, scale)
+
+
+def _positions(marginal: Marginal, quantity: Quantity, scale: Scale) -> Array:
+    """Evenly along an axis, across all the posterior but its far tails."""
+    ends = max(quantity.link.low, scale.ends[0]), min(quantity.link.high, scale.ends[1])
+    quantiles = np.clip(marginal.quantile([0.001, 0.25, 0.75, 0.999])[:, 0], *ends)
+    low, first, third, high = scale.link.inverse(quantiles)
+    if low == high:
+        raise LifeBayesError(
+            f"Nearly all the posterior of {quantity.name} rounds to {quantiles[0]:.12g}, so there"
+            " is no density to plot."
+        )
+    fence = 5 * (third - first) or np.inf
+    low, high = max(low, first - fence), min(high, third + fence)
+    margin = 0.15 * (high - low)
+    shown = np.clip([low - margin, high + margin], *scale.link.inverse(np.array(ends)))
+    return np.linspace(shown[0], shown[1], 202)[1:-1]
 
 
 def _chains(fit: PosteriorFit, quantity: Quantity) -> Array:

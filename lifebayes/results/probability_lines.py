@@ -83,6 +83,7 @@ def fitted_line(
     known = _fractions(span, _POSTERIOR_POINTS) if isinstance(fit, PosteriorFit) else fractions
     waits = _with_limits(fit, quantities.quantile(known, entry), alpha)
     b10 = entry + float(waits[0, known == B10][0])
+    waits[1:] = np.clip(waits[1:], 1 / _FOR_EVER, _FOR_EVER)  # an infinite limit would not be drawn
     if known is not fractions:
         waits = np.exp(splined(weibull_height(known), np.log(waits), weibull_height(fractions)))
     times = entry + waits
