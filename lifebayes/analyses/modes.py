@@ -53,8 +53,12 @@ def _of_one_mode(sample: Sample, own: Array) -> Sample:
 def _draw_modes(failures: Rows, law: Series, u: Point, rng: np.random.Generator) -> Array:
     """Each failure's mode, drawn in proportion to the modes' hazards at its time."""
     x = log_time(failures.time)
-    hazards = [life.log_hazard(x) for life in law.at(failures.covariates).lives(u)]
-    return np.asarray(np.argmax([each + rng.gumbel(size=x.shape) for each in hazards], axis=0))
+    best, codes = np.full(x.shape, -np.inf), np.zeros(x.shape, dtype=int)
+    # The greatest of log h + Gumbel noise, kept as it goes so that memory is not per mode.
+    for code, life in enumerate(law.at(failures.covariates).lives(u)):
+        score = life.log_hazard(x) + rng.gumbel(size=x.shape)
+        best, codes = np.fmax(best, score), np.where(score > best, code, codes)
+    return codes
 
 
 class ModeRecord(Record):
