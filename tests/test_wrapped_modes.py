@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.integrate import quad
 
 from lifebayes import Cure, Jeffreys, LifeBayesError, LifeBayesWarning, Threshold, TypeII, Weak, fit
 
@@ -78,3 +79,13 @@ def test_a_units_mean_life_has_only_the_moments_that_exist():
         )
     with pytest.warns(LifeBayesWarning, match="does not exist"):
         assert np.isnan(unit.without("b").mean_life())
+
+
+def test_the_mean_life_of_a_threshold_beside_a_steep_mode():
+    """No unit fails before the threshold, to rounding, which once made an endless recursion."""
+    known = {"a": {"threshold": 0.5}, "b": {"shape": 60}}
+    families = {"a": Threshold("exponential"), "b": "weibull"}
+    found = fit([1.0, 1.5, 2.0, 2.1], dist=families, cause=list("aabb"), fixed=known)
+    rate, scale = found.params
+    later = quad(lambda t: np.exp(-rate * (t - 0.5) - (t / scale) ** 60), 0.5, 3, points=[2])[0]
+    assert found.mean_life() == pytest.approx(0.5 + later, rel=1e-8)

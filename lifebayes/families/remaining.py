@@ -66,6 +66,10 @@ class Remaining:
             result[worn] = self._integral(_chosen(self._u, worn)).logarithm()
         return result
 
+    def log_mean_of_smooth(self) -> Array:
+        """As `log_mean`, for flat parameters under which S has no kink after the age."""
+        return self._integral(self._u).logarithm()
+
     def _increase(self, x: Array, u: Point, matters_from: float = -np.inf) -> Array:
         """Digits lost in the difference are made good where log H passes `matters_from`."""
         before = u[_BEFORE]

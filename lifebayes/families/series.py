@@ -16,8 +16,9 @@ from lifebayes.numerics.span import log_integral
 FOREVER = 1e9
 """A log time by which every unit that can fail has done so."""
 _VANISHED = 700.0  # a cumulative hazard past which S underflows
-# Integrals are found for a block of points at a time, each of which takes about 1 kB a part.
-_POINTS_TIMES_PARTS, _FEWEST_POINTS = 32_768, 512
+# Every part has its own arrays, so points go in blocks. For one point and one part, an integral
+# takes about 1 kB, and the search for a quantile about 60 bytes.
+_INTEGRALS_TIMES_PARTS, _QUANTILES_TIMES_PARTS, _FEWEST_POINTS = 2**15, 2**19, 512
 _STOP = " stop"  # a key of a point that no parameter can have
 
 
@@ -36,10 +37,30 @@ def log_rise(before: Array, after: Array) -> Array:
     return np.where(after > before, after + log1mexp(after - before), np.minimum(after, -np.inf))
 
 
-def _flat(lives: list[Life], *others: Array) -> tuple[list[Life], tuple[int, ...]]:
+def _shape(lives: list[Life], *others: Array) -> tuple[int, ...]:
     arrays = [each for life in lives for each in (*life.u.values(), life.offset)]
-    shape = np.broadcast_shapes(*map(np.shape, [*arrays, *others]))
+    return np.broadcast_shapes(*map(np.shape, [*arrays, *others]))
+
+
+def _flat(lives: list[Life]) -> tuple[list[Life], tuple[int, ...]]:
+    shape = _shape(lives)
     return [life.flat(shape) for life in lives], shape
+
+
+def _by_block(
+    answer: Callable[[Callable[[Array], Array]], Array], shape: tuple[int, ...], at_once: int
+) -> Array:
+    """An array of this shape. `answer` is given a function that cuts a flat block from an array."""
+    result, step = np.empty(prod(shape)), max(at_once, _FEWEST_POINTS)
+    for block in (slice(first, first + step) for first in range(0, result.size, step)):
+        result[block] = answer(partial(_cut, shape, block))
+    return result.reshape(shape)
+
+
+def _cut(shape: tuple[int, ...], block: slice, array: Array) -> Array:
+    if np.size(array) == 1:
+        return np.full(len(range(prod(shape))[block]), np.ravel(array)[0])
+    return np.asarray(np.broadcast_to(array, shape).flat[block])
 
 
 def _log_total(logs: list[Array]) -> Array:
@@ -57,6 +78,20 @@ def _log_cumulative(lives: list[Life], x: Array) -> Array:
 
 def _log_hazard(lives: list[Life], x: Array) -> Array:
     return _log_total([life.log_hazard(x) for life in lives])
+
+
+def _log_time(lives: list[Life], y: Array) -> Array:
+    """The inverse of `_log_cumulative`, for flat lives."""
+
+    def level_and_slope(x: Array, some: Array) -> tuple[Array, Array]:
+        chosen = [life.take(some) for life in lives]
+        level = _log_cumulative(chosen, x)
+        return level, np.exp(x + _log_hazard(chosen, x) - level)
+
+    # The unit reaches any hazard no later than each of its parts does.
+    latest = reduce(np.fmin, (life.log_time(y) for life in lives))
+    x = invert_increasing(level_and_slope, y, np.where(np.isfinite(latest), latest, 0.0))
+    return np.where(np.isinf(y), latest, x)
 
 
 def _met(lives: list[Life], begin: Array, x: Array) -> Array:
@@ -85,7 +120,7 @@ def _landmarks(lives: list[Life], begin: Array) -> Array:
     return np.asarray(reduce(np.fmin, reached))
 
 
-def _chosen(flat: Point, where: Array | slice) -> Point:
+def _chosen(flat: Point, where: Array) -> Point:
     return {name: each[where] for name, each in flat.items()}
 
 
@@ -171,34 +206,31 @@ class Series(Law):
         lives = self.lives(u)
         if len(lives) == 1:
             return lives[0].log_time(y)
-        lives, shape = _flat(lives, y)
-        targets = np.broadcast_to(y, shape).ravel()
 
-        def level_and_slope(x: Array, some: Array) -> tuple[Array, Array]:
-            chosen = [life.take(some) for life in lives]
-            level = _log_cumulative(chosen, x)
-            return level, np.exp(x + _log_hazard(chosen, x) - level)
+        def of_block(cut: Callable[[Array], Array]) -> Array:
+            some = [
+                Life(law, {name: cut(each) for name, each in own.items()}, cut(offset))
+                for law, own, offset in lives
+            ]
+            return _log_time(some, cut(y))
 
-        # The unit reaches any hazard no later than each of its parts does.
-        latest = reduce(np.fmin, (life.log_time(targets) for life in lives))
-        x = invert_increasing(level_and_slope, targets, np.where(np.isfinite(latest), latest, 0.0))
-        return np.where(np.isinf(targets), latest, x).reshape(shape)
+        return _by_block(of_block, _shape(lives, y), _QUANTILES_TIMES_PARTS // len(lives))
 
     def log_mean(self, u: Point) -> Array:
         return self.log_mean_left(LOG_ZERO, u)
 
     def _settled(self, integral: Callable[[Point, bool], Array], u: Point) -> Array:
         """An integral of flat points. Those for which it fails are tried again, split at cliffs."""
+
+        def of_block(cut: Callable[[Array], Array]) -> Array:
+            flat = {name: cut(each) for name, each in u.items()}
+            result = integral(flat, False)
+            if (again := np.isnan(result) & ~np.isnan(list(flat.values())).any(axis=0)).any():
+                result[again] = integral(_chosen(flat, again), True)
+            return result
+
         shape = np.broadcast_shapes(*map(np.shape, u.values()))
-        flat = {name: np.broadcast_to(each, shape).ravel() for name, each in u.items()}
-        size = prod(shape)
-        result, step = np.empty(size), max(_POINTS_TIMES_PARTS // len(self.laws), _FEWEST_POINTS)
-        for block in (slice(first, first + step) for first in range(0, size, step)):
-            some = _chosen(flat, block)
-            result[block] = integral(some, False)
-            if (again := np.isnan(result[block]) & ~np.isnan(list(some.values())).any(0)).any():
-                result[block][again] = integral(_chosen(some, again), True)
-        return result.reshape(shape)
+        return _by_block(of_block, shape, _INTEGRALS_TIMES_PARTS // len(self.laws))
 
     def log_mean_left(self, log_age: float, u: Point) -> Array:
         """log ∫ S dt / S(age), from an age on: piece by piece up to the last kink, then whole."""
@@ -216,7 +248,8 @@ class Series(Law):
             rest[new] = super().log_mean(_chosen(u, new))
         ended = (reaching < -_VANISHED) | (last >= np.log(self.support[1]))
         if (old := ~new & ~ended).any():
-            rest[old] = reaching[old] + Remaining(self, _chosen(u, old), last[old]).log_mean()
+            remaining = Remaining(self, _chosen(u, old), last[old])
+            rest[old] = reaching[old] + remaining.log_mean_of_smooth()
         return log_sum(np.array([*terms, rest]))
 
     def log_incidence(self, parts: Collection[str], log_age: float, x: Array, u: Point) -> Array:
