@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.special import expit, logit
 
-from lifebayes.errors import LifeBayesError, choice, warn
+from lifebayes.errors import LifeBayesError, choice, collect_warnings, warn
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.contamination import POINT_MASS, GammaClass, Mixture
 from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
@@ -87,8 +87,15 @@ class Sensitivity:
         log_rates = centre + width * np.sinh(np.linspace(ends[0], ends[1], _RATES))
         found, step = np.zeros((2, 0)), _BATCH[len(self._class.likelihood.names)]
         for begin in range(0, _RATES, step):
-            found = np.hstack([found, self._under(quantity, log_rates[begin : begin + step])])
-            if found.shape[1] > 6 and found[0, -1] < found[0, 0] - 35:
+            with collect_warnings() as cautions:
+                found = np.hstack([found, self._under(quantity, log_rates[begin : begin + step])])
+            # A batch may run on past the first rate with no say, to some that cannot be computed.
+            silent = (found[0] < found[0, 0] - 35) & (np.arange(found.shape[1]) >= 6)
+            if silent.any():
+                found = found[:, : silent.argmax() + 1]
+            if cautions:  # only those that the kept rates bring are passed on
+                self._under(quantity, log_rates[begin : found.shape[1]])
+            if silent.any():
                 break
         return log_rates[: found.shape[1]], found[0], found[1]
 
