@@ -158,3 +158,37 @@ def test_degrees_of_freedom():
 def test_one_fit_is_not_tested_against_a_fit_by_mode():
     with pytest.raises(lb.LifeBayesError, match="same cause"):
         lb.fit(TIMES, dist="weibull").compare_lr_test(by_mode())
+
+
+def test_the_unit_allows_for_the_error_of_an_empirical_bayes_estimate():
+    """Its variance is that at the estimate, plus (d mean / d shape × the shape's error)²."""
+    scale = {"scale": lb.Gamma(4, 0.3)}
+    priors = {"a": lb.Gamma(2, 5), "b": {"shape": lb.EmpiricalBayes(), **scale}}
+    families = {"a": "exponential", "b": "weibull"}
+    found = by_mode(dist=families, prior=priors)
+    shape, error = found.params["b", "shape"], found.bse["b", "shape"]
+    low, at, high = (
+        by_mode(dist=families, prior=priors | {"b": scale}, fixed={"b": {"shape": shape + step}})
+        .predict(0.3, "quantile")
+        .iloc[0]
+        for step in (-0.01, 0, 0.01)
+    )
+    row = found.predict(0.3, "quantile").iloc[0]
+    slope = (high["estimate"] - low["estimate"]) / 0.02
+    assert row["se"] == approx(np.hypot(at["se"], slope * error), rel=1e-3)
+    assert row["lower"] < at["lower"] and row["upper"] > at["upper"]
+    of_shape = found.predict(kind=lambda shape: shape["b"]).iloc[0]
+    assert_allclose(of_shape, [shape, error, *found.conf_int().loc["b", "shape"]], rtol=1e-3)
+
+
+def test_the_range_of_a_reliability_ignores_priors_that_the_data_rule_out():
+    found = by_mode(dist="weibull", fixed={"shape": 2}, prior=lb.Gamma(2, 0.1))
+    scale = np.geomspace(1, 600, 3000)[:, None]
+    squares = np.sum(np.square(TIMES))
+    priors = scale * stats.gamma.pdf(scale, 2, scale=10)
+    rivals = scale * stats.gamma.pdf(scale, 2, scale=np.geomspace(10, 0.01, 500))
+    likelihood = scale**-4.0 * np.exp(-squares / scale**2)
+    mass = (0.9 * priors + 0.1 * rivals) * likelihood
+    means = (mass * np.exp(-25 / scale**2)).sum(axis=0) / mass.sum(axis=0)
+    row = found.sensitivity([0.1], 5).iloc[0] / found.causes["b"].reliability(5)
+    assert_allclose(row[["lower", "upper"]], [means.min(), means.max()], rtol=1e-5)

@@ -77,6 +77,11 @@ def test_the_posterior_of_very_many_modes():
     assert_allclose(row, expected, rtol=0, atol=0.06 * total.std())
 
 
+def test_serial_numbers_are_not_modes():
+    with pytest.raises(lb.DataError, match=r"limit of 2,000.*serial numbers"):
+        lb.fit(np.arange(1, 5001), dist="weibull", cause=np.arange(5000))
+
+
 def ages(count):
     return np.linspace(0.1, 0.9, count)
 

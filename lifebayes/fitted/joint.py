@@ -22,7 +22,8 @@ from lifebayes.fitted.mle import MaximumFit, find_maximum
 from lifebayes.inference.entries import by_entry, in_blocks
 from lifebayes.inference.joint import JointMaximum, SeriesQuantities, sole_part
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.posteriors.product import Product
+from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.product_empirical import product_of
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.priors import EBayes
@@ -133,7 +134,6 @@ class JointMaximumFit(JointFit, MaximumFit):
 
 class JointPosteriorFit(JointFit, PosteriorFit):
     parts: Mapping[str, PosteriorFit]
-    posterior: Product
 
     def __init__(self, problem: JointProblem, parts: Mapping[str, PosteriorFit], seed: Any) -> None:
         Fit.__init__(self, problem, seed)
@@ -150,9 +150,13 @@ class JointPosteriorFit(JointFit, PosteriorFit):
                 " once. Use Gamma priors."
             )
         # With no seed the points are still a fixed rule of integration, so results repeat.
-        scramble = 0 if seed is None else int(self.seed.generator().integers(1 << 62))
-        posteriors = {part: fit.posterior for part, fit in parts.items()}
-        self.posterior = Product(posteriors, problem.likelihood.held, scramble)
+        self._scramble = 0 if seed is None else int(self.seed.generator().integers(1 << 62))
+        self.posterior = self.posterior_with({})
+
+    def posterior_with(self, others: Mapping[str, Posterior]) -> Posterior:
+        """The joint posterior, with these in place of some parts' own."""
+        posteriors = {part: others.get(part, fit.posterior) for part, fit in self.parts.items()}
+        return product_of(posteriors, self.problem.likelihood.held, self._scramble)
 
     @cached_property
     def likelihood_fit(self) -> MaximumFit:

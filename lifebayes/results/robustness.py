@@ -73,7 +73,7 @@ def _of_modes(fit: JointPosteriorFit, eps: Any, t: Any, param: Any, at: Any) -> 
     with about_mode(mode):
         study = Sensitivity(part.problem.likelihood, part.priors, name)
     quantity, levels = one_target(fit, t, joint_name(mode, study.name), at), study.levels(eps)
-    posteriors = (fit.posterior.replacing(mode, study.mixture(each)) for each in levels)
+    posteriors = (fit.posterior_with({mode: study.mixture(each)}) for each in levels)
     estimates = [fit.estimate_under(each, quantity, fit.loss)[0] for each in posteriors]
     assert isinstance(quantity, Composite)
     others = [fit.parts[k].posterior.mean(own) for k, own in quantity.parts.items() if k != mode]

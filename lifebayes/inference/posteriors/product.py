@@ -107,9 +107,6 @@ class Product(Averaging):
     def parts(self) -> list[Posterior]:
         return list(self._posteriors.values())
 
-    def replacing(self, part: str, posterior: Posterior) -> "Product":
-        return Product(self._posteriors | {part: posterior}, self._known, self._seed)
-
     def _note(self, words: str, error: float) -> None:
         self.errors[words] = float(np.fmax(self.errors.get(words, 0.0), error))
 
