@@ -176,3 +176,10 @@ def test_wrapped_families_bend_on_their_bases_paper(wrap, held):
     heights = ax.yaxis.get_transform().transform(fractions)
     assert np.diff(heights) == approx(np.diff(np.log(-np.log1p(-fractions))) / 2)
     assert ("B10" in legend(ax)[1]) == (ax.get_ylim()[1] > 0.1) == (wrap is lb.Threshold)
+
+
+def test_the_sensitivity_of_a_whole_unit():
+    rows = {"time": [1, 2, 3, 4], "mode": list("abab")}
+    result = fit(rows, dist="exponential", cause="mode", prior=Gamma(2, 3))
+    eps, estimate = result.plot("sensitivity", t=2).lines[0].get_xydata()[0]
+    assert (eps, estimate) == (0, approx((13 / 15) ** 8))  # each rate is Gamma(4, 13)

@@ -39,7 +39,7 @@ _NOTED_BEYOND = 0.02  # of a posterior's mass, which a long, low tail can hide
 def plot_bayes(
     fit: PosteriorFit, kind: str, style: Style, at: Any, t: Any, param: str | None
 ) -> "Axes":
-    if isinstance(fit, JointPosteriorFit):
+    if isinstance(fit, JointPosteriorFit) and (kind != "sensitivity" or t is None):
         return _of_modes(fit, kind, style, at, t, param)
     if kind == "sensitivity":
         eps = np.linspace(0, 1, 21)
