@@ -113,7 +113,9 @@ def warn_of_survivors_as_mode(causes: Causes, failures: Rows, has_survivors: boo
     time, units = failures.time[:, 0], failures.weight[:, 0]
     last = time == time.max()
     # Whatever their label, units that all leave together at the end were probably still running.
-    at_end_only = np.setdiff1d(causes.codes[last], causes.codes[~last]) if not last.all() else []
+    at_end_only = (
+        set() if last.all() else set(causes.codes[last]) - set(np.unique(causes.codes[~last]))
+    )
     for code, mode in enumerate(causes.modes):
         certain = MARKS_SURVIVORS.search(str(mode)) or _SAYS_SURVIVED.fullmatch(_words(mode))
         left_together = code in at_end_only and units[causes.codes == code].sum() > 1

@@ -78,7 +78,7 @@ def _meet_too_often(ages: _Ages) -> bool:
 
 def _follow_too_often(follows: Array, ages: _Ages, units: float) -> bool:
     """`follows` marks each row but the first that begins where the row above it ended."""
-    return _beyond_chance(np.count_nonzero(follows), ages.entering @ ages.leaving / units)
+    return _beyond_chance(int(follows.sum()), ages.entering @ ages.leaving / units)
 
 
 def continued_rows(table: Table) -> int:

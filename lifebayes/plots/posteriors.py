@@ -18,7 +18,7 @@ from lifebayes.plots.canvas import (
     rounded,
 )
 from lifebayes.plots.legend import add_legend
-from lifebayes.plots.scales import LINEAR, Scale, set_scale
+from lifebayes.plots.scales import LINEAR, Scale, tick_x
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ def plot_density(
     ax = axes(style)
     view, (x, y, label) = View(ax), posterior
     if not view.overlay:
-        set_scale(ax, "x", scale)
+        ax.set_xscale(scale.name)
     (line,) = ax.plot(x, y, color=style.color, label=new_label(ax, style.name_or(label)))
     color = line.get_color()
     ax.fill_between(x, y, color=color, alpha=0.2, linewidth=0)
@@ -54,6 +54,7 @@ def plot_density(
         ax.plot([], [], " ", label=label, color=color)
     ax.set(xlabel=literal(name), ylabel=scale.density_label)
     view.show(None if scale is LINEAR else (x[0], x[-1]), (0, 1.25 * y.max()))
+    tick_x(ax)
     add_legend(ax)
     return ax
 
@@ -70,7 +71,7 @@ def plot_trace(style: Style, chains: Array, name: str, scale: Scale) -> "Axes":
     """`chains` is (chains, draws). Given one colour, they take shades of it."""
     ax = axes(style)
     if not ax.has_data():
-        set_scale(ax, "y", scale)
+        ax.set_yscale(scale.name)
     for i, chain in enumerate(np.clip(chains[:_CHAINS_SHOWN], *scale.ends)):
         color = None if style.color is None else darker(style.color, 1 - i / _CHAINS_SHOWN)
         label = new_label(ax, style.named(f"chain {i + 1}"))

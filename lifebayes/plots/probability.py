@@ -20,6 +20,7 @@ from lifebayes.plots.canvas import (
     shade,
 )
 from lifebayes.plots.legend import add_legend
+from lifebayes.plots.scales import tick_log_x
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,9 +31,6 @@ _TICKS = np.concatenate(
     [[0.1], _DECADES, [0.5, 0.9, 0.99, 0.999, 0.2, 0.7, 0.3], 5 * _DECADES, 2 * _DECADES]
 )
 _TICK_ROOM = 14.0  # points between the labels of the fraction failed
-_PLAIN_LABEL = 0.7  # inches that a time such as 100,000 takes
-# The multiples of each power of ten that are labelled, when a decade has so many inches.
-_MULTIPLES = ((4.5, (1, 1.5, 2, 3, 5, 7)), (3.3, (1, 2, 3, 5)), (1.9, (1, 2, 5)), (0, (1,)))
 _MARKERS = "os^Dv<>ph*XP"
 _TIME_MARGIN = 0.04  # of the width, on each side
 
@@ -88,7 +86,7 @@ def plot_probability(style: Style, sheet: Sheet) -> "Axes":
     markers = cycle(np.roll(list(_MARKERS), -used))
     for series in sheet.series:
         _draw_series(ax, series, style.color, str(next(markers)))
-    _tick_times(ax)
+    tick_log_x(ax)
     _tick_fractions(ax)
     add_legend(ax)
     return ax
@@ -115,24 +113,6 @@ def _draw_series(ax: "Axes", series: Series, color: Color, marker: str) -> None:
             ax.plot(x, y, ":", color=color, linewidth=0.8)
     elif band is not None:
         shade(ax, band, drawn.get_color())
-
-
-def _tick_times(ax: "Axes") -> None:
-    """Plain numbers where they fit: over a short range, matplotlib's own labels overprint."""
-    from matplotlib import ticker
-
-    low, high = ax.get_xlim()
-    decade = ax.bbox.width / ax.figure.dpi / np.log10(high / low)
-    multiples = next(each for inches, each in _MULTIPLES if decade >= inches)
-    locator: ticker.Locator = ticker.LogLocator(subs=multiples)
-    labels: ticker.Formatter = ticker.StrMethodFormatter("{x:,.10g}")
-    if high < 3 * low:
-        locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
-    elif low < 1e-4 or high > 1e7 or decade < _PLAIN_LABEL:
-        labels = ticker.LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(labels)
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _tick_fractions(ax: "Axes") -> None:

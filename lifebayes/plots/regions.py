@@ -8,7 +8,7 @@ from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.links import Link
 from lifebayes.plots.canvas import Style, axes, literal, new_label, rounded
 from lifebayes.plots.legend import add_legend
-from lifebayes.plots.scales import LOG, set_scale
+from lifebayes.plots.scales import LOG, tick_log_x
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,11 +57,11 @@ def plot_region(style: Style, region: Region) -> "Axes":
     ax = axes(style)
     overlay, u = ax.has_data(), _outline(region)
     outline = np.array([link.value(each) for link, each in zip(region.links, u, strict=True)])
-    for i, axis in enumerate("xy"):
+    for i, set_scale in enumerate([ax.set_xscale, ax.set_yscale]):
         if region.may_be_logarithmic[i]:
             outline[i, (outline[i] < LOG.ends[0]) | (outline[i] > LOG.ends[1])] = np.nan
             if not overlay and _crowds_zero(outline[i], u[1 - i]):
-                set_scale(ax, axis, LOG)
+                set_scale(LOG.name)
     (line,) = ax.plot(*outline, color=style.color, label=new_label(ax, style.named(region.label)))
     estimate, name = region.estimate[:, None], region.estimate_label
     # The mean of a long tail may lie far beyond all that is likely.
@@ -74,5 +74,7 @@ def plot_region(style: Style, region: Region) -> "Axes":
     label = new_label(ax, style.named(name))
     ax.plot(*estimate, marker, markersize=9, color=line.get_color(), label=label)
     ax.set(xlabel=literal(region.names[0]), ylabel=literal(region.names[1]))
+    if ax.get_xscale() == LOG.name:
+        tick_log_x(ax)
     add_legend(ax)
     return ax

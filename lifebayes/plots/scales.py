@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 SKEW_LEVELS = (0.05, 0.5, 0.95)
 # Ratios of those quantiles. An exponential's are 14 and 4, and it reads well on a linear axis.
 _PILED_UP, _LONG_TAILED = 100.0, 10.0
+_MOST_DECADES = 8  # that are labelled
+_PLAIN_LABEL = 0.7  # inches that a number such as 100,000 takes
+# The multiples of each power of ten that are labelled, when a decade has so many inches.
+_MULTIPLES = ((4.5, (1, 1.5, 2, 3, 5, 7)), (3.3, (1, 2, 3, 5)), (1.9, (1, 2, 5)), (0, (1,)))
 
 
 class Scale(NamedTuple):
@@ -54,11 +58,29 @@ def scale_in_use(ax: "Axes | None") -> Scale | None:
     return next((each for each in (LOG, LOGIT) if each.name == ax.get_xscale()), LINEAR)
 
 
-def set_scale(ax: "Axes", axis: str, scale: Scale) -> None:
-    """Of the axis "x" or "y". Labels such as 10^-120 or 1 - 10^-8 are long, so x gets few."""
-    ax.set(**{f"{axis}scale": scale.name})
-    if axis == "x" and scale is LOG:
-        ax.locator_params(axis="x", numticks=7)
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
-    elif axis == "x":
-        ax.locator_params(axis="x", nbins=6 if scale is LINEAR else 4)
+def tick_x(ax: "Axes") -> None:
+    """Few ticks, since labels such as 0.99995 or 1 - 10^-8 are long. The limits must be set."""
+    if ax.get_xscale() == "log":
+        tick_log_x(ax)
+    else:
+        ax.locator_params(axis="x", nbins=4 if ax.get_xscale() == "logit" else 6)
+
+
+def tick_log_x(ax: "Axes") -> None:
+    """Plain numbers where they fit: over a short range, matplotlib's own labels overprint."""
+    from matplotlib import ticker
+
+    low, high = ax.get_xlim()
+    decade = ax.bbox.width / ax.figure.dpi / (np.log10(high) - np.log10(low))
+    multiples = next(each for inches, each in _MULTIPLES if decade >= inches)
+    if multiples == (1,) and high < 100 * low:  # there might be only one label
+        multiples = (1, 3)
+    locator: ticker.Locator = ticker.LogLocator(subs=multiples, numticks=_MOST_DECADES)
+    labels: ticker.Formatter = ticker.StrMethodFormatter("{x:,.10g}")
+    if high < 3 * low:
+        locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    elif low < 1e-4 or high > 1e7 or decade < _PLAIN_LABEL:
+        labels = ticker.LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(labels)
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())

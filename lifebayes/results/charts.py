@@ -37,7 +37,7 @@ from lifebayes.results.probability_chart import probability_sheet
 from lifebayes.results.probability_lines import band_limits, splined
 from lifebayes.results.regions import joint_region
 from lifebayes.results.residuals import residual_points
-from lifebayes.results.targets import curve, several_conditions, times_of
+from lifebayes.results.targets import several_conditions, times_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,19 +112,20 @@ def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> 
     problem, quantities = fit.problem, fit.problem.quantities(at)
     sample, whose = _data_at(fit, at) if kind == "reliability" else (None, "")
     times, entry = _times(fit, at, t, 0.0), first_entry(sample)
-    if entry >= times[-1]:  # the plot ends before the data begin
+    if not len(times):
+        raise LifeBayesError("t is empty. Give the last age to draw, or a list of ages.")
+    if entry and entry >= times[-1]:  # the plot ends before the data begin
         sample, entry = None, 0.0
     elif entry:
         times = _times(fit, at, t, entry)
     waits = times - entry
-    targets, _ = curve(fit, kind, waits, at, entry)
-    (quantity,) = targets.quantities
+    quantity = (quantities.hazard if kind == "hazard" else quantities.reliability)(waits, entry)
     limits = band_limits(fit, quantity, alpha) if np.ndim(t) else _band(fit, quantity, waits, alpha)
     name = estimates(fit)
     if problem.covariates is not None:
         name += f", at {condition_at(problem, at)}"
     band = Band(
-        Curve(times, targets.by_row(fit.estimate), style.name_or(name) + given_survival(entry)),
+        Curve(times, fit.estimate(quantity), style.name_or(name) + given_survival(entry)),
         limits,
         band_label(fit, alpha),
     )

@@ -90,7 +90,8 @@ def _reach(links: list[Link], covariance: Array) -> Array:
     """How far along each coordinate a region is drawn."""
     sd = np.sqrt(np.diag(covariance))
     real = [link == REAL for link in links]
-    return np.where(real, _FARTHEST * sd, np.clip(_LOG_REACH * sd, *_LOG_REACHES))
+    in_logs = np.clip(_LOG_REACH * sd, _LOG_REACHES[0], _LOG_REACHES[1])
+    return np.asarray(np.where(real, _FARTHEST * sd, in_logs))
 
 
 def _profiled(held: Likelihood, start: Array) -> Array:
@@ -164,7 +165,7 @@ def _highest_density(fit: PosteriorFit, pair: Pair, alpha: float) -> tuple[Mesh,
     centre, covariance = peak.u[:, 0], peak.covariance[0]
 
     def of_coordinates(w: Array) -> Array:
-        return np.fmax(target.log_density(w[..., None])[:, 0], -np.inf)
+        return np.asarray(np.fmax(target.log_density(w[..., None])[:, 0], -np.inf))
 
     def of_parameters(w: Array) -> Array:
         point = target.point(w[..., None])
@@ -173,7 +174,7 @@ def _highest_density(fit: PosteriorFit, pair: Pair, alpha: float) -> tuple[Mesh,
         )
         if skewed:
             change += _log_slope(fit, point, pair)
-        return np.fmax(of_coordinates(w) + change, -np.inf)
+        return np.asarray(np.fmax(of_coordinates(w) + change, -np.inf))
 
     floor, sd = of_coordinates(peak.u)[0] - _EDGE_DEPTH, np.sqrt(np.diag(covariance))
     whole = ridge_mesh(

@@ -20,6 +20,7 @@ _SCAN_NODES = 13  # on a line, or lines, while the region is sought
 _RESOLVED = 4  # of those nodes within the region show where its edges are
 _MOST_MOVES = 12  # of a window, which may triple or shrink sixfold at each
 _CREST = 2.0  # a line that misses the region keeps to where it is within this of its own top
+_MISSED = 0.5  # by which the top of a crest so resolved may pass that of its nodes
 
 
 class Mesh(NamedTuple):
@@ -64,7 +65,7 @@ def _fitted_windows(
         trimmed = low + step * np.stack([first - 1, last + 1])
         widened = np.stack([2 * low - high, 2 * high - low])
         windows[:, moving] = np.clip(np.where(cut_off, widened, trimmed), *bounds)
-        meets[moving] = top > 0
+        meets[moving] = top > -_MISSED
         moving = moving[cut_off.any(axis=0) | (last - first + 1 < _RESOLVED)]
         if not len(moving):
             break
@@ -75,36 +76,37 @@ def ridge_mesh(
     height: Height, centre: Array, covariance: Array, reach: Array, shape: tuple[int, int]
 ) -> Mesh:
     """A mesh of `shape` (lines, nodes), which goes no further than `reach` (2,) from the centre."""
-    sd, slope = np.sqrt(covariance[0, 0]), covariance[0, 1] / covariance[0, 0]
-    sd_across = np.sqrt(covariance[1, 1] - slope * covariance[0, 1])
-    bounds = centre[1] + np.array([-reach[1], reach[1]])
+    unit = 2 * np.sqrt(np.diag(covariance))
 
-    def spaced(ends: Array, count: int) -> Array:
-        """Evenly within two standard deviations of the centre, and geometrically beyond."""
-        return np.asarray(
-            centre[0] + 2 * sd * np.sinh(np.linspace(*np.arcsinh(ends / (2 * sd)), count))
-        )
+    def coordinates(z: Array) -> Array:
+        """Even steps in z are even within two standard deviations, and geometric beyond."""
+        return np.asarray((centre + unit * np.sinh(z.T)).T)
+
+    def height_at(z: Array) -> Array:
+        return height(coordinates(z))
 
     def interpolated(wanted: Array, lines: Array, windows: Array) -> Array:
         return np.stack([np.interp(wanted, lines, edge) for edge in windows])
 
-    ends = np.array([-1.0, 1.0]) * min(_FIRST_REACH * sd, reach[0])
-    lines = spaced(ends, _SCAN_NODES)
-    windows = (
-        centre[1] + slope * (lines - centre[0]) + _FIRST_REACH * sd_across * np.array([[-1], [1]])
-    )
+    # The search begins with the ellipse of the normal approximation.
+    sides, first_reach = np.array([-1.0, 1.0]), _FIRST_REACH / 2
+    furthest, bounds = np.arcsinh(reach[0] / unit[0]), sides * np.arcsinh(reach[1] / unit[1])
+    ends = sides * min(np.arcsinh(first_reach), furthest)
+    lines = np.linspace(ends[0], ends[1], _SCAN_NODES)
+    correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+    half_width = first_reach * np.sqrt(1 - correlation**2)
+    windows = np.arcsinh(correlation * np.sinh(lines) + half_width * sides[:, None])
     while True:
-        windows, meets = _fitted_windows(height, lines, windows, bounds, _SCAN_NODES)
-        if not (short := meets[[0, -1]] & (np.abs(ends) < reach[0])).any():
+        windows, meets = _fitted_windows(height_at, lines, windows, bounds, _SCAN_NODES)
+        if not (short := meets[[0, -1]] & (np.abs(ends) < furthest)).any():
             break
-        ends = np.clip(np.where(short, 3 * ends, ends), -reach[0], reach[0])
-        further = spaced(ends, _SCAN_NODES)
+        ends = np.clip(ends + sides * short, -furthest, furthest)
+        further = np.linspace(ends[0], ends[1], _SCAN_NODES)
         lines, windows = further, interpolated(further, lines, windows)
 
-    first, last = meets.argmax(), len(meets) - 1 - meets[::-1].argmax()
-    ends = lines[[max(first - 1, 0), min(last + 1, len(lines) - 1)]] - centre[0]
-    closer = spaced(ends, shape[0])
-    windows, _ = _fitted_windows(
-        height, closer, interpolated(closer, lines, windows), bounds, shape[1]
-    )
-    return _evaluated(height, closer, windows, shape[1])
+    first, last = int(meets.argmax()), len(meets) - 1 - int(meets[::-1].argmax())
+    closer = np.linspace(lines[max(first - 1, 0)], lines[min(last + 1, len(lines) - 1)], shape[0])
+    windows = interpolated(closer, lines, windows)
+    windows, _ = _fitted_windows(height_at, closer, windows, bounds, shape[1])
+    z, heights = _evaluated(height_at, closer, windows, shape[1])
+    return Mesh(coordinates(z), heights)
