@@ -72,7 +72,7 @@ def tick_log_x(ax: "Axes") -> None:
 
     low, high = ax.get_xlim()
     decade = ax.bbox.width / ax.figure.dpi / (np.log10(high) - np.log10(low))
-    multiples = next(each for inches, each in _MULTIPLES if decade >= inches)
+    multiples: tuple[float, ...] = next(each for inches, each in _MULTIPLES if decade >= inches)
     if multiples == (1,) and high < 100 * low:  # there might be only one label
         multiples = (1, 3)
     locator: ticker.Locator = ticker.LogLocator(subs=multiples, numticks=_MOST_DECADES)
