@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from lifebayes.errors import LifeBayesError
+from lifebayes.families.formulas.traced import logarithm
 from lifebayes.families.formulas.tracing import trace
-from lifebayes.families.formulas.translation import compile_rate
 from lifebayes.families.found import FoundLaw, Route, first_known, unrounded
+from lifebayes.families.snapshot import Snapshot
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, Link
 
@@ -22,7 +23,8 @@ class Family:
     and then the parameters by name, and must use numpy operations that broadcast. Type the formula
     as it is printed: it is rearranged so that both tails stay accurate. You may also define
     `hazard` or `pdf` in the same way; otherwise they are derived. `check_family` tests the
-    definition.
+    definition. The methods may read attributes and other variables, whose values are taken afresh
+    by each call that is given the family.
 
     Attributes:
         parameters: A dict that gives the range (low, high) of each parameter by name, or a list of
@@ -91,7 +93,7 @@ class UserLaw(FoundLaw):
     """Each method is traced and rearranged if it can be, and otherwise called as it stands."""
 
     def __init__(self, family: Family) -> None:
-        self.family = family
+        self._snapshot = Snapshot(family)
         self.name = self.title = getattr(family, "name", type(family).__name__)
         self.links, self.clock = _links(family, self.name), _support(family, self.name)
         if not hasattr(family, "cumulative_hazard") and not hasattr(family, "cdf"):
@@ -108,6 +110,10 @@ class UserLaw(FoundLaw):
             self.start[name] = self.links[name].inverse(value)
         self._choose_routes()
 
+    @property
+    def family(self) -> Any:
+        return self._snapshot.family
+
     def _choose_routes(self) -> None:
         self.cumulative_routes = [self._plain_cumulative]
         self.hazard_routes, self.density_routes = [], []
@@ -116,20 +122,26 @@ class UserLaw(FoundLaw):
             for method in ("cumulative_hazard", "cdf", "hazard", "pdf")
             if hasattr(self.family, method)
         }
+        formulas = {
+            method: self.traced(tape, method, partial(self.in_floats, method))
+            for method, tape in tapes.items()
+        }
+        if formula := formulas[self.main]:
+            if formula.analytic:  # then plain floats know nothing that it does not
+                self.cumulative_routes.clear()
+            self.adopt(formula)
         self.signature: Hashable | None = None
         """Equal for two laws only if they compute the same; None if that cannot be told."""
-        if (tape := tapes[self.main]) and self.adopt(tape, self.main == "cdf"):
-            del self.cumulative_routes[1:]
-            if all(tapes.values()):
-                trial = tuple(map(float, self.trial_point().values()))
-                self.signature = (*tapes.items(), *self.links.items(), self.clock, trial)
+        if all(formulas.values()):
+            trial = tuple(map(float, self.trial_point().values()))
+            self.signature = (*tapes.items(), *self.links.items(), self.clock, trial)
         self.rates: dict[str, Route] = {}
         """The hazard and pdf that the user wrote."""
         for method, routes in (("hazard", self.hazard_routes), ("pdf", self.density_routes)):
             if method not in tapes:
                 continue
-            if tape := tapes[method]:
-                self.rates[method] = partial(self.run, compile_rate(tape, self.input_links))
+            if formula := formulas[method]:
+                self.rates[method] = partial(self.run, formula)
                 routes.insert(0, self.rates[method])
             else:
                 self.rates[method] = partial(self._plain_rate, method)
@@ -157,14 +169,17 @@ class UserLaw(FoundLaw):
                 "arrays that broadcast: use numpy's functions, and np.where in place of `if`."
             ) from cause
 
+    def in_floats(self, method: str, x: Array, u: Point) -> Array:
+        """log H or the log of a rate, from one of the user's methods in plain floats."""
+        return logarithm(method, self.call(method, x, u), x, self.clock)
+
     def plain_level(self, x: Array, u: Point) -> Array:
-        given = self.call(self.main, x, u)
-        return np.asarray(np.log(-np.log1p(-given) if self.main == "cdf" else given))
+        return self.in_floats(self.main, x, u)
 
     def _plain_cumulative(self, x: Array, u: Point) -> Array:
         return unrounded(self.plain_level, x, u)
 
     def _plain_rate(self, method: str, x: Array, u: Point) -> Array:
         rate = self.call(method, x, u)
-        log_rate = np.where((rate > 1e-300) & (rate < np.inf), np.log(rate), np.nan)
-        return np.asarray(log_rate + (self.clock.log_slope(x) - x))
+        in_range = np.where((rate > 1e-300) & (rate < np.inf), rate, np.nan)
+        return logarithm(method, in_range, x, self.clock)

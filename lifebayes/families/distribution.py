@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifebayes.errors import LifeBayesError, generator
+from lifebayes.families.found import FoundLaw, first_known
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates, find_law
 from lifebayes.families.scipy_law import shape_names
@@ -34,9 +35,17 @@ class Distribution:
         )
         return f"distribution({family}, {values})"
 
-    def _cumulative(self, x: ArrayLike) -> Array:
+    def _level(self, x: Array, accurate: bool) -> Array:
+        """log H. Unless it must be `accurate`, a tail that a user's formula rounds will serve."""
+        law = self._law
+        if not isinstance(law, FoundLaw):
+            return law.log_cumulative(x, self._point)
+        routes = [law.accurate_cumulative] + ([] if accurate else [law.rounded_cumulative])
+        return first_known(routes, x, self._point)
+
+    def _cumulative(self, x: ArrayLike, accurate: bool = False) -> Array:
         time = np.asarray(x, dtype=float)
-        cumulative = np.exp(self._law.log_cumulative(log_time(time), self._point))
+        cumulative = np.exp(self._level(log_time(time), accurate))
         low, high = self._law.support
         final = self._law.final_cumulative(self._point)
         return np.where(time <= low, 0.0, np.where(time >= high, final, cumulative))
@@ -63,7 +72,7 @@ class Distribution:
         Returns:
             log R(x), which stays accurate where R(x) itself would round to 0.
         """
-        return 0.0 - self._cumulative(x)
+        return 0.0 - self._cumulative(x, accurate=True)
 
     @quiet
     def sf(self, x: ArrayLike) -> Any:
@@ -123,7 +132,8 @@ class Distribution:
         """
         time = np.asarray(x, dtype=float)
         log_density = self._law.log_density(log_time(time), self._point)
-        return np.where((time < 0) | (self._cumulative(x) == np.inf), -np.inf, log_density)[()]
+        ended = self._cumulative(x, accurate=True) == np.inf
+        return np.where((time < 0) | ended, -np.inf, log_density)[()]
 
     @quiet
     def pdf(self, x: ArrayLike) -> Any:

@@ -7,9 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from lifebayes.families.formulas.program import Program
+from lifebayes.families.formulas.traced import Traced, verified
 from lifebayes.families.formulas.tracing import Tape
-from lifebayes.families.formulas.translation import compile_distribution
 from lifebayes.families.law import Law, Outline
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log1mexp, log_sum, mirror
 from lifebayes.numerics.inversion import invert_increasing
@@ -18,6 +17,8 @@ from lifebayes.numerics.stencil import MULTIPLES, first_difference
 
 Route = Callable[[Array, Point], Array]
 """One way to compute a logarithm from (x, u). It gives NaN where it does not know."""
+Compiled = Callable[..., list[Array]]
+"""Logarithms, from x and each parameter's coordinate in turn."""
 
 # ∫ g(s) ds over s > 0, for g that falls about as exp(-s): trapezoids in τ, s = exp(τ - exp(-τ)).
 _TAU = np.arange(-3.25, 4.6, 0.25)
@@ -33,6 +34,12 @@ _LARGEST_EXPONENT = 1e8  # logs beyond this cancel too far to give a slope
 _SAFE_IN_FLOATS = (np.log(1e-5), np.log(-np.log(1e-5)))
 # Steps in log time, and how well the slopes over them must agree: errors of 1e-8 then show.
 _PROBES, _SLOPES_AGREE = np.array([-0.618e-6, 0.0, 1e-6]), 0.003
+# Steps in log time for a hazard by differences. The second serves just beside a kink.
+_DIFFERENCE_STEPS = (2e-3, 1e-5)
+_POWER_MOVES = (-15.0, 15.0)  # a plain cdf shows log H over a range of about 20
+_FAR_LOG_TIMES = np.linspace(-24, 24, 17)
+# Moves of a coordinate that bring far times into the body, where even a plain cdf shows them.
+_FAR_MOVES = (-20.0, -10.0, 10.0, 20.0)
 # Log times at which a hazard has reached its limit at time 0, if it has one.
 _NEAR_ZERO = np.array([-4e3, -8e3])
 
@@ -76,30 +83,33 @@ class FoundLaw(Law):
     density_routes: list[Route]
     """The direct ways to each function, the best first. Only the first list is never empty."""
 
-    _joint: Program | None = None
+    _joint: Compiled | None = None
+    _analytic = False
 
-    @property
-    def input_links(self) -> tuple[Link, ...]:
-        return (self.clock, *self.links.values())
-
-    def run(self, program: Program, x: Array, u: Point) -> Array:
+    def run(self, program: Compiled, x: Array, u: Point) -> Array:
         return program(np.asarray(x), *[np.asarray(u[name]) for name in self.links])[0]
 
-    def adopt(self, tape: Tape, is_cdf: bool) -> bool:
-        """Put a traced cdf or cumulative hazard ahead of the plain routes, if they agree.
+    def traced(self, tape: Tape | None, method: str, plain: Route) -> Traced | None:
+        """A method's rearranged formula, if it has one that agrees with its plain route."""
+        if tape is None:
+            return None
+        return verified(
+            tape,
+            method,
+            (self.clock, *self.links.values()),
+            tuple(map(float, self.trial_point().values())),
+            lambda x, *u: plain(x, dict(zip(self.links, u, strict=True))),
+        )
 
-        They differ if the method behaves otherwise when it is not given real arrays.
-        """
-        level, hazard, density, joint = compile_distribution(tape, is_cdf, self.input_links)
-        x, u = np.array([-1.1, 0.1, 0.9]), self.trial_point()
-        if (abs(self.run(level, x, u) - self.direct_cumulative(x, u)) > 1e-4).any():
-            return False
-        self.cumulative_routes.insert(0, partial(self.run, level))
-        if hazard and density:
-            self.hazard_routes.insert(0, partial(self.run, hazard))
-            self.density_routes.insert(0, partial(self.run, density))
-        self._joint = joint
-        return True
+    def adopt(self, formula: Traced) -> None:
+        """Put a traced cdf or cumulative hazard, and its derivatives, ahead of the other routes."""
+        self.cumulative_routes.insert(0, partial(self.run, formula))
+        self._analytic = formula.analytic
+        _, hazard, density, joint = formula.programs
+        if hazard and density and joint:
+            self.hazard_routes.insert(0, partial(self.run, partial(formula.derived, hazard)))
+            self.density_routes.insert(0, partial(self.run, partial(formula.derived, density)))
+            self._joint = partial(formula.derived, joint)
 
     @abstractmethod
     def plain_level(self, x: Array, u: Point) -> Array:
@@ -136,11 +146,36 @@ class FoundLaw(Law):
     def direct_cumulative(self, x: Array, u: Point) -> Array:
         return first_known(self.cumulative_routes, x, self._own(u))
 
+    def accurate_cumulative(self, x: Array, u: Point) -> Array:
+        """log H, or NaN where H is not known to a small relative error."""
+        routes = list(self.cumulative_routes)
+        if self.power and not self._analytic:
+            routes += [partial(self._at_other_power, self.power, move) for move in _POWER_MOVES]
+        return first_known([*routes, self._integrated_cumulative], x, self._own(u))
+
+    def _at_other_power(self, power: str, move: float, x: Array, u: Point) -> Array:
+        """log H, from a value of the power of S at which this time is not so far in a tail."""
+        return self.direct_cumulative(x, u | {power: u[power] + move}) - move
+
+    def rounded_cumulative(self, x: Array, u: Point) -> Array:
+        """log H in either tail, from plain floats: it gives F and S to a small absolute error."""
+        if self._analytic:  # such a formula is unknown only where plain floats are far wrong
+            return np.full(np.broadcast(x, *u.values()).shape, np.nan)
+        y = self.plain_level(x, u)
+        return np.where((y < _SAFE_IN_FLOATS[0]) | (y > _SAFE_IN_FLOATS[1]), y, np.nan)
+
     def log_cumulative(self, x: Array, u: Point) -> Array:
-        return first_known([*self.cumulative_routes, self._integrated_cumulative], x, self._own(u))
+        """A tiny H may be rounded, since a unit that survives so short a time needs no more."""
+
+        def early(x: Array, u: Point) -> Array:
+            y = self.rounded_cumulative(x, u)
+            return np.where(y < 0, y, np.nan)
+
+        return first_known([self.accurate_cumulative, early], x, self._own(u))
 
     def log_hazard(self, x: Array, u: Point) -> Array:
-        routes = [*self.hazard_routes, self._density_over_survival, self.differenced_hazard]
+        routes = [*self.hazard_routes, self._density_over_survival]
+        routes += [partial(self._differenced_hazard, step) for step in _DIFFERENCE_STEPS]
         if not np.count_nonzero(at_zero := x <= LOG_ZERO):
             return first_known(routes, x, self._own(u))
         later = first_known(routes, np.where(at_zero, 0.0, x), self._own(u))
@@ -162,12 +197,12 @@ class FoundLaw(Law):
         log_hazard = first_known(self.density_routes, x, u) + np.exp(y)
         return np.where(y < _LOG_MODERATE_CUMULATIVE, log_hazard, np.nan)
 
-    def differenced_hazard(self, x: Array, u: Point) -> Array:
+    def _differenced_hazard(self, longest: float, x: Array, u: Point) -> Array:
         """h = (H / t) d log H / d log t, with a step that shrinks where log H is steep."""
-        centre = self.log_cumulative(x, u)
-        steepness = (centre - self.log_cumulative(x - 1e-6, u)) / 1e-6
-        step = 2e-3 / np.fmax(steepness / np.fmax(abs(centre) / 30, 1.0), 1.0)
-        around = self.log_cumulative(x + step * column(MULTIPLES, step.ndim + 1), u)
+        centre = self.accurate_cumulative(x, u)
+        steepness = (centre - self.accurate_cumulative(x - 1e-6, u)) / 1e-6
+        step = longest / np.fmax(steepness / np.fmax(abs(centre) / 30, 1.0), 1.0)
+        around = self.accurate_cumulative(x + step * column(MULTIPLES, step.ndim + 1), u)
         rise = first_difference(around)
         # The rise must stand clear of rounding, and the two central differences must agree.
         sound = (rise > 1e-9 * abs(centre)) & (abs(around[2] - around[1] - 2 * rise) < 1e-3 * rise)
@@ -222,31 +257,37 @@ class FoundLaw(Law):
             for i, name in enumerate(self.links)
         }
 
-    def find_structure(self) -> None:
+    def find_structure(self, far_moves: tuple[float, ...] = _FAR_MOVES) -> None:
         """Find any parameter that is a time scale, or a power of S or of F."""
-        u, shift = self.trial_point(), 0.4
+        u = self.trial_point()
         # The quantiles decide. The far times catch a formula that changes beyond them.
         quantiles = self.log_time(np.array([-3.0, -1.0, 0.5]), u)
-        x = np.concatenate([quantiles, np.linspace(-24, 24, 17)])
-        base = self.direct_cumulative(x, u)
-        # Axes: the parameter moved, the move in time, the time.
-        moves = shift * np.eye(len(u))[:, :, None, None]
-        moved = {name: u[name] + move for name, move in zip(u, moves, strict=True)}
-        after = self.direct_cumulative(x + shift * np.array([[1.0], [-1.0], [0.0]]), moved)
+        x = np.concatenate([quantiles, _FAR_LOG_TIMES])
+        for name, link in self.links.items():
+            gaps = self._departures(name, x, u)
+            near, far = np.split(gaps, [len(quantiles)], axis=1)
+            holds = (near < _SAME_AT_QUANTILES).all(axis=1) & ~(far > _SAME_IN_TAILS).any(axis=1)
+            if holds.any() and far_moves:
+                moved = u | {name: u[name] + np.array(far_moves)[:, None]}
+                gaps = self._departures(name, _FAR_LOG_TIMES, moved)
+                holds &= ~(gaps > _SAME_IN_TAILS).any(axis=(1, 2))
+            stretches, shrinks, is_power, is_cdf_power = np.asarray(holds)
+            if stretches or shrinks:
+                self.scale, self.scale_sign = name, 1.0 if stretches else -1.0
+            if is_power and link == POSITIVE:
+                self.power = name
+            if is_cdf_power and link == POSITIVE:
+                self.cdf_power = name
 
-        def same(a: Array, b: Array) -> bool:
-            gap = abs(a - b) / np.maximum(abs(a), 1.0)
-            near, far = np.split(gap, [len(quantiles)])
-            return bool((near < _SAME_AT_QUANTILES).all() and not (far > _SAME_IN_TAILS).any())
-
-        for name, (later, earlier, still) in zip(u, after, strict=True):
-            if same(later, base) or same(earlier, base):
-                self.scale, self.scale_sign = name, 1.0 if same(later, base) else -1.0
-            if self.links[name] == POSITIVE:
-                if same(still, base + shift):
-                    self.power = name
-                if same(mirror(still), mirror(base) + shift):
-                    self.cdf_power = name
+    def _departures(self, name: str, x: Array, u: Point) -> Array:
+        """How far a parameter is from acting as a scale, a rate, a power of S and one of F."""
+        shift, ndim = 0.4, np.broadcast(x, *u.values()).ndim + 1
+        moved = u | {name: u[name] + shift * column(np.array([0.0, 1, 1, 1]), ndim)}
+        times = x + shift * column(np.array([0.0, 1, -1, 0]), ndim)
+        base, later, earlier, still = self.direct_cumulative(times, moved)
+        found = np.array([later, earlier, still, mirror(still)])
+        expected = np.array([base, base, base + shift, mirror(base) + shift])
+        return np.asarray(abs(found - expected) / np.maximum(abs(found), 1.0))
 
     def starts(self, outline: Outline) -> list[Point]:
         shapes = [name for name in self.links if name not in (self.scale, self.power)]

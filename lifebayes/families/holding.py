@@ -7,6 +7,7 @@ from typing import Any
 from lifebayes.errors import LifeBayesError, choice
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
+from lifebayes.families.scipy_law import whole_shapes
 
 
 def name_list(given: Any, argument: str) -> list[str]:
@@ -43,6 +44,12 @@ def held_values(law: Law, fixed: Any, free: Any) -> dict[str, float]:
         raise LifeBayesError(f"{both[0]} is both fixed and free. Remove one of the two.")
     values = {**law.held, **fixed}
     held = {name: float(values[name]) for name in law.links if name in values and name not in freed}
+    if loose := [name for name in whole_shapes(law) if name not in held]:
+        raise LifeBayesError(
+            f"The shape {loose[0]!r} of {law.core.name} must be a whole number, and only continuous"
+            f" parameters can be estimated. Hold it, as in fixed={{{loose[0]!r}: 2}}, or choose a"
+            " family without that restriction, such as 'gamma' for the Erlang."
+        )
     if len(held) == len(law.links):
         raise LifeBayesError(
             "Every parameter is held, so there is nothing to estimate. For a known distribution use"

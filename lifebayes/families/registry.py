@@ -17,7 +17,8 @@ from lifebayes.families.found import FoundLaw
 from lifebayes.families.gamma import GammaLaw
 from lifebayes.families.gengamma import GeneralizedGamma
 from lifebayes.families.law import Law
-from lifebayes.families.scipy_law import ScipyLaw
+from lifebayes.families.scipy_law import ScipyLaw, whole_shapes
+from lifebayes.families.snapshot import is_users
 from lifebayes.numerics.arrays import Point, quiet
 from lifebayes.numerics.links import POSITIVE
 
@@ -93,7 +94,8 @@ def find_law(dist: Any) -> Law:
     if isinstance(dist, Family):
         return _user_law(dist)
     if isinstance(dist, rv_continuous):
-        return _scipy_law(dist)
+        # A user's subclass may read settings that have changed since it was last seen.
+        return _on_its_support(ScipyLaw(dist)) if is_users(type(dist)) else _scipy_law(dist)
     raise LifeBayesError(
         "dist must be a name such as 'weibull', a Family, or a continuous scipy.stats family, "
         f"not {type(dist).__name__}. Give the family without parameters, and hold any with fixed=."
@@ -114,6 +116,10 @@ def coordinates(law: Law, values: Mapping[str, Any]) -> Point:
                 f" of {name}. Hold those, on its unconstrained scale."
             )
         link = law.links[choice(f"{law.name} parameter", name, law.links)]
+        if name in whole_shapes(law) and not np.isclose(
+            number(name, value), np.rint(value), 1e-12, 0
+        ):
+            raise LifeBayesError(f"{name} must be a whole number in {law.name}, not {value!r}.")
         if name in law.added and number(name, value) == 0:  # the plain family
             point[name] = np.array(-np.inf)
         elif (

@@ -7,12 +7,16 @@ import numpy as np
 from scipy.stats import rv_continuous
 
 from lifebayes.errors import LifeBayesError
+from lifebayes.families.bounded import Bounded
 from lifebayes.families.formulas.tracing import trace
 from lifebayes.families.found import FoundLaw, first_known, unrounded
+from lifebayes.families.law import Law
+from lifebayes.families.snapshot import Snapshot
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, Link
 
 _UNDERFLOW = 1e-300
+_TYPICAL_WHOLE = 3  # at 1 a family may be a simpler one, as the Erlang is the exponential
 
 
 def shape_names(distribution: Any) -> list[str]:
@@ -26,37 +30,47 @@ class ScipyLaw(FoundLaw):
     ones cost far more, and hide whether a tail was computed or is only 1 - cdf.
     """
 
+    whole: tuple[str, ...] = ()
+    """The shapes that are whole numbers."""
+
     def __init__(self, distribution: Any) -> None:
-        self.distribution = distribution
+        self._snapshot = Snapshot(distribution)
         self.name = self.title = f"scipy.stats.{distribution.name}"
         self._shapes = shape_names(distribution)
         self.links = links = dict.fromkeys(self._shapes, POSITIVE)
-        for info in getattr(distribution, "_shape_info", list)():
-            if info.integrality:
-                raise LifeBayesError(
-                    f"The shape {info.name!r} of {self.name} must be a whole number, and only "
-                    "continuous parameters can be estimated. Choose a family without that "
-                    "restriction, such as 'gamma' for the Erlang, and hold its shape with fixed=."
-                )
-            low, high = (0.0 if abs(end) < 1e-300 else float(end) for end in info.domain)
-            links[info.name] = Link(low, high)
         self.start = {}
+        for info in getattr(distribution, "_shape_info", list)():
+            low, high = (0.0 if abs(end) < 1e-300 else float(end) for end in info.domain)
+            if info.integrality:
+                self.whole += (info.name,)
+                low -= 1  # a link's range is open, and the least whole number is allowed
+                self.start[info.name] = Link(low, high).inverse(low + _TYPICAL_WHOLE)
+            links[info.name] = Link(low, high)
         self.clock = self._fixed_support()
         if self.clock == POSITIVE:
             links["scale"] = POSITIVE
         self.cumulative_routes = [self._cumulative]
         self.hazard_routes, self.density_routes = [], [self._density]
-        if self._has_fixed_end() and (tape := trace(self._cdf_formula, list(links))):
-            self.adopt(tape, is_cdf=True)
-        self.find_structure()
+        tape = trace(self._cdf_formula, list(links)) if self._has_fixed_end() else None
+        if formula := self.traced(tape, "cdf", self._cumulative):
+            self.adopt(formula)
+        self.find_structure(far_moves=())  # its scale is one by construction
+
+    @property
+    def distribution(self) -> Any:
+        return self._snapshot.family
+
+    def _shape_values(self, u: Point) -> list[Array]:
+        values = {name: self.links[name].value(u[name]) for name in self._shapes}
+        return [np.rint(each) if name in self.whole else each for name, each in values.items()]
 
     def _fixed_support(self) -> Link:
         u = self.trial_point()
-        low, high = map(float, self.distribution.support(**self.values(u)))
+        low, high = map(float, self.distribution.support(*self._shape_values(u)))
         if (low, high) == (0, math.inf):
             return POSITIVE
-        others = [self.values(u | {name: u[name] + 0.1}) for name in u]
-        fixed = all(tuple(self.distribution.support(**each)) == (low, high) for each in others)
+        others = [self._shape_values(u | {name: u[name] + 0.1}) for name in u]
+        fixed = all(tuple(self.distribution.support(*each)) == (low, high) for each in others)
         if not (low >= 0 and fixed and others):
             raise LifeBayesError(
                 f"{self.name} is not a distribution on the positive half-line, or on a fixed part "
@@ -67,8 +81,7 @@ class ScipyLaw(FoundLaw):
 
     def _end(self, u: Point) -> Array:
         """The upper end of the support in standard form. For a few families a shape moves it."""
-        shapes = [self.links[name].value(u[name]) for name in self._shapes]
-        return np.asarray(self.distribution._get_support(*shapes)[1], dtype=float)
+        return np.asarray(self.distribution._get_support(*self._shape_values(u))[1], dtype=float)
 
     def _has_fixed_end(self) -> bool:
         ends = (self._end(dict.fromkeys(self.links, np.array(u))) for u in (-2.0, 2.0))
@@ -85,7 +98,7 @@ class ScipyLaw(FoundLaw):
     def _call(self, method: str, x: Array, u: Point) -> Array:
         """A method in standard form, with NaN where its input is out of range."""
         z = self.clock.value(x - u.get("scale", 0.0))
-        shapes = [self.links[name].value(u[name]) for name in self._shapes]
+        shapes = self._shape_values(u)
         valid = np.logical_and(self.distribution._argcheck(*shapes), np.isfinite(sum(shapes)))
         inside = np.asarray(valid & (z > max(self.clock.low, _UNDERFLOW)) & (z < self._end(u)))
         values = np.full(inside.shape, np.nan)
@@ -120,3 +133,9 @@ class ScipyLaw(FoundLaw):
         log_density = np.where((log_density > least) & (log_density < np.inf), log_density, np.nan)
         stretch = self.clock.log_slope(x) - x - u.get("scale", 0.0)
         return self._past_end(x, u, -np.inf, log_density + stretch)
+
+
+def whole_shapes(law: Law) -> tuple[str, ...]:
+    """The parameters that are whole numbers, and so cannot be estimated."""
+    core = law.core.base if isinstance(law.core, Bounded) else law.core
+    return core.whole if isinstance(core, ScipyLaw) else ()

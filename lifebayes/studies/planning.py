@@ -11,6 +11,7 @@ from lifebayes.errors import LifeBayesError, generator, warn
 from lifebayes.families.distribution import Distribution, checked_distribution
 from lifebayes.families.holding import held_values, name_list
 from lifebayes.families.registry import coordinates
+from lifebayes.families.scipy_law import whole_shapes
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.summary import Summary, figure
 from lifebayes.studies.expectations import Expectations, expectations
@@ -30,7 +31,7 @@ def free_names(truth: Distribution, free: Names, fixed: Names) -> tuple[str, ...
                 )
     known = {
         name: float(law.links[name].value(truth._point[name])) if name in law.links else 1.0
-        for name in name_list(fixed, "fixed")
+        for name in (*name_list(fixed, "fixed"), *whole_shapes(law))
     }
     held = held_values(law, known, free)
     return tuple(name for name in law.links if name not in held)

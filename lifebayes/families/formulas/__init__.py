@@ -6,5 +6,5 @@
 `algebra`, which removes the cancellations that it can see. `steps` writes the result out as array
 operations. `program` runs them in floats, and hands the values that rounding has put in doubt to
 `logarithmic` numbers, which have more range, and then to `anchored` ones, which survive more
-cancellation.
+cancellation. `traced` holds the whole to what numpy makes of the formula, which `replay` computes.
 """

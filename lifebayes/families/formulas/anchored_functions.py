@@ -207,8 +207,14 @@ def apply(op: str | np.ufunc, operands: Sequence[Number]) -> Number:
     if isinstance(op, str):
         return _OPERATIONS[op](*operands)
     given = [_float(each) for each in operands]
-    value = op(*given) * 1.0
+    value = op(*given)
     lost = np.isnan(sum(given))
-    if op.types[-1][-1] != "?" and op not in (np.floor, np.ceil, np.rint, np.heaviside):
+    if value.dtype != np.bool_ and op not in (
+        np.floor,
+        np.ceil,
+        np.rint,
+        np.trunc,
+        np.floor_divide,
+    ):
         lost = lost | ~(abs(np.log(abs(value))) < _LOG_FLOAT_RANGE)
     return _special(np.where(lost, np.nan, value))

@@ -1,11 +1,14 @@
 """Recording a user's method, by calling it once with symbols in place of arrays."""
 
+import copy
 import types
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
 from scipy import special, stats
 
 Entry: TypeAlias = tuple[str | np.ufunc, tuple[Any, ...]]
@@ -13,35 +16,67 @@ Entry: TypeAlias = tuple[str | np.ufunc, tuple[Any, ...]]
 Tape: TypeAlias = tuple[Entry, ...]
 """A calculation, entry by entry. The last is the result."""
 
-_ON_BITS = (np.bitwise_xor, np.left_shift, np.right_shift)  # these take no floats
 _LONGEST_TAPE = 600  # a printed formula has under 100 steps; a long series is better left in floats
+
+# A tape is a calculation in floats, with 0 and 1 for truth values. So on truth values these
+# operators are recorded as what numpy means by them, and of whole numbers only these are traced.
+_ON_TRUTHS: dict[object, np.ufunc] = {
+    np.add: np.logical_or,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_and: np.logical_and,
+    np.bitwise_xor: np.not_equal,
+    np.invert: np.logical_not,
+}
+_ON_WHOLE_NUMBERS = ("where", np.add, np.subtract, np.multiply, np.negative)
+_LOGICAL = (np.logical_and, np.logical_or, np.logical_xor, np.logical_not)
 
 
 class Symbol(NDArrayOperatorsMixin):
-    """Stands for an array, and writes down what numpy is asked to do with it."""
+    """Stands for an array, and writes down what numpy is asked to do with it.
 
-    def __init__(self, tape: list[Entry], entry: Entry) -> None:
+    `kind` is the dtype that the array would have.
+    """
+
+    def __init__(self, tape: list[Entry], entry: Entry, kind: DTypeLike = float) -> None:
         if len(tape) > _LONGEST_TAPE:
             raise TypeError("too long to trace")
-        self.tape, self.place = tape, len(tape)
+        self.tape, self.place, self.kind = tape, len(tape), np.dtype(kind)
         tape.append(entry)
 
+    def _symbol(self, operand: Any) -> "Symbol":
+        if isinstance(operand, Symbol):
+            return operand
+        return Symbol(self.tape, ("number", (float(operand),)), np.asarray(operand).dtype)
+
+    def _truth(self) -> "Symbol":
+        return self if self.kind == np.bool_ else self.record(np.not_equal, self, 0.0)
+
     def record(self, function: str | np.ufunc, *operands: Any) -> "Symbol":
-        symbols = [
-            each if isinstance(each, Symbol) else Symbol(self.tape, ("number", (float(each),)))
-            for each in operands
-        ]
-        return Symbol(self.tape, (function, tuple(each.place for each in symbols)))
+        symbols = [self._symbol(each) for each in operands]
+        # Empty arrays have numpy say what type the result has, or that there is none.
+        call: Callable[..., Any] = np.where if isinstance(function, str) else function
+        kind = call(*(np.empty(0, each.kind) for each in symbols)).dtype
+        if kind == np.bool_:
+            function = _ON_TRUTHS.get(function, function)
+        elif kind != np.float64 and not (kind == np.int_ and function in _ON_WHOLE_NUMBERS):
+            raise TypeError("not a calculation in floats")
+        if function in _LOGICAL:
+            symbols = [each._truth() for each in symbols]
+        elif isinstance(function, str):
+            symbols[0] = symbols[0]._truth()
+        else:
+            function.resolve_dtypes((*[np.dtype(float)] * len(symbols), None))  # or it raises
+        return Symbol(self.tape, (function, tuple(each.place for each in symbols)), kind)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         target = options.pop("out", (None,))[0]
         if method != "__call__" or options or ufunc.nout > 1 or ufunc.signature:
             return NotImplemented
-        if ufunc in _ON_BITS:
-            return NotImplemented
         result = self.record(ufunc, *operands)
         if target is None:
             return result
+        if result.kind != target.kind:
+            return NotImplemented
         target.place = result.place  # as in `total += term`
         return target
 
@@ -51,7 +86,7 @@ class Symbol(NDArrayOperatorsMixin):
         if function is np.clip:
             return Symbol.clip(*args, **options)
         if function in (np.zeros_like, np.ones_like):
-            return Symbol(self.tape, ("number", (float(function is np.ones_like),)))
+            return self._symbol(function(np.empty((), self.kind), *args[1:], **options))
         if function is np.broadcast_arrays:
             return args
         return NotImplemented
@@ -140,37 +175,55 @@ class _ScipyFamily:
 class _Namespace:
     """A module, or the user's family, whose attributes are replaced by their stand-ins."""
 
-    def __init__(self, original: object, home: dict[str, Any]) -> None:
+    def __init__(self, original: object, home: str | None) -> None:
         self.__original, self.__home = original, home
 
     def __getattr__(self, name: str) -> Any:
         return _stand_in(getattr(self.__original, name), self.__home)
 
 
-def _stand_in(thing: Any, home: dict[str, Any]) -> Any:
+def _converted(convert: Callable[..., Any], given: Any, *args: Any, **named: Any) -> Any:
+    """What np.asarray or its like gives: the same array, a copy, or one of floats."""
+    if not isinstance(given, Symbol):
+        return convert(given, *args, **named)
+    before = np.empty(0, given.kind)
+    after = convert(before, *args, **named)
+    if after.dtype == given.kind:
+        return given if after is before else copy.copy(given)
+    if after.dtype != np.float64:
+        raise TypeError("not a calculation in floats")
+    return given * 1.0
+
+
+def _is_from(thing: Any, module: str | None) -> bool:
+    return isinstance(thing, types.FunctionType) and thing.__globals__.get("__name__") == module
+
+
+def _stand_in(thing: Any, home: str | None) -> Any:
     """What to use for something that would insist on real arrays.
 
     `np.asarray` and scipy.stats cannot be intercepted through their arguments. So the functions
-    of the user's module, whose globals are `home`, are copied with other globals. The originals
+    of the user's module, whose name is `home`, are copied with other globals. The originals
     are not touched.
     """
     if any(thing is each for each in (np.asarray, np.asanyarray, np.array, np.atleast_1d)):
-        return lambda a, *args, **named: +a if isinstance(a, Symbol) else thing(a, *args, **named)
+        return partial(_converted, thing)
     if isinstance(thing, types.ModuleType) and thing.__name__ in ("numpy", "scipy", "scipy.stats"):
         return _Namespace(thing, home)
     if any(thing is getattr(stats, name) for name in _STANDARD_FORMS):
         return _ScipyFamily(thing)
-    if isinstance(thing, types.MethodType) and getattr(thing, "__globals__", None) is home:
+    if isinstance(thing, types.MethodType) and _is_from(thing.__func__, home):
         return types.MethodType(_stand_in(thing.__func__, home), _Namespace(thing.__self__, home))
-    if isinstance(thing, types.FunctionType) and thing.__globals__ is home:
+    if _is_from(thing, home):
+        scope = thing.__globals__
 
         def copied(*args: Any, **named: Any) -> Any:
-            used = {n: _stand_in(home[n], home) for n in thing.__code__.co_names if n in home}
-            copy = types.FunctionType(
-                thing.__code__, home | used, None, thing.__defaults__, thing.__closure__
+            used = {n: _stand_in(scope[n], home) for n in thing.__code__.co_names if n in scope}
+            twin = types.FunctionType(
+                thing.__code__, scope | used, None, thing.__defaults__, thing.__closure__
             )
-            copy.__kwdefaults__ = thing.__kwdefaults__
-            return copy(*args, **named)
+            twin.__kwdefaults__ = thing.__kwdefaults__
+            return twin(*args, **named)
 
         return copied
     return thing
@@ -178,7 +231,8 @@ def _stand_in(thing: Any, home: dict[str, Any]) -> Any:
 
 def trace(method: Callable[..., Any], names: Sequence[str]) -> Tape | None:
     """The steps of method(t, **parameters), or None if it needs to see actual numbers."""
-    for version in (method, _stand_in(method, getattr(method, "__globals__", {}))):
+    home = getattr(method, "__globals__", {}).get("__name__")
+    for version in (method, _stand_in(method, home)):
         tape: list[Entry] = []
         t, *parameters = (Symbol(tape, ("input", (i,))) for i in range(len(names) + 1))
         try:

@@ -12,7 +12,6 @@ from lifebayes.families.formulas.algebra import Graph, Node, exp, log, rough_log
 from lifebayes.families.formulas.program import Program
 from lifebayes.families.formulas.steps import Writer
 from lifebayes.families.formulas.tracing import Tape
-from lifebayes.numerics.arrays import quiet
 from lifebayes.numerics.links import Link
 
 _ROOT_2, _ROOT_2_PI = math.sqrt(2), math.sqrt(2 * math.pi)
@@ -42,9 +41,7 @@ def _unequal(a: Node, b: Node) -> Node:
     return where(a - b, 1, where(b - a, 1, 0))
 
 
-# Any other ufunc is called as it is, and has no derivative.
-_MEANINGS: dict[object, Callable[..., Node]] = {
-    "where": lambda test, a, b: where(test if test.op == "where" else test**2, a, b),
+_ANALYTIC_MEANINGS: dict[object, Callable[..., Node]] = {
     np.positive: lambda a: a,
     np.negative: lambda a: -a,
     np.add: lambda a, b: a + b,
@@ -75,19 +72,6 @@ _MEANINGS: dict[object, Callable[..., Node]] = {
     np.arctan: lambda a: _apply("arctan", a),
     np.arcsin: lambda a: 2 * _apply("arctan", a / (1 + (1 - a**2) ** 0.5)),
     np.arccos: lambda a: 2 * _apply("arctan", ((1 - a) / (1 + a)) ** 0.5),
-    np.absolute: lambda a: where(a, a, -a),
-    np.sign: lambda a: where(a, 1, where(-a, -1, 0)),
-    np.maximum: lambda a, b: where(a - b, a, b),
-    np.minimum: lambda a, b: where(a - b, b, a),
-    np.greater: lambda a, b: where(a - b, 1, 0),
-    np.less: lambda a, b: where(b - a, 1, 0),
-    np.greater_equal: lambda a, b: where(b - a, 0, 1),
-    np.less_equal: lambda a, b: where(a - b, 0, 1),
-    np.not_equal: _unequal,
-    np.equal: lambda a, b: where(_unequal(a, b), 0, 1),
-    **dict.fromkeys([np.logical_and, np.bitwise_and], lambda a, b: where(a, b, 0)),
-    **dict.fromkeys([np.logical_or, np.bitwise_or], lambda a, b: where(a, 1, b)),
-    **dict.fromkeys([np.logical_not, np.invert], lambda a: where(a, 0, 1)),
     special.expm1: lambda a: exp(a) - 1,
     special.log1p: lambda a: log(1 + a),
     special.powm1: lambda a, b: a**b - 1,
@@ -109,6 +93,28 @@ _MEANINGS: dict[object, Callable[..., Node]] = {
     special.gammaincc: lambda a, z: _apply("gammaincc", a, z),
     special.betainc: _betainc,
     special.betaincc: lambda a, b, x: 1 - _betainc(a, b, x),
+}
+ANALYTIC = {"input", "number", *_ANALYTIC_MEANINGS}
+"""The steps of a tape that have no kink or jump inside their domains."""
+
+# Any other ufunc is called as it is, and has no derivative. The tests here are 0 or 1.
+_MEANINGS: dict[object, Callable[..., Node]] = {
+    **_ANALYTIC_MEANINGS,
+    "where": where,
+    **dict.fromkeys([np.absolute, np.fabs], lambda a: where(a, a, -a)),
+    **dict.fromkeys([np.maximum, np.fmax], lambda a, b: where(a - b, a, b)),
+    **dict.fromkeys([np.minimum, np.fmin], lambda a, b: where(a - b, b, a)),
+    np.sign: lambda a: where(a, 1, where(-a, -1, 0)),
+    np.heaviside: lambda a, at_zero: where(a, 1, where(-a, 0, at_zero)),
+    np.greater: lambda a, b: where(a - b, 1, 0),
+    np.less: lambda a, b: where(b - a, 1, 0),
+    np.greater_equal: lambda a, b: where(b - a, 0, 1),
+    np.less_equal: lambda a, b: where(a - b, 0, 1),
+    **dict.fromkeys([np.not_equal, np.logical_xor], _unequal),
+    np.equal: lambda a, b: where(_unequal(a, b), 0, 1),
+    np.logical_and: lambda a, b: where(a, b, 0),
+    np.logical_or: lambda a, b: where(a, 1, b),
+    np.logical_not: lambda a: where(a, 0, 1),
 }
 
 
@@ -205,20 +211,18 @@ def _burden(logarithm: Node) -> tuple[int, int]:
 
 
 class Programs(NamedTuple):
-    """What follows from a cdf or a cumulative hazard, as functions of (x, *coordinates).
+    """What follows from a method, as functions of (x, *coordinates).
 
-    x is time's coordinate under the first link, and rates are per unit of exp(x). The last three
-    are None if the formula cannot be differentiated.
+    x is time's coordinate under the first link, and rates are per unit of exp(x). `own` is log H,
+    or the log of a rate. The others are None for a rate, or if there is no derivative.
     """
 
-    log_cumulative: Program
+    own: Program
     log_hazard: Program | None = None
     log_density: Program | None = None
     cumulative_and_hazard: Program | None = None
 
 
-@functools.lru_cache(maxsize=256)
-@quiet
 def compile_distribution(tape: Tape, is_cdf: bool, links: tuple[Link, ...]) -> Programs:
     inputs = _inputs(links)
     given = _expression(tape, inputs)
@@ -243,8 +247,6 @@ def compile_distribution(tape: Tape, is_cdf: bool, links: tuple[Link, ...]) -> P
     )
 
 
-@functools.lru_cache(maxsize=256)
-@quiet
 def compile_rate(tape: Tape, links: tuple[Link, ...]) -> Program:
     """The log of a pdf or a hazard, per unit of exp(x)."""
     inputs = _inputs(links)
