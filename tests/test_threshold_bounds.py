@@ -1,0 +1,82 @@
+"""A threshold comes before every failure, whatever the kind of row and whatever the slopes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import optimize, stats
+
+import lifebayes as lb
+
+X = np.tile([0.0, 1, 2], 10)
+P = (np.arange(30) * 7 % 30 + 0.5) / 30
+WEIBULL = pd.DataFrame(
+    {"t": ((1 + stats.weibull_min.ppf(P, 2.5)) * np.exp(0.3 * X)).round(3), "x": X}
+)
+EXPONENTIAL = pd.DataFrame({"t": ((1 + stats.expon.ppf(P)) * np.exp(0.3 * X)).round(3), "x": X})
+WEIBULL3, EXPONENTIAL2 = lb.Threshold("weibull"), lb.Threshold("exponential")
+INSPECTED = {"data": [0, 9, 6, 4, 2], "censoring": lb.Inspections(25, [1, 2, 3, 4, 5])}
+
+
+def test_an_interval_that_ends_at_the_threshold_has_no_chance():
+    result = lb.fit(**INSPECTED, dist=EXPONENTIAL2)
+    assert (result.params["threshold"], result.llf) == approx((1.05046, -37.50548), abs=1e-5)
+    with pytest.raises(lb.DataError, match="had failed by time 2"):
+        lb.fit(**INSPECTED, dist=EXPONENTIAL2, fixed={"threshold": 2})
+
+
+def test_spacings_keep_the_first_spacing():
+    result = lb.fit([5, 6.5, 8, 11, 14, 20], dist=EXPONENTIAL2, method="mps")
+    assert result.params["threshold"] == approx(3.72317, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["log", "wald", "bootstrap"])
+@pytest.mark.filterwarnings("ignore::lifebayes.LifeBayesWarning")
+def test_no_limit_is_past_the_first_failure(method):
+    times = np.round(100 + 50 * np.random.default_rng(2).weibull(1.6, 25), 1)
+    limits = lb.fit(times, dist=WEIBULL3).conf_int(0.01, method, reps=40, seed=1)
+    assert times.min() * (1 - 1e-12) < limits.loc["threshold", "upper"] <= times.min()
+
+
+def test_with_covariates_the_limit_is_the_latest_that_any_slope_allows():
+    upper = lb.fit("t ~ x", WEIBULL, dist=WEIBULL3).conf_int(1e-6).loc["threshold", "upper"]
+    assert upper == approx(WEIBULL["t"][X == 0].min())
+
+
+def test_a_known_threshold_finds_a_feasible_slope():
+    result = lb.fit("t ~ x", WEIBULL.assign(x=X + 1), dist=WEIBULL3, fixed={"threshold": 1.3})
+    assert (result.params["x"], result.llf) == approx((-0.0912942, -42.1461134), abs=1e-6)
+
+
+def test_a_known_threshold_that_no_slope_allows_is_refused():
+    with pytest.raises(lb.DataError, match="no coefficients put every failure after it"):
+        lb.fit("t ~ x", WEIBULL, dist=WEIBULL3, fixed={"threshold": 1.5})
+
+
+def best_slope(rows, threshold=None):
+    """With the threshold at the first failure and the rate at its best, one dimension is left."""
+
+    def loss(slope):
+        ages = rows["t"].to_numpy() * np.exp(-slope * rows["x"].to_numpy())
+        if threshold is not None and ages.min() < threshold:
+            return 1e3 + slope
+        mean = (ages - (threshold or ages.min())).mean()
+        return len(ages) * (np.log(mean) + 1) + slope * rows["x"].sum()
+
+    best = optimize.minimize_scalar(loss, (0, 0.3, 1), method="golden", options={"xtol": 1e-12})
+    return best.x, -best.fun
+
+
+@pytest.mark.parametrize("threshold", [None, 1.0])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e7])
+def test_the_two_parameter_exponential_has_a_regression(threshold, unit):
+    held = threshold and {"threshold": threshold * unit}
+    result = lb.fit(
+        "t ~ x", EXPONENTIAL.assign(t=EXPONENTIAL["t"] * unit), dist=EXPONENTIAL2, fixed=held
+    )
+    found = result.params["x"], result.llf + 30 * np.log(unit)
+    assert found == approx(best_slope(EXPONENTIAL, threshold), rel=1e-6)
+    with pytest.warns(lb.LifeBayesWarning, match="no standard error for x|A limit is NaN"):
+        table = result.summary().to_frame()
+    assert table.loc["x", ["se", "lower", "upper"]].isna().all()
+    assert table.loc["rate", "se"] == approx(result.params["rate"] / np.sqrt(30))
