@@ -1,6 +1,7 @@
 """LifetimeModel: a problem, in the form of a statsmodels likelihood model."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from lifebayes.analyses.modes import ModeRecord
+from lifebayes.censoring.progressive import Progressive
 from lifebayes.censoring.record import read_record
 from lifebayes.censoring.rowwise import row_wise
-from lifebayes.errors import LifeBayesError, choice, generator
+from lifebayes.data.frames import as_frame, flat_series
+from lifebayes.errors import DataError, LifeBayesError, choice, generator
 from lifebayes.families.ancillary import check_ancillary
 from lifebayes.families.distribution import Distribution
 from lifebayes.families.registry import find_law
@@ -22,7 +25,7 @@ from lifebayes.inference.posteriors.build import METHODS
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point, quiet
-from lifebayes.numerics.stencil import STEP, differentiate, read_stencil, stencil
+from lifebayes.numerics.stencil import STEP, differentiate, value_and_gradient
 from lifebayes.problem import Problem, pose
 from lifebayes.results.mle import MLEResults
 from lifebayes.results.modes import ModeMLEResults
@@ -30,7 +33,10 @@ from lifebayes.results.modes import ModeMLEResults
 # statsmodels' optimisers and scipy's, and their options that steer a search but not its answer.
 _OPTIMISERS = (
     *("auto", "mle", "newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping"),
-    *("minimize", "nelder-mead", "l-bfgs-b", "newton-cg", "slsqp", "tnc"),
+    *("minimize", "nelder-mead", "l-bfgs-b", "newton-cg", "slsqp", "tnc", "cobyla", "cobyqa"),
+    *("dogleg", "trust-constr", "trust-ncg", "trust-exact", "trust-krylov", "brent", "bounded"),
+    *("golden", "brute", "differential-evolution", "dual-annealing", "shgo", "direct", "fmin"),
+    *("ml", "newton-raphson", "simplex", "lbfgsb", "l-bfgs", "bhhh", "irls"),
 )
 _SEARCH_OPTIONS = {
     *("maxiter", "full_output", "disp", "callback", "retall", "skip_hessian", "warn_convergence"),
@@ -59,12 +65,35 @@ def _check_options(positional: tuple[Any, ...], options: dict[str, Any]) -> None
             " prior=."
         )
     method = options.pop("method", positional[1] if len(positional) > 1 else None)
-    if method is not None:
-        choice("optimiser", str(method).lower(), _OPTIMISERS)
+    if method is not None and not callable(method):  # scipy takes a minimiser of the user's own
+        name = str(method).lower().removeprefix("fmin_").replace("_", "-")
+        choice("optimiser", name, _OPTIMISERS)
     for name, value in options.items():
         if name not in _SEARCH_OPTIONS and repr(value) != repr(_DEFAULTS.get(name)):
             mend = " Pass cov_type and groups to lifebayes.fit." if name.startswith("cov_") else ""
             raise LifeBayesError(f"LifetimeModel.fit does not take {name}.{mend}")
+
+
+def _places(subset: Any, frame: pd.DataFrame) -> Array:
+    """The positions of the rows that `frame.loc[subset]` has."""
+    places = pd.Series(np.arange(len(frame)), frame.index)
+    try:
+        return np.atleast_1d(places.loc[subset(frame) if callable(subset) else subset])
+    except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as cause:
+        raise DataError(
+            "subset must be labels of the data's rows, or have a truth value for each row:"
+            f" {str(cause).rstrip('.')}."
+        ) from cause
+
+
+def _of_subset(values: Any, frame: pd.DataFrame, places: Array) -> Any:
+    """Values for all the rows, cut down to the subset's. Others are left to be checked as usual."""
+    if isinstance(values, pd.Series):
+        return values.iloc[places] if values.index.equals(frame.index) else values
+    if values is None or isinstance(values, str):
+        return values
+    column = flat_series(values, "weights")
+    return (column.iloc[places] if len(column) == len(frame) != len(places) else column).array
 
 
 class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
@@ -151,10 +180,19 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         Args:
             formula: A formula, as in `fit`. It is run as code.
             data: The DataFrame that it reads.
-            subset: The labels of the rows to use, or a boolean mask.
+            subset: The labels of the rows to use, or a boolean mask. An array of `weights`, or a
+                Series of `Progressive` removals, may cover all the rows or only these. A plain
+                array as long as the subset is taken to be in the subset's order.
             **options: The other arguments of `LifetimeModel`, of which `dist` is required.
         """
-        return cls(formula, data if subset is None else data.loc[subset], **options)
+        if subset is None or (frame := as_frame(data)) is None:
+            return cls(formula, data, **options)
+        places, scheme = _places(subset, frame), options.get("censoring")
+        options["weights"] = _of_subset(options.get("weights"), frame, places)
+        if isinstance(scheme, Progressive) and scheme._labelled is not None:
+            removals = _of_subset(scheme._labelled, frame, places)
+            options["censoring"] = replace(scheme, removals=removals, n=None)
+        return cls(formula, frame.iloc[places], **options)
 
     @quiet
     def fit(
@@ -240,9 +278,11 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             params: The free parameters on their own scales, in the order of `exog_names`.
         """
         u, axes, slopes = self._differentiate(params)
-        offsets = stencil(len(u))[0]
-        values = self._by_row(self.problem.likelihood.point((u + axes[0] @ offsets)[..., None]))
-        return np.asarray(read_stencil(values.T, len(u)).gradient @ np.linalg.inv(axes[0]) / slopes)
+        likelihood = self.problem.likelihood
+        _, gradient = value_and_gradient(
+            lambda near: self._by_row(likelihood.point(near)).T, u, axes
+        )
+        return np.asarray(gradient @ np.linalg.inv(axes[0]) / slopes)
 
     def score(self, params: ArrayLike) -> Array:
         """Compute the gradient of the log-likelihood.

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 from samples import SMALL, WEIBULL_PRIOR
 from scipy import stats
+from scipy.optimize import minimize
 from statsmodels.stats import sandwich_covariance
 
 import lifebayes as lb
@@ -169,3 +170,56 @@ def test_fit_takes_an_optimisers_options_but_none_that_would_change_the_answer()
     for option in ({"cov_type": "HC0"}, {"bounds": [(0, 1)] * 2}, {"method": "moments"}):
         with pytest.raises(lb.LifeBayesError, match="cov_type|bounds|optimiser"):
             model.fit(**option)
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["trust-constr", "COBYLA", "dogleg", "differential_evolution", "fmin_l_bfgs_b", minimize],
+)
+def test_fit_takes_any_optimiser_of_scipy(method):
+    model = lb.LifetimeModel([2, 3, 7, 8], dist="exponential")
+    assert model.fit(method=method).params["rate"] == approx(4 / 20)
+
+
+class TestSubset:
+    ROWS = pd.DataFrame({"t": [1.0, 2, 4, 7, 9], "k": [5, 1, 3, 0, 2]}, index=list("vwxyz"))
+
+    def rate(self, subset, **options):
+        model = lb.LifetimeModel.from_formula(
+            "t ~ 1", self.ROWS, subset, dist="exponential", **options
+        )
+        return model.fit().params["rate"]
+
+    @pytest.mark.parametrize("subset", [ROWS.t > 3, ["z", "x", "y"], lambda rows: rows.t > 3])
+    def test_it_takes_its_weights(self, subset):
+        k = self.ROWS.k
+        for weights in ("k", k, list(k), k.loc[self.ROWS.loc[subset].index]):
+            assert self.rate(subset, weights=weights) == approx(5 / 30)
+
+    def test_it_takes_its_removals(self):
+        scheme = lb.Progressive(self.ROWS.k)
+        assert self.rate(self.ROWS.t > 3, censoring=scheme) == approx(3 / (20 + 30))
+
+    def test_an_unknown_label(self):
+        with pytest.raises(lb.DataError, match="subset must be labels"):
+            self.rate(["a"])
+
+
+def test_the_sandwich_functions_that_the_manual_names():
+    result = fit("Surv(t, d) ~ x", ROWS.drop(columns="n"), dist="weibull")
+    lots, rows = ROWS["lot"].to_numpy(), np.arange(len(ROWS))
+    white = sandwich_covariance.cov_white_simple(result, use_correction=False)
+    # With no lags, or with each row a group of its own, they all reduce to White's.
+    for covariance in (
+        sandwich_covariance.cov_hac(result, 0, use_correction=False),
+        sandwich_covariance.cov_nw_panel(result, 0, [(0, len(rows))], use_correction=False),
+        sandwich_covariance.cov_nw_groupsum(result, 0, rows, use_correction=False),
+        sandwich_covariance.cov_cluster_2groups(result, lots, rows, use_correction=False)[2],
+    ):
+        assert covariance == approx(white)
+    ours = fit(
+        "Surv(t, d) ~ x", ROWS.drop(columns="n"), dist="weibull", cov_type="cluster", groups=lots
+    )
+    clusters, n = len(set(lots)), len(rows)
+    corrected = ours.cov_params().to_numpy() * clusters / (clusters - 1) * (n - 1) / (n - 3)
+    assert sandwich_covariance.cov_cluster(result, lots) == approx(corrected, rel=1e-5)
