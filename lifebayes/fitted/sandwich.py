@@ -64,9 +64,10 @@ def _scores(problem: Problem, maximum: Maximum, clusters: Array | None) -> Array
 
 
 class SandwichFit(MaximumFit):
-    """Cov = I⁻¹ (Σ s sᵀ) I⁻¹, over the scores s of units or of clusters, with no correction.
+    """Cov = I⁻¹ (Σ s sᵀ) I⁻¹, over the scores s of units or of clusters.
 
-    `clusters` has a whole number for each row of the record's table.
+    As in R's survreg there is no small-sample correction, which statsmodels' `cov_cluster` makes by
+    default. `clusters` has a whole number for each row of the record's table.
     """
 
     def __init__(
@@ -78,6 +79,11 @@ class SandwichFit(MaximumFit):
                 "There is no sandwich, since the likelihood has no smooth peak. Leave out cov_type."
             )
         scores, inverse = _scores(problem, maximum, clusters), maximum.peak.spread
+        if clusters is None:
+            problem.record.warn_of_continued_rows(
+                "HC0 takes each row for an independent unit. To keep a unit's rows together, pass"
+                " cov_type='cluster' with the units' labels as groups."
+            )
         self.source = "units (HC0)" if clusters is None else f"{len(scores):,} clusters"
         if len(scores) < 2:
             raise NoEstimateError(
