@@ -14,7 +14,7 @@ from lifebayes.data.evaluation import Columns
 from lifebayes.data.expression import Expression
 from lifebayes.data.factors import Factor, as_block, missing_rows
 from lifebayes.data.frames import as_frame, get_column
-from lifebayes.data.sizes import refuse_size
+from lifebayes.data.sizes import refuse_model_size, refuse_size
 from lifebayes.data.terms import Terms, parse_terms
 from lifebayes.data.transforms import Constants, functions
 from lifebayes.data.variables import cleaned, conformed, uses
@@ -96,6 +96,7 @@ class Covariates:
         for name, each in (pair for terms in every for pair in terms.factors.items()):
             if each.columns != expressions[name].columns:
                 raise DataError(f"The column {name!r} has the name of another term. Rename it.")
+        self._named = {name for terms in every for name in terms.named}
         self._uses = uses(expressions.values())
         given = {
             name: cleaned(get_column(frame, name), name, use) for name, use in self._uses.items()
@@ -115,6 +116,13 @@ class Covariates:
         }
         self._sides = [*([] if self.main is None else [self.main]), *self.ancillary.values()]
         self.names = [name for side in self._sides for name in side.names]
+        refuse_model_size(
+            0 if self.main is None else self.main.n_coefficients,
+            sum(side.n_coefficients for side in self.ancillary.values()),
+        )
+        refuse_size("ancillary", len(self.names), len(frame))
+        for side in self._sides:
+            side.refuse_degenerate(frame.index)
         self.matrix = _side_by_side([side.matrix for side in self._sides])
 
     def without_failures(self, failed: Array) -> list[str]:
@@ -169,7 +177,7 @@ class Covariates:
             at = {name: at[name] for name in self.frame if name in at}
         if isinstance(at, Mapping):
             for name in at:
-                if name not in self._uses:
+                if name not in self._named:
                     raise DataError(unknown("covariate", name, self._uses))
             if not any(np.ndim(value) for value in at.values()):
                 return pd.DataFrame(

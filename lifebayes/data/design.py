@@ -60,7 +60,7 @@ def _refuse_collinear(matrix: Array, names: list[str], intercept: bool) -> None:
 
 
 class RightSide:
-    """The checked `matrix` has shape (rows, len(names)), and leaves out the intercept's column."""
+    """The `matrix` has shape (rows, len(names)), and leaves out the intercept's column."""
 
     def __init__(self, terms: Terms, factors: Mapping[str, Factor], index: pd.Index) -> None:
         self.code, self.intercept, self.offsets = terms.code, terms.intercept, terms.offsets
@@ -74,6 +74,13 @@ class RightSide:
         self._spec = design.model_spec
         self.names: list[str] = list(self._spec.column_names)[self.intercept :]
         self.matrix = self._slopes(design)
+
+    @property
+    def n_coefficients(self) -> int:
+        return self.intercept + len(self.names) - len(self.offsets)
+
+    def refuse_degenerate(self, index: pd.Index) -> None:
+        """Refuse columns that are not finite, or are collinear."""
         if not np.isfinite(self.matrix).all():
             for name, values in zip(self.names, self.matrix.T, strict=True):
                 problem = name + " is {value} in {row}. Covariates must be finite."
@@ -92,11 +99,7 @@ class RightSide:
                     raise arithmetic_error(doubt.text)
                 warn_of_notation(doubt.text, doubt.meaning)
         for factor in factors.values():
-            if (
-                factor.levels is not None
-                and len(factor.levels) == 1
-                and (self.intercept or len(factors) > 1)
-            ):
+            if self.intercept and factor.levels is not None and len(factor.levels) == 1:
                 raise DataError(
                     f"{factor.subject} has the single level {plain(factor.levels[0])}, so it has no"
                     " effect to estimate. Remove it."

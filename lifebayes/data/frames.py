@@ -36,7 +36,10 @@ def _from_columns(given: Mapping[Any, Any]) -> pd.DataFrame:
         raise DataError(f"The dict cannot be made into a DataFrame: {cause}.") from cause
     indexes = [each.index for each in columns.values() if isinstance(each, pd.Series)]
     if not all(index.equals(frame.index) for index in indexes):
-        if any(np.ndim(each) and not isinstance(each, pd.Series) for each in columns.values()):
+        unlabelled = [name for name, each in columns.items() if not isinstance(each, pd.Series)]
+        if any(
+            np.ndim(columns[name]) and frame[name].nunique(dropna=False) > 1 for name in unlabelled
+        ):
             raise DataError(
                 "The dict's Series have different indexes, so the rows of its other columns could"
                 " belong to either. Make one DataFrame of them first."

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import pandas as pd
 
@@ -137,6 +137,8 @@ class Terms:
     terms: list[Term] = field(default_factory=list)
     factors: dict[str, Expression] = field(default_factory=dict)
     doubts: list[Doubt] = field(default_factory=list)
+    named: set[Any] = field(default_factory=set)
+    """Every column that the text names, even in a term that it removes."""
     offsets: list[str] = field(default_factory=list)
     """The factors whose coefficients are 1."""
 
@@ -242,7 +244,7 @@ class _Parser:
     def _doubt_repeats(self, left: _Terms, right: _Terms) -> None:
         """A factor times itself is the factor, so x * x would lose its square."""
         for one, other in ((left, right), (right, left)):
-            if len(one) == 1 and all(next(iter(one)) <= term for term in other):
+            if len(one) == 1 and other and all(term.union(*one) in other for term in other):
                 self._doubt(one, None if len(other) == 1 else "has no square")
                 return
 
@@ -327,6 +329,7 @@ class _Parser:
             get_column(self._frame, expression.tree.id)  # a function's name is no column
         bare = expression.is_column and not text.startswith("Q(")
         name = str(expression.columns[0]) if bare else expression.text
+        self.result.named.update(expression.spellings.values())
         first = self.result.factors.setdefault(name, expression)
         if first.columns != expression.columns or name in ("Intercept", "1"):
             raise DataError(f"The column {name!r} has the name of another term. Rename it.")

@@ -1,0 +1,187 @@
+"""Python and R's notation in a formula give the columns that numpy gives, under stable labels."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from formulaic import model_matrix
+from frames import D, design, read, weibull
+from numpy.testing import assert_allclose, assert_array_equal
+from pytest import approx
+from scipy.interpolate import BSpline
+
+import lifebayes as lb
+
+X, V = D.x.to_numpy(float), D.v.to_numpy(float)
+IS_A, IS_B, IS_C = (D.g.eq(level).to_numpy() for level in "abc")
+
+
+def spline(x, shares):
+    knots = np.r_[[x.min()] * 4, np.quantile(x, shares), [x.max()] * 4]
+    return list(BSpline.design_matrix(x, knots, 3).toarray().T[1:])
+
+
+# Each term, with the columns that it gives by the ends of their labels.
+TERMS = {
+    "bs(x, knots=x.quantile([0.3, 0.6]).tolist())": {
+        f"[{i}]": each for i, each in enumerate(spline(X, [0.3, 0.6]), 1)
+    },
+    "bs(x, **{'df': 4})[1]": {"": spline(X, [0.5])[0]},
+    "I(x.to_numpy()[:, None] ** [1, 2])": {"[0]": X, "[1]": X**2},
+    "I(np.c_[x, v] @ [1, 2])": {"": X + 2 * V},
+    "np.maximum(*[x, 10 * v])": {"": np.maximum(X, 10 * V)},
+    "np.column_stack([center(each) for each in (x, v)])": {
+        "[0]": X - X.mean(),
+        "[1]": V - V.mean(),
+    },
+    "np.array([a / b if a > 90 else 0 for a, b in zip(x, v)])": {"": X / V * (X > 90)},
+    "I(sum([x > k for k in (70, 100)]))": {"": 1 * (X > 70) + (X > 100)},
+    "x.apply(lambda x, v=2: int(x) & 3 | v)": {"": X.astype(int) & 3 | 2},
+    "x.apply(lambda a: a > 90 and 2 or 5)": {"": np.where(X > 90, 2, 5)},
+    "I((y := log(x)) * y)": {"": np.log(X) ** 2},
+    "I(x.astype(int) & 4 == 0)": {"": X.astype(int) & 4 == 0},
+    "I(center(x).clip(lower=0))": {"": np.maximum(X - X.mean(), 0)},
+    "pd.concat([x, v], axis=1)": {"[x]": X, "[v]": V},
+    "C(1 * (x > 90))": {"[T.1]": X > 90},
+    "C(1.0 * (x > 90))": {"[T.1.0]": X > 90},
+    "C(np.maximum(x > 90, v > 8))": {"[T.True]": (X > 90) | (V > 8)},
+    "C(hot.astype(str) + h)": {
+        f"[T.{label}]": D.hot.astype(float).astype(str) + D.h == label
+        for label in ("0.0q", "1.0p", "1.0q")
+    },
+    "C(g, Treatment(g[1:].value_counts().idxmax()))": {"[T.a]": IS_A, "[T.c]": IS_C},
+    "g.cat.reorder_categories(['c', 'b', 'a'])": {"[T.b]": IS_B, "[T.a]": IS_A},
+}
+
+
+@pytest.mark.parametrize("term", TERMS)
+def test_python_in_a_term(term):
+    covariates = pickle.loads(pickle.dumps(design(term)))
+    meant = np.column_stack(list(TERMS[term].values())).astype(float)
+    assert covariates.names == [term + end for end in TERMS[term]]
+    assert_allclose(covariates.matrix, meant, atol=1e-12)
+    if "g[1:]" not in term:  # one row has no second
+        assert_allclose(covariates.rows(D[[*covariates.frame]][::-5]), meant[::-5], atol=1e-12)
+
+
+@pytest.mark.parametrize("term", [term for term in TERMS if "x" in term.replace("idxmax", "")][::2])
+def test_python_in_a_term_passes_a_blank_on(term):
+    gappy, kept = D.assign(x=D.gappy), D[D.gappy.notna()]
+    with pytest.raises(lb.DataError, match="missing in row 0"):
+        design(term, gappy)
+    assert_allclose(design(term, gappy, "drop").matrix, design(term, kept).matrix)
+
+
+@pytest.mark.parametrize(
+    ("left", "times"),
+    [
+        ("np.maximum(*[t, 5 * x])", np.maximum(D.t, 5 * X)),
+        ("t.clip(upper=t.quantile([0.5, 0.9]).iloc[1])", np.minimum(D.t, np.quantile(D.t, 0.9))),
+        ("t / t.values.std()", D.t / np.std(D.t.to_numpy())),
+        ("t ** 7", D.t.astype(float) ** 7),  # past the largest integer
+        ("np.array([t, gappy]).max(axis=0)", D.t[D.gappy.notna()]),
+        ("pd.concat([gappy, t], axis=1).min(axis=1)", np.fmin(D.gappy, D.t)),
+    ],
+)
+def test_python_on_the_left(left, times):
+    assert_allclose(read(f"Surv({left}, d) ~ 1", missing="drop").lower, times)
+
+
+@pytest.mark.parametrize(
+    "status",
+    [
+        "gappy.to_numpy() > 70",
+        "cause.values == 'a'",
+        "(gappy.values[:, None] > [70, 90]).any(axis=1)",
+        "np.fromiter((each > 70 for each in gappy), bool)",
+        "gappy.groupby(g).transform(lambda each: each > 70)",
+        "(gappy[hot == 0] > 70) | (t < 0)",
+        "month.where(failed).dt.is_month_start",
+    ],
+)
+def test_a_blank_in_an_array_never_passes_for_a_survivor(status):
+    with pytest.raises(lb.DataError, match="missing in row"):
+        read(f"Surv(t, {status}) ~ 1")
+
+
+def test_a_statistic_is_the_datas_at_any_condition():
+    assert_array_equal(design("np.minimum(x, x.max())").rows({"x": [70, 500]}), [[70], [140]])
+    for term in ("np.sort(x)", "x.cummax()", "pd.get_dummies(g, drop_first=True)"):
+        with pytest.raises(lb.DataError, match="whole column"):
+            design(term).rows(D[::-1])
+
+
+def test_an_ancillary_formula_reads_the_same():
+    typed, plain = (
+        weibull("Surv(t, d) ~ x", D, ancillary={"shape": right})
+        for right in ("~ (1 + np.log(*[v]))", "~ log(v)")
+    )
+    assert list(typed.params) == approx(list(plain.params))
+
+
+def assert_as_formulaic(covariates, right):
+    theirs = model_matrix(right, D)
+    assert ["Intercept"] * covariates.main.intercept + covariates.names == list(theirs.columns)
+    assert_allclose(covariates.matrix, theirs[covariates.names])
+    assert_allclose(
+        covariates.row({name: D[name][3] for name in "xvgh" if name in right.replace("log", "")}),
+        covariates.matrix[3],
+    )
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "(1 + x + log(v))",
+        "0 + (1 + x)",
+        "(g - 1) - 1",
+        "(1 + x):h",
+        "(x*g)**2",
+        "(x + v)**(2)",
+        "x*(x + v)",
+        "[x + v]:h",
+        "C(g)**2",
+        "x - g",
+        "x*g - v:g",
+    ],
+)
+def test_notation(right):
+    assert_as_formulaic(design(right), right)
+
+
+@pytest.mark.parametrize("right", ["x/v", "x - v", "-v + x", "(x*v)**2", "x*v*x"])
+def test_notation_that_looks_like_arithmetic_is_read_with_a_warning(right):
+    with pytest.warns(lb.LifeBayesWarning, match=r"is not computed. For its value write I\("):
+        assert_as_formulaic(design(right), right)
+
+
+@pytest.mark.parametrize("right", ["(x - 1)", "(0 + g)", "x*(1 + v)", "(1 + x)**2", "x/1"])
+def test_notation_that_would_be_misread_is_refused(right):
+    with pytest.raises(lb.DataError, match=r"write I\("):
+        design(right)
+
+
+def test_a_single_level_can_stand_for_the_intercept():
+    assert design("0 + x + lot", D.assign(lot="a")).names == ["x", "lot[a]"]
+
+
+def test_a_constant_list_pairs_with_series_in_any_order():
+    rows = {"time": D.t, "event": D.d[::-1], "count": [2] * len(D)}
+    assert lb.fit(rows, dist="exponential").params["rate"] == approx(D.d.sum() / D.t.sum())
+
+
+@pytest.mark.parametrize(
+    ("right", "ancillary", "levels", "message"),
+    [
+        ("C(lot)", None, 2001, "2,001 coefficients"),
+        ("0 + C(lot)", None, 2001, "2,001 coefficients"),
+        ("1", {"shape": "~ C(lot)"}, 1001, "ancillary has 1,001 .* fit each group"),
+        ("C(lot) + x", {"shape": "~ C(lot)"}, 1000, "2,001 coefficients"),
+    ],
+)
+def test_limits_count_the_intercepts(right, ancillary, levels, message):
+    place = np.arange(levels)
+    frame = pd.DataFrame({"t": place + 1.0, "lot": place, "x": place % 7})
+    with pytest.raises(lb.DataError, match=message):
+        weibull(f"t ~ {right}", frame, ancillary=ancillary)
