@@ -82,7 +82,7 @@ class Approximation(Derived):
             return self.full.why_none()
         return (
             f"the {self.title} approximation needs a posterior mode inside the parameters' range,"
-            " and there is none; use method='exact'"
+            " and there is none; use method='auto'"
         )
 
     def _log_slopes(self, w: Array) -> Array:

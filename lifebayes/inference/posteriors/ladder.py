@@ -125,6 +125,10 @@ class Ladder:
 class Absent(Draws):
     """What stands for a sampled posterior that does not exist."""
 
+    @cached_property
+    def log_evidence(self) -> Array:  # type: ignore[override]
+        return np.full(self.target.size, np.nan)
+
     def describe(self) -> Description:
         return "none", []
 
