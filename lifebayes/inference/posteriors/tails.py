@@ -125,6 +125,8 @@ class Tails:
         if integrand is not None:
             height = height + integrand(point, ALL)[0]
         endless = fails_to_fall(height[1], height[0], height[0]) | (height == np.inf).any(axis=0)
+        if self._target.proper:  # a ray from a lost ridge may rise, and yet stay in nothing
+            endless &= (height > _LOST).any(axis=0)
         return np.asarray(endless.any(axis=0))
 
     def _tamed_by_prior(self, integrand: Integrand) -> Array:
