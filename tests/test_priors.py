@@ -119,7 +119,8 @@ def test_weak_does_not_depend_on_a_covariates_unit_or_origin():
 
 
 def test_weak_with_no_failures_and_in_a_study():
-    result = fit([], dist="weibull", censoring=lb.TypeI(20, 1000), prior=Weak())
+    with pytest.warns(lb.LifeBayesWarning, match=r"Weak\(\) decides"):
+        result = fit([], dist="weibull", censoring=lb.TypeI(20, 1000), prior=Weak())
     assert 0.8 < result.predict(1000)["lower"].item() < 1
     scheme, prior = lb.TypeII(10, 4), {"shape": Gamma(4, 2), "scale": Weak()}
     estimators = {"it": lb.Estimator(prior)}

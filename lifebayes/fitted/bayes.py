@@ -20,7 +20,7 @@ from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, c
 from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
 from lifebayes.inference.posteriors.conflict import contradicted
 from lifebayes.inference.posteriors.endless import tamed
-from lifebayes.inference.posteriors.weak import placed, strained
+from lifebayes.inference.posteriors.weak import has_weak, placed, strained, unplaced
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss, SquaredError, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array, Point
@@ -59,7 +59,13 @@ class PosteriorFit(Fit):
         self.posterior = build_posterior(problem.likelihood, self.priors, method, generator(seed))
         if not self.posterior.exists[0]:
             raise NoEstimateError(self._why_no_posterior())
-        if names := strained(self.priors, self.posterior):
+        if has_weak(self.priors) and not problem.n_failures:
+            warn(
+                "No unit failed, so Weak() decides the result: the data say only that lives are"
+                " long, and the prior says how long. Give priors that state what you know, or hold"
+                " any shape with fixed= and use the exact bound of a fit without a prior."
+            )
+        elif names := strained(self.priors, self.posterior):
             warn(
                 f"Weak() is not weak here for {' and '.join(names)}: the data pull far into its"
                 " tail, so the prior is deciding the result. Give a wider prior of your own, or"
@@ -133,7 +139,7 @@ class PosteriorFit(Fit):
         """The same fit under another prior. A dict may name only the priors that change."""
         problem = self.problem.freeing(prior)
         if isinstance(prior, Mapping):
-            kept = dict(self.priors)
+            kept = unplaced(self.priors)
             if any(key not in kept and percent_failed(key) is not None for key in prior):
                 kept.pop(str(problem.law.scale), None)
             prior = {**kept, **prior}
@@ -188,7 +194,9 @@ class PosteriorFit(Fit):
             return "The median, loss=AbsoluteError() with method='auto', always exists."
         advice = "The median, loss=AbsoluteError(), always exists."
         law = self.problem.law
-        if isinstance(loss, SquaredError) and not (law.spares_some or law.ancillary):
+        # Nothing is known of the tails of a user's formula, which may even spare some units.
+        uncertain = law.spares_some or law.ancillary or law.costly_tails
+        if isinstance(loss, SquaredError) and not (uncertain or has_weak(self.priors)):
             advice += " With prior=Weak(), so do the means of the parameters and of quantiles."
         return advice
 

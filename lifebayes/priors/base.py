@@ -17,7 +17,8 @@ class Prior:
     def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
         """The log density of link.value(w).
 
-        `logs` has the logs of the parameters it refers to, or for coefficients their values.
+        `logs` has the logs of the parameters it refers to or, where those can be negative,
+        their coordinates.
         """
         raise NotImplementedError
 

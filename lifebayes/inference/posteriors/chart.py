@@ -41,6 +41,9 @@ class Chart:
             return guess.centre, guess.width, density
         if name in law.slopes and name not in target.narrowed:
             return self._mode[j : j + 1], target.guess(outer).width, None
+        if name in target.led_by_prior:
+            guess = target.guess(outer)
+            return guess.centre, guess.width, None
         return np.zeros(1), np.ones(1), None
 
     def straightened(self, w: Array) -> Array:

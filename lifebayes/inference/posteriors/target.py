@@ -15,6 +15,7 @@ from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors import propriety
 from lifebayes.inference.posteriors.assignment import stated_link, working_link
 from lifebayes.inference.posteriors.log_density import Coordinates, Surface, Tilt
+from lifebayes.inference.posteriors.weak_densities import Normal
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.inference.starts.wrapped import starting_values
@@ -25,6 +26,7 @@ from lifebayes.numerics.stencil import Local, differentiate
 from lifebayes.priors import OnQuantile, Prior
 
 _FARTHEST = 40.0  # a prior can hold a mode that the likelihood alone would let run away
+_EXACT_FARTHEST = 1e4  # in its own units, for a coordinate that rounding does not swamp
 _ROUGH: dict[str, Any] = {"iterations": 24, "tolerance": 0.02}
 _SAME_TIME = 1e-12  # a prior that ends this near the first failure, in logs, ends at it
 
@@ -37,6 +39,14 @@ class Target(Surface):
 
         scale = self.starting.law.scale if law.added else law.scale
         threshold = THRESHOLD if THRESHOLD in law.added else None
+        self.led_by_prior = {
+            name
+            for name, prior in priors.items()
+            if isinstance(prior, Normal) and prior.carries_the_unit
+            if scale is None and name != law.power and name not in law.slopes
+        }
+        """The parameters that carry the unit of time where the law declares nothing of them. Only
+        their weak priors know where they lie, and how they follow the others."""
 
         # Most quantities are monotone in the power or the scale, so those go innermost.
         def depth(name: str) -> tuple[bool, ...]:
@@ -45,6 +55,7 @@ class Target(Surface):
                 name == law.power,
                 name == scale,
                 name == threshold and bool(law.slopes),  # its range depends on them
+                name in self.led_by_prior,
                 name in law.slopes,
                 name not in law.added,
                 name not in law.coefficients,  # an ancillary intercept follows its slopes
@@ -168,13 +179,11 @@ class Target(Surface):
         return np.asarray(life - self.law.links[name].log_slope(point[name]))
 
     def rate_logs(self, point: Point) -> Point:
-        """What priors refer to: the logs of positive parameters, and coefficients as they are."""
+        """What priors refer to: the logs of positive parameters, and the coordinates of others."""
+        links = {name: self.law.links.get(name, POSITIVE) for name in self._rates if name in point}
         return {
-            name: point[name]
-            if name in self.law.coefficients
-            else self.law.links.get(name, POSITIVE).log_value(point[name])
-            for name in self._rates
-            if name in point
+            name: point[name] if link.low < 0 else link.log_value(point[name])
+            for name, link in links.items()
         }
 
     def log_jacobian(self, w: Coordinates) -> Array:
@@ -257,6 +266,9 @@ class Target(Surface):
             centre, width = self._within_prior(name, centre, width)
             unit = np.ones(1)
         bulk = self.priors[name]._bulk(self.links[name], self.rate_logs(point))
+        if bulk is not None and name in self.led_by_prior:
+            centre, width, unit = bulk[0], bulk[1] / np.sqrt(self.starting.failures), bulk[1]
+            farthest = _EXACT_FARTHEST * np.maximum(unit, 1.0)
         centres = np.empty(
             (1 if bulk is None else 3, *(outer[-1].shape if len(outer) else (self.size,)))
         )
@@ -365,7 +377,7 @@ class Target(Surface):
         """
         moved: list[Array] = []
         for name, given, fixed in zip(self.names, w, held.T, strict=True):
-            if name in (self.law.power, self.starting.law.scale):
+            if name in (self.law.power, self.starting.law.scale, *self.led_by_prior):
                 given = np.where(fixed, given, self.guess(moved).centre)
             moved.append(given)
         return np.stack(moved)
