@@ -268,7 +268,10 @@ class FoundLaw(Law):
             near, far = np.split(gaps, [len(quantiles)], axis=1)
             holds = (near < _SAME_AT_QUANTILES).all(axis=1) & ~(far > _SAME_IN_TAILS).any(axis=1)
             if holds.any() and far_moves:
-                moved = u | {name: u[name] + np.array(far_moves)[:, None]}
+                # The parameter is moved alone, and then with all the others.
+                own = np.array([*far_moves, *far_moves])[:, None]
+                others = np.array([*np.zeros(len(far_moves)), *far_moves])[:, None]
+                moved = {key: u[key] + (own if key == name else others) for key in u}
                 gaps = self._departures(name, _FAR_LOG_TIMES, moved)
                 holds &= ~(gaps > _SAME_IN_TAILS).any(axis=(1, 2))
             stretches, shrinks, is_power, is_cdf_power = np.asarray(holds)
