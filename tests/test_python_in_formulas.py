@@ -79,6 +79,11 @@ def test_python_in_a_term_passes_a_blank_on(term):
         ("np.maximum(*[t, 5 * x])", np.maximum(D.t, 5 * X)),
         ("t.clip(upper=t.quantile([0.5, 0.9]).iloc[1])", np.minimum(D.t, np.quantile(D.t, 0.9))),
         ("t / t.values.std()", D.t / np.std(D.t.to_numpy())),
+        ("2 * [each for each in t]", 2 * D.t),
+        (
+            "(np.where(hot, month, month.max()) - month).dt.days + t",
+            D.t + (1 - D.hot) * ([60, 29, 0] * 8),
+        ),
         ("t ** 7", D.t.astype(float) ** 7),  # past the largest integer
         ("np.array([t, gappy]).max(axis=0)", D.t[D.gappy.notna()]),
         ("pd.concat([gappy, t], axis=1).min(axis=1)", np.fmin(D.gappy, D.t)),

@@ -72,8 +72,8 @@ _COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
 _LISTS = (list, tuple, set, frozenset, range, np.ndarray)
 
 
-def _has_arrays(*values: Any) -> bool:
-    return any(isinstance(each, ARRAYS) for each in values)
+def _has_arrays(one: Any, other: Any = None) -> bool:
+    return isinstance(one, ARRAYS) or isinstance(other, ARRAYS)
 
 
 def _like(result: Any, *given: Any) -> Any:
@@ -121,8 +121,9 @@ class Hooks:
         return [each._replace(value=as_column(each.value, self._rows)) for each in operands]
 
     def _listed(self, value: Any, node: ast.expr) -> Any:
-        """A comprehension with an entry for each row is a column, which 2 * doubles."""
-        return as_column(value, self._rows) if isinstance(node, ast.ListComp) else value
+        """Python's objects, one for each row, are a column: 2 * doubles a comprehension's items."""
+        objects = isinstance(value, np.ndarray) and value.dtype.kind in "OU"
+        return as_column(value, self._rows) if objects or isinstance(node, ast.ListComp) else value
 
     # Comparisons and logic
 
@@ -130,7 +131,9 @@ class Hooks:
         site = self._sites[place]
         op = site.node.ops[0]
         python = _OPERATORS[type(op)]
-        if not _has_arrays(left := self._listed(left, site.node.left), right):
+        if isinstance(left, list):
+            left = self._listed(left, site.node.left)
+        if not _has_arrays(left, right):
             return python(left, right)
         sides = self._operands([left, right], [site.node.left, *site.node.comparators])
         if isinstance(op, ast.Is | ast.IsNot):
@@ -205,7 +208,7 @@ class Hooks:
 
     def unary(self, place: int, value: Any) -> Any:
         node = self._sites[place].node
-        if not _has_arrays(value):
+        if not _has_arrays(value := self._listed(value, node.operand)):
             negates = isinstance(value, bool) and isinstance(node.op, ast.Invert)
             return not value if negates else _OPERATORS[type(node.op)](value)
         operands = [self._operand(value, node.operand)]
@@ -218,7 +221,8 @@ class Hooks:
     def binary(self, place: int, left: Any, right: Any) -> Any:
         node = self._sites[place].node
         python = _OPERATORS[type(node.op)]
-        if isinstance(left, list) != isinstance(right, list):
+        joins_lists = isinstance(node.left, ast.List) or isinstance(node.right, ast.List)
+        if not joins_lists and max(getattr(left, "ndim", 0), getattr(right, "ndim", 0)) < 2:
             left, right = self._listed(left, node.left), self._listed(right, node.right)
         values = [left, right]
         if python is operator.xor and not all(map(_is_logical, values)):
@@ -280,7 +284,7 @@ class Hooks:
 
     def call(self, place: int, function: Any, /, *arguments: Any, **options: Any) -> Any:
         site = self._sites[place]
-        if site.repeated and not _has_arrays(*arguments, *options.values()):
+        if site.repeated and not any(map(_has_arrays, [*arguments, *options.values()])):
             return function(*arguments, **options)
         _refuse_changes(options)
         operands, needed = (
@@ -310,6 +314,8 @@ class Hooks:
         site = self._sites[place]
         owner_node, path = owner_and_path(site.node.func)
         get = operator.attrgetter(path)
+        if isinstance(owner, list) and not hasattr(owner, path):
+            owner = self._listed(owner, owner_node)
         if not _has_arrays(owner):
             return self.call(place, get(owner), *arguments, **options)
         _refuse_changes(options)
