@@ -357,3 +357,10 @@ def test_a_random_state_keeps_its_stream():
     state = np.random.RandomState(1)
     drawn = [*generator(state).random(2), *generator(state).random(1), state.random_sample()]
     assert drawn == list(np.random.RandomState(1).random_sample(4))
+
+
+@pytest.mark.parametrize(("weights", "exposure"), [([2, 2, 2], 14), ([1, 4, 1], 13)])
+def test_weights_in_another_order_are_taken_if_the_order_does_not_matter(weights, exposure):
+    times = pd.Series([1.0, 2.0, 4.0])[::-1]
+    result = lb.fit(times, dist="exponential", weights=pd.Series(weights))
+    assert result.params["rate"] == pytest.approx(6 / exposure)

@@ -179,6 +179,14 @@ def named_columns(frame: pd.DataFrame, counted: bool, removals: str | None) -> d
     return {role: get_column(frame, name) for role, name in found.items()}
 
 
+def _pairs_alike(counts: pd.Series, index: pd.Index) -> bool:
+    """Whether each row gets the same count by position as by label."""
+    if counts.index.equals(index) or counts.nunique(dropna=False) == 1:
+        return True
+    labelled = counts.index.is_unique and index.isin(counts.index).all()
+    return bool(labelled and counts.loc[index].set_axis(counts.index).equals(counts))
+
+
 def count_column(
     weights: Any, frame: pd.DataFrame | None, index: pd.Index, indexed: bool
 ) -> pd.Series:
@@ -194,7 +202,7 @@ def count_column(
         raise DataError(
             f"There are {len(counts)} weights for {len(index)} rows. Give one count for each row."
         )
-    if indexed and isinstance(weights, pd.Series) and not counts.index.equals(index):
+    if indexed and isinstance(weights, pd.Series) and not _pairs_alike(counts, index):
         reordered = counts.index.isin(index).all()
         numbered = any(each.equals(pd.RangeIndex(len(index))) for each in (index, counts.index))
         if reordered or frame is not None or not numbered:
