@@ -108,3 +108,10 @@ def test_modes_and_their_whole_unit_share_the_condition():
 def test_a_wrong_family_is_still_rejected():
     rows = entered_late(2, 2000).query("x == 0")
     assert lb.fit(FORMULA + "1", rows, dist="exponential", seed=1).gof(40)["pvalue"].max() < 0.05
+
+
+def test_an_early_failure_among_the_first_few_entrants_does_not_decide_the_test():
+    early = pd.DataFrame({"entry": 39.0, "time": [39.1, 65, 65], "failed": [True, False, False]})
+    rows = pd.concat([early, entered_late(3, 600).query("x == 0")])
+    test = lb.fit(FORMULA + "1", rows, dist="weibull", seed=1).gof(40)
+    assert test.loc["KS", "statistic"] < 0.1 and test["pvalue"].min() > 0.05  # the jump is 1 / 3

@@ -25,7 +25,9 @@ def distances(sample: Sample, maximum: Maximum) -> Array:
     Kaplan-Meier estimate, those are conditional on survival to the first entry.
     """
     exponential = from_first_entry(on_hazard_scale(sample, maximum.likelihood.law, maximum.point))
-    cumulative, empirical, watched = product_limit(exponential, fitted=lambda place: place)
+    cumulative, empirical, watched = product_limit(
+        exponential, fitted=lambda place: place, skip_thin_start=True
+    )
     u = np.minimum(-np.expm1(-cumulative), 1 - 1e-16)
     low, high, level = u[:-1], u[1:], empirical[:-1]
     gaps = np.maximum(np.abs(level - low), np.abs(level - high))

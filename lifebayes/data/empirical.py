@@ -13,6 +13,9 @@ import numpy as np
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.numerics.arrays import Array
 
+# Enough are at risk at this share of the most that ever are, or once a failure moves F by 3%.
+_ENOUGH_SHARE, _ENOUGH_UNITS = 0.25, 30
+
 FittedHazard = Callable[[Array], Array]
 """A fit's cumulative hazard from the first entry to each of some times."""
 
@@ -42,10 +45,15 @@ def accumulated(place: Array, hazard: Array, resumes: Array, fitted: FittedHazar
     return np.where(since_start(all_failed.astype(int)) > 0, 1.0, -np.expm1(-total))
 
 
-def product_limit(sample: Sample, fitted: FittedHazard | None = None) -> Steps:
+def product_limit(
+    sample: Sample, fitted: FittedHazard | None = None, skip_thin_start: bool = False
+) -> Steps:
     """Kaplan and Meier's estimate for a batch.
 
     Failures before the first timed one count as tied with it, and nothing is known before it.
+
+    One failure among the first few units to enter moves all the rest of the estimate. With
+    `skip_thin_start`, the stretch before enough have entered counts as a gap.
     """
     events: list[tuple[Array, Array, Array]] = []  # place, failures, change in the number at risk
 
@@ -77,8 +85,13 @@ def product_limit(sample: Sample, fitted: FittedHazard | None = None) -> Steps:
     resumes[1:] = (
         (change[1:] > 0) & (after[:-1] == 0) & ((place[1:] > place[:-1]) | (share[:-1] == 1))
     )
-    cdf = accumulated(place, share if sample.renewed else -np.log1p(-share), resumes, fitted)
     known = after > 0
+    if skip_thin_start:
+        enough = np.minimum(_ENOUGH_SHARE * after.max(axis=0), _ENOUGH_UNITS)
+        begun = np.maximum.accumulate(after >= enough, axis=0)
+        resumes[1:] |= begun[1:] & ~begun[:-1]
+        known &= begun
+    cdf = accumulated(place, share if sample.renewed else -np.log1p(-share), resumes, fitted)
     if unseen is not None:
         known &= cdf > 0
     return Steps(place, cdf, known)
