@@ -109,6 +109,14 @@ class StartingValues:
 
     # Covariates
 
+    @property
+    def _has_constant(self) -> bool:
+        """Whether a free parameter other than the slopes sets the general length of life."""
+        law = self.likelihood.law
+        if law.scale is None and law.core.scale is None:
+            return len(self.likelihood.names) > len(self._free_slopes)
+        return (law.scale or law.core.scale) in self.likelihood.names
+
     def _free_columns(self, covariates: Array) -> Array:
         return covariates[:, [self.law.slopes.index(name) for name in self._free_slopes]]
 
@@ -123,7 +131,7 @@ class StartingValues:
         design = self._free_columns(np.concatenate(groups))
         if len(design) == 0:
             return np.zeros(design.shape[1]), np.eye(design.shape[1])
-        mean = design.mean(axis=0) * (self.law.scale in self.likelihood.names)
+        mean = design.mean(axis=0) * self._has_constant
         centred = design - mean
         size = np.sqrt((centred**2).mean(axis=0))
         size = np.where(size > 0, size, 1.0)
@@ -145,7 +153,7 @@ class StartingValues:
         x = np.where(share > 0, x - held_effect, 0.0)
         mean, whiten = self._whitening
         design = (self._free_columns(covariates) - mean) @ whiten
-        design = design - (share.T @ design)[:, None] * (self.law.scale in self.likelihood.names)
+        design = design - (share.T @ design)[:, None] * self._has_constant
         weighted = design.mT * share.T[:, None]
         normal = weighted @ design + _RIDGE * np.eye(len(whiten))
         solution = np.linalg.solve(normal, weighted @ x.T[..., None])
@@ -303,7 +311,7 @@ class StartingValues:
             where = [names.index(name) for name in self._free_slopes]
             metric[np.ix_(where, where)] = whiten
             if law.scale in names:
-                metric[names.index(law.scale), where] = -mean @ whiten
+                metric[names.index(law.scale), where] = -law.scale_sign * mean @ whiten
         metric = metric * np.where([self.time_like(n) for n in names], unit[:, None, None], 1.0)
         shapes = [j for j, name in enumerate(names) if not self.time_like(name)]
         for j in shapes:
