@@ -43,6 +43,7 @@ def test_stated_outcome(case):
         assert value == approx(expected, rel=1e-8 if name in result.params else 1e-6, abs=0), name
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood has a second peak")  # ghl's has
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 @pytest.mark.parametrize("dist", TRUTHS)
 def test_extreme_units(dist, unit):

@@ -10,6 +10,7 @@ from lifebayes.families.incomplete import (
     log_gamma_density,
 )
 from lifebayes.families.law import Outline, ScaleLaw, positive
+from lifebayes.families.location_scale import ONE_TIME
 from lifebayes.numerics.arrays import Array, Point
 
 
@@ -17,7 +18,7 @@ class GammaLaw(ScaleLaw):
     name, title = "gamma", "gamma"
     links = positive("shape", "scale")
     single_peak = True
-    limits = {(("shape", 1),): "a single fixed lifetime"}
+    limits = {(("shape", 1),): ONE_TIME}
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
         return log_gamma_cumulative(u["shape"], z)

@@ -17,7 +17,7 @@ from lifebayes.numerics.arrays import (
 from lifebayes.numerics.links import REAL
 
 _LOG_2 = float(np.log(2.0))
-_ONE_TIME = "a single fixed lifetime"
+ONE_TIME = "a single fixed lifetime"
 
 
 class Exponential(Law):
@@ -45,7 +45,7 @@ class Weibull(ScaleLaw):
     links = positive("shape", "scale")
     power = "scale"
     single_peak = location_scale = True
-    limits = {(("shape", 1),): _ONE_TIME}
+    limits = {(("shape", 1),): ONE_TIME}
 
     def exponent(self, u: Point) -> Array:
         return -np.exp(u["shape"])
@@ -80,7 +80,7 @@ class InverseWeibull(ScaleLaw):
     name, title = "inverse_weibull", "inverse Weibull"
     links = positive("shape", "scale")
     single_peak = location_scale = True
-    limits = {(("shape", 1),): _ONE_TIME}
+    limits = {(("shape", 1),): ONE_TIME}
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
         return mirror(-np.exp(u["shape"]) * z)
@@ -130,7 +130,7 @@ class LogLogistic(ScaleLaw):
     name, title = "loglogistic", "log-logistic"
     links = positive("shape", "scale")
     single_peak = location_scale = True
-    limits = {(("shape", 1),): _ONE_TIME}
+    limits = {(("shape", 1),): ONE_TIME}
     _shape = "shape"
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
@@ -158,7 +158,7 @@ class LogNormal(ScaleLaw):
     links = {"mu": REAL, **positive("sigma")}
     scale = "mu"
     single_peak = location_scale = True
-    limits = {(("sigma", -1),): _ONE_TIME}
+    limits = {(("sigma", -1),): ONE_TIME}
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
         return log_normal_cumulative(z * np.exp(-u["sigma"]))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import betaln, digamma, exp1, hyperu
 
 from lifebayes.families.law import Outline, ScaleLaw, positive
-from lifebayes.families.location_scale import LogLogistic, Weibull
+from lifebayes.families.location_scale import ONE_TIME, LogLogistic, Weibull
 from lifebayes.numerics.arrays import (
     NEGLIGIBLE,
     Array,
@@ -152,7 +152,7 @@ class Gompertz(_SurvivalPower):
     single_peak = True
     limits = {
         (("shape", 1), ("scale", 1)): "the exponential",
-        (("shape", -1),): "a single fixed lifetime",
+        (("shape", -1),): ONE_TIME,
     }
 
     def standard_mean(self, u: Point) -> Array:

@@ -19,6 +19,7 @@ from lifebayes.inference.maxima.intervals import (
     unrefuted,
 )
 from lifebayes.inference.maxima.maximum import Maximum
+from lifebayes.inference.maxima.reasons import Verdict, warn_of_limit, warn_of_rival, why_none
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point
@@ -30,16 +31,18 @@ _ONE_SIDED_ONLY = (
 )
 _CENTRED = ("log", "wald", "profile", "bootstrap-t")
 _PLAUSIBLE = 0.05  # the least chance of seeing no failures that a plausible parameter gives
-_RIVAL = 3.3  # a peak this near in log-likelihood lies within a 99% likelihood-ratio interval
 _GO_BAYESIAN = "make a Bayes fit, with a proper prior for every parameter (prior=...)"
 
 
-def find_maximum(problem: Problem, start: Array | None = None, advise: bool = True) -> Maximum:
+def find_maximum(
+    problem: Problem, start: Array | None = None, advise: bool = True, rivals: bool = True
+) -> Maximum:
     """The MLE, or a NoEstimateError that says why there is none and, if `advise`, what to do.
 
-    With no failures and a known shape, a maximum that was not found still gives bounds.
+    With no failures and a known shape, a maximum that was not found still gives bounds. A caller
+    that wants only the likelihood's height can do without the warning of `rivals`.
     """
-    maximum = Maximum(problem.likelihood, start)
+    maximum = Maximum(problem.likelihood, start).surveyed()
     if maximum.found[0]:
         if levels := problem.thin_levels():
             warn(
@@ -47,12 +50,10 @@ def find_maximum(problem: Problem, start: Array | None = None, advise: bool = Tr
                 " few to estimate a shape: the likelihood may even be unbounded there. Merge that"
                 f" level with another, or {_GO_BAYESIAN}."
             )
-        if maximum.peak.lead < _RIVAL:
-            warn(
-                "The likelihood has a second peak that is nearly as high, and standard errors and"
-                " limits describe only the highest. A Bayes fit allows for both. If groups with"
-                " their own shapes share a time scale, put them in the main formula too."
-            )
+        else:  # the warning above covers the spike at such a level
+            warn_of_limit(maximum)
+        if rivals:
+            warn_of_rival(maximum)
         return maximum
     if (
         problem.n_failures == 0
@@ -92,9 +93,8 @@ def _why_no_maximum(problem: Problem, maximum: Maximum) -> tuple[str, str]:
             f"There is no MLE: a count alone cannot tell {' from '.join(names)}.",
             "Give the failure times, or use fixed=.",
         )
-    cause = maximum.why_none()
-    verdict = "No MLE was found" if maximum.undecided else "There is no finite MLE"
-    reason = f"{verdict}: {cause}."
+    cause = why_none(maximum)
+    reason = f"{cause.verdict.value}: {cause.clause}."
     if levels := problem.levels_without_failures():
         return (
             f"{reason} No unit failed at {' or '.join(levels)}.",
@@ -105,10 +105,8 @@ def _why_no_maximum(problem: Problem, maximum: Maximum) -> tuple[str, str]:
             f"{reason} There is only one failure time at {' and at '.join(levels)}.",
             f"Merge or drop that level, or {_GO_BAYESIAN}.",
         )
-    mends = []
-    if "limit" in cause and "fixed lifetime" not in cause:
-        mends.append("fit the limiting family")
-    if len(names) > 1:
+    mends = [cause.mend] if cause.mend else []
+    if len(names) > 1 and cause.verdict != Verdict.IRREGULAR:
         mends.append("hold a parameter with fixed=")
     if "scale" in law.held and "scale" in problem.fixed and "scale" not in problem.chosen:
         mends.append('free the scale (free="scale")')

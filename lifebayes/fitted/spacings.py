@@ -7,6 +7,7 @@ from lifebayes.errors import LifeBayesError, NoEstimateError
 from lifebayes.fitted.base import Interval
 from lifebayes.fitted.mle import MaximumFit, find_maximum
 from lifebayes.inference.maxima.maximum import Maximum
+from lifebayes.inference.maxima.reasons import warn_of_limit, warn_of_rival, why_none
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.spacings import Spacings
 from lifebayes.numerics.arrays import Array
@@ -26,10 +27,12 @@ def maximise_spacings(problem: Problem) -> Maximum:
     spacings = Spacings(problem.law, problem.record.sample, problem.likelihood.held)
     if problem.n_failures == 0:
         cause = "with no failures there are no spacings"
-    elif (maximum := Maximum(spacings)).found[0]:
+    elif (maximum := Maximum(spacings).surveyed()).found[0]:
+        warn_of_limit(maximum, "the product of spacings")
+        warn_of_rival(maximum, "the product of spacings")
         return maximum
     else:
-        cause = maximum.why_none().replace("the likelihood", "the product")
+        cause = why_none(maximum, "the product").clause
     raise NoEstimateError(
         f"The product of spacings has no maximum: {cause}. Make a Bayes fit with proper priors"
         " (prior=...), or fit a family with fewer free parameters."

@@ -1,5 +1,6 @@
 """Where searches ended, and why."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -37,8 +38,8 @@ class Peak:
     spread: Array
     """(n, d, d): the inverse of minus the Hessian, in the metric's coordinates."""
     metric: Array
-    lead: float = np.inf
-    """For a single function: how far below this lies any other peak that was noted."""
+    others: "Peak | None" = None
+    """For a single function: where all the searches ended, of which this is the best."""
 
     @classmethod
     def unfinished(cls, start: Array, metric: Array) -> "Peak":
@@ -46,6 +47,14 @@ class Peak:
         unknown = np.full((n, d, d), np.nan)
         ending = np.full(n, Ending.UNFINISHED.value)
         return cls(start.copy(), np.full(n, -np.inf), ending, unknown, np.zeros((n, d, d)) + metric)
+
+    @classmethod
+    def join(cls, parts: Sequence["Peak"]) -> "Peak":
+        value, ending, spread, metric = (
+            np.concatenate([getattr(each, field) for each in parts])
+            for field in ("value", "ending", "spread", "metric")
+        )
+        return cls(np.hstack([each.u for each in parts]), value, ending, spread, metric)
 
     @property
     def found(self) -> Array:
@@ -87,4 +96,11 @@ class Peak:
         height = np.fmax(self.value + 10 * rounding * self.found, -np.inf).reshape(starts, -1)
         tied = height + rounding.reshape(starts, -1) >= height.max(axis=0)
         functions = height.shape[1]
-        return self.take(tied.argmax(axis=0) * functions + np.arange(functions))
+        best = self.take(tied.argmax(axis=0) * functions + np.arange(functions))
+        best.others = self if functions == 1 else None
+        return best
+
+    def note(self, ends: "Peak", chosen: Array) -> None:
+        """For a single function: remember where some more searches ended."""
+        if len(self.value) == 1:
+            self.others = Peak.join([self.others or self, ends.take(np.flatnonzero(chosen))])

@@ -127,10 +127,13 @@ def rank(
         try:
             problem = pose(record, law, free=list(law.held))
             k = row["n_params"] = len(problem.names)
-            fit = MaximumFit(problem, find_maximum(problem), seed)
+            with collect_warnings() as cautions:
+                fit = MaximumFit(problem, find_maximum(problem, rivals=False), seed)
         except (NoEstimateError, DataError) as refusal:
             row["reason"] = str(refusal)
             continue
+        for caution in cautions:
+            warn(f"In the fit of {law.name}: {caution}")
         llf = float(fit.maximum.peak.value[0])
         n, aic = problem.n_units, 2 * k - 2 * llf
         correction = 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf

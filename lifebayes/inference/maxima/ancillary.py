@@ -11,14 +11,13 @@ import numpy as np
 from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.compression import sketch
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maxima.search import race
+from lifebayes.inference.maxima.held import ascend
 from lifebayes.inference.maxima.wrapped import (
     SAME_HEIGHT,
     SOME_CURED,
     along_threshold,
     at_zero,
     before_failures,
-    climb,
     compare_with_boundary,
     highest,
     starts_with_a_hazard,
@@ -27,20 +26,12 @@ from lifebayes.inference.maxima.wrapped import (
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.starts.ancillary import AncillaryStarting
 from lifebayes.inference.starts.wrapped import starting_values
-from lifebayes.numerics.arrays import Array, cholesky
+from lifebayes.numerics.arrays import Array
 
 _TILT = 2.0  # in a parameter's coordinate, at the rows that a tilt moves furthest
 _MOST_TILTS = 12  # among more groups than this, no one of them has much hold on what they share
 _COLLAPSED = 1e-5  # of the spread of log times: a distribution this narrow is on its way to a spike
 _SLIGHT = -7.0  # log(threshold / first failure), just large enough to show which way it pulls
-
-
-def _ascend(likelihood: Likelihood, start: Array) -> Peak:
-    """From starts (d, batch). A start that is not finite is none."""
-    law = likelihood.law
-    if law.added or law.core.single_peak:
-        return climb(likelihood, start)
-    return race(starting_values(likelihood), start[:, None])
 
 
 def _even_starts(starting: AncillaryStarting) -> Array:
@@ -71,7 +62,7 @@ def _tilted_starts(starting: AncillaryStarting, even: Array) -> Array:
     held = tiled.holding({name: point[name] for each in tilts for name in each})
     if not held.names:
         return np.asarray(starts)
-    peak = _ascend(held, held.stacked(point))
+    peak = ascend(held, held.stacked(point))
     return np.where(peak.found, tiled.stacked(held.point(peak.u)), flat).reshape(starts.shape)
 
 
@@ -86,19 +77,14 @@ def _from_all_starts(likelihood: Likelihood, start: Array | None) -> Peak:
     """A spike, where some units' distribution collapses on to a failure, yields to any peak."""
     starts = np.hstack([ancillary_starts(likelihood), *([] if start is None else [start[:, None]])])
     count, tiled = starts.shape[1], likelihood.tiled(starts.shape[1])
-    ends = _ascend(tiled, starts.reshape(len(starts), -1))
+    ends = ascend(tiled, starts.reshape(len(starts), -1))
     if likelihood.estimates_added(THRESHOLD):
         ends.value[~ends.found], ends.ending[~ends.found] = -np.inf, Ending.SPIKE
     starting = starting_values(tiled)
     collapsed = starting.time_unit(tiled.point(ends.u)) < _COLLAPSED * starting.outline.spread
     has_peak = np.tile(ends.found.reshape(count, -1).any(axis=0), count)
     ends.value[collapsed & has_peak & ~ends.found] = -np.inf
-    best = ends.best_of(count)
-    if likelihood.size == 1 and best.found[0]:
-        gaps = np.linalg.solve(cholesky(best.covariance)[0], ends.u - best.u)
-        rivals = ends.found & ((gaps**2).sum(axis=0) > 1)
-        best.lead = float(best.value[0] - ends.value[rivals].max(initial=-np.inf))
-    return best
+    return ends.best_of(count)
 
 
 def _with_held(likelihood: Likelihood, name: str, value: Array) -> Peak:
@@ -117,7 +103,7 @@ def ancillary_search(likelihood: Likelihood, start: Array | None = None) -> Peak
     rough = likelihood if THRESHOLD in law.added else sketch(likelihood)
     peak = _from_all_starts(rough, start)
     # Once more on all the rows, and with a stencil that suits the steepest of them at the peak.
-    again = _ascend(likelihood, np.where(peak.found, peak.u, np.nan))
+    again = ascend(likelihood, np.where(peak.found, peak.u, np.nan))
     peak.put_where(peak.found, again)
     if rough is not likelihood and not peak.found[0]:
         peak = _from_all_starts(likelihood, start)

@@ -1,4 +1,4 @@
-"""Maximum likelihood for a batch of samples, and the reason where there is no maximum."""
+"""Maximum likelihood for a batch of samples."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,7 +11,8 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.ancillary import ancillary_search
 from lifebayes.inference.maxima.feasible import BOUNDARY_ERROR, Polytope
 from lifebayes.inference.maxima.onset import Onset
-from lifebayes.inference.maxima.search import is_charted, polish, search
+from lifebayes.inference.maxima.rivals import Survey, survey
+from lifebayes.inference.maxima.search import polish, search
 from lifebayes.inference.maxima.surface import Surface, can_profile
 from lifebayes.inference.maxima.wrapped import wrapped_search
 from lifebayes.inference.maximiser import fitted_steps, principal_axes
@@ -27,7 +28,6 @@ _THIN = 3000  # rows of each kind that are enough to find the neighbourhood of t
 _COARSER = 1.5  # times the stencil's step, which makes its truncation error five times as large
 _DELTA_STEP = STEP / 2
 _ENTRIES_AT_ONCE = 2048  # whose differences stay in the processor's cache
-_RUNNING = 2.5  # a coordinate that drifts this many units of the metric is named as running away
 
 # A refit stops at this step, which leaves its estimate good to 1e-8 and its covariance to 1e-4.
 _REFIT_TOLERANCE = 1e-4
@@ -74,6 +74,9 @@ class Maximum:
     a threshold of 0 has no standard error, so it counts as an estimate only if `zeros` says so.
     """
 
+    survey: Survey | None = None
+    """What else the likelihood has, if that was looked for."""
+
     def __init__(
         self,
         likelihood: Likelihood,
@@ -109,6 +112,15 @@ class Maximum:
                         self.starting = rough
                         return peak
         return find(self.starting)
+
+    def surveyed(self) -> "Maximum":
+        """For a single sample: the maximum with its `survey`, which may have met a higher peak."""
+        if not self.found[0]:
+            return self
+        whole = survey(self.likelihood, self.peak)
+        best = self if whole.peak is self.peak else Maximum(self.likelihood, peak=whole.peak)
+        best.survey = whole
+        return best
 
     @cached_property
     def starting(self) -> StartingValues:
@@ -249,77 +261,3 @@ class Maximum:
             failed = np.flatnonzero(~peak.found[lanes])
             peak.put(lanes[failed], full.take(failed))
         return Maximum(likelihood, peak=peak, zeros=True)
-
-    # Reasons
-
-    @property
-    def undecided(self) -> bool:
-        """Whether rounding stopped the first sample's search, so that an MLE may yet exist."""
-        # A built-in law is exact until it overflows, which is far along a ridge that it names.
-        core = self.likelihood.under(self.likelihood.law.core)
-        return bool(self.peak.ending[0] == Ending.UNKNOWN) and not is_charted(core)
-
-    def _drift(self) -> list[tuple[str, int]]:
-        """The parameters that went far up (+1) or down (-1) in the first sample's search."""
-        names, start = self.likelihood.names, self.starting.starts()[:, 0, :1]
-        point = self.likelihood.point(start)
-        unit = np.atleast_1d(self.starting.time_unit(point))
-        sizes = np.abs(self.starting.metric(point, unit, names)[0]).diagonal()
-        drift = zip(names, (self.peak.u - start)[:, 0] / sizes, strict=True)
-        return [(name, int(np.sign(by))) for name, by in drift if abs(by) > _RUNNING]
-
-    def _why_none_at_an_end(self) -> str | None:
-        """The reasons that only a cured share or a threshold can give."""
-        law, ending = self.likelihood.law, self.peak.ending[0]
-        point = self.likelihood.point(self.peak.u[:, :1])
-        zeros = {name: point[name] for name in law.added if name in self.likelihood.names}
-        zeros = {name: u for name, u in zeros.items() if u[0] == -np.inf}
-        if ending == Ending.SPIKE:
-            return (
-                "the likelihood has no peak in the threshold, and keeps rising until that meets the"
-                " first failure"
-            )
-        if ending == Ending.CORNER:
-            return (
-                f"the likelihood is highest near threshold={np.exp(point[THRESHOLD][0]):.3g}, at a"
-                " corner or on a level stretch that an inspection or a survivor's age makes"
-            )
-        if not zeros:
-            return None
-        where = f"the likelihood is highest at {' and '.join(f'{name} = 0' for name in zeros)}"
-        if ending != Ending.AT_ZERO:
-            rest = Maximum(self.likelihood.take(np.zeros(1, dtype=int)).holding(zeros))
-            return f"{where}, and there {rest.why_none()}"
-        family = f"the plain {law.core.title}"
-        if kept := [name for name in law.added if name not in zeros]:
-            family = f"{'Threshold' if THRESHOLD in kept else 'Cure'}({law.core.name!r})"
-        return f"{where}, the limit in which the family is {family}"
-
-    def why_none(self) -> str:
-        """Which parameters run away in the first sample and to what limit, or what is amiss."""
-        law = self.likelihood.law
-        if law.added and (reason := self._why_none_at_an_end()):
-            return reason
-        if not np.isfinite(self.peak.value[0]):
-            return "the likelihood is zero or undefined at every starting point"
-        if self.undecided:
-            ends = zip(self.likelihood.names, self.peak.u[:, 0], strict=True)
-            place = ", ".join(f"{name}={law.links[name].value(u):.3g}" for name, u in ends)
-            return (
-                f"rounding stopped the search at {place}, beyond which the family's formula"
-                " overflows or loses all its digits, so a maximum may lie there unseen. Give the"
-                " times in a unit that brings them near 1, or define the family by a"
-                " cumulative_hazard written with np.expm1 and np.log1p"
-            )
-        if not (moving := self._drift()):
-            return (
-                "the likelihood is level along a ridge, so these data cannot tell the parameters"
-                " apart"
-            )
-        limit = ""
-        for way, family in (law.core if law.added else law).limits.items():
-            if set(way) <= set(moving):
-                moving, limit = list(way), f", towards {family} as its limit"
-                break
-        runs = [f"{name} runs to {law.links[name].end(side)}" for name, side in moving]
-        return f"the likelihood keeps rising as {' and '.join(runs)}{limit}"

@@ -69,17 +69,25 @@ def _only_peak(starting: StartingValues) -> Peak:
 
 
 def race(starting: StartingValues, starts: Array) -> Peak:
-    """The best of searches from starts (d, starts, batch), run in legs.
+    """The best of searches from starts (d, starts, batch)."""
+    return pursue(starting, starts).best_of(starts.shape[1])
+
+
+def pursue(starting: StartingValues, starts: Array, goal: Array | None = None) -> Peak:
+    """The ends of searches from starts (d, starts, batch), which are run in legs.
 
     After each leg the metric is made anew for where a search has got to. One that outlasts the
     first is following a ridge, so it is worth anchoring. A search is given up once it has stopped
-    rising, or rises too slowly to overtake another on the same sample.
+    rising, or rises too slowly to reach the `goal`: by default, the best search on the same sample.
     """
     likelihood, count = starting.likelihood, starts.shape[1]
     members = np.tile(np.arange(likelihood.size), count)
     start = starts.reshape(len(starts), -1)
     peak = Peak.unfinished(start, np.eye(len(start)))
     going = np.flatnonzero(np.isfinite(start).all(axis=0))
+    if goal is not None:  # so that even the first leg's rise is known
+        tiled = likelihood.tiled(count)
+        peak.value = np.fmax(tiled(tiled.point(start)), -np.inf)
     for number, iterations in enumerate(_LEGS):
         if len(going) == 0:
             break
@@ -94,11 +102,12 @@ def race(starting: StartingValues, starts: Array) -> Peak:
         leg.ending[ran_away] = Ending.STRAYED
         kept = np.flatnonzero(np.isfinite(leg.value))
         peak.put(going[kept], leg.take(kept))
-        lead = np.fmax.reduce(peak.value.reshape(count, -1))[members[going]]
+        aims = np.fmax.reduce(peak.value.reshape(count, -1)) if goal is None else goal
+        lead = np.broadcast_to(aims, likelihood.size)[members[going]]
         unfinished = (leg.ending == Ending.UNFINISHED) | (leg.ending == Ending.STRAYED)
         unfinished &= ~at_threshold
         going = going[unfinished & (rise > _PROGRESS) & (leg.value + _CATCH_UP * rise >= lead)]
-    return peak.best_of(count)
+    return peak
 
 
 def _is_at_threshold(starting: StartingValues, peak: Peak) -> Array:

@@ -7,6 +7,7 @@ compared with the end of the range at 0, which is the plain family.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def widened(peak: Peak, inner: Likelihood, outer: Likelihood, values: Point) -> 
     return Peak(u, peak.value.copy(), peak.ending.copy(), spread, metric)
 
 
-def climb(likelihood: Likelihood, start: Array) -> Peak:
+def climb(likelihood: Likelihood, start: Array, iterations: int = _ITERATIONS) -> Peak:
     """From starts (d, batch). A start that is not finite is none."""
     peak = Peak.unfinished(start, np.eye(len(start)))
     lanes = np.flatnonzero(np.isfinite(start).all(axis=0))
@@ -65,7 +66,7 @@ def climb(likelihood: Likelihood, start: Array) -> Peak:
         signed = [starting.is_signed_shape(name) for name in part.names]
         limits = np.where(signed, np.inf, starting.limits(part.names))
         metric = starting.metric(point, unit, part.names)
-        peak.put(lanes, Surface(part, u, unit).climb(metric, limits, _ITERATIONS))
+        peak.put(lanes, Surface(part, u, unit).climb(metric, limits, iterations))
         lanes = lanes[peak.found[lanes]]
     return peak
 
@@ -140,6 +141,7 @@ def _compare_with_no_cure(likelihood: Likelihood, peak: Peak) -> None:
     point = likelihood.point(plain.u)
     falls = likelihood(point | {CURED: np.full(1, _SLIGHT)}) <= likelihood(point)
     higher = np.isfinite(plain.value) & (plain.value >= peak.value - SAME_HEIGHT)
+    peak.note(plain, falls)
     peak.put_where(higher & (falls | np.isfinite(peak.value)), plain)
 
 
@@ -210,10 +212,15 @@ def along_threshold(likelihood: Likelihood) -> Array:
     return profile.at(first - softplus(-w)).u.reshape(len(likelihood.names), len(w), -1)
 
 
-def _highest_hump(heights: Array) -> tuple[Array, Array]:
-    """The highest place that stands above both its neighbours, and whether there is one."""
+def _is_hump(heights: Array) -> Array:
+    """Whether each place of a scan (places, batch) stands above both its neighbours."""
     inner = heights[1:-1]
-    humps = np.where((inner > heights[:-2] + _FLAT) & (inner >= heights[2:]), inner, -np.inf)
+    return np.pad((inner > heights[:-2] + _FLAT) & (inner >= heights[2:]), ((1, 1), (0, 0)))
+
+
+def _highest_hump(heights: Array) -> tuple[Array, Array]:
+    """The highest such place, and whether there is one."""
+    humps = np.where(_is_hump(heights), heights, -np.inf)[1:-1]
     return 1 + humps.argmax(axis=0), np.asarray((humps > -np.inf).any(axis=0))
 
 
@@ -307,9 +314,14 @@ def _with_free_threshold(likelihood: Likelihood, profile: _Profile) -> Peak:
     scan = profile.at(first - softplus(-w))
     heights = scan.value.reshape(-1, n)
     peak = _interior(likelihood, profile, first, w, heights)
+    if not likelihood.law.slopes:
+        peak.note(
+            replace(scan, ending=np.full(len(scan.value), Ending.UNFINISHED)), _is_hump(heights)
+        )
     plain = at_zero(scan.take(np.arange(n)))
     falls = heights[1] <= heights[0] + _FLAT
     higher = np.isfinite(plain.value) & (plain.value >= peak.value - SAME_HEIGHT)
+    peak.note(plain, falls)
     peak.put_where(higher & (falls | np.isfinite(peak.value)), plain)
     return peak
 
@@ -365,6 +377,7 @@ def wrapped_search(likelihood: Likelihood, start: Array | None = None) -> Peak:
     A long sample is searched on a sketch of its rows first. `start` (d, batch) adds a climb.
     """
     peak = highest(rough := sketch(likelihood))
+    others = peak.others
     if rough is not likelihood and _valid(peak)[0]:
         pairs = zip(likelihood.names, peak.u, peak.pinned[0], strict=True)
         rest = likelihood.holding({name: u for name, u, pinned in pairs if pinned})
@@ -375,6 +388,7 @@ def wrapped_search(likelihood: Likelihood, start: Array | None = None) -> Peak:
             peak = widened(highest(rest), rest, likelihood, {})
         else:
             peak.value = likelihood(point)
+        peak.others = others
         if not _valid(peak)[0]:
             peak = highest(likelihood)
     if start is not None:

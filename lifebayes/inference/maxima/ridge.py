@@ -1,0 +1,170 @@
+"""Where a ridge of the likelihood leads: which parameters run to an end, and which settle.
+
+How far a search moved does not tell, for the likelihood may be level to rounding while a parameter
+is still on its way to a finite value. So one parameter, the leader, is held at equal steps along
+the ridge and the others are refitted. The leader runs if the likelihood rose towards the search's
+end and does not fall beyond it. Another parameter settles if its steps shrink geometrically, and
+runs if they do not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.held import held_fits, refitted
+from lifebayes.inference.peak import Ending, Peak
+from lifebayes.inference.starts.wrapped import starting_values
+from lifebayes.numerics.arrays import Array
+
+_STEPS = np.arange(-2.0, 4.0)  # of the leader from the search's end; each is a factor e in a shape
+_BEFORE, _BEYOND, _STATIONS = 0, 1, slice(2, None)  # where the fits of `_Ridge.fits` are
+_WIDEST_PLATEAU = 10.0  # steps in a scale or slope, which is more than any interval of the data
+_MOST_STEPS = 25.0  # from the origin to the end; a power that has gone further takes longer ones
+_ITERATIONS = 40
+_MOST_LEADERS = 6  # that are tried; each costs as much as a fit
+_FAR = 2.5  # units of the metric, beyond which a drift shows the way that a coordinate is going
+_STRAYED = 10.0  # and a shape that moved more, by a factor of 20,000, has surely run
+_LEVEL = 1e-6  # a difference in log-likelihood that may be only the tolerance of a search
+_STILL = 1e-3  # units of the metric: a coordinate that moves less in a step has settled
+# The ratio of successive steps is 1/e for a parameter that settles as 1 / leader, and 0.61 as its
+# square root. For one that runs as slowly as log(leader), it passes 0.8 at a leader of 100.
+_SHRINKING = 0.7
+_SLOWEST = 0.5 / _MOST_STEPS  # half such a step. Less may be a slow approach to a finite value
+_QUARTILES = np.log(-np.log([[0.75], [0.25]]))  # as values of log H
+
+
+class Course(NamedTuple):
+    """What is known of the parameters far along a ridge. Any that it does not name are free."""
+
+    runs: dict[str, int]
+    """Those that go up (+1) or down (-1) without end."""
+    settles: dict[str, float]
+    """Those that tend to a finite coordinate."""
+    collapses: bool
+    """Whether the distribution closes in on a single time."""
+
+
+class _Ridge:
+    """The way from an `origin` to the `end` (d, 1) of a search that found no peak."""
+
+    def __init__(self, likelihood: Likelihood, origin: Array, end: Array) -> None:
+        self.likelihood, self.origin, self.end = likelihood, origin, end
+        self.starting = starting = starting_values(likelihood)
+        point = likelihood.point(origin)
+        unit = starting.time_unit(point) + np.zeros(1)
+        self.sizes, self.strides = (
+            np.abs(starting.metric(point, each, likelihood.names, drag=False)[0]).max(axis=1)
+            for each in (unit, np.maximum(unit, 1.0))
+        )
+        self.drift = (end - origin)[:, 0] / self.sizes
+        self.timed = np.array([starting.time_like(name) for name in likelihood.names])
+        self.follows = self.timed | [name == starting.law.power for name in likelihood.names]
+        self.height = likelihood(likelihood.point(end))[0]
+
+    def leaders(self) -> list[int]:
+        """Those that moved most. Shapes come first, since the scale and the power follow them."""
+        furthest = np.argsort(-np.abs(self.drift))[:_MOST_LEADERS]
+        return sorted(furthest, key=lambda j: self.follows[j])
+
+    def has_strayed(self, j: int) -> bool:
+        return bool(abs(self.drift[j]) > _STRAYED and not self.follows[j])
+
+    def fits(self, j: int, side: int, centre: float) -> Peak:
+        """With coordinate j held before the origin, far beyond `centre`, and at steps about it."""
+        name, end, origin = self.likelihood.names[j], self.end, self.origin
+        step = side * max(self.strides[j], abs(centre - origin[j, 0]) / _MOST_STEPS)
+        stations = centre + step * _STEPS
+        if self.starting.is_signed_shape(name) and side * centre > self.sizes[j]:
+            stations = centre * np.exp(_STEPS / 2)
+        margin = step * _WIDEST_PLATEAU * self.timed[j]
+        before = side * min(side * origin[j, 0], side * stations[0]) - step - margin
+        places = np.array([before, stations[-1] + margin, *stations])
+        still = np.repeat(end, len(places), axis=1)
+        straight = end + (end - origin) * (places - end[j]) / (end[j] - origin[j])
+        still[:, _BEFORE], still[j] = origin[:, 0], places
+        starts = np.stack([still, straight, refitted(self.likelihood, still, name)], axis=1)
+        return held_fits(self.likelihood, name, starts, _ITERATIONS)
+
+    def rises(self, fits: Peak, j: int) -> bool:
+        """Whether the likelihood rises along coordinate j, and does not fall again."""
+        beyond = fits.value[_BEYOND]
+        # Far out a held fit can fail, which proves nothing against a search that got there.
+        failed = fits.ending[_BEYOND] not in (Ending.PEAK, Ending.LEVEL)
+        holds_up = beyond > self.height - _LEVEL or (failed and self.has_strayed(j))
+        top = np.fmax(self.height, beyond)
+        return bool(holds_up and fits.value[_BEFORE] < top - _LEVEL)
+
+    def is_level(self, fits: Peak) -> bool:
+        """Whether the others have a peak of the same height, wherever the leader is held."""
+        return bool(fits.found.all() and (np.abs(fits.value - self.height) < _LEVEL).all())
+
+    def log_widths(self, u: Array) -> Array:
+        """The log of the distance between the quartiles of log life, at points (d, n)."""
+        point = self.starting.typical(self.likelihood.point(u))
+        return np.asarray(np.log(np.diff(self.starting.law.log_time(_QUARTILES, point), axis=0)[0]))
+
+    def collapses(self, fits: Peak, j: int) -> bool:
+        """Whether the distribution is still narrowing beyond the end, with a shape as leader."""
+        widths = self.log_widths(np.hstack([self.end, fits.u[:, [_BEYOND]]]))
+        sound = fits.value[_BEYOND] > self.height - _LEVEL and not self.timed[j]
+        return bool(sound and widths[1] < widths[0] - 1)
+
+    def followers(self, fits: Peak, j: int) -> Course | None:
+        """What the others do, if they have a peak at three stations in a row on the way up."""
+        stations = fits.take(np.arange(len(fits.value))[_STATIONS])
+        sound = stations.found & (np.diff(stations.value, prepend=-np.inf) > -_LEVEL)
+        regular = np.flatnonzero(np.convolve(sound, np.ones(3), "valid") == 3)
+        if len(regular) == 0:
+            return None
+        path, runs, settles = stations.u[:, regular[-1] :][:, :3], {}, {}
+        for k, name in enumerate(self.likelihood.names):
+            side, limit = _trend(path[k] / self.sizes[k])
+            if side or k == j:
+                runs[name] = int(np.sign(path[k, -1] - path[k, 0]))
+            elif np.isfinite(limit):
+                settles[name] = limit * self.sizes[k]
+        return Course(runs, settles, _trend(self.log_widths(path))[0] < 0)
+
+
+def _trend(path: Array) -> tuple[int, float]:
+    """From three values at equal steps: the side to which they run, or else 0 and their limit.
+
+    The limit is by Aitken's extrapolation, and is NaN if the values do not show that there is one.
+    """
+    first, second = np.diff(path)
+    if abs(second) < _STILL:
+        return 0, path[-1] * (abs(path[-1]) > _STILL)
+    if (ratio := second / first) > _SHRINKING:
+        return int(np.sign(second)) * (abs(second) > _SLOWEST), np.nan
+    return 0, path[-1] + second * ratio / (1 - ratio) if ratio > 0 else np.nan
+
+
+def course(likelihood: Likelihood, origin: Array, end: Peak) -> Course:
+    """For one sample. If nothing runs, the likelihood is level along the ridge."""
+    ridge, names = _Ridge(likelihood, origin, end.u), likelihood.names
+    collapses = bool(np.diff(ridge.log_widths(np.hstack([origin, end.u])))[0] < -_STRAYED)
+    runs: dict[str, int] = {}
+    for j in ridge.leaders():
+        # Coefficients can run apart from one another, as when two levels have no failures.
+        if runs and not (names[j] in likelihood.law.coefficients or ridge.has_strayed(j)):
+            continue
+        drifted = 1 if ridge.drift[j] >= 0 else -1
+        for side in [drifted] if abs(ridge.drift[j]) > _FAR else [drifted, -drifted]:
+            if ridge.is_level(fits := ridge.fits(j, side, end.u[j, 0])):
+                return Course(runs, {}, collapses)
+            if not ridge.rises(fits, j):
+                continue
+            way = ridge.followers(fits, j)
+            if way is None and ridge.has_strayed(j):  # nearer in, the held fits are easier
+                nearer = origin[j, 0] + side * ridge.sizes[j] * _STRAYED / 2
+                way = ridge.followers(ridge.fits(j, side, nearer), j)
+            if way:
+                return Course(runs | way.runs, way.settles, collapses or way.collapses)
+            runs[names[j]], collapses = side, collapses or ridge.collapses(fits, j)
+            break
+    if not runs:  # no held fit got as high as the search did, so its drift is all there is
+        least = _STRAYED if end.ending[0] == Ending.LEVEL else _FAR
+        far = np.flatnonzero((np.abs(ridge.drift) > least) & ~ridge.timed)
+        runs = {names[j]: int(np.sign(ridge.drift[j])) for j in far}
+    return Course(runs, {}, collapses)
