@@ -3,8 +3,6 @@
 Each is of shape (2, n): n counts the members of a batch, or else the entries of the quantity.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtri
 
@@ -12,21 +10,16 @@ from lifebayes.errors import LifeBayesError, warn
 from lifebayes.inference.entries import by_entry, entry_names
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.maxima.surface import likelihood_objective
-from lifebayes.inference.maximiser import maximise
+from lifebayes.inference.maxima.profile import Ends, follow_profile
 from lifebayes.inference.posteriors.base import credible_limits
 from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.roots import solve_increasing
-from lifebayes.numerics.stencil import Local
 from lifebayes.priors import Jeffreys, Prior
 
-_FAR = 10.0  # a limit that is not met within a factor of e^10 on a level profile is never met
 _QUADRATIC = 1e-3  # standard errors within which a profile is a parabola, and its fall is rounding
 _ENDLESS_LIFE = 1e-9  # a share of the bounding hazard that stands for none at all
-_ABOVE_THE_PEAK = 1e-6  # a log-likelihood that tops the MLE's by more than rounding is on a spike
-_ON_THE_SPIKE = 1e-8  # and so is a threshold within this share of the first failure
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -46,107 +39,12 @@ def wald_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
     )
 
 
-class _Ends(NamedTuple):
-    """By search: the limit's coordinate, the last fit within it, and whether it met a spike."""
-
-    v: Array
-    inside: Array
-    spiked: Array
-
-
-def _follow_profile(
-    maximum: Maximum,
-    quantity: Quantity,
-    z: float,
-    searches: Array,
-    side: Array,
-    error: Array,
-    start: Array | None = None,
-) -> _Ends:
-    """One search for each of the members or entries listed, all run together.
-
-    A spring pulls the quantity towards a goal. Wherever the fit comes to rest, it is the best one
-    with that value of the quantity, so it lies exactly on the profile, for any quantity.
-    """
-    likelihood, starting = maximum.likelihood, maximum.starting
-    members = searches if likelihood.size > 1 else np.zeros_like(searches)
-    both, sought = likelihood.take(members), quantity.take(searches)
-    top, metric = maximum.peak.value[members], maximum.peak.metric[members]
-    width = np.broadcast_to(starting.time_unit(maximum.point), (likelihood.size,))[members]
-    plain = likelihood_objective(both, np.arange(len(members)), width)
-    stiffness = 1 / np.minimum(0.3 * error, 0.5 * np.sqrt(error))
-    rest = inside = (maximum.u if start is None else start)[:, members]
-    last_fall = np.full(len(members), -z)
-    level, spiked = np.zeros((2, len(members)), dtype=bool)
-
-    def reached(u: Array) -> Array:
-        return sought.coordinate(both.point(u)) + np.zeros(len(members))
-
-    centre = reached(inside)
-
-    def excess(pull: Array) -> Array:
-        nonlocal inside, rest, last_fall, level, spiked
-        goal = np.where(level, reached(inside), centre + side * error * pull)
-
-        def objective(at: Array, axes: Array, lanes: Array) -> Local:
-            part, entries = both.take(lanes), sought.take(lanes)
-            f, g = (
-                plain(at, axes, lanes),
-                maximum.derivatives(lambda u: entries.coordinate(part.point(u)), at, axes),
-            )
-            stretch, gradient = (
-                (g.value - goal[lanes]) * stiffness[lanes],
-                g.gradient * stiffness[lanes, None],
-            )
-            bend = (
-                gradient[:, None] * gradient[..., None]
-                + (stretch * stiffness[lanes])[:, None, None] * g.hessian
-            )
-            return Local(
-                f.value - stretch**2 / 2, f.gradient - stretch[:, None] * gradient, f.hessian - bend
-            )
-
-        rest = maximise(
-            objective, inside, metric, both.n_failures, starting.limits(likelihood.names)
-        ).u
-        height = both(both.point(rest))
-        fall = np.sqrt(2 * np.maximum(top - height, 0.0)) - z
-        if maximum.onsets:
-            spiked |= ~level & (height > top + _ABOVE_THE_PEAK)
-            level |= spiked
-        # Each search starts from the last fit within the interval, so it follows one path.
-        far = starting.limits(likelihood.names) < np.abs(rest - maximum.u[:, members]).T
-        within, v = (fall < 0) & ~far.any(axis=1), reached(rest)
-        steady = (
-            (np.abs(v - reached(inside)) > 2) & (np.abs(fall - last_fall) < 0.01) & (fall < -0.05)
-        )
-        level |= within & steady & (np.abs(v - centre) > _FAR)
-        inside, last_fall = np.where(within, rest, inside), np.where(within, fall, last_fall)
-        return np.where(level, -1.0, fall)
-
-    pull = solve_increasing(excess, np.full(len(members), z), 0.4 * z, 1e-7, doublings=13)
-    missed = (
-        ~(np.abs(excess(np.where(np.isfinite(pull), pull, 0.0))) < 1e-4)
-        if np.isfinite(pull).any()
-        else level
-    )
-    # Far along a ridge the search gives out, with the likelihood still not fallen far enough.
-    endless = np.isinf(pull) | level | (missed & (np.abs(reached(inside) - centre) > _FAR))
-    v = np.where(endless, side * np.inf, np.where(missed, np.nan, reached(rest)))
-    for (
-        onset
-    ) in maximum.onsets:  # rounding may stop the climb up a spike short of the peak's height
-        gap = onset.first_failure - inside[likelihood.names.index(onset.name)]
-        spiked |= ~np.isfinite(v) & (gap < _ON_THE_SPIKE) & (not onset.stretched)
-    return _Ends(np.where(spiked, side * np.inf, v), inside, spiked)
-
-
-def _explain(quantity: Quantity, searches: Array, ends: _Ends) -> None:
+def _explain(quantity: Quantity, searches: Array, ends: Ends) -> None:
     entries = np.arange(searches.max() + 1)
     if names := entry_names(quantity, np.isin(entries, searches[np.isnan(ends.v)])):
         warn(
-            f"The profile likelihood of {names} jumps between two peaks, so a limit is NaN. Use"
-            " method='bootstrap'."
+            f"The profile likelihood of {names} jumps between two peaks or is lost to rounding, so"
+            " a limit is NaN. Use method='bootstrap'."
         )
     if names := entry_names(quantity, np.isin(entries, searches[ends.spiked])):
         warn(
@@ -171,7 +69,7 @@ def _before_thresholds(maximum: Maximum, quantity: Quantity, z: float, limits: A
             limits[:, silent] = np.nan
             continue
         one, error = np.zeros(1, dtype=int), np.full(1, min(onset.error, 1.0))
-        earliest = _follow_profile(maximum, onset.quantity, z, one, -np.ones(1), error)
+        earliest = follow_profile(maximum, onset.quantity, z, one, -np.ones(1), error, maximum.u)
         point = maximum.likelihood.point(earliest.inside)
         moved = ~onset.silences(quantity, point, point[onset.name].item())
         if np.isnan(earliest.v[0]):
@@ -180,10 +78,42 @@ def _before_thresholds(maximum: Maximum, quantity: Quantity, z: float, limits: A
             without = point | {onset.name: maximum.point[onset.name]}
             side = np.sign(quantity.coordinate(point) - quantity.coordinate(without))[entries]
             ones = np.ones(len(entries))
-            ends = _follow_profile(maximum, quantity, z, entries, side, ones, earliest.inside)
+            start = earliest.inside.repeat(len(entries), axis=1)
+            ends = follow_profile(maximum, quantity, z, entries, side, ones, start)
             _explain(quantity, entries, ends)
             row = (side > 0).astype(int)
             limits[row, entries] = side * np.maximum(side * ends.v, side * limits[row, entries])
+
+
+def _over_branches(
+    maximum: Maximum,
+    quantity: Quantity,
+    z: float,
+    searches: Array,
+    side: Array,
+    error: Array,
+    limits: Array,
+) -> None:
+    """Widen limits to take in the other peaks and ridges that are within the region."""
+    if maximum.survey is None or (branches := maximum.survey.branches) is None:
+        return
+    sought, point = quantity.take(searches), maximum.likelihood.point
+
+    def outwards(u: Array) -> Array:
+        return np.asarray(side * (sought.coordinate(point(u)) - sought.coordinate(maximum.point)))
+
+    for branch in np.flatnonzero(branches.value > maximum.peak.value[0] - z**2 / 2):
+        start = branches.u[:, np.full(len(searches), branch)]
+        # From far on the other side, a search would only come back by way of the peak.
+        if len(lanes := np.flatnonzero(~np.isinf(limits) & (outwards(start) > -error))):
+            own, known = side[lanes], limits[lanes]
+            ends = follow_profile(
+                maximum, quantity, z, searches[lanes], own, error[lanes], start[:, lanes]
+            )
+            reached = sought.take(lanes).coordinate(point(ends.inside))
+            reached = np.where(np.isfinite(ends.v), ends.v, reached)
+            further = np.where(np.isnan(known), np.isinf(ends.v), own * reached > own * known)
+            limits[lanes[further]] = ends.v[further]
 
 
 def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
@@ -194,7 +124,9 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     limits = np.stack([np.where(np.isnan(error), np.nan, centre)] * 2)
     if len(usable := np.flatnonzero(maximum.found & (error > 0))):
         searches, side = np.tile(usable, 2), np.repeat([-1.0, 1.0], len(usable))
-        ends = _follow_profile(maximum, quantity, z, searches, side, error[searches])
+        start = np.broadcast_to(maximum.u, (len(maximum.u), len(error)))[:, searches]
+        ends = follow_profile(maximum, quantity, z, searches, side, error[searches], start)
+        _over_branches(maximum, quantity, z, searches, side, error[searches], ends.v)
         limits[:, usable] = ends.v.reshape(2, -1)
         _explain(quantity, searches, ends)
     _before_thresholds(maximum, quantity, z, limits)

@@ -1,0 +1,214 @@
+"""The profile likelihood of any quantity, followed outwards until it has fallen far enough.
+
+A spring pulls the quantity v towards a goal: we maximise log L - (k (v - goal))² / 2. Wherever the
+fit comes to rest, it is the best one with that value of v, so it lies exactly on the profile. The
+goal is moved by the secant method until the root deviance r = √(2 (log L̂ - log L)) is z.
+
+Any fit with r < z proves that the interval reaches so far. One with r > z proves nothing unless
+its search converged, and so it only shortens the next step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifebayes.inference.maxima.maximum import Maximum
+from lifebayes.inference.maxima.surface import likelihood_objective
+from lifebayes.inference.maximiser import fitted_steps, maximise, principal_axes
+from lifebayes.inference.peak import Ending, Peak
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.links import REAL
+from lifebayes.numerics.stencil import STEP, Local
+
+_TOLERANCE = 1e-8  # in r
+_NEARLY = 2e-3  # in r: enough for a search that can go no further, as in a limiting family
+_MOST_FITS, _MOST_FAILURES = 60, 8  # of one search, which usually takes five fits
+_PARTIAL = 0.4  # of a failure: a fit that did not converge, but got further within the interval
+_ITERATIONS = 60  # of one fit
+_FIRST_STEP = 3.0  # at most, in a logarithm: a huge standard error says little about the profile
+_STIFFER = 10.0  # the spring of a second attempt
+_FAR = 10.0  # a factor of e^10. A search that gives out beyond this has found no limit
+_FARTHEST, _FARTHEST_IN_ERRORS = 1500.0, 1e4  # of a goal; the first is the whole range of floats
+_LEVEL = 1e-3  # the change in r, over the outer half of the way, of a profile that has levelled off
+_DOUBLINGS = 3.0  # of the way, over which r is extrapolated where a search gives out
+_ABOVE_THE_PEAK = 1e-6  # a log-likelihood that tops the MLE's by more than rounding is on a spike
+_ON_THE_SPIKE = 1e-8  # and so is a threshold within this share of the first failure
+
+
+class Ends(NamedTuple):
+    """By search: the limit's coordinate, the last fit within it, and whether it met a spike."""
+
+    v: Array
+    inside: Array
+    spiked: Array
+
+
+class _Spring:
+    """The fits of several searches, each of which starts from its last fit within the interval."""
+
+    def __init__(
+        self, maximum: Maximum, quantity: Quantity, searches: Array, error: Array, start: Array
+    ) -> None:
+        likelihood, starting = maximum.likelihood, maximum.starting
+        members = searches if likelihood.size > 1 else np.zeros_like(searches)
+        self._likelihood, self._quantity = likelihood.take(members), quantity.take(searches)
+        self._derivatives, self._metric = maximum.derivatives, maximum.peak.metric[members]
+        width = np.broadcast_to(starting.time_unit(maximum.point), (likelihood.size,))[members]
+        self._plain = likelihood_objective(self._likelihood, np.arange(len(members)), width)
+        self._axes = np.zeros(self._metric.shape) + np.eye(len(start))
+        self.top, self.inside = maximum.peak.value[members], start.copy()
+        self.stiffness = 1 / np.minimum(0.3 * error, 0.5 * np.sqrt(error))
+
+    def measure(self, u: Array, lanes: Array) -> tuple[Array, Array]:
+        """The quantity's coordinate, and how far the log-likelihood is below its peak."""
+        part = self._likelihood.take(lanes)
+        point = part.point(u)
+        v = self._quantity.take(lanes).coordinate(point) + np.zeros(len(lanes))
+        return v, self.top[lanes] - part(point)
+
+    def rest(self, goal: Array, lanes: Array) -> Peak:
+        def objective(at: Array, axes: Array, some: Array) -> Local:
+            own = lanes[some]
+            part, entries = self._likelihood.take(own), self._quantity.take(own)
+            f, k = self._plain(at, axes, own), self.stiffness[own]
+            v = self._derivatives(lambda u: entries.coordinate(part.point(u)), at, axes)
+            stretch, slope = k * (v.value - goal[some]), k[:, None] * v.gradient
+            bend = slope[:, None] * slope[..., None] + (stretch * k)[:, None, None] * v.hessian
+            return Local(
+                f.value - stretch**2 / 2, f.gradient - stretch[:, None] * slope, f.hessian - bend
+            )
+
+        metric, failures = self._metric[lanes] @ self._axes[lanes], self._failures(lanes)
+        start, limits = self.inside[:, lanes], np.full(len(self.inside), np.inf)
+        return maximise(objective, start, metric, failures, limits, iterations=_ITERATIONS)
+
+    def advance(self, fits: Peak, lanes: Array) -> None:
+        """Start from these fits next, with a metric that narrows as the likelihood's ridge does."""
+        self.inside[:, lanes] = fits.u
+        spread = self._axes[lanes] @ fits.spread @ self._axes[lanes].mT
+        known = np.isfinite(spread).all(axis=(1, 2))
+        variances, directions = principal_axes(spread[known])
+        lengths = fitted_steps(1 / np.abs(variances), self._failures(lanes[known])) / STEP
+        self._axes[lanes[known]] = directions * lengths[:, None]
+
+    def _failures(self, lanes: Array) -> Array:
+        return np.asarray((self._likelihood.n_failures + np.zeros(len(self.top)))[lanes])
+
+
+class _Goals:
+    """The secant method for r(pull) = z, where the pull is the goal's distance from the start.
+
+    It is kept between the greatest pull known to be `inside`, and the least known to be `outside`.
+    """
+
+    def __init__(self, z: float, r: Array, first: Array) -> None:
+        self.z, self.pull, self.reach = z, first.copy(), first.copy()
+        self.inside, self.outside = np.zeros(len(r)), np.full(len(r), np.inf)
+        self._last_pull, self._last_r = np.zeros(len(r)), r.copy()
+
+    def update(self, lanes: Array, r: Array, known: Array) -> None:
+        pull, within = self.pull[lanes], known & (r < self.z)
+        step = pull - self.inside[lanes]
+        low = self.inside[lanes] = np.where(within, pull, self.inside[lanes])
+        high = self.outside[lanes] = np.where(known & ~within, pull, self.outside[lanes])
+        reach = self.reach[lanes] = np.where(
+            known, np.maximum(self.reach[lanes], 2 * step * within), step / 3
+        )
+        run, rise = pull - self._last_pull[lanes], r - self._last_r[lanes]
+        secant = pull + (self.z - r) * run / rise
+        usable = known & (secant > low) & (secant < high)
+        self.pull[lanes] = np.minimum(np.where(usable, secant, (low + high) / 2), low + reach)
+        self._last_pull[lanes[known]], self._last_r[lanes[known]] = pull[known], r[known]
+
+
+class _Trail:
+    """The points of each profile that were found within the interval: distances out, and r."""
+
+    def __init__(self, r: Array) -> None:
+        self.distance, self.r = np.zeros(len(r)), r.copy()
+        self._past = [(self.distance.copy(), r.copy())]
+
+    def extend(self, lanes: Array, distance: Array, r: Array) -> None:
+        self.distance[lanes], self.r[lanes] = distance, r
+        self._past.append((self.distance.copy(), self.r.copy()))
+
+    def late_change(self) -> Array:
+        """The range of r over at least the outer half of the way."""
+        distances, r = np.array(self._past).swapaxes(0, 1)
+        halfway = np.where(distances <= self.distance / 2, distances, -np.inf).max(axis=0)
+        return np.asarray(np.ptp(np.where(distances >= halfway, r, self.r), axis=0))
+
+
+def _follow(
+    maximum: Maximum,
+    quantity: Quantity,
+    z: float,
+    searches: Array,
+    side: Array,
+    error: Array,
+    start: Array,
+) -> Ends:
+    spring, lanes = _Spring(maximum, quantity, searches, error, start), np.arange(len(searches))
+    centre, fall = spring.measure(start, lanes)
+    r = np.sqrt(2 * np.maximum(fall, 0.0))
+    # On a parabola, the spring stops short of its goal by the factor 1 + 1 / (k error)².
+    first = (z - r) * error * (1 + (spring.stiffness * error) ** -2)
+    is_log = quantity.link != REAL
+    goals, trail = _Goals(z, r, np.minimum(first, _FIRST_STEP) if is_log else first), _Trail(r)
+    far = _FAR * (1.0 if is_log else np.maximum(error, 1.0))
+    limit, failures = np.full(len(lanes), np.nan), np.zeros(len(lanes))
+    spiked = np.zeros(len(lanes), dtype=bool)
+    for _ in range(_MOST_FITS):
+        fits = spring.rest(centre[lanes] + side[lanes] * goals.pull[lanes], lanes)
+        v, fall = spring.measure(fits.u, lanes)
+        r = np.sqrt(2 * np.maximum(fall, 0.0))
+        converged = (fits.found | (fits.ending == Ending.LEVEL)) & ~np.isnan(r)
+        distance = side[lanes] * (v - centre[lanes])
+        within = (r < z) & (converged | (distance > trail.distance[lanes]))
+        spring.advance(fits.take(np.flatnonzero(within)), lanes[within])
+        trail.extend(lanes[within], distance[within], r[within])
+        goals.update(lanes, r, converged | within)
+        failures[lanes] += ~converged * np.where(within, _PARTIAL, 1.0)
+        spiked[lanes] = (fall < -_ABOVE_THE_PEAK) & bool(maximum.onsets)
+        endless = (trail.distance > far) & (trail.late_change() < _LEVEL)
+        endless |= goals.inside > np.maximum(_FARTHEST, _FARTHEST_IN_ERRORS * error)
+        limit[endless] = np.inf * side[endless]
+        narrow = goals.outside - goals.inside < _TOLERANCE * error
+        met = converged & (np.abs(r - z) < np.where(narrow[lanes], _NEARLY, _TOLERANCE))
+        limit[lanes[met]] = v[met]
+        going = np.isnan(limit) & ~spiked & ~narrow & (failures < _MOST_FAILURES)
+        if len(lanes := np.flatnonzero(going)) == 0:
+            break
+    # What can be said where a search gave out.
+    nearly = np.isnan(limit) & (trail.r > z - _NEARLY)
+    limit[nearly] = (centre + side * trail.distance)[nearly]
+    levelling = (trail.distance > error) & (trail.r + _DOUBLINGS * trail.late_change() < z)
+    endless = np.isnan(limit) & (levelling | (trail.distance > far))
+    for onset in maximum.onsets:  # rounding may stop a climb up a spike short of the peak's height
+        gap = onset.first_failure - spring.inside[maximum.likelihood.names.index(onset.name)]
+        spiked |= ~np.isfinite(limit) & (gap < _ON_THE_SPIKE) & (not onset.stretched)
+    return Ends(np.where(endless | spiked, side * np.inf, limit), spring.inside, spiked)
+
+
+def follow_profile(
+    maximum: Maximum,
+    quantity: Quantity,
+    z: float,
+    searches: Array,
+    side: Array,
+    error: Array,
+    start: Array,
+) -> Ends:
+    """One search for each of the members or entries listed, from starts (d, searches) inside.
+
+    A limit is ±inf if the profile levels off, and NaN if it jumps or cannot be followed.
+    """
+    ends = _follow(maximum, quantity, z, searches, side, error, start)
+    # A spring cannot rest where the profile bends upwards more than it bends down, as by a cusp.
+    if len(lost := np.flatnonzero(np.isnan(ends.v))):
+        finer = error[lost] / _STIFFER
+        again = _follow(maximum, quantity, z, searches[lost], side[lost], finer, start[:, lost])
+        for whole, part in zip(ends, again, strict=True):
+            whole[..., lost] = part
+    return ends
