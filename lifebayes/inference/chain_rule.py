@@ -10,10 +10,27 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lifebayes.data.sample import Rows
-from lifebayes.families.law import Law
+from lifebayes.families.law import Law, Life
 from lifebayes.inference.contributions import BLOCK, TERMS, View
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.stencil import STEP, Local, read_stencil, stencil
+
+_PROBE = 1e-6  # a move that shows how fast log H changes with a parameter
+_MOST_SENSITIVE = 1e3  # a shape of 50 at a log time of 20; a faster change is in a far tail
+
+
+def _step_sizes(life: Life, x: Array, names: Sequence[str]) -> Array:
+    """(rows, n, 1 + names): the shares of a full step, in log time and in each parameter.
+
+    In a law with no time scale, such as H = λ t^k, a step in log k moves log H by k log t times as
+    much. That depends on the unit of time, so the step is cut to suit each row.
+    """
+    if life.law.core.scale is not None:
+        return np.ones(1 + len(names))
+    level = life.log_cumulative(x)
+    moved = (life._replace(u=life.u | {k: life.u[k] + _PROBE}).log_cumulative(x) for k in names)
+    rates = np.abs(np.stack([level, *moved], axis=-1) - level[..., None]) / _PROBE
+    return np.asarray(1 / np.clip(np.nan_to_num(rates), 1.0, _MOST_SENSITIVE))
 
 
 def by_chain_rule(
@@ -54,11 +71,15 @@ def by_chain_rule(
             design = block.covariates
             assert design is not None
             plain, u, offset = law.life(centre, design)
-            u = u | {name: u[name] + by for name, by in zip(differenced, offsets[1:], strict=True)}
+            sizes = _step_sizes(Life(plain, u, offset), block.time, differenced)
+            u = u | {k: u[k] + offsets[i] * sizes[..., i] for i, k in enumerate(differenced, 1)}
             view = View(block.time, block.entry, offset + offsets[0] * width, u)
             values = term(plain, view) * (sign * block.weight)
             f, g, h = read_stencil(values.reshape(len(values), -1), len(offsets))
             g, h = (each.reshape(len(block), n, *each.shape[1:]).swapaxes(0, 1) for each in (g, h))
+            if plain.core.scale is None:
+                sizes = sizes.swapaxes(0, 1)
+                g, h = g / sizes, h / (sizes[..., None] * sizes[..., None, :])
             # By predictor, (n, rows, d): how far each axis moves it in each row.
             reaches = [design[:, : len(law.slopes)] @ slope_axes + intercept_axes]
             reaches += [each.design(design) @ moved(each.names) for each in law.ancillary.values()]
