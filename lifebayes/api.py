@@ -208,7 +208,8 @@ def fit(
         missing: "raise" refuses a row that has a missing value, and "drop" leaves it out.
         seed: A whole number or a numpy Generator, which makes sampled posteriors and bootstraps
             repeatable.
-        cov_type: For an MLE, "HC0" or "cluster" gives sandwich standard errors.
+        cov_type: For an MLE, "HC0" or "cluster" gives sandwich standard errors. Both follow R's
+            survreg, and make no small-sample correction, which statsmodels makes by default.
         groups: With `cov_type="cluster"`, each row's cluster, as a column name or an array.
 
     Returns:
