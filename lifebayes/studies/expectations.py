@@ -8,11 +8,12 @@ and a = ∇ log h, the failures are ∫ m de, the information is ∫ a a' m de, 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 from scipy.stats import beta
 
-from lifebayes.censoring.bartholomew import count_alone
-from lifebayes.censoring.base import Scheme, never_ends
+from lifebayes.censoring.bartholomew import Bartholomew, count_alone
+from lifebayes.censoring.base import Census, Scheme, never_ends
 from lifebayes.censoring.inspections import Inspections
 from lifebayes.censoring.progressive import MAX_CENSUS, Progressive
 from lifebayes.data.sample import Rows, Sample
@@ -30,6 +31,10 @@ _EARLIEST = -600.0  # log e, back to which the information about a threshold is 
 _UNSETTLED = 1e-9  # the share of it in the first panel, above which the sum is not converging
 _STEP = 1e-4  # in a coordinate; small enough to difference H under a Weibull shape of 100
 _NEVER = 1e-12  # a chance that a test never ends, below which it is ignored
+_ALL_FAILED = 6.5  # log e, by which every unit that can fail has done so
+_LATEST = 600.0  # log e, up to which units that are put back to work are followed
+_SAME_TIME = 1e-9  # the relative error of a time that is found from its H
+_NUDGE = 1e-13  # a relative change in H that only breaks a tie
 
 
 class Expectations(NamedTuple):
@@ -52,6 +57,7 @@ class HazardAxis:
         names: tuple[str, ...],
         units: float,
         clocks: tuple[float, ...] = (),
+        renewed: bool = False,
     ) -> None:
         self.truth, self.names = truth, names
         law, point = truth._law, truth._point
@@ -59,15 +65,19 @@ class HazardAxis:
         self._shifting = THRESHOLD in law.added and THRESHOLD in names
         plain = Distribution(law.core, point)
         breaks = np.log(plain._cumulative(np.array(clocks) - self._threshold))
-        breaks = breaks[np.isfinite(breaks)]
+        at_clocks = np.sort(breaks)
+        last = np.clip(breaks.max(), _ALL_FAILED, _LATEST) if renewed else _ALL_FAILED
+        breaks = breaks[(breaks > _EARLIEST) & (breaks <= last)]
         first = min(-np.log(units), breaks.min(initial=0.0))
         # Among n units, an order statistic is at least 1 / √n wide on this scale.
         step = float(np.clip(2 / np.sqrt(units), 2e-4, 0.25))
         edges: list[Array] = [
             np.arange(_EARLIEST, first - 35, 4.0) if self._shifting else np.zeros(0),
             np.arange(first - 34, first - 3, 1.0),
-            np.arange(first - 3, 3.0, step),
-            np.linspace(3.0, 6.5, 36),
+            np.arange(first - 3, -np.log(units) - 3.25, 0.25),
+            np.arange(-np.log(units) - 3, 3.0, step),
+            np.linspace(3.0, _ALL_FAILED, 36),
+            np.arange(last, _ALL_FAILED, -0.5),
             breaks,
         ]
         ends = np.unique(np.concatenate(edges))
@@ -97,8 +107,11 @@ class HazardAxis:
         begin, end = early.max(initial=-2) + 2, late.min(initial=len(half))
         self._usable &= (y > ends[begin]) & (y < ends[end])
         start = np.fmax(plain._time(np.exp(ends[begin : begin + 1])), core.support[0])[0]
-        self._start = self._threshold + start
         self._end = np.exp(ends[end])
+        self.span = self._threshold + np.array([start, plain._time(self._end[None])[0]])
+        """The times between which the nodes lie."""
+        self.stage = np.searchsorted(at_clocks, y)
+        """How many of the clocks have passed at each node."""
         self.hazard_score[~self._usable] = 0.0
         if self._shifting:
             self._refuse_irregular_threshold()
@@ -162,20 +175,74 @@ class HazardAxis:
         score = score * np.sqrt(self.weight)[:, None]
         return np.tensordot(density, score[:, :, None] * score[:, None], 1)
 
-    def duration(self, running: Array) -> Array:
-        terms = np.where(
-            self._usable,
-            np.exp(np.log(running * self._plain_weight) + self._log_stretch - self._log_hazard),
-            0.0,
-        )
-        # Past the last node the integrand falls exponentially, or the duration has no mean.
-        last = np.flatnonzero(self._usable)[-1]
+    def _time_terms(self, running: Array) -> Array:
+        log_terms = np.log(running * self._plain_weight) + self._log_stretch - self._log_hazard
+        return np.where(self._usable, np.exp(log_terms), 0.0)
+
+    def time_within(self, running: Array) -> Array:
+        """∫ P(still running) dt over the `span` of the nodes."""
+        return np.asarray(self._time_terms(running).sum(axis=-1))
+
+    def time_after(self, running: Array) -> Array:
+        """Past the last node the integrand falls exponentially, or the duration has no mean."""
+        terms, last = self._time_terms(running), np.flatnonzero(self._usable)[-1]
         end, before = (terms[..., i] / self._plain_weight[i] for i in (last, last - 8))
         e = self._plain_cumulative
         decay = np.log(before / end) / (e[last] - e[last - 8])
         rest = end * np.exp(-decay * (self._end - e[last])) / decay
-        rest = np.where(end > 0, np.where(decay > 1e-9, rest, np.inf), 0.0)
-        return np.asarray(self._start * running[..., 0] + terms.sum(axis=-1) + rest)
+        return np.where(end > 0, np.where(decay > 1e-9, rest, np.inf), 0.0)
+
+    def duration(self, running: Array) -> Array:
+        """Of a test that has no clocks."""
+        before = self.span[0] * running[..., 0]
+        return np.asarray(before + self.time_within(running) + self.time_after(running))
+
+
+class _Staged(Distribution):
+    """A distribution whose H tells the stages of a test apart, even while it stands still.
+
+    A census knows that a clock has passed only by H. But H stays at 0 before a threshold, and
+    levels off under a cured share. So here it rises by a trifle at each clock.
+    """
+
+    def __init__(self, truth: Distribution, clocks: tuple[float, ...]) -> None:
+        super().__init__(truth._law, truth._point)
+        self.clocks = np.sort(clocks)
+
+    @staticmethod
+    def nudged(cumulative: Array, stage: Array | float) -> Array:
+        finite = np.clip(cumulative, np.exp(_EARLIEST - 50), np.exp(_LATEST + 1))
+        return np.asarray(finite * (1 + _NUDGE * stage))
+
+    def _cumulative(self, x: ArrayLike, accurate: bool = False) -> Array:
+        """A clock itself lies halfway between the stages before and after it."""
+        time = np.asarray(x, dtype=float)
+        stage = np.searchsorted(self.clocks, time) + np.searchsorted(self.clocks, time, "right")
+        return self.nudged(super()._cumulative(time, accurate), stage / 2)
+
+
+def _census(scheme: Scheme, axis: HazardAxis) -> tuple[Census, float] | None:
+    """The census at the nodes, and the expected duration; None if only simulation can tell.
+
+    Before and after the nodes no unit fails, so there the test changes only at its clocks.
+    """
+    truth = _Staged(axis.truth, scheme._clocks)
+    (begin, end), clocks = axis.span, truth.clocks
+    early, late = np.r_[0.0, clocks[clocks < begin], begin], np.r_[end, clocks[clocks > end]]
+    idle_levels = truth._cumulative(np.nextafter(np.r_[early[1:], late[1:]], 0))
+    final_level = truth.nudged(axis.cumulative[-1], len(clocks))  # after every failure and clock
+    levels = np.r_[truth.nudged(axis.cumulative, axis.stage), idle_levels, final_level]
+    if (census := scheme._census(levels, truth)) is None:
+        return None
+    endless = census.running[-1] if CURED in truth._law.added else 0.0
+    if endless > _NEVER:
+        raise never_ends(scheme)
+    nodes = len(axis.cumulative)
+    running, idle = np.split(np.maximum(census.running[:-1] - endless, 0.0), [nodes])
+    duration = axis.time_within(running) + idle @ np.r_[np.diff(early), np.diff(late)]
+    if not (clocks >= end * (1 - _SAME_TIME)).any():
+        duration = duration + axis.time_after(running)
+    return Census(census.at_risk[:nodes], running), float(duration)
 
 
 def _observed_information(sample: Sample, truth: Distribution, names: tuple[str, ...]) -> Array:
@@ -183,7 +250,7 @@ def _observed_information(sample: Sample, truth: Distribution, names: tuple[str,
     held: Point = {name: u for name, u in truth._point.items() if name not in names}
     likelihood = Likelihood(truth._law, sample, held)
     offsets, weights = stencil(len(names))
-    unit = float(np.ptp(truth._law.log_time(np.array([0.0, -1.0]), truth._point)))
+    unit = float(np.ptp(truth._law.core.log_time(np.array([0.0, -1.0]), truth._point)))
     steps = np.array(
         [3e-3 * (min(unit, 1.0) if name == truth._law.scale else 1.0) for name in names]
     )
@@ -264,14 +331,16 @@ def expectations(
     if isinstance(scheme, Inspections):
         return _inspected(scheme, truth, names, rng)
     units = scheme._units
-    axis = HazardAxis(truth, names, units, scheme._clocks)
-    census = scheme._census(axis.cumulative, truth)
-    if census is None:
+    renewed = isinstance(scheme, Bartholomew)
+    if renewed and not truth._cumulative(scheme._clocks[0]) < np.exp(_LATEST):
+        raise LifeBayesError(
+            f"Under {truth!r}, the units of {scheme!r} would fail without end before the test"
+            " stops. Choose an earlier T."
+        )
+    axis = HazardAxis(truth, names, units, scheme._clocks, renewed)
+    if (counted := _census(scheme, axis)) is None:
         return _simulated(scheme, axis, rng)
-    if CURED in truth._law.added:
-        if census.running[-1] > _NEVER:
-            raise never_ends(scheme)
-        census = census._replace(running=np.maximum(census.running - census.running[-1], 0.0))
+    census, duration = counted
     failures = float(census.at_risk @ axis.weight)
     information = axis.outer(axis.hazard_score, census.at_risk)
     if count_alone(scheme) is not None:
@@ -287,6 +356,4 @@ def expectations(
             score, beta.pdf(-np.expm1(-e), r + 1, units - r) * np.exp(-e)
         )
         failures += r + 1
-    return Expectations(
-        float(axis.duration(census.running)), failures, information, "deterministic (quadrature)"
-    )
+    return Expectations(duration, failures, information, "deterministic (quadrature)")

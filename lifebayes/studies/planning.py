@@ -41,7 +41,7 @@ class Plan:
     """What a life test can be expected to give, as `plan` returns it.
 
     Attributes:
-        duration: The expected length of the test.
+        duration: The expected length of the test, which ends early if no unit is left running.
         failures: The expected number of failures.
         information: The expected Fisher information about the free parameters, as a DataFrame. Its
             inverse is the large-sample covariance matrix of their MLEs.
