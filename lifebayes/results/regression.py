@@ -1,5 +1,6 @@
 """Ratios by coefficient, and Wald tests as statsmodels has them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,65 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from lifebayes.errors import LifeBayesError, NoEstimateError, choice, warn
+from lifebayes.families.law import Law
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.joint import JointFit
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
-from lifebayes.numerics.links import POSITIVE
+from lifebayes.numerics.links import POSITIVE, REAL
 from lifebayes.problem import Problem
 from lifebayes.results.targets import Targets
 
-_TRIAL_LOG_TIMES = np.array([[-2.0], [-1.0], [0.0], [1.0]])
-_STRAIGHT = 1e-9
+_LEVELS = np.array([[-1.0], [0.0]])  # of log H, between which its slope is taken
+_LOG_AGES = np.linspace(-40, 40, 81)[:, None]  # relative to the time at which H is 1
+_LOWEST_LEVEL = -15.0  # of log H, below which a user's formula may be rounded
+_STRAIGHT = 1e-7
 
 
-def _has_proportional_hazards(problem: Problem) -> bool:
-    """Stretching time multiplies the hazard only if log H is straight in log time."""
-    levels = problem.law.plain.log_cumulative(_TRIAL_LOG_TIMES, problem.trial_point)
-    return bool((np.abs(np.diff(levels, 2, axis=0)) < _STRAIGHT).all())
+def _is_straight(law: Law, u: Point) -> bool:
+    """Whether log H keeps to the line through two of its quantiles, in whatever unit of time."""
+    early, late = law.log_time(_LEVELS, u)
+    if not np.isfinite(late - early).all():
+        return False
+    ages = np.concatenate([_LOG_AGES + 0 * late, np.linspace(-8, 2, 11)[:, None] * (late - early)])
+    line = ages / (late - early)
+    gap = abs(law.log_cumulative(late + ages, u) - line) / np.maximum(abs(line), 1.0)
+    return not ((gap > _STRAIGHT) & (line > _LOWEST_LEVEL)).any()
+
+
+def _fitted_point(fit: Fit) -> Point:
+    """The family's own parameters at their central values, with no stretch of time."""
+    problem = fit.problem
+    point = dict.fromkeys(problem.law.links, np.zeros(1)) | problem.likelihood.held
+    for name in problem.names:
+        if name not in (*problem.law.slopes, problem.law.scale):
+            point[name] = np.atleast_1d(
+                fit.middle(Quantity(name, partial(_coordinate, name), REAL))
+            )
+    return point
+
+
+def _coordinate(name: str, u: Point, _: Array) -> Array:
+    return u[name]
+
+
+def _hazard_times(fit: Fit) -> Array:
+    """Two log times at which to take the slope of log H, unless hazards are not proportional.
+
+    Stretching time multiplies the hazard only if log H is straight in log time. It must be so at
+    the estimates, and not there alone.
+    """
+    law, fitted = fit.problem.law.plain, _fitted_point(fit)
+    if not (_is_straight(law, fit.problem.trial_point) and _is_straight(law, fitted)):
+        raise LifeBayesError(
+            f"Hazards are not proportional in the {law.title} model, so their ratio changes"
+            " with age. Use kind='time', or the Weibull."
+        )
+    return law.log_time(_LEVELS, _unstretched(law, fitted))
+
+
+def _unstretched(law: Law, u: Point) -> Point:
+    return u | {law.scale: np.zeros(1)} if law.scale else u
 
 
 def _check_ancillary(problem: Problem, kind: str) -> None:
@@ -44,16 +88,16 @@ def _check_ancillary(problem: Problem, kind: str) -> None:
         )
 
 
-def _ratio(problem: Problem, name: str, kind: str) -> Quantity:
-    law = problem.law
+def _ratio(law: Law, name: str, hazard_times: Array | None) -> Quantity:
+    """The ratio of hazards if it is given times at which to find it, and otherwise of lives."""
 
     def log_ratio(u: Point, _: Array) -> Array:
-        if kind == "time":
+        if hazard_times is None:
             return u[name]
-        unit_scale = u | {law.scale: np.zeros(1)} if law.scale else u
-        one, zero = (law.log_cumulative(np.array([x]), unit_scale) for x in (1.0, 0.0))
-        return np.asarray((zero - one) * u[name])
+        early, late = (law.log_cumulative(x, _unstretched(law, u)) for x in hazard_times)
+        return np.asarray((early - late) / (hazard_times[1] - hazard_times[0]) * u[name])
 
+    kind = "time" if hazard_times is None else "hazard"
     return Quantity(f"the {kind} ratio of {name}", log_ratio, POSITIVE)
 
 
@@ -69,12 +113,8 @@ def ratio_table(fit: Fit, kind: str, alpha: float, method: str | None) -> pd.Dat
             " coefficient of log time. Fit a formula such as 'Surv(time, status) ~ group'."
         )
     _check_ancillary(problem, choice("kind", kind, ("time", "hazard")))
-    if kind == "hazard" and not _has_proportional_hazards(problem):
-        raise LifeBayesError(
-            f"Hazards are not proportional in the {problem.law.title} model, so their ratio changes"
-            " with age. Use kind='time', or the Weibull."
-        )
-    targets = Targets(fit, [_ratio(problem, name, kind) for name in names])
+    hazard_times = _hazard_times(fit) if kind == "hazard" else None
+    targets = Targets(fit, [_ratio(problem.law, name, hazard_times) for name in names])
     lower, upper = targets.limits(alpha, method)
     return pd.DataFrame(
         {"estimate": targets.by_row(fit.estimate), "lower": lower, "upper": upper}, names
