@@ -1,19 +1,21 @@
 """Whether one model is a special case of another, as a likelihood-ratio test assumes."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError, collect_warnings, warn
 from lifebayes.families.accelerated import INTERCEPT
-from lifebayes.families.law import Predictor
+from lifebayes.families.law import Law, Predictor
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.problem import Problem
 
 _SPANNED = 1e-7  # the share of a column that may lie outside the span of others
+_NONE_CURED = -40.0  # a logit at which the cured share is 0 to rounding
 _CELLS, _UNITS = 12, 1000.0  # of the perfect sample by which two families are compared
 _REPRODUCED = 1e-4  # the log-likelihood that the larger family may lose on that sample
 
@@ -44,65 +46,103 @@ def _refuse_other_data(full: Problem, restricted: Problem) -> None:
         )
 
 
-def _effects(problem: Problem, parameter: str | None) -> tuple[Array, Array]:
+class _Model(NamedTuple):
+    """A problem, with the covariates (rows, columns) of the rows by which it is compared."""
+
+    problem: Problem
+    design: Array
+
+    @classmethod
+    def of(cls, problem: Problem, rows: Array | slice = slice(None)) -> "_Model":
+        units = Rows.join(problem.record.sample.groups)
+        design = np.zeros((len(units), 0)) if units.covariates is None else units.covariates
+        return cls(problem, design[rows])
+
+
+def _matched(full: Problem, restricted: Problem) -> tuple[_Model, _Model]:
+    """At the same units. If the rows are in another order, those whose times are not tied."""
+    times = [Rows.join(each.record.sample.groups).time[:, 0] for each in (full, restricted)]
+    if np.array_equal(times[0], times[1]):
+        return _Model.of(full), _Model.of(restricted)
+    distinct = [np.unique_all(each) for each in times]
+    untied = [each.values[each.counts == 1] for each in distinct]
+    one, other = (each.indices[np.isin(each.values, np.intersect1d(*untied))] for each in distinct)
+    return _Model.of(full, one), _Model.of(restricted, other)
+
+
+def _effects(model: _Model, parameter: str | None) -> tuple[Array, Array]:
     """What can be added to a parameter's coordinate or, for None, to log time.
 
     That is the columns (rows, k) whose coefficients are free, and the sum of those that are held.
     """
-    law, units = problem.law, Rows.join(problem.record.sample.groups)
-    design = np.zeros((len(units), 0)) if units.covariates is None else units.covariates
+    law, design = model.problem.law, model.design
+    held = dict(model.problem.likelihood.held)
     if parameter is None:
         predictor = Predictor(law.scale, law.slopes, slice(len(law.slopes)))
+        if law.scale in held:
+            held[law.scale] = law.scale_sign * held[law.scale]
     else:
         predictor = law.ancillary.get(parameter, Predictor(parameter, (), slice(0)))
-    columns, held = predictor.design(design), problem.likelihood.held
+    columns = predictor.design(design)
     pairs = zip(predictor.names, columns.T, strict=True)
-    known = sum((held[name] * x for name, x in pairs if name in held), np.zeros(len(units)))
+    known = sum((held[name] * x for name, x in pairs if name in held), np.zeros(len(design)))
+    # A cured share that is held at 0 is the limit of a constant.
+    known = np.nan_to_num(known, neginf=_NONE_CURED)
     return columns[:, [name not in held for name in predictor.names]], known
 
 
 def _spans(free: Array, wanted: Array) -> bool:
-    basis = np.linalg.qr(free).Q
-    left = np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0)
+    free = free / np.maximum(np.linalg.norm(free, axis=0), np.finfo(float).tiny)
+    left = np.linalg.norm(wanted - free @ np.linalg.lstsq(free, wanted)[0], axis=0)
     return bool((left <= _SPANNED * np.linalg.norm(wanted, axis=0)).all())
 
 
-def _reproduces(full: Problem, restricted: Problem, parameter: str | None) -> bool:
+def _reproduces_stretch(full: _Model, restricted: _Model) -> bool:
+    """Whether the full model can stretch each unit's time as the restricted one does.
+
+    Families measure their time scales in different ways, and some, such as one with a threshold,
+    have none. A stretch that all units share is then left to the comparison of the families.
+    """
+    (free, known), (wanted, wanted_known) = _effects(full, None), _effects(restricted, None)
+    widened = np.column_stack([free, np.ones(len(free))])
+    for_held = free if full.problem.family is restricted.problem.family else widened
+    for_free = free if full.problem.family.scale else widened
+    return _spans(for_free, wanted) and _spans(for_held, (wanted_known - known)[:, None])
+
+
+def _is_shared(full: Problem, restricted: Problem, parameter: str) -> bool:
+    """Whether a parameter means the same in both families."""
+    one, other = full.family, restricted.family
+    alike = one.core.name == other.core.name or parameter in one.added
+    return alike and parameter in one.links and parameter in other.links
+
+
+def _reproduces_parameter(full: _Model, restricted: _Model, parameter: str) -> bool:
     wanted, wanted_known = _effects(restricted, parameter)
-    if parameter is None or full.family is restricted.family:
+    if _is_shared(full.problem, restricted.problem, parameter):
         free, known = _effects(full, parameter)
         return _spans(free, np.column_stack([wanted, wanted_known - known]))
     # Another family has its own name for the parameter, as the generalized gamma's sigma is for
     # the Weibull's shape.
-    return any(_spans(_effects(full, each)[0], wanted) for each in full.law.ancillary)
+    return any(_spans(_effects(full, each)[0], wanted) for each in full.problem.law.ancillary)
 
 
 def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
     if not (restricted.law.coefficients or full.law.coefficients):
         return
-    times = [Rows.join(each.record.sample.groups).time for each in (full, restricted)]
-    if not np.array_equal(times[0], times[1]):  # the same units in other rows cannot be matched
-        return
+    models = _matched(full, restricted)
     varying = {*restricted.law.ancillary}
-    if full.family is restricted.family:
-        varying |= {*full.law.ancillary}
-    if not all(_reproduces(full, restricted, each) for each in (None, *varying)):
+    varying |= {name for name in full.law.ancillary if _is_shared(full, restricted, name)}
+    reproduced = (_reproduces_parameter(*models, each) for each in varying)
+    if not (_reproduces_stretch(*models) and all(reproduced)):
         raise LifeBayesError(
             "The models are not nested: the restricted one has an effect that the full one cannot"
             " reproduce. Add its terms to the full formula, or compare the two by aic."
         )
 
 
-def _perfect_sample(restricted: Problem, u: Point) -> tuple[Sample, float]:
-    """Units spread over cells exactly as a fit says, and the greatest likelihood that they allow.
-
-    Covariates stretch time alike in both models, so with them the time scale is taken to be 1.
-    """
-    law = restricted.law.plain
-    if restricted.covariates is not None:
-        u = restricted.law.own_point(u, restricted.covariates.matrix.mean(axis=0))
-    if law.slopes:
-        u = u | {INTERCEPT: np.zeros(1)}
+def _perfect_sample(law: Law, u: Point) -> tuple[Sample, float]:
+    """Units spread over cells as a law says, and the greatest likelihood that they allow."""
     reached = -np.expm1(-law.final_cumulative(u)).item()
     failed = reached * np.arange(1, _CELLS)[:, None] / _CELLS
     ends = np.exp(law.log_time(np.log(-np.log1p(-failed)), u))
@@ -112,28 +152,79 @@ def _perfect_sample(restricted: Problem, u: Point) -> tuple[Sample, float]:
     return sample, float(_UNITS * (shares * np.log(shares)).sum())
 
 
+class _Imitation(NamedTuple):
+    """The full family's best attempt at a distribution of the restricted one."""
+
+    exact: bool
+    inside: bool
+    """Whether it lies inside the range of the parameters, and not at an end."""
+    point: Point
+
+
+def _imitation(family: Law, held: Point, law: Law, u: Point) -> _Imitation:
+    sample, greatest = _perfect_sample(law, u)
+    likelihood = Likelihood(family, sample, held)
+    if not likelihood.names:
+        return _Imitation(likelihood(held).item() > greatest - _REPRODUCED, True, held)
+    with collect_warnings():
+        best = Maximum(likelihood)
+    inside = best.found[0] and np.isfinite(best.u).all()
+    return _Imitation(best.peak.value[0] > greatest - _REPRODUCED, bool(inside), best.point)
+
+
+def _held_for_all_units(full: Problem) -> Point:
+    """The full family's parameters that are not free, as they are at covariates of zero."""
+    family, held = full.family, full.likelihood.held
+    own = {name: u for name, u in held.items() if name in family.links}
+    if family.scale and full.law.slopes:
+        free = _effects(_Model.of(full), None)[0]
+        if not _spans(free, np.ones((len(free), 1))):
+            own[family.scale] = family.scale_sign * held.get(INTERCEPT, np.zeros(()))
+    return own
+
+
+def _imitation_of_fit(full: Problem, restricted: Problem, estimate: Point) -> _Imitation:
+    """Of a unit whose time is not stretched, since covariates stretch it alike in both models."""
+    family, held, law = full.family, _held_for_all_units(full), restricted.law
+    if law.slopes and family.scale and family.scale not in held:
+        estimate = estimate | {INTERCEPT: np.zeros(1)}  # any time scale will do, and this is safe
+    if restricted.covariates is None or not law.ancillary:
+        return _imitation(family, held, law.plain, estimate)
+    design = restricted.covariates.matrix
+    first = _imitation(family, held, law.plain, law.own_point(estimate, design.mean(axis=0)))
+    if not (first.exact and first.inside) or family.core.name == law.core.name:
+        return first
+    # Another unit must be matched by the time scale and the parameters that have covariates.
+    farthest = design[np.argmax((abs(design - design.mean(axis=0)) / _spread(design)).sum(axis=1))]
+    loose = {*full.law.ancillary, family.core.scale, family.core.power} - {*held}
+    common = {name: u for name, u in first.point.items() if name in family.links.keys() - loose}
+    return _imitation(family, held | common, law.plain, law.own_point(estimate, farthest))
+
+
+def _spread(design: Array) -> Array:
+    return np.asarray(np.maximum(design.std(axis=0), np.finfo(float).tiny))
+
+
 def _warn_of_other_family(full: Problem, restricted: Problem, estimate: Point) -> None:
-    family = full.family
-    held = {name: u for name, u in full.likelihood.held.items() if name in family.links}
-    sample, greatest = _perfect_sample(restricted, estimate)
-    if len(held) == len(family.links):
-        height, inside = Likelihood(family, sample, held)(held).item(), True
-    else:
-        with collect_warnings():
-            best = Maximum(Likelihood(family, sample, held))
-        height, inside = best.peak.value[0], best.found[0]
-    if not height > greatest - _REPRODUCED:
+    imitation, family = _imitation_of_fit(full, restricted, estimate), full.family
+    at_zero = [name for name in family.added if name not in full.fixed and _lacks(restricted, name)]
+    if not imitation.exact:
         warn(
             f"The full model ({family.title}) could not reproduce the restricted fit"
             f" ({restricted.family.title}). If they are not nested, the p-value has no meaning:"
             " compare them by aic."
         )
-    elif not inside:
+    elif at_zero or not imitation.inside:
         warn(
             f"The restricted model ({restricted.family.title}) lies on the boundary of the full one"
             f" ({family.title}), where the chi-squared p-value is too large: with one degree of"
             " freedom, by a factor of 2."
         )
+
+
+def _lacks(problem: Problem, added: str) -> bool:
+    """Whether a model has no cured share, or no threshold."""
+    return added not in problem.family.added or problem.fixed.get(added) == 0
 
 
 def degrees_of_freedom(parts: Sequence[tuple[Problem, Problem, Point]]) -> int:
