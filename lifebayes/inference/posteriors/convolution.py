@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import reduce
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -158,8 +157,11 @@ def _added(first: Scores, second: Scores) -> Scores:
 
 
 def log_of_sum(tables: Sequence[Scores]) -> Scores:
-    """The distribution of log Σ exp(Y_k)."""
-    return reduce(_added, tables)
+    """The distribution of log Σ exp(Y_k). By halves, the errors of K terms add up log K times."""
+    if len(tables) == 1:
+        return tables[0]
+    half = (len(tables) + 1) // 2
+    return _added(log_of_sum(tables[:half]), log_of_sum(tables[half:]))
 
 
 class SumMarginal(Marginal):
