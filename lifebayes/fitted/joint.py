@@ -14,7 +14,7 @@ from lifebayes.analyses.modes import JointProblem, Unit, join
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import HARMLESS_LOSS, Scenarios
 from lifebayes.data.cells import plain
-from lifebayes.errors import LifeBayesError, NoEstimateError, collect_warnings, warn
+from lifebayes.errors import LifeBayesError, NoEstimateError, choice, collect_warnings, warn
 from lifebayes.families.series import joint_name
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.bayes import PosteriorFit, likelihood_fit
@@ -64,6 +64,16 @@ class JointFit(Fit):
 
     problem: JointProblem
     parts: Mapping[str, Fit]
+
+    def part_and_name(self, param: Any) -> tuple[str, str]:
+        """Of a free parameter, given as "part:name" or as a pair from the index of `params`."""
+        owners = {
+            joint_name(part, name): (part, name)
+            for part, fit in self.parts.items()
+            for name in fit.problem.names
+        }
+        key = ":".join(map(str, param)) if isinstance(param, tuple) else param
+        return owners[choice("free parameter", key, owners)]
 
     @cached_property
     def parameters(self) -> list[Quantity]:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.analyses.sensitivity import Sensitivity
-from lifebayes.errors import choice
 from lifebayes.families.series import joint_name
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointPosteriorFit, about_mode
@@ -56,14 +55,7 @@ def _doubted(fit: JointPosteriorFit, param: Any) -> tuple[str, str | None]:
             for mode, part in fit.parts.items():
                 if any(isinstance(prior, kind) for prior in part.priors.values()):
                     return mode, None
-    owners = {
-        joint_name(mode, name): (mode, name)
-        for mode, part in fit.parts.items()
-        for name in part.problem.names
-    }
-    if isinstance(param, tuple):  # as in the index of params
-        param = ":".join(map(str, param))
-    return owners[choice("free parameter", param, owners)]
+    return fit.part_and_name(param)
 
 
 def _of_modes(fit: JointPosteriorFit, eps: Any, t: Any, param: Any, at: Any) -> pd.DataFrame:

@@ -159,7 +159,7 @@ class Product(Averaging):
 
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
         if isinstance(integrand, Bounded):
-            return self._sum(integrand)
+            return self._sum(integrand.integrand)
         finite = all(self._finite_in(part, integrand, 1.0, False) for part in self._posteriors)
         if finite and self._shared_out(lambda k, share: self._finite_in(k, integrand, share, True)):
             return self._sum(integrand)
