@@ -29,6 +29,9 @@ from lifebayes.numerics.links import Link
 
 # Of a logarithm. If the disturbed runs are this close, rounding is about a thousandth of it.
 _AGREES = 1e-6
+# A formula that is known at a smaller share of the probes, as when it counts on fmax to drop a NaN,
+# would only be slower than plain floats.
+_USUALLY_KNOWN = 0.9
 _PROBE_LOG_TIMES = np.arange(-24.1, 25, 0.8)  # from 3e-11 to 5e10, and none of them round
 _PROBE_MOVES = (-12.0, -4.0, 4.0, 12.0)  # of each coordinate, which bring far times into the body
 
@@ -98,7 +101,10 @@ class Traced:
 def _probed(
     tape: Tape, method: str, links: tuple[Link, ...], centre: tuple[float, ...]
 ) -> tuple[Traced, Array, Array]:
-    """The formula, the probes (inputs, n) at which floats can be trusted, and its values there."""
+    """The formula, the probes (inputs, n) at which floats can be trusted, and its values there.
+
+    There are no probes if the formula is of no use.
+    """
     formula, size = Traced(tape, method, links), len(centre)
     moves = np.vstack([np.zeros(size), *(move * np.eye(size) for move in _PROBE_MOVES)])
     points = (centre + moves).T[..., None]
@@ -106,6 +112,7 @@ def _probed(
     probes = probes[:, np.broadcast_to(np.isfinite(formula.trusted(list(probes))), probes.shape[1])]
     values = formula.programs.own(*probes)[0]
     known = ~np.isnan(values)
+    known &= known.sum() >= _USUALLY_KNOWN * len(known)
     return formula, probes[:, known], values[known]
 
 
