@@ -34,6 +34,9 @@ class GridPencil(Pencil):
             gamma,
         )
         v, size = quantity.coordinate(grid.point), max(integrator.size, quantity.size)
+        # The lines must run where the quantity changes, and a covariate of 0 hides a coefficient.
+        while not gamma and v.ndim > 2 and (v == v[0]).all():
+            v = v[0]
         across = len(grid.sizes) if gamma else v.ndim - 2
         heavy = (grid.log_masses[across] > FAINT_LINE) & integrator.exists
         index = np.nonzero(np.broadcast_to(heavy, (*heavy.shape[:-1], size)))
