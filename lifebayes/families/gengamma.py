@@ -113,7 +113,11 @@ def _gamma_quantile(y: Array, q: Array) -> Array:
     a, time = np.broadcast_to(1 / (q * q), tail.shape), np.full(tail.shape, np.nan)
     for inverse, some in ((gammaincinv, usable & lower), (gammainccinv, usable & ~lower)):
         time[some] = inverse(a[some], tail[some])
-    return np.where(time > UNDERFLOW, np.log(time / a) / q, np.nan)
+    # For small x, P(a, x) = x^a / Γ(a + 1). With a large |Q|, nearly every quantile is so small.
+    log_small = (np.where(lower, np.log(below), np.log1p(-above)) + gammaln(a + 1)) / a
+    small = (log_small < -NEGLIGIBLE) & (below > _FAR_TAIL)
+    log_ratio = np.where(time > UNDERFLOW, np.log(time / a), np.nan)
+    return np.asarray(np.where(small, log_small - np.log(a), log_ratio) / q)
 
 
 class GeneralizedGamma(ScaleLaw):
