@@ -24,14 +24,17 @@ from lifebayes.numerics.stencil import STEP, Local
 _TOLERANCE = 1e-8  # in r
 _NEARLY = 2e-3  # in r: enough for a search that can go no further, as in a limiting family
 _MOST_FITS, _MOST_FAILURES = 60, 8  # of one search, which usually takes five fits
+_ENOUGH_FAILURES = 3  # to give up on a profile that is levelling off
 _PARTIAL = 0.4  # of a failure: a fit that did not converge, but got further within the interval
 _ITERATIONS = 60  # of one fit
 _FIRST_STEP = 3.0  # at most, in a logarithm: a huge standard error says little about the profile
 _STIFFER = 10.0  # the spring of a second attempt
 _FAR = 10.0  # a factor of e^10. A search that gives out beyond this has found no limit
 _FARTHEST, _FARTHEST_IN_ERRORS = 1500.0, 1e4  # of a goal; the first is the whole range of floats
-_LEVEL = 1e-3  # the change in r, over the outer half of the way, of a profile that has levelled off
-_DOUBLINGS = 3.0  # of the way, over which r is extrapolated where a search gives out
+_LEVEL = (
+    1e-3  # the change in r, over the last quarter of the way, of a profile that has levelled off
+)
+_QUARTERS = 8.0  # if r tends to its limit as 1 / distance, three such changes are still to come
 _ABOVE_THE_PEAK = 1e-6  # a log-likelihood that tops the MLE's by more than rounding is on a spike
 _ON_THE_SPIKE = 1e-8  # and so is a threshold within this share of the first failure
 
@@ -123,7 +126,7 @@ class _Goals:
 
 
 class _Trail:
-    """The points of each profile that were found within the interval: distances out, and r."""
+    """The points of each profile that converged within the interval: distances out, and r."""
 
     def __init__(self, r: Array) -> None:
         self.distance, self.r = np.zeros(len(r)), r.copy()
@@ -134,10 +137,14 @@ class _Trail:
         self._past.append((self.distance.copy(), self.r.copy()))
 
     def late_change(self) -> Array:
-        """The range of r over at least the outer half of the way."""
+        """The range of r over at least the last quarter of the way."""
         distances, r = np.array(self._past).swapaxes(0, 1)
-        halfway = np.where(distances <= self.distance / 2, distances, -np.inf).max(axis=0)
-        return np.asarray(np.ptp(np.where(distances >= halfway, r, self.r), axis=0))
+        since = np.where(distances <= 0.75 * self.distance, distances, -np.inf).max(axis=0)
+        return np.asarray(np.ptp(np.where(distances >= since, r, self.r), axis=0))
+
+    def is_levelling(self, z: float, error: Array) -> Array:
+        """Whether r would stay below z, were it to change as it lately has for much further."""
+        return np.asarray((self.distance > error) & (self.r + _QUARTERS * self.late_change() < z))
 
 
 def _follow(
@@ -157,34 +164,41 @@ def _follow(
     is_log = quantity.link != REAL
     goals, trail = _Goals(z, r, np.minimum(first, _FIRST_STEP) if is_log else first), _Trail(r)
     far = _FAR * (1.0 if is_log else np.maximum(error, 1.0))
-    limit, failures = np.full(len(lanes), np.nan), np.zeros(len(lanes))
-    spiked = np.zeros(len(lanes), dtype=bool)
+    limit, (failures, furthest) = np.full(len(lanes), np.nan), np.zeros((2, len(lanes)))
+    spiked, going = np.zeros(len(lanes), dtype=bool), np.ones(len(lanes), dtype=bool)
     for _ in range(_MOST_FITS):
         fits = spring.rest(centre[lanes] + side[lanes] * goals.pull[lanes], lanes)
         v, fall = spring.measure(fits.u, lanes)
         r = np.sqrt(2 * np.maximum(fall, 0.0))
         converged = (fits.found | (fits.ending == Ending.LEVEL)) & ~np.isnan(r)
         distance = side[lanes] * (v - centre[lanes])
-        within = (r < z) & (converged | (distance > trail.distance[lanes]))
+        within = (r < z) & (converged | (distance > furthest[lanes]))
         spring.advance(fits.take(np.flatnonzero(within)), lanes[within])
-        trail.extend(lanes[within], distance[within], r[within])
+        furthest[lanes[within]], sound = distance[within], within & converged
+        trail.extend(lanes[sound], distance[sound], r[sound])
         goals.update(lanes, r, converged | within)
         failures[lanes] += ~converged * np.where(within, _PARTIAL, 1.0)
         spiked[lanes] = (fall < -_ABOVE_THE_PEAK) & bool(maximum.onsets)
         endless = (trail.distance > far) & (trail.late_change() < _LEVEL)
         endless |= goals.inside > np.maximum(_FARTHEST, _FARTHEST_IN_ERRORS * error)
+        endless |= (failures >= _ENOUGH_FAILURES) & trail.is_levelling(z, error)
+        endless &= np.isnan(limit)
         limit[endless] = np.inf * side[endless]
         narrow = goals.outside - goals.inside < _TOLERANCE * error
         met = converged & (np.abs(r - z) < np.where(narrow[lanes], _NEARLY, _TOLERANCE))
         limit[lanes[met]] = v[met]
-        going = np.isnan(limit) & ~spiked & ~narrow & (failures < _MOST_FAILURES)
+        going &= np.isnan(limit) & ~spiked & ~narrow & (failures < _MOST_FAILURES)
+        going[lanes[within & ~converged & (r > z - _NEARLY / 2)]] = False
         if len(lanes := np.flatnonzero(going)) == 0:
             break
-    # What can be said where a search gave out.
-    nearly = np.isnan(limit) & (trail.r > z - _NEARLY)
-    limit[nearly] = (centre + side * trail.distance)[nearly]
-    levelling = (trail.distance > error) & (trail.r + _DOUBLINGS * trail.late_change() < z)
-    endless = np.isnan(limit) & (levelling | (trail.distance > far))
+    # In a limiting family a fit never converges, but going on with it changes nothing.
+    if len(lanes := np.flatnonzero(np.isnan(limit))):
+        before = spring.measure(spring.inside[:, lanes], lanes)[1]
+        fits = spring.rest(centre[lanes] + side[lanes] * goals.inside[lanes], lanes)
+        v, after = spring.measure(fits.u, lanes)
+        met = (np.abs(np.sqrt(2 * np.array([before, after])) - z) < _NEARLY).all(axis=0)
+        limit[lanes[met]] = v[met]
+    endless = np.isnan(limit) & (trail.is_levelling(z, error) | (furthest > far))
     for onset in maximum.onsets:  # rounding may stop a climb up a spike short of the peak's height
         gap = onset.first_failure - spring.inside[maximum.likelihood.names.index(onset.name)]
         spiked |= ~np.isfinite(limit) & (gap < _ON_THE_SPIKE) & (not onset.stretched)

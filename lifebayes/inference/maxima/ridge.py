@@ -26,6 +26,7 @@ _MOST_LEADERS = 6  # that are tried; each costs as much as a fit
 _FAR = 2.5  # units of the metric, beyond which a drift shows the way that a coordinate is going
 _STRAYED = 10.0  # and a shape that moved more, by a factor of 20,000, has surely run
 _LEVEL = 1e-6  # a difference in log-likelihood that may be only the tolerance of a search
+_CLEAR_FALL = 0.01  # and one that is more than rounding, even far along a ridge
 _STILL = 1e-3  # units of the metric: a coordinate that moves less in a step has settled
 # The ratio of successive steps is 1/e for a parameter that settles as 1 / leader, and 0.61 as its
 # square root. For one that runs as slowly as log(leader), it passes 0.8 at a leader of 100.
@@ -90,8 +91,10 @@ class _Ridge:
         """Whether the likelihood rises along coordinate j, and does not fall again."""
         beyond = fits.value[_BEYOND]
         # Far out a held fit can fail, which proves nothing against a search that got there.
-        failed = fits.ending[_BEYOND] not in (Ending.PEAK, Ending.LEVEL)
-        holds_up = beyond > self.height - _LEVEL or (failed and self.has_strayed(j))
+        further = np.append(_BEYOND, np.arange(len(fits.value))[_STATIONS][_STEPS > 0])
+        converged = np.isin(fits.ending[further], (Ending.PEAK, Ending.LEVEL))
+        falls = (converged & (fits.value[further] < self.height - _CLEAR_FALL)).any()
+        holds_up = beyond > self.height - _LEVEL or (self.has_strayed(j) and not falls)
         top = np.fmax(self.height, beyond)
         return bool(holds_up and fits.value[_BEFORE] < top - _LEVEL)
 

@@ -159,9 +159,17 @@ def _is_elsewhere(likelihood: Likelihood, ends: Peak, peak: Peak) -> Array:
     return np.asarray(apart & (np.abs(terms - own).max(axis=0) > _HIGHER))
 
 
+def _distinct_ridges(likelihood: Likelihood, humps: Peak, peak: Peak) -> Peak:
+    """One hump on each ridge. Those on one ridge have every shape on the same side of the peak."""
+    ridges = humps.take(np.flatnonzero(humps.ending == Ending.STRAYED))
+    ridges = ridges.take(np.argsort(-ridges.value))
+    sides = (ridges.u > peak.u)[np.isin(likelihood.names, _shapes(likelihood))]
+    return ridges.take(np.unique(sides, axis=1, return_index=True)[1]) if sides.size else ridges
+
+
 def _highest(ends: Peak, chosen: Array) -> Peak | None:
     lanes = np.flatnonzero(chosen)
-    return ends.take(lanes[ends.value[lanes].argmax(keepdims=True)]) if len(lanes) else None
+    return ends.take(lanes[[ends.value[lanes].argmax()]]) if len(lanes) else None
 
 
 def survey(likelihood: Likelihood, peak: Peak) -> Survey:
@@ -180,6 +188,7 @@ def survey(likelihood: Likelihood, peak: Peak) -> Survey:
     near = ends.take(np.flatnonzero(regular & (ends.value > top - RIVAL)))
     rival = _highest(near, _is_elsewhere(likelihood, near, peak))
     limit = _highest(ends, ~ends.found & (ends.value > top + _HIGHER))
-    branches = [each.take(np.flatnonzero(each.ending == Ending.STRAYED)) for each in humps]
-    branches += [rival] if rival and rival.found[0] else []
-    return Survey(peak, rival, limit, Peak.join(branches) if branches else None)
+    branches = [_distinct_ridges(likelihood, Peak.join([peak, *humps]), peak)]
+    if rival and rival.found[0]:
+        branches.append(rival)
+    return Survey(peak, rival, limit, Peak.join(branches))
