@@ -10,7 +10,7 @@ from lifebayes.errors import LifeBayesError, warn
 from lifebayes.inference.entries import by_entry, entry_names
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.maxima.profile import Ends, follow_profile
+from lifebayes.inference.maxima.profile import Ends, Searches, follow_profile
 from lifebayes.inference.posteriors.base import credible_limits
 from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.quantities import Quantity
@@ -69,7 +69,9 @@ def _before_thresholds(maximum: Maximum, quantity: Quantity, z: float, limits: A
             limits[:, silent] = np.nan
             continue
         one, error = np.zeros(1, dtype=int), np.full(1, min(onset.error, 1.0))
-        earliest = follow_profile(maximum, onset.quantity, z, one, -np.ones(1), error, maximum.u)
+        earliest = follow_profile(
+            maximum, onset.quantity, z, Searches(one, -np.ones(1), error, maximum.u)
+        )
         point = maximum.likelihood.point(earliest.inside)
         moved = ~onset.silences(quantity, point, point[onset.name].item())
         if np.isnan(earliest.v[0]):
@@ -79,40 +81,30 @@ def _before_thresholds(maximum: Maximum, quantity: Quantity, z: float, limits: A
             side = np.sign(quantity.coordinate(point) - quantity.coordinate(without))[entries]
             ones = np.ones(len(entries))
             start = earliest.inside.repeat(len(entries), axis=1)
-            ends = follow_profile(maximum, quantity, z, entries, side, ones, start)
+            ends = follow_profile(maximum, quantity, z, Searches(entries, side, ones, start))
             _explain(quantity, entries, ends)
             row = (side > 0).astype(int)
             limits[row, entries] = side * np.maximum(side * ends.v, side * limits[row, entries])
 
 
 def _over_branches(
-    maximum: Maximum,
-    quantity: Quantity,
-    z: float,
-    searches: Array,
-    side: Array,
-    error: Array,
-    limits: Array,
+    maximum: Maximum, quantity: Quantity, z: float, searches: Searches, limits: Array
 ) -> None:
     """Widen limits to take in the other peaks and ridges that are within the region."""
     if maximum.survey is None or (branches := maximum.survey.branches) is None:
         return
-    sought, point = quantity.take(searches), maximum.likelihood.point
-
-    def outwards(u: Array) -> Array:
-        return np.asarray(side * (sought.coordinate(point(u)) - sought.coordinate(maximum.point)))
-
+    sought, point = quantity.take(searches.entries), maximum.likelihood.point
+    centre = sought.coordinate(maximum.point)
     for branch in np.flatnonzero(branches.value > maximum.peak.value[0] - z**2 / 2):
-        start = branches.u[:, np.full(len(searches), branch)]
+        start = branches.u[:, np.full(len(limits), branch)]
         # From far on the other side, a search would only come back by way of the peak.
-        if len(lanes := np.flatnonzero(~np.isinf(limits) & (outwards(start) > -error))):
-            own, known = side[lanes], limits[lanes]
-            ends = follow_profile(
-                maximum, quantity, z, searches[lanes], own, error[lanes], start[:, lanes]
-            )
+        outwards = searches.side * (sought.coordinate(point(start)) - centre)
+        if len(lanes := np.flatnonzero(~np.isinf(limits) & (outwards > -searches.error))):
+            own, known = searches._replace(start=start).take(lanes), limits[lanes]
+            ends = follow_profile(maximum, quantity, z, own)
             reached = sought.take(lanes).coordinate(point(ends.inside))
             reached = np.where(np.isfinite(ends.v), ends.v, reached)
-            further = np.where(np.isnan(known), np.isinf(ends.v), own * reached > own * known)
+            further = np.where(np.isnan(known), np.isinf(ends.v), own.side * (reached - known) > 0)
             limits[lanes[further]] = ends.v[further]
 
 
@@ -123,12 +115,13 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
     centre, error = maximum.coordinate(quantity)
     limits = np.stack([np.where(np.isnan(error), np.nan, centre)] * 2)
     if len(usable := np.flatnonzero(maximum.found & (error > 0))):
-        searches, side = np.tile(usable, 2), np.repeat([-1.0, 1.0], len(usable))
-        start = np.broadcast_to(maximum.u, (len(maximum.u), len(error)))[:, searches]
-        ends = follow_profile(maximum, quantity, z, searches, side, error[searches], start)
-        _over_branches(maximum, quantity, z, searches, side, error[searches], ends.v)
+        entries, side = np.tile(usable, 2), np.repeat([-1.0, 1.0], len(usable))
+        start = np.broadcast_to(maximum.u, (len(maximum.u), len(error)))[:, entries]
+        searches = Searches(entries, side, error[entries], start)
+        ends = follow_profile(maximum, quantity, z, searches)
+        _over_branches(maximum, quantity, z, searches, ends.v)
         limits[:, usable] = ends.v.reshape(2, -1)
-        _explain(quantity, searches, ends)
+        _explain(quantity, entries, ends)
     _before_thresholds(maximum, quantity, z, limits)
     return quantity.link.value(limits)
 

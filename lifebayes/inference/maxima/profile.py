@@ -39,6 +39,22 @@ _ABOVE_THE_PEAK = 1e-6  # a log-likelihood that tops the MLE's by more than roun
 _ON_THE_SPIKE = 1e-8  # and so is a threshold within this share of the first failure
 
 
+class Searches(NamedTuple):
+    """Limits to be found together. Each array has one value for each, along its last axis."""
+
+    entries: Array
+    """The member of the batch, or else the entry of the quantity."""
+    side: Array
+    """-1 for a lower limit, and +1 for an upper one."""
+    error: Array
+    """The standard error of the quantity's coordinate, which sets the length of the steps."""
+    start: Array
+    """(d, searches): a fit within the interval."""
+
+    def take(self, lanes: Array) -> "Searches":
+        return Searches(*(each[..., lanes] for each in self))
+
+
 class Ends(NamedTuple):
     """By search: the limit's coordinate, the last fit within it, and whether it met a spike."""
 
@@ -50,12 +66,11 @@ class Ends(NamedTuple):
 class _Spring:
     """The fits of several searches, each of which starts from its last fit within the interval."""
 
-    def __init__(
-        self, maximum: Maximum, quantity: Quantity, searches: Array, error: Array, start: Array
-    ) -> None:
+    def __init__(self, maximum: Maximum, quantity: Quantity, searches: Searches) -> None:
         likelihood, starting = maximum.likelihood, maximum.starting
-        members = searches if likelihood.size > 1 else np.zeros_like(searches)
-        self._likelihood, self._quantity = likelihood.take(members), quantity.take(searches)
+        entries, _, error, start = searches
+        members = entries if likelihood.size > 1 else np.zeros_like(entries)
+        self._likelihood, self._quantity = likelihood.take(members), quantity.take(entries)
         self._derivatives, self._metric = maximum.derivatives, maximum.peak.metric[members]
         width = np.broadcast_to(starting.time_unit(maximum.point), (likelihood.size,))[members]
         self._plain = likelihood_objective(self._likelihood, np.arange(len(members)), width)
@@ -147,16 +162,9 @@ class _Trail:
         return np.asarray((self.distance > error) & (self.r + _QUARTERS * self.late_change() < z))
 
 
-def _follow(
-    maximum: Maximum,
-    quantity: Quantity,
-    z: float,
-    searches: Array,
-    side: Array,
-    error: Array,
-    start: Array,
-) -> Ends:
-    spring, lanes = _Spring(maximum, quantity, searches, error, start), np.arange(len(searches))
+def _follow(maximum: Maximum, quantity: Quantity, z: float, searches: Searches) -> Ends:
+    _, side, error, start = searches
+    spring, lanes = _Spring(maximum, quantity, searches), np.arange(len(side))
     centre, fall = spring.measure(start, lanes)
     r = np.sqrt(2 * np.maximum(fall, 0.0))
     # On a parabola, the spring stops short of its goal by the factor 1 + 1 / (k error)².
@@ -179,6 +187,8 @@ def _follow(
         goals.update(lanes, r, converged | within)
         failures[lanes] += ~converged * np.where(within, _PARTIAL, 1.0)
         spiked[lanes] = (fall < -_ABOVE_THE_PEAK) & bool(maximum.onsets)
+        # There is no limit if the profile is level, if it is levelling off where the fits begin to
+        # fail, or if no pull brings it down.
         endless = (trail.distance > far) & (trail.late_change() < _LEVEL)
         endless |= goals.inside > np.maximum(_FARTHEST, _FARTHEST_IN_ERRORS * error)
         endless |= (failures >= _ENOUGH_FAILURES) & trail.is_levelling(z, error)
@@ -205,24 +215,13 @@ def _follow(
     return Ends(np.where(endless | spiked, side * np.inf, limit), spring.inside, spiked)
 
 
-def follow_profile(
-    maximum: Maximum,
-    quantity: Quantity,
-    z: float,
-    searches: Array,
-    side: Array,
-    error: Array,
-    start: Array,
-) -> Ends:
-    """One search for each of the members or entries listed, from starts (d, searches) inside.
-
-    A limit is ±inf if the profile levels off, and NaN if it jumps or cannot be followed.
-    """
-    ends = _follow(maximum, quantity, z, searches, side, error, start)
+def follow_profile(maximum: Maximum, quantity: Quantity, z: float, searches: Searches) -> Ends:
+    """A limit is ±inf if the profile levels off, and NaN if it jumps or cannot be followed."""
+    ends = _follow(maximum, quantity, z, searches)
     # A spring cannot rest where the profile bends upwards more than it bends down, as by a cusp.
     if len(lost := np.flatnonzero(np.isnan(ends.v))):
-        finer = error[lost] / _STIFFER
-        again = _follow(maximum, quantity, z, searches[lost], side[lost], finer, start[:, lost])
+        stiffer = searches._replace(error=searches.error / _STIFFER).take(lost)
+        again = _follow(maximum, quantity, z, stiffer)
         for whole, part in zip(ends, again, strict=True):
             whole[..., lost] = part
     return ends

@@ -85,9 +85,8 @@ def _profile(likelihood: Likelihood, peak: Array, name: str) -> tuple[Peak, int]
     starts = np.repeat(np.hstack([peak, usual])[..., None], len(places), axis=2)
     starts[j] = places
     starts = refitted(likelihood, starts.reshape(len(usual), -1), name).reshape(starts.shape)
-    return held_fits(likelihood, name, starts, _ITERATIONS), int(
-        np.searchsorted(places, peak[j, 0])
-    )
+    own = int(np.searchsorted(places, peak[j, 0]))
+    return held_fits(likelihood, name, starts, _ITERATIONS), own
 
 
 def _humps(profile: Peak, own: int) -> Peak:
