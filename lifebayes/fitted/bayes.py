@@ -194,8 +194,8 @@ class PosteriorFit(Fit):
             return "The median, loss=AbsoluteError() with method='auto', always exists."
         advice = "The median, loss=AbsoluteError(), always exists."
         law = self.problem.law
-        # The promise holds for one built-in family. A user's formula may even spare some units.
-        uncertain = law.spares_some or law.ancillary or law.costly_tails or law.core.scale is None
+        # In other families a quantile's mean can overflow, or some units may never fail.
+        uncertain = law.spares_some or law.ancillary or not law.core.location_scale
         if isinstance(loss, SquaredError) and not (uncertain or has_weak(self.priors)):
             advice += " With prior=Weak(), so do the means of the parameters and of quantiles."
         return advice
