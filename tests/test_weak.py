@@ -154,3 +154,9 @@ def test_an_approximation_to_no_posterior_is_refused():
     rows = pd.concat([ROWS, ROWS[:1].assign(g="c", e=False)])
     with pytest.raises(lb.NoEstimateError, match="improper"):
         fit(RIGHT + "g", rows, **model)
+
+
+def test_one_failure_leaves_a_finite_variance():
+    """The mean of the scale lies so far out that (scale - mean)² rises in the tail."""
+    result = fit([0.41], dist="loglogistic", censoring=lb.TypeI(10, 1.3), prior=Weak())
+    assert np.isfinite(result.bse).all()

@@ -37,7 +37,7 @@ class Term(NamedTuple):
     def at(self, u: Point) -> Array:
         if self.name is None:
             return np.array(self.factor)
-        return self.factor * self.link.value(u[self.name]) ** self.power
+        return np.asarray(self.factor * self.link.value(u[self.name]) ** self.power)
 
 
 class Dimension(NamedTuple):

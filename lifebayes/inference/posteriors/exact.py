@@ -12,7 +12,7 @@ from lifebayes.inference.posteriors.accuracy import (
     Inaccuracy,
     rounded_up,
 )
-from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, Posterior
+from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, Posterior, remembered
 from lifebayes.inference.posteriors.grid import Integrand
 from lifebayes.inference.posteriors.grid_lines import GridPencil, grid_marginal, unbounded
 from lifebayes.inference.posteriors.hermite import Hermite, HermitePencil
@@ -89,6 +89,19 @@ class Quadrature(Averaging):
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
         log_value, sign = self._full.average(integrand)
         return np.where(self.exists, log_value, np.nan), sign
+
+    @remembered
+    def covariance(self, first: Quantity, second: Quantity) -> Array:
+        """Far out in a tail, the rise of (g - mean)² from its zero can pass for a divergence.
+
+        The mean is then far from the bulk, so E[g²] - mean² loses no digits.
+        """
+        value = super().covariance(first, second)
+        if second is first and first.link.low == 0 and self.target.proper:
+            mean = self.mean(first)
+            if (doubtful := np.isnan(value) & np.isfinite(mean)).any():
+                return np.where(doubtful, np.exp(self.log_moment(first, 2.0)) - mean**2, value)
+        return value
 
     @cached_property
     def _sampled(self) -> Posterior:

@@ -7,6 +7,7 @@ is fine and covers the mass alone: it gives the values.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -33,7 +34,8 @@ Integrand = Callable[[Point, Lanes], tuple[Array, Array | None]]
 """(point, which of the last axis) -> (log |value|, a number of its sign; None if positive)."""
 
 
-class Bounded(NamedTuple):
+@dataclass(frozen=True)
+class Bounded:
     """An integrand with a finite bound, so that its average exists whatever the tails do."""
 
     integrand: Integrand

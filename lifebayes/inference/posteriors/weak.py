@@ -102,7 +102,9 @@ class _Placing:
         """In a formula with no intercept, the coefficients that set the time scale."""
         if self._law.slopes and not pilot.dimensions:
             self._levels = _constant(likelihood, self._slopes)
-        self._free_scale = bool(self._levels) or bool(self._free_behind([pilot.scale]))
+        self._free_scale = bool(self._levels) or (
+            pilot.scale is not None and bool(self._free_behind([pilot.scale]))
+        )
         self._centre = dict(pilot.point)
         if self._free_scale:
             # A few failures say little of a shape. With no free time scale the shapes must also
@@ -116,13 +118,13 @@ class _Placing:
         amid = spread(pilot.law, pilot.point, (self._level - 0.5, self._level + 0.5))
         self._spread = float(np.nanmax([amid.item(), spread(pilot.law, self._centre).item(), 1.0]))
 
-    def _free_behind(self, parameters: Iterable[str | None]) -> list[str]:
+    def _free_behind(self, parameters: Iterable[str]) -> list[str]:
         """The free ones among these parameters of a unit, or among their coefficients."""
         ancillary = self._law.ancillary
         names = (n for p in parameters for n in (ancillary[p].names if p in ancillary else [p]))
-        return [name for name in names if name is not None and name in self._likelihood.names]
+        return [name for name in names if name in self._likelihood.names]
 
-    def _unit(self, parameters: Iterable[str | None], but: Iterable[str] = ()) -> TypicalUnit:
+    def _unit(self, parameters: Iterable[str], but: Iterable[str] = ()) -> TypicalUnit:
         """The typical unit as a function of these parameters, with those of `but` at 0."""
         free = [name for name in self._free_behind(parameters) if name not in set(but)]
         given = tuple(name for name in dict.fromkeys(free) if _is_plain(self._priors[name]))
