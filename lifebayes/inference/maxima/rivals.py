@@ -179,9 +179,10 @@ def survey(likelihood: Likelihood, peak: Peak) -> Survey:
     humps, met = _scan(likelihood, peak), _other_ends(likelihood, peak)
     unfinished = met.take(np.flatnonzero(met.ending == Ending.UNFINISHED))
     ends = Peak.join([met, _climbed(likelihood, Peak.join([unfinished, *humps]), top)])
-    # Where a parameter overflows, rounding makes peaks, and none could be reported.
-    values = [law.links[name].value(u) for name, u in zip(likelihood.names, ends.u, strict=True)]
-    ends.ending[ends.found & ~np.isfinite(values).all(axis=0)] = Ending.UNKNOWN
+    # Where a parameter rounds to an end of its range, rounding also makes peaks.
+    for name, u in zip(likelihood.names, ends.u, strict=True):
+        link = law.links[name]
+        ends.ending[ends.found & np.isin(link.value(u), (link.low, link.high))] = Ending.UNKNOWN
     peak = _highest(ends, ends.found & (ends.value > top + _HIGHER)) or peak
     top, regular = peak.value[0], ends.found | (ends.ending == Ending.AT_ZERO)
     near = ends.take(np.flatnonzero(regular & (ends.value > top - RIVAL)))
