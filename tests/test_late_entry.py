@@ -97,6 +97,26 @@ def test_each_level_of_a_regression_has_its_own_first_entry():
     assert result.gof(40)["pvalue"].min() > 0.05
 
 
+@pytest.mark.parametrize("x", [[0, 0, 1, 1, 1], [0, 3, 1, 4, 2]])
+def test_a_regression_s_residuals_count_from_each_level_s_first_entry(x):
+    rows = SMALL.assign(x=x)
+    result = lb.fit(FORMULA + "x", rows, dist="exponential", seed=1)
+    rate = np.exp(-result.params["Intercept"] - rows.x * result.params["x"])
+    since = rate * (rows.time - rows.groupby("x").entry.transform("min"))
+    [(residuals, _)] = drawn(result, "residuals", "exponential")
+    assert residuals == approx(np.sort(since[rows.failed == 1]))
+
+
+def test_with_a_measured_covariate_the_distance_is_that_of_the_cox_snell_residuals():
+    rows = entered_late(2, 40).assign(x=lambda rows: rows.x + np.arange(40) / 1000)
+    result = lb.fit(FORMULA + "x", rows, dist="exponential", seed=1)
+    residuals = stats.CensoredData.right_censored(result.residuals("cox-snell"), ~rows.failed)
+    estimate = stats.ecdf(residuals).sf
+    steps = np.append(1, estimate.probabilities)
+    distance = np.abs([steps[:-1], steps[1:]] - np.exp(-estimate.quantiles)).max()
+    assert result.gof(20).loc["KS", "statistic"] == approx(distance)
+
+
 def test_modes_and_their_whole_unit_share_the_condition():
     rows = SMALL.assign(mode=list("ab-ab"))
     result = lb.fit(FORMULA + "1", rows, dist="exponential", cause="mode")

@@ -22,7 +22,7 @@ def distances(sample: Sample, maximum: Maximum) -> Array:
     """KS, CvM and AD (3, batch), over the range that the test observed.
 
     Times become fitted probabilities first, which also pools the rows of a regression. Like the
-    Kaplan-Meier estimate, those are conditional on survival to the first entry.
+    Kaplan-Meier estimate, those are conditional on survival to the first entry at each level.
     """
     exponential = from_first_entry(on_hazard_scale(sample, maximum.likelihood.law, maximum.point))
     cumulative, empirical, watched = product_limit(

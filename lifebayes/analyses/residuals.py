@@ -1,5 +1,7 @@
 """Residuals for each row of a table, at one value of the parameters."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize.elementwise import find_minimum
 
@@ -151,6 +153,21 @@ def on_hazard_scale(sample: Sample, law: Law, u: Point) -> Sample:
 
 
 def from_first_entry(exponential: Sample) -> Sample:
-    """An exponential has no memory, so it is still one when counted from the first entry."""
-    first = exponential.first_entry
-    return exponential.retimed(lambda times, _: np.maximum(times - first, 0.0))
+    """Each unit counted from the first entry of those with its covariates.
+
+    An exponential has no memory, so it is still one. Counted from one entry for all, the levels
+    would lie along different stretches of it, where their departures from the fit cancel.
+    """
+    if all(rows.entry is None for rows in exponential.groups):
+        return exponential
+
+    def since(start: Array, rows: Rows) -> Rows:
+        time, entry, end = (
+            None if each is None else np.maximum(each - start, 0.0)
+            for each in (rows.time, rows.entry, rows.end)
+        )
+        assert time is not None
+        return replace(rows, time=time, entry=entry, end=end)
+
+    failures, survivors, *spans = map(since, exponential.first_entry_by_level, exponential.groups)
+    return Sample(failures, survivors, spans[0] if spans else None)

@@ -126,6 +126,20 @@ class Sample:
         return np.where(first < np.inf, first, 0.0)
 
     @property
+    def first_entry_by_level(self) -> list[Array]:
+        """For each row of the `groups`, the first entry of the units with its covariates."""
+        units = Rows.join(self.groups)
+        if units.entry is None:
+            return [np.zeros_like(rows.time) for rows in self.groups]
+        level = np.zeros(len(units), dtype=int)
+        if units.covariates is not None:
+            level = np.unique(units.covariates, axis=0, return_inverse=True)[1].ravel()
+        first = np.full((level.max() + 1, self.size), np.inf)
+        np.minimum.at(first, level, np.where(units.weight > 0, units.entry, np.inf))
+        first[first == np.inf] = 0.0  # a level that is only padding
+        return np.split(first[level], np.cumsum([len(rows) for rows in self.groups])[:-1])
+
+    @property
     def groups(self) -> list[Rows]:
         """The rows that stand for units."""
         return [

@@ -293,7 +293,8 @@ class Results(Estimates):
         """Test how well the family fits at its MLE, with p-values from a parametric bootstrap.
 
         After late entry, the data and the fit are both conditional on survival to the first entry.
-        After a gap in which no unit is watched, the data's estimate resumes from the fit.
+        In a regression, each unit's is the first among those with its covariates. After a gap in
+        which no unit is watched, the data's estimate resumes from the fit.
 
         Args:
             reps: The number of simulated tests.

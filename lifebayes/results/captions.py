@@ -31,6 +31,14 @@ def given_survival(entry: float) -> str:
     return f", given survival to {rounded(entry)}" if entry else ""
 
 
+def given_first_entry(sample: Sample) -> str | None:
+    """On what the residual plot and `gof`, which pool all the units, are conditional."""
+    if not any(first.any() for first in sample.first_entry_by_level):
+        return None
+    pooled = sample.failures.covariates is not None
+    return "given survival to the first entry" + " with the same covariates" * pooled
+
+
 def counts(sample: Sample) -> str:
     failed, survived = sample.n_failures[0], sample.n_survivors[0]
     if sample.renewed:

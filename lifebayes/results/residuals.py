@@ -10,6 +10,7 @@ from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointFit
 from lifebayes.numerics.arrays import Point
 from lifebayes.plots.canvas import Curve
+from lifebayes.results.captions import given_first_entry
 from lifebayes.results.observations import central_point, positions
 
 
@@ -34,5 +35,5 @@ def residual_points(fit: Fit) -> Curve:
     """The failures' Cox-Snell residuals, against those residuals' own cumulative hazard."""
     exponential = exponential_sample(fit.problem, _fitted_point(fit))
     residuals, failed = positions(from_first_entry(exponential), fitted=lambda place: place)
-    late = ", given survival to the first entry" if exponential.first_entry[0] else ""
-    return Curve(residuals, -np.log1p(-failed), fit.problem.law.title + late)
+    words = fit.problem.law.title, given_first_entry(fit.problem.record.sample)
+    return Curve(residuals, -np.log1p(-failed), ", ".join(filter(None, words)))
