@@ -70,7 +70,10 @@ def test_the_kolmogorov_smirnov_distance():
     result = lb.fit(FORMULA + "1", SMALL, dist="exponential", seed=1)
     fitted = np.exp(-4 / 10.5 * (np.array([2, 3, 5, 7]) - 1))
     distance = np.abs([SMALL_SURVIVAL[:-1] - fitted, SMALL_SURVIVAL[1:] - fitted]).max()
-    assert result.gof(20).loc["KS", "statistic"] == approx(distance)
+    test = result.gof(20)
+    assert test.loc["KS", "statistic"] == approx(distance)
+    assert "given survival to the first entry" in str(test)
+    assert lb.fit(SMALL.time, dist="exponential").gof(20).columns.name is None
 
 
 @pytest.mark.parametrize("inspected", [False, True])

@@ -15,6 +15,7 @@ from lifebayes.errors import collect_warnings, tail_probability, warn
 from lifebayes.fitted.bayes import likelihood_fit
 from lifebayes.numerics.arrays import quiet
 from lifebayes.problem import Problem
+from lifebayes.results.captions import given_first_entry
 from lifebayes.results.charts import curves_to_draw, plot_fit
 from lifebayes.results.comparison import compare
 from lifebayes.results.description import coefficient_notes, data_facts, model_title
@@ -311,7 +312,8 @@ class Results(Estimates):
             0.3297
         """
         statistic, pvalue = likelihood_fit(self._fit).goodness(reps, seed)
-        return pd.DataFrame({"statistic": statistic, "pvalue": pvalue}, list(STATISTICS))
+        table = pd.DataFrame({"statistic": statistic, "pvalue": pvalue}, list(STATISTICS))
+        return table.rename_axis(columns=given_first_entry(self._problem.record.sample))
 
     @quiet
     def next_failures(
