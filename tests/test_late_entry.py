@@ -128,6 +128,14 @@ def test_modes_and_their_whole_unit_share_the_condition():
         assert (line if kind == "reliability" else 1 - line) == approx(np.exp(-4 / 10.5 * (t - 1)))
 
 
+def test_a_unit_without_a_mode_keeps_the_condition():
+    result = lb.fit(
+        FORMULA + "1", SMALL.assign(mode=list("ab-ab")), dist="exponential", cause="mode"
+    )
+    [(t, line)] = drawn(result.without("a"), "reliability", "whole unit")
+    assert line == approx(np.exp(-2 / 10.5 * (t - 1)))
+
+
 def test_a_wrong_family_is_still_rejected():
     rows = entered_late(2, 2000).query("x == 0")
     assert lb.fit(FORMULA + "1", rows, dist="exponential", seed=1).gof(40)["pvalue"].max() < 0.05

@@ -130,7 +130,7 @@ def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> 
         band_label(fit, alpha),
     )
     observed = None
-    if sample is not None:
+    if sample is not None and not designed_out(fit):  # or else the data are of another design
         observed = observations(sample, fitted_hazard(fit, quantities, sample), whose)
     return plot_curve(style, band, observed, time_label(problem), kind, entry)
 
@@ -179,8 +179,6 @@ def _data_at(fit: Fit, at: Any) -> tuple[Sample | None, str]:
     """
     problem = fit.problem
     sample, covariates = problem.record.sample, problem.covariates
-    if designed_out(fit):  # the data are of another design
-        return None, ""
     if covariates is None:
         return sample if sample.tally is None and last_time(sample) else None, ""
     setting, place = covariates.row(at), condition_at(problem, at)
