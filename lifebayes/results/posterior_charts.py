@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifebayes.errors import LifeBayesError, choice, collect_warnings
-from lifebayes.families.series import joint_name
+from lifebayes.errors import LifeBayesError, collect_warnings
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointPosteriorFit
 from lifebayes.inference.posteriors.assignment import stated_name, working_link
@@ -80,17 +79,8 @@ def _of_modes(
         raise LifeBayesError(
             f"Each mode has its own {kind} plot of R(t). Use causes[mode].plot({kind!r}, t=...)."
         )
-    owners = {
-        joint_name(mode, name): (mode, part, name)
-        for mode, part in fit.parts.items()
-        for name in part.problem.names
-    }
-    if isinstance(param, tuple):  # as in the index of params
-        param = ":".join(map(str, param))
-    key = next(iter(owners)) if param is None else choice("free parameter", param, owners)
-    mode, part, name = owners[key]
-    assert isinstance(part, PosteriorFit)
-    return plot_bayes(part, kind, style._replace(label=style.name_or(mode)), at, t, name)
+    mode, name = fit.part_and_name(fit.problem.names[0] if param is None else param)
+    return plot_bayes(fit.parts[mode], kind, style._replace(label=style.name_or(mode)), at, t, name)
 
 
 def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Array, str] | None:
