@@ -101,6 +101,7 @@ BAYES = {"prior": lb.Weak()}
         ("1", {}, lambda fit: fit.predict(ages(10**6), method="profile"), "500,000"),
         ("1", {}, lambda fit: fit.predict(ages(10**5), method="bootstrap", reps=10**5), "50,000"),
         ("1", {}, lambda fit: fit.forecast(ages(10**5)), "10,000"),
+        ("1", {"cause": "x"}, lambda fit: fit.forecast(ages(5000)), "3,333"),
         ("x", {}, lambda fit: fit.hazard(ages(10**5), at=conditions(10**5)), "100,000,000"),
         ("x", BAYES, lambda fit: fit.reliability(ages(1000), at=conditions(1000)), "300,000"),
         ("1", {"cause": "x", **BAYES}, lambda fit: fit.quantile(ages(10**5)), "10,000"),
@@ -111,6 +112,12 @@ def test_too_many_entries_are_refused(right, options, call, limit):
     found = lb.fit(f"Surv(t, d) ~ {right}", ROWS, dist="weibull", **options)
     with pytest.raises(lb.LifeBayesError, match=f"past the limit of {limit} .*several calls"):
         call(found)
+
+
+def test_the_limit_on_horizons_falls_with_the_survivors_distinct_covariates():
+    rows = pd.DataFrame({"t": TIMES, "d": np.arange(300) < 100, "x": ages(300)})
+    with pytest.raises(lb.LifeBayesError, match="past the limit of 1,500 "):
+        lb.fit("Surv(t, d) ~ x", rows, dist="weibull").forecast(ages(2000))
 
 
 def test_what_is_quick_is_not_refused():

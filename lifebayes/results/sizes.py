@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lifebayes.analyses.bootstrap import MAX_REPS
+from lifebayes.analyses.prediction import surviving_cohorts
 from lifebayes.errors import LifeBayesError, whole
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.bayes import PosteriorFit
@@ -28,6 +29,8 @@ _NO_FORMULA = 10  # a whole unit's quantiles and integrals cost so many times as
 _ROWS_TIMES_MODES = 1_000_000  # the modes take the rows of `at` one at a time: 0.2 ms
 _ALWAYS_ALLOWED = 10
 _HORIZONS_OF_ONE_AGE, _HORIZONS = 100_000, 10_000  # 3 ms, and 25 ms for survivors of several ages
+_HORIZONS_TIMES_LEVELS = 300_000  # each distinct row of the survivors' covariates: 1 ms
+_HORIZONS_ALWAYS_ALLOWED = 100  # a monthly forecast for some years, however long it takes
 
 
 def _modes(fit: Fit) -> int:
@@ -87,8 +90,12 @@ def check_entries(fit: Fit, quantities: Sequence[Quantity], interval: Interval |
 
 
 def check_horizons(fit: Fit, horizons: int) -> None:
-    survivors = fit.problem.record.sample.survivors
-    ages = np.unique(survivors.time[survivors.weight > 0])
-    alike = survivors.covariates is None and len(ages) < 2
+    if horizons <= _HORIZONS_ALWAYS_ALLOWED:
+        return
+    cohorts = surviving_cohorts(fit.problem.record.sample)
+    if cohorts.covariates is None:
+        most = _HORIZONS_OF_ONE_AGE if len(cohorts.age) == 1 else _HORIZONS
+    else:
+        most = min(_HORIZONS, _HORIZONS_TIMES_LEVELS // len(np.unique(cohorts.covariates, axis=0)))
     mend = "Ask for a coarser grid and interpolate, or make several calls."
-    _refuse_past(_HORIZONS_OF_ONE_AGE if alike else _HORIZONS, horizons, "horizons", mend)
+    _refuse_past(max(most // _modes(fit), _HORIZONS_ALWAYS_ALLOWED), horizons, "horizons", mend)
