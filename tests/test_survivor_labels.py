@@ -19,17 +19,9 @@ def fit(formula, labels, **options):
     "label",
     [
         *("Suspension", " SUSPENSIONS ", "S", "susp.", "censored", "Right-censored", "C", "cens"),
-        *(
-            "running",
-            "Still running",
-            "none",
-            "OK",
-            "alive",
-            "-",
-            "n/a",
-            "No failure",
-            "in_service",
-        ),
+        *("running", "Still running", "none", "OK", "alive", "-", "n/a", "No failure", "DNF"),
+        *("Still running at end of test", "No failure observed", "event-free", "In operation"),
+        *("Not returned", "Running OK", "Dropped out"),
         *("in_service", "not failed", "run-out", "end of test", "0", "0.0", 0, 0.0, -1, False),
     ],
 )

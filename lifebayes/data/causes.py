@@ -25,10 +25,19 @@ _SAYS_SURVIVED = re.compile(
 )
 """Labels that name no way of failing."""
 _MAY_SAY_SURVIVED = re.compile(
-    r"|0+( 0+)?|false|no?|s|sus|(.* )?susp.*|(.* )?cens.*|r ?c|surv.*|none|nil|null|nan|n ?[af]"
-    r"|not applicable|no (mode|cause|fault|defect).*|good|fine|intact|healthy|normal|active|live"
-    r"|pass(ed)?|success|run ?(outs?)?|ongoing|(.* )?(removed|withdrawn|retired)( .*)?|removal"
-    r"|withdrawal|lost.*|eo[st]|end of .*|(test |study )?(end(ed)?|stopped|terminated)|time ?out"
+    # Nothing to record: a dash or any other mark without words, a zero, "n/a" or "no defect".
+    r"|0+( 0+)?|false|no?|none|nil|null|nan|n ?[af]|not (applicable|returned)"
+    r"|no (mode|cause|fault|defect|fail|event|claim|return).*|(failure|fault|event) ?free|dnf"
+    # The field's own words, and their abbreviations.
+    r"|s|sus|(.* )?susp.*|cen|(.* )?cens.*|r ?c|surv.*|run ?(outs?)?|truncated"
+    # The unit is well.
+    r"|good|fine|intact|healthy|normal|active|live|functional|serviceable|pass|passed.*|success"
+    r"|(still|alive) .*|(running|working|operating) (ok|fine|well|normally|at .*)"
+    r"|in (operation|(the )?field)|ongoing|pending|at risk"
+    # It was taken off test, or the test ended.
+    r"|(.* )?(removed|withdrawn|retired)( .*)?|removal|withdrawal|lost.*|drop(ped)? ?out"
+    r"|preventive.*|discontinued|eo[st]|end of .*|time ?out"
+    r"|(test |study )?(end(ed)?|stopped|terminated|completed)"
 )
 """Labels that often mark survivors, but may be a mode: a vehicle's suspension, or a code of 0."""
 
