@@ -90,7 +90,9 @@ def check_answer(trial, result, asked, loss, row):
     mean, _ = oracle.mean(values)
     variance, doubt = oracle.mean((values - mean) ** 2)
     sd, approximate = np.sqrt(variance), request.estimator == "lindley"
-    allowed = (stated.relative + asked.rounding) * max(abs(mean), sd) + stated.means_in_sds * sd
+    spread = np.fmin(sd, row["upper"] - row["lower"])  # since the sd may be infinite
+    allowed = (stated.relative + asked.rounding) * np.fmax(abs(row["estimate"]), spread)
+    allowed += stated.means_in_sds * np.fmax(sd, spread)
     if np.isfinite(row["se"]) and not approximate:
         yield agrees("posterior sd", row["se"], sd, doubt / (2 * sd), 3 * allowed + 1e-3 * sd)
     if np.isfinite(row["estimate"]) and not approximate:
