@@ -142,6 +142,12 @@ class TestNesting:
         with pytest.raises(lb.LifeBayesError, match="cannot reproduce"):
             full().compare_lr_test(restricted())
 
+    def test_tied_rows_may_be_sorted_either_way(self):
+        tied = ROWS.assign(t=ROWS.t.round(1))
+        full = fit("x + z", "weibull", tied.sort_values(["t", "x"]))
+        restricted = fit("x", "weibull", tied.sort_values(["t", "x"], ascending=[True, False]))
+        assert full.compare_lr_test(restricted)[::2] == approx((2 * (full.llf - restricted.llf), 1))
+
     def test_another_held_intercept_is_no_special_case(self):
         full = fit("x", "weibull", fixed={"Intercept": 0.7})
         with pytest.warns(lb.LifeBayesWarning, match="could not reproduce"):

@@ -59,10 +59,19 @@ class _Model(NamedTuple):
         return cls(problem, design[rows])
 
 
+def _shared_columns_agree(full: Problem, restricted: Problem) -> bool:
+    """Equal times alone do not show the order of the rows, since ties may be sorted either way."""
+    if full.covariates is None or restricted.covariates is None:
+        return True
+    one, other = full.covariates.frame, restricted.covariates.frame
+    shared = one.columns.intersection(other.columns)
+    return bool(one[shared].astype(object).equals(other[shared].astype(object)))
+
+
 def _matched(full: Problem, restricted: Problem) -> tuple[_Model, _Model]:
     """At the same units. If the rows are in another order, those whose times are not tied."""
     times = [Rows.join(each.record.sample.groups).time[:, 0] for each in (full, restricted)]
-    if np.array_equal(times[0], times[1]):
+    if np.array_equal(times[0], times[1]) and _shared_columns_agree(full, restricted):
         return _Model.of(full), _Model.of(restricted)
     distinct = [np.unique_all(each) for each in times]
     untied = [each.values[each.counts == 1] for each in distinct]
