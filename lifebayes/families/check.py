@@ -6,6 +6,7 @@ from lifebayes.errors import LifeBayesError
 from lifebayes.families.bounded import Bounded
 from lifebayes.families.faults import refuse_fault, trial_points, unidentified
 from lifebayes.families.registry import find_law
+from lifebayes.families.scipy_law import whole_shapes
 from lifebayes.numerics.arrays import quiet
 
 
@@ -46,7 +47,7 @@ def check_family(family: Any) -> None:
     points = list(trial_points(law))
     for u in points:
         refuse_fault(law, u)
-    if names := unidentified(law, points[0]):
+    if names := [name for name in unidentified(law, points[0]) if name not in whole_shapes(law)]:
         raise LifeBayesError(
             f"{law.name} is faulty: no data could determine {' and '.join(names)}, since the "
             "distribution stays the same when they change. Remove or merge a parameter."
