@@ -36,7 +36,8 @@ _SAFE_IN_FLOATS = (np.log(1e-5), np.log(-np.log(1e-5)))
 _PROBES, _SLOPES_AGREE = np.array([-0.618e-6, 0.0, 1e-6]), 0.003
 # Steps in log time for a hazard by differences. The second serves just beside a kink.
 _DIFFERENCE_STEPS = (2e-3, 1e-5)
-_POWER_MOVES = (-15.0, 15.0)  # a plain cdf shows log H over a range of about 20
+# A plain cdf shows log H over a range of about 20. The last move serves times in small units.
+_POWER_MOVES = (-15.0, 15.0, -30.0)
 _FAR_LOG_TIMES = np.linspace(-24, 24, 17)
 # Moves of a coordinate that bring far times into the body, where even a plain cdf shows them.
 _FAR_MOVES = (-20.0, -10.0, 10.0, 20.0)
