@@ -1,6 +1,7 @@
 """A user's family means what numpy means by it, at the moment when it is handed over."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -162,6 +163,74 @@ class TestSettingsThatChange:
         assert pickle.loads(pickle.dumps(ours)).logsf(3) == approx(-3)
 
 
+SCRATCH, LOADED = {}, None
+
+
+def prepare(t):
+    global LOADED
+    SCRATCH["t"], LOADED = t, 2
+
+
+class SetByHelper(Settable):
+    def cumulative_hazard(self, t, a):
+        prepare(t)
+        return a * SCRATCH["t"] ** LOADED
+
+
+class Delegating(Settable):
+    def __init__(self):
+        self.settings = SimpleNamespace(power=2)
+
+    def __getattr__(self, name):
+        return getattr(self.settings, name)
+
+    def cumulative_hazard(self, t, a):
+        return a * t**self.power
+
+
+class BuiltByNew(Settable):
+    def __new__(cls, exponent):
+        made = super().__new__(cls)
+        made.exponent = exponent
+        return made
+
+
+class WithModule(Settable):
+    backend, clocks = np, {"square": lambda t: t**2}
+
+    def cumulative_hazard(self, t, a):
+        return self.backend.multiply(a, self.clocks["square"](t))
+
+
+def with_shared_closure():
+    power = 1
+
+    def choose():
+        nonlocal power
+        power = 2
+
+    return family(["a"], cumulative_hazard=lambda t, a: choose() or a * t**power)
+
+
+@pytest.mark.parametrize("dist", [SetByHelper, Delegating(), BuiltByNew(2), with_shared_closure()])
+def test_the_copy_of_a_family_computes_what_the_family_does(dist):
+    assert lb.fit(TIMES, dist=dist).params["a"] == approx(1 / np.mean(TIMES**2))
+
+
+def test_a_class_attribute_need_not_be_picklable():
+    ours = lb.distribution(WithModule, a=1)
+    for _ in range(2):
+        ours = pickle.loads(pickle.dumps(ours))
+    assert ours.logsf(3) == approx(-9)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e10])
+def test_a_plain_cdf_finds_its_rate_in_any_unit(unit):
+    typed = family(["a"], cdf=lambda t, a: 1 - np.exp(-a * (untraceable(t) + t**2 / unit)))
+    exposure = (TIMES + TIMES**2).mean() * unit
+    assert lb.fit(TIMES * unit, dist=typed).params["a"] * exposure == approx(1)
+
+
 class TestWholeShapes:
     @pytest.mark.parametrize("a", [1, 2, 3])
     def test_erlang_with_its_shape_held(self, a):
@@ -172,6 +241,9 @@ class TestWholeShapes:
     def test_a_plan_takes_it_as_known(self):
         plan = lb.plan(lb.TypeII(10, 10), stats.erlang(3, scale=2))
         assert plan.information.loc["scale", "scale"] == approx(10 * 3 / 2**2)
+
+    def test_it_is_no_fault_that_small_changes_to_it_do_nothing(self):
+        assert lb.check_family(stats.erlang) is None
 
     def test_a_fraction_is_refused(self):
         with pytest.raises(lb.LifeBayesError, match="whole number"):

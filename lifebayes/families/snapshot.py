@@ -1,6 +1,7 @@
 """A user's family as it stands now, so that a later change to it leaves a result alone."""
 
 import copy
+import pickle
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -31,24 +32,56 @@ def _settings(family: Any) -> dict[str, Any]:
     return {**found, **vars(family)}
 
 
-def _copied(thing: Any, home: str, copies: dict[int, Any]) -> Any:
-    """A copy of plain data, or of a function of the module `home` together with what it reads."""
-    if id(thing) in copies:
-        return copies[id(thing)]
-    if type(thing) in (list, dict, set, types.SimpleNamespace) or isinstance(thing, np.ndarray):
-        return copy.copy(thing)
-    if not (isinstance(thing, types.FunctionType) and thing.__module__ == home):
+class _Copier:
+    """Copies plain data, and functions together with the variables that they read.
+
+    What the originals share, the copies share: one function may set a global for another.
+    """
+
+    def __init__(self) -> None:
+        self._copies: dict[int, Any] = {}
+
+    def copy(self, thing: Any, home: str | None) -> Any:
+        """Only the functions of the module `home` are copied."""
+        if id(thing) in self._copies:
+            return self._copies[id(thing)]
+        if type(thing) in (list, dict, set, types.SimpleNamespace) or isinstance(thing, np.ndarray):
+            return self._copies.setdefault(id(thing), copy.copy(thing))
+        if isinstance(thing, types.FunctionType) and thing.__module__ == home:
+            return self._function(thing)
         return thing
-    scope, cells = dict(thing.__globals__), [types.CellType() for _ in thing.__closure__ or ()]
-    twin = types.FunctionType(thing.__code__, scope, None, thing.__defaults__, tuple(cells))
-    twin.__kwdefaults__, copies[id(thing)] = thing.__kwdefaults__, twin
-    vars(twin).update(vars(thing))
-    for name in scope.keys() & _names(thing.__code__):
-        scope[name] = _copied(scope[name], home, copies)
-    for cell, original in zip(cells, thing.__closure__ or (), strict=True):
-        if original != types.CellType():  # a cell is empty until its variable is assigned
-            cell.cell_contents = _copied(original.cell_contents, home, copies)
-    return twin
+
+    def _function(self, original: types.FunctionType) -> types.FunctionType:
+        module, closure = original.__globals__, original.__closure__ or ()
+        scope = self._copies.setdefault(id(module), dict(module))
+        cells = tuple(self._copies.setdefault(id(each), types.CellType()) for each in closure)
+        twin = types.FunctionType(original.__code__, scope, None, original.__defaults__, cells)
+        twin.__kwdefaults__, self._copies[id(original)] = original.__kwdefaults__, twin
+        vars(twin).update(vars(original))
+        for name in module.keys() & _names(original.__code__):
+            scope[name] = self.copy(module[name], original.__module__)
+        for cell, source in zip(cells, closure, strict=True):
+            if source != types.CellType():  # a cell is empty until its variable is assigned
+                cell.cell_contents = self.copy(source.cell_contents, original.__module__)
+        return twin
+
+
+def _instance_copy(family: Any) -> Any:
+    """copy.copy fails if __new__ takes arguments, or if __getattr__ reads an attribute."""
+    try:
+        return copy.copy(family)
+    except (TypeError, RecursionError):
+        twin = object.__new__(type(family))
+        vars(twin).update(vars(family))
+        return twin
+
+
+def _can_pickle(thing: Any) -> bool:
+    try:
+        pickle.dumps(thing)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False
+    return True
 
 
 class Snapshot:
@@ -58,17 +91,25 @@ class Snapshot:
     """
 
     def __init__(self, family: Any) -> None:
-        self._data, self.family = copy.copy(family), copy.copy(family)
-        copies: dict[int, Any] = {}
+        self.family, self._data = _instance_copy(family), _instance_copy(family)
+        self._from_class = _settings(family).keys() - vars(family).keys()
+        copier = _Copier()
         for name, setting in _settings(self.family).items():
             function = setting.__func__ if isinstance(setting, staticmethod) else setting
             if isinstance(function, types.FunctionType):
-                twin = _copied(function, function.__module__, copies)
+                twin = copier.copy(function, function.__module__)
                 is_method = function is setting and name not in vars(family)
                 vars(self.family)[name] = twin.__get__(self.family) if is_method else twin
             elif not callable(setting) and not hasattr(setting, "__get__"):
-                vars(self._data)[name] = vars(self.family)[name] = _copied(setting, "", copies)
+                vars(self._data)[name] = vars(self.family)[name] = copier.copy(setting, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Copies of functions cannot be pickled, so they are made again on loading."""
-        return Snapshot, (self._data,)
+        """Copies of functions cannot be pickled, so they are made again on loading.
+
+        An attribute of the class that cannot be pickled, such as a module, is then read again too.
+        """
+        data = _instance_copy(self._data)
+        for name in self._from_class:
+            if not _can_pickle(vars(data).get(name)):
+                del vars(data)[name]
+        return Snapshot, (data,)
