@@ -76,3 +76,20 @@ def test_rounded_ages_that_meet_by_chance_are_separate_units(size, step):
     stop = start + step * rng.integers(1, 40 / step, size)
     rows = {"start": start, "stop": stop, "failed": rng.random(size) < 0.3, "x": rng.random(size)}
     assert "continue" not in str(lb.fit(FORMULA + "x", rows, dist="exponential").summary())
+
+
+ROUNDINGS = {
+    "none": lambda days: days,
+    "single precision": np.float32,
+    "three digits": lambda days: [float(f"{each:.3g}") for each in days],
+}
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_in_a_large_fleet_ages_meet_by_chance_whatever_their_digits(rounding):
+    rng, size = np.random.default_rng(0), 10_000 if rounding == "three digits" else 300_000
+    start = rng.uniform(1, 1000, size)
+    ages = {"start": start, "stop": start + 60 + 600 * rng.weibull(2, size)}
+    rows = {name: ROUNDINGS[rounding](days) for name, days in ages.items()}
+    result = lb.fit(FORMULA + "1", rows | {"failed": rng.random(size) < 0.3}, dist="exponential")
+    assert "continue" not in str(result.summary())

@@ -5,10 +5,11 @@ data name no units, and the rounded ages of separate units also meet by chance. 
 continue others only if one of three things shows it:
 
 1. Every late entry has an exit to continue, and most of the exits at those ages are continued.
-2. More entries meet an exit than would if they were moved a few steps of the ages' rounding.
+2. More entries meet an exit than would if they were moved a little.
 3. More rows begin where the row above them ended than would in a random order.
 
-What is found is only ever said, in a warning or a summary. It changes no number.
+Many ages that are rounded unevenly, some to 1 and some to 50, can mislead rule 2. So what is found
+is only ever said, in a warning or a summary. It changes no number.
 """
 
 from typing import NamedTuple
@@ -22,9 +23,8 @@ from lifebayes.numerics.arrays import Array
 
 _SAME_AGE = 1e-10  # of the greatest age: start = stop - duration is off by rounding
 _CHANCE = 1e-3  # about the share of ordinary data in which rule 2 or 3 is misled
-_MOVES = (-3, -2, -1, 1, 2, 3)  # in steps; few, so that the exits are about as dense there
-_FINEST_STEP = 1000  # steps in the least gap between ages, past which they count as unrounded
-_OFF_STEP = 1e-4  # of a step, by which a rounded age may miss a multiple of it
+_MOVES = (1, 2, 3)  # in gaps between ages; few, so that the exits are about as dense there
+_UNSEEN = 0.1  # a chance of meeting that six moves may well miss; with it, three rows must meet
 
 
 class _Ages(NamedTuple):
@@ -45,35 +45,27 @@ def _beyond_chance(count: float, expected: float) -> bool:
     return bool(count > 0 and gammainc(count, expected) < _CHANCE)
 
 
-def _rounding_step(ages: Array) -> float:
-    """The greatest step of which all the sorted ages are multiples; 0 if they are unrounded."""
-    gaps = np.diff(ages, prepend=0.0)
-    gaps = np.sort(gaps[gaps > 0])[:100]  # a hundred are as telling as all
-    steps = gaps[0] / np.arange(1, _FINEST_STEP + 1)
-    multiples = gaps[:, None] / steps
-    fits = (np.abs(multiples - np.rint(multiples)) < _OFF_STEP).all(axis=0)
-    return float(steps[fits.argmax()]) if fits.any() else 0.0
-
-
 def _all_continue(ages: _Ages) -> bool:
     met = ages.met.sum()
     return bool(met == ages.entering.sum() and 2 * met >= ages.leaving[ages.entering > 0].sum())
 
 
 def _meet_too_often(ages: _Ages) -> bool:
-    met = ages.met.sum()
-    if not met or not (step := _rounding_step(ages.age)):
-        return bool(met)
-    ticks = np.rint(ages.age / step)
+    """A gap between neighbouring ages is a multiple of their rounding, whatever that is there.
 
-    def met_if_moved(move: int) -> float:
-        _, moved, found = np.intersect1d(ticks + move, ticks, return_indices=True)
-        return float(np.minimum(ages.entering[moved], ages.leaving[found]).sum())
+    So an entry that is moved by such gaps has the same chance as before of meeting an exit. It
+    moves away from that neighbour, which it would be sure to meet.
+    """
+    age, near = ages.age, _SAME_AGE * ages.age[-1]
 
-    # Sparse ages may meet none when moved. Scattered evenly, about this many would meet.
-    scattered = np.count_nonzero(ages.entering) * np.count_nonzero(ages.leaving) / ticks[-1]
-    expected = max(map(met_if_moved, _MOVES)) + min(scattered, 1.0)
-    return _beyond_chance(met, expected)
+    def met_if_moved(move: Array) -> float:
+        found = np.searchsorted(age[:-1], age + move - near)
+        meets = (np.abs(age[found] - age - move) <= near) & (move != 0)
+        return float(np.minimum(ages.entering, ages.leaving[found])[meets].sum())
+
+    onward, back = np.diff(age, prepend=0.0), -np.diff(age, append=age[-1])
+    expected = max(met_if_moved(k * gap) for k in _MOVES for gap in (onward, back))
+    return _beyond_chance(ages.met.sum(), expected + _UNSEEN)
 
 
 def _follow_too_often(follows: Array, ages: _Ages, units: float) -> bool:
