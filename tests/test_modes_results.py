@@ -83,7 +83,7 @@ def test_evidence_and_mle(bayes):
 
 def test_a_mode_with_no_mle_is_named():
     found = lb.fit(TIMES, dist="weibull", cause=list("abbbbb"), prior=lb.Weak())
-    with pytest.raises(lb.NoEstimateError, match="Mode 'a'"):
+    with pytest.raises(lb.NoEstimateError, match=r"Mode 'a'.* shape and scale\.$"):
         _ = found.mle
 
 

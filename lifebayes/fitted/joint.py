@@ -44,19 +44,24 @@ def about_mode(mode: Any) -> Iterator[None]:
         warn(f"Mode {plain(mode)}: {caution}")
 
 
-def maximum_of_mode(problem: Problem) -> Maximum:
-    """One failure can give a finite MLE of two parameters, but it is an accident of the ages."""
-    mend = "Merge it with another mode"
+def maximum_of_mode(problem: Problem, advise: bool = True) -> Maximum:
+    """One failure can give a finite MLE of two parameters, but it is an accident of the ages.
+
+    As in `find_maximum`, a refusal says what to do only if `advise`.
+    """
     if problem.n_failures == 1 and len(problem.names) > 1:
-        raise NoEstimateError(
-            f"There is only one failure, which cannot give {' and '.join(problem.names)}. {mend},"
-            " hold its shape (fixed={mode: {...}}), make it exponential (dist={mode: ...}), or"
-            " make a Bayes fit (prior=Weak())."
+        reason = f"There is only one failure, which cannot give {' and '.join(problem.names)}."
+        mend = (
+            "Merge it with another mode, hold its shape (fixed={mode: {...}}), make it exponential"
+            " (dist={mode: ...}), or make a Bayes fit (prior=Weak())."
         )
+        raise NoEstimateError(f"{reason} {mend}" if advise else reason)
     try:
-        return find_maximum(problem)
+        return find_maximum(problem, advise=advise)
     except NoEstimateError as cause:
-        raise NoEstimateError(f"{cause} Or {mend.lower()}.") from None
+        if not advise:
+            raise
+        raise NoEstimateError(f"{cause} Or merge it with another mode.") from None
 
 
 class JointFit(Fit):
@@ -214,7 +219,8 @@ class UnitPosteriorFit(JointPosteriorFit):
         parts = {}
         for mode, fit in self.parts.items():
             with about_mode(mode):
-                parts[mode] = MaximumFit(fit.problem, maximum_of_mode(fit.problem), self.seed.given)
+                maximum = maximum_of_mode(fit.problem, advise=False)
+            parts[mode] = MaximumFit(fit.problem, maximum, self.seed.given)
         return UnitMaximumFit(self.unit, parts, self.seed.given)
 
     def expected_failures(self, survivors: Survivors, horizon: float, averaged: float) -> float:
