@@ -192,3 +192,11 @@ def test_the_range_of_a_reliability_ignores_priors_that_the_data_rule_out():
     means = (mass * np.exp(-25 / scale**2)).sum(axis=0) / mass.sum(axis=0)
     row = found.sensitivity([0.1], 5).iloc[0] / found.causes["b"].reliability(5)
     assert_allclose(row[["lower", "upper"]], [means.min(), means.max()], rtol=1e-5)
+
+
+@pytest.mark.parametrize("cause", [None, MODES])
+def test_a_mean_outside_its_interval_is_remarked_on(cause):
+    """R(t) has the mean (1 + t / rate)^-shape, and far out its upper limit is much smaller."""
+    found = lb.fit(TIMES, dist="exponential", cause=cause, prior=lb.Gamma(2, 5))
+    assert "very long tail" in " ".join(str(found.summary(t=500)).split())
+    assert "outside its" not in " ".join(str(found.summary(t=5)).split())

@@ -172,15 +172,7 @@ class BayesResults(Results):
         facts += [("Loss", repr(fit.loss)), ("Method", method), ("Numerical error", error)]
         if fit.proper and np.isfinite(fit.posterior.log_evidence[0]):
             facts.append(("Log evidence", figure(self.log_evidence, 7)))
-        notes = [intervals, *fit.conflicts()]
-        if (
-            isinstance(fit.loss, Linex)
-            and ((table["estimate"] < table["lower"]) | (table["estimate"] > table["upper"])).any()
-        ):
-            notes.append(
-                "An estimate lies outside its interval: Linex's c is per unit of each quantity, and"
-                " is severe here."
-            )
+        notes = [intervals, *fit.conflicts(), *outside_interval_notes(table, fit.loss)]
         if any(isinstance(prior, EmpiricalBayes) for prior in fit.priors.values()):
             notes.append(
                 "Standard deviations and intervals allow for the error of the marginal-likelihood"
@@ -191,3 +183,20 @@ class BayesResults(Results):
             table["median"] = medians
             shown.insert(1, "median", medians)
         return Report("Bayes estimates", facts, shown, notes)
+
+
+def outside_interval_notes(table: pd.DataFrame, loss: Loss) -> list[str]:
+    """A note if some estimate lies outside its own limits, by more than rounding."""
+    estimates = table["estimate"]
+    if np.allclose(
+        estimates, estimates.clip(table["lower"], table["upper"]), 1e-9, 0, equal_nan=True
+    ):
+        return []
+    if isinstance(loss, Linex):
+        why = ": Linex's c is per unit of each quantity, and is severe here."
+    else:
+        why = (
+            ", as it can if the posterior has a very long tail. loss=AbsoluteError() gives the"
+            " median."
+        )
+    return [f"An estimate lies outside its interval{why}"]

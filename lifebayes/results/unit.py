@@ -11,7 +11,7 @@ from lifebayes.fitted.joint import UnitMaximumFit, UnitPosteriorFit
 from lifebayes.inference.posteriors.accuracy import in_brief, in_full
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.base import Report
-from lifebayes.results.bayes import BayesResults
+from lifebayes.results.bayes import BayesResults, outside_interval_notes
 from lifebayes.results.joint import ModesPosteriorView, PosteriorView
 from lifebayes.results.mle import MLEResults
 from lifebayes.results.modes import ModeMLEResults, ModesResults
@@ -84,6 +84,7 @@ class UnitBayesResults(ModesResults, BayesResults):
     def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
         fit = self._fit
         notes = [intervals, _INDEPENDENT, *self._notes_of_modes(table, intervals)]
+        notes += outside_interval_notes(table.iloc[len(fit.parameters) :], fit.loss)
         shown = table.rename(columns={"se": "posterior sd"})
         if table["estimate"].isna().any():
             table["median"] = targets.by_row(fit.middle)
