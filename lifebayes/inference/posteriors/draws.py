@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from lifebayes.errors import warn
 from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, Posterior, remembered
@@ -73,9 +74,20 @@ class DrawnMarginal(Marginal):
         ]
         return np.array(averages).reshape(v.shape)
 
+    @cached_property
+    def _peak_width(self) -> Array:
+        """The sd of a normal whose shortest third is as short as the draws', if below `width`.
+
+        With two peaks, `width` measures the distance between them and would smooth both away.
+        """
+        starts = np.linspace(0, 2 / 3, 21)[:, None]
+        thirds = self.coordinate_quantile(starts + 1 / 3) - self.coordinate_quantile(starts)
+        sd = np.fmin.reduce(thirds) / (2 * ndtri(2 / 3))
+        return np.where(sd > 0, np.fmin(sd, self.width), self.width)
+
     def pdf(self, v: Array) -> Array:
         """A kernel estimate. The kernel's fourth order keeps it from flattening the peak."""
-        bandwidth = 0.45 * self.width
+        bandwidth = 0.45 * self._peak_width
 
         def kernel(level: Array) -> Array:
             square = ((level - self._v) / bandwidth) ** 2
