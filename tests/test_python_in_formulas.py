@@ -65,6 +65,28 @@ def test_python_in_a_term(term):
         assert_allclose(covariates.rows(D[[*covariates.frame]][::-5]), meant[::-5], atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("typed", "plain"),
+    [
+        ("C([f'{g}{h}' for g, h in zip(g, h)])", "C(g + h)"),
+        ("g.map(lambda h: RF'{h}!')", "g"),
+        ("g.isin([u'a'])", "I(g == 'a')"),
+        # A comprehension or an array behaves as a column does.
+        ("I([each for each in x] > 90)", "I(x > 90)"),
+        ("I(-[each for each in x])", "I(0 - x)"),
+        ("I([each for each in x].clip(70, 100))", "x.clip(70, 100)"),
+        ("np.where(hot, month, month).dt.month", "month.dt.month"),
+        ("I(x if hot else v)", "I(x * hot + v * (1 - hot))"),
+        ("np.invert(hot)", "I(1 - hot)"),
+        ("np.isin(np.c_[x, v], [60, 8]).any(axis=1)", "I((x == 60) | (v == 8))"),
+        ("C(g, levels={'c', 'a', 'b'})", "C(g, Treatment('c'))"),
+    ],
+)
+def test_two_spellings_give_the_same_columns(typed, plain):
+    assert_allclose(design(typed).matrix, design(plain).matrix)
+    assert_allclose(design(typed).rows(D[::-5]), design(plain).matrix[::-5])
+
+
 @pytest.mark.parametrize("term", [term for term in TERMS if "x" in term.replace("idxmax", "")][::2])
 def test_python_in_a_term_passes_a_blank_on(term):
     gappy, kept = D.assign(x=D.gappy), D[D.gappy.notna()]

@@ -21,7 +21,7 @@ QUOTED = rf"{_STRING}|`[^`]*`"
 # Dots as in R, and any character past ASCII, since \w leaves out accents typed apart.
 NAME = r"(?:[A-Za-z_]|[^\x00-\x7f\s])(?:[\w.]|[^\x00-\x7f\s])*"
 _TOKEN = re.compile(
-    rf"(?<![\w.])Q\(\s*(?P<q>{_STRING})\s*\)|[rf]?(?:{_STRING})|`(?P<quoted>[^`]*)`"
+    rf"(?<![\w.])Q\(\s*(?P<q>{_STRING})\s*\)|(?i:[rfbu]{{0,2}})(?:{_STRING})|`(?P<quoted>[^`]*)`"
     rf"|(?<![\w.])(?P<name>{NAME})"
 )
 _ALIAS = re.compile(r"_column(\d+)_")
@@ -123,10 +123,15 @@ class _Unmark(ast.NodeTransformer):
 
 def _parse(source: str, spellings: dict[str, Any]) -> ast.expr:
     tree = ast.parse(f"({source})", mode="eval").body
+    aliases = {spelling: f"_column{place}_" for place, spelling in enumerate(spellings)}
     for node in ast.walk(tree):
-        # In `lambda x=2: x`, the first x looked like a keyword, and so got no alias.
-        if isinstance(node, ast.arg) and node.arg in spellings:
-            node.arg = f"_column{list(spellings).index(node.arg)}_"
+        # Two kinds of name have no alias yet: the first x of `lambda x=2: x`, and that of f'{x}'.
+        if isinstance(node, ast.arg):
+            node.arg = aliases.get(node.arg, node.arg)
+        elif isinstance(node, ast.FormattedValue):
+            for name in ast.walk(node):
+                if isinstance(name, ast.Name):
+                    name.id = aliases.get(name.id, name.id)
     return tree
 
 
