@@ -71,6 +71,9 @@ def test_python_in_a_term(term):
         ("C([f'{g}{h}' for g, h in zip(g, h)])", "C(g + h)"),
         ("g.map(lambda h: RF'{h}!')", "g"),
         ("g.isin([u'a'])", "I(g == 'a')"),
+        ("C(list(zip(g, h)))", "C(g + h)"),
+        ("C(tuple(g))", "g"),
+        ("I(tuple(x))", "x"),
         # A comprehension or an array behaves as a column does.
         ("I([each for each in x] > 90)", "I(x > 90)"),
         ("I(-[each for each in x])", "I(0 - x)"),

@@ -21,7 +21,7 @@ _NOT_BY_ROW = "it does not give one value for each row"
 
 def _in_rows(value: Any, rows: pd.Index) -> Any:
     """The value with the rows in their order. Those that it leaves out are missing."""
-    value = as_column(value, rows)
+    value = as_column(list(value) if type(value) is tuple else value, rows)
     if isinstance(value, pd.Series | pd.DataFrame) and not is_by_row(value, rows):
         if not value.index.isin(rows).all():
             raise ValueError(_NOT_BY_ROW)

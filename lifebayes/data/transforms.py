@@ -3,7 +3,7 @@
 import ast
 import re
 from collections import Counter
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Hashable, Sized
 from functools import cache
 from typing import Any, NamedTuple, NoReturn
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.data.blanks import as_column
-from lifebayes.data.cells import is_text, refuse_rows
+from lifebayes.data.cells import is_text, refuse_rows, tidy
 from lifebayes.data.formula import FUNCTIONS
 from lifebayes.data.hooks import Hooks
 from lifebayes.data.operands import numbers_of
@@ -39,6 +39,8 @@ def _as_labelled(
 ) -> Labelled:
     if isinstance(data, Labelled):
         data = data.values
+    elif isinstance(data, list | tuple) and all(isinstance(each, Hashable) for each in data):
+        data = tidy(pd.Series(list(data)))  # a label may be a tuple, as from zip(g, h)
     elif isinstance(data, Sized) and not isinstance(data, str):
         data = as_column(data, pd.RangeIndex(len(data)))
     if not isinstance(data, pd.Series) or isinstance(contrasts, pd.Series | str):
