@@ -74,6 +74,8 @@ def test_python_in_a_term(term):
         ("C(list(zip(g, h)))", "C(g + h)"),
         ("C(tuple(g))", "g"),
         ("I(tuple(x))", "x"),
+        ("hot.apply(lambda a: int(a) ^ 1)", "I(1 - hot)"),
+        ("I(hot ^ (v > 5))", "I(hot != (v > 5))"),
         # A comprehension or an array behaves as a column does.
         ("I([each for each in x] > 90)", "I(x > 90)"),
         ("I(-[each for each in x])", "I(0 - x)"),

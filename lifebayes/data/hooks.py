@@ -366,7 +366,8 @@ class Hooks:
 
 
 def _is_logical(value: Any) -> bool:
-    return bool(np.asarray(value).dtype == bool or is_truth(value))
+    """Whether it holds only truth values, or 0 and 1. Between these, ^ is never meant as a power."""
+    return is_truth(value) or all(each in (0, 1) for each in pd.Series(np.ravel(value)).dropna())
 
 
 def _unbound(path: str) -> Callable[..., Any]:
