@@ -76,6 +76,7 @@ def test_python_in_a_term(term):
         ("I(tuple(x))", "x"),
         ("hot.apply(lambda a: int(a) ^ 1)", "I(1 - hot)"),
         ("I(hot ^ (v > 5))", "I(hot != (v > 5))"),
+        ("bs(x=x, df=4)", "bs(x, df=4)"),
         # A comprehension or an array behaves as a column does.
         ("I([each for each in x] > 90)", "I(x > 90)"),
         ("I(-[each for each in x])", "I(0 - x)"),

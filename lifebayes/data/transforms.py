@@ -151,7 +151,7 @@ class TermHooks(Hooks):
         self, site: Site, function: Any, arguments: list[Any], options: dict[str, Any]
     ) -> Any:
         text = self._expression.typed_text(site.node)
-        given, *others = arguments or [options.pop("data")]
+        given, *others = arguments or [options.pop("data" if "data" in options else "x")]
         operand = self._operand(as_column(given, self._rows), (site.node.args or [site.node])[0])
         values = numbers_of(operand)
         if isinstance(values, pd.Series):
