@@ -77,6 +77,9 @@ def test_python_in_a_term(term):
         ("hot.apply(lambda a: int(a) ^ 1)", "I(1 - hot)"),
         ("I(hot ^ (v > 5))", "I(hot != (v > 5))"),
         ("bs(x=x, df=4)", "bs(x, df=4)"),
+        # A Series keeps its rows, in whatever order it lists them.
+        ("C(pd.concat([g[x > 90], h[x <= 90]]))", "np.where(x > 90, g, h)"),
+        ("center(pd.concat([x[x > 90], v[x <= 90]]))", "center(np.where(x > 90, x, v))"),
         # A comprehension or an array behaves as a column does.
         ("I([each for each in x] > 90)", "I(x > 90)"),
         ("I(-[each for each in x])", "I(0 - x)"),
@@ -143,6 +146,12 @@ def test_a_statistic_is_the_datas_at_any_condition():
     for term in ("np.sort(x)", "x.cummax()", "pd.get_dummies(g, drop_first=True)"):
         with pytest.raises(lb.DataError, match="whole column"):
             design(term).rows(D[::-1])
+
+
+@pytest.mark.parametrize("term", ["C(g[x > 90])", "C(['a', 'b'])"])
+def test_too_few_labels_are_refused(term):
+    with pytest.raises(lb.DataError, match="gives no level"):
+        design(term)
 
 
 def test_an_ancillary_formula_reads_the_same():

@@ -27,6 +27,7 @@ _SEES_BLANKS = re.compile(
 )
 # These need their condition, and then only the value that it picks.
 _CHOOSERS = ("where", "mask", "select")
+_NOT_BY_ROW = "it does not give one value for each row"
 
 
 def is_truth(values: Any) -> bool:
@@ -52,6 +53,18 @@ def as_column(value: Any, rows: pd.Index) -> Any:
         return value
     # asarray sheds the wrapper that formulaic's transforms put round an array.
     return tidy(pd.Series(np.asarray(value) if isinstance(value, np.ndarray) else value, rows))
+
+
+def in_rows(value: Any, rows: pd.Index) -> Any:
+    """The value with the rows in their order. Those that it leaves out are missing."""
+    value = as_column(list(value) if type(value) is tuple else value, rows)
+    if isinstance(value, pd.Series | pd.DataFrame) and not is_by_row(value, rows):
+        if not value.index.isin(rows).all():
+            raise ValueError(_NOT_BY_ROW)
+        value = (value.astype("boolean") if is_truth(value) else value).reindex(rows)
+    elif isinstance(value, np.ndarray | list) and np.shape(value)[:1] not in ((), rows.shape):
+        raise ValueError(_NOT_BY_ROW)
+    return tidy(value) if isinstance(value, pd.Series) else value
 
 
 def blank_rows(values: Any, rows: pd.Index) -> Array:

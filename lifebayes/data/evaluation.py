@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifebayes.data.blanks import as_column, blank_rows, is_by_row, is_truth, spread
+from lifebayes.data.blanks import blank_rows, in_rows, spread
 from lifebayes.data.cells import tidy
 from lifebayes.data.expression import Expression
 from lifebayes.data.hooks import Hooks
@@ -16,19 +16,6 @@ from lifebayes.data.rewriting import HOOKS, Rewriter
 from lifebayes.errors import DataError, LifeBayesError
 
 Columns = Mapping[Any, pd.Series]
-_NOT_BY_ROW = "it does not give one value for each row"
-
-
-def _in_rows(value: Any, rows: pd.Index) -> Any:
-    """The value with the rows in their order. Those that it leaves out are missing."""
-    value = as_column(list(value) if type(value) is tuple else value, rows)
-    if isinstance(value, pd.Series | pd.DataFrame) and not is_by_row(value, rows):
-        if not value.index.isin(rows).all():
-            raise ValueError(_NOT_BY_ROW)
-        value = (value.astype("boolean") if is_truth(value) else value).reindex(rows)
-    elif isinstance(value, np.ndarray | list) and np.shape(value)[:1] not in ((), rows.shape):
-        raise ValueError(_NOT_BY_ROW)
-    return tidy(value) if isinstance(value, pd.Series) else value
 
 
 def _cells(value: Any) -> pd.Series:
@@ -122,4 +109,4 @@ class Evaluation:
         value = eval(
             compile(rewritten, "<formula>", "eval"), {**self.functions, **named, HOOKS: hooks}
         )
-        return _in_rows(value, pd.RangeIndex(len(index)))
+        return in_rows(value, pd.RangeIndex(len(index)))

@@ -366,7 +366,7 @@ class Hooks:
 
 
 def _is_logical(value: Any) -> bool:
-    """Whether it holds only truth values, or 0 and 1. Between these, ^ is never meant as a power."""
+    """Whether it holds only truth values, or 0 and 1. Between these, ^ is no mistyped power."""
     return is_truth(value) or all(each in (0, 1) for each in pd.Series(np.ravel(value)).dropna())
 
 

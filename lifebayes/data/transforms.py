@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from lifebayes.data.blanks import as_column
+from lifebayes.data.blanks import as_column, in_rows
 from lifebayes.data.cells import is_text, refuse_rows, tidy
 from lifebayes.data.formula import FUNCTIONS
 from lifebayes.data.hooks import Hooks
@@ -135,6 +135,9 @@ class TermHooks(Hooks):
         if called_name(site.node) == "value_counts" and any(map(is_text, arguments[:1])):
             # Tied counts then come in the order of the levels, whatever the order of the rows.
             arguments = [arguments[0].astype("category"), *arguments[1:]]
+        if function is _as_labelled:
+            labelled = function(*arguments, **options)
+            return labelled._replace(values=in_rows(labelled.values, self._rows))
         if getattr(function, "__is_stateful_transform__", False):
             return self._transform(site, function, arguments, dict(options))
         if site.repeated or not _STATISTIC.fullmatch(called_name(site.node)):
@@ -152,6 +155,8 @@ class TermHooks(Hooks):
     ) -> Any:
         text = self._expression.typed_text(site.node)
         given, *others = arguments or [options.pop("data" if "data" in options else "x")]
+        if isinstance(given, pd.Series) and given.index.sort_values().equals(self._rows):
+            given = given.sort_index()  # the result is an array, which cannot say its rows
         operand = self._operand(as_column(given, self._rows), (site.node.args or [site.node])[0])
         values = numbers_of(operand)
         if isinstance(values, pd.Series):
