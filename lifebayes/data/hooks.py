@@ -1,7 +1,8 @@
-"""What a formula's operations do beyond Python's own meaning. On single values they add nothing.
+"""What a formula's operations do beyond Python's own meaning.
 
 On columns, logic works row by row, a blank stays missing (`blanks`), numbers stored as text are
-read as numbers (`operands`), and labels are checked (`comparisons`).
+read as numbers (`operands`), and labels are checked (`comparisons`). On single values the only
+changes are that ~True is False, and that ^ is refused where it may be meant as a power.
 """
 
 import ast
