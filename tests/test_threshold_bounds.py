@@ -80,3 +80,12 @@ def test_the_two_parameter_exponential_has_a_regression(threshold, unit):
         table = result.summary().to_frame()
     assert table.loc["x", ["se", "lower", "upper"]].isna().all()
     assert table.loc["rate", "se"] == approx(result.params["rate"] / np.sqrt(30))
+
+
+def test_a_spike_that_soon_passes_the_peak_is_announced():
+    times = [114.7, 129.5, 136.9, 139.9, 143.3, 148.1, 164.1, 164.9, 204.3, 215.1]
+    with pytest.warns(lb.LifeBayesWarning, match="as the threshold nears the first failure"):
+        result = lb.fit(times, dist=WEIBULL3)
+    shape, _, scale = stats.weibull_min.fit(times, floc=114.698)
+    assert stats.weibull_min.logpdf(times, shape, 114.698, scale).sum() > result.llf
+    assert result.params["threshold"] < 113

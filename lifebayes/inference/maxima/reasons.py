@@ -129,8 +129,12 @@ def warn_of_limit(maximum: Maximum, subject: str = _LIKELIHOOD) -> None:
     if maximum.survey is None or (limit := maximum.survey.limit) is None:
         return
     likelihood = maximum.likelihood
-    way = course(likelihood, maximum.u, limit)
-    where = _along(likelihood, way).clause if way.runs else f"near {_place(likelihood, limit)}"
+    if limit.ending[0] == Ending.SPIKE:
+        where = "as the threshold nears the first failure"
+    elif (way := course(likelihood, maximum.u, limit)).runs:
+        where = _along(likelihood, way).clause
+    else:
+        where = f"near {_place(likelihood, limit)}"
     warn(
         f"The estimates are at a local peak: {subject} climbs higher {where}. Its logarithm gains"
         f" at least {limit.value[0] - maximum.peak.value[0]:.2g} there. Standard errors and Wald"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifebayes.data.sample import Rows
-from lifebayes.families.wrapped import CURED
+from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.compression import sketch
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.feasible import constrained_names
@@ -28,6 +28,9 @@ _HIGHER = 1e-5  # a rise in log-likelihood that is not rounding, even far along 
 # Moves of a coordinate from its usual start: a factor of 2 in a shape at first, and 10^6 in all.
 _MOVES = np.array([0.7, 1.4, 2.2, 3.2, 4.5, 6.5, 9.5, 14.0])
 _SIGNED_MOVES = np.sinh([0.5, 1.0, 1.5, 2.0, 2.6, 3.4, 4.5])  # of a shape of either sign: up to 45
+# A threshold's gap to the first failure, in multiples of the estimate's. Most likelihoods have a
+# spike as it closes, but one that passes the peak only nearer than this is no rival in practice.
+_GAPS = np.array([3.0, 0.3, 0.1, 1e-2, 1e-3])
 _ITERATIONS = 20  # of a held fit, which is enough to show a hump
 _MOST_SHAPES = 12  # to be scanned; only ancillary coefficients are ever more
 _ENOUGH_ROWS = 200  # of each kind, to show the humps of a profile
@@ -120,6 +123,18 @@ def _scan(likelihood: Likelihood, peak: Peak) -> list[Peak]:
     return humps
 
 
+def _along_threshold(likelihood: Likelihood, peak: Peak) -> Peak:
+    """The best fits with the threshold held elsewhere, where they are higher than the peak."""
+    j, point = likelihood.names.index(THRESHOLD), likelihood.point(peak.u)
+    first = starting_values(likelihood).first_failure(point)
+    starts = np.repeat(peak.u[..., None], len(_GAPS), axis=2)
+    starts[j] = first - (first - point[THRESHOLD]) * _GAPS
+    fits = held_fits(likelihood, THRESHOLD, starts, 2 * _ITERATIONS)
+    higher = np.flatnonzero(fits.found & (fits.value > peak.value[0] + _HIGHER))
+    ending = np.where(_GAPS < 1, Ending.SPIKE, Ending.UNFINISHED)
+    return replace(fits, ending=ending).take(higher)
+
+
 def _other_ends(likelihood: Likelihood, peak: Peak) -> Peak:
     """The peak, and the ends of the search's other starts, which may have been on a sketch."""
     if peak.others is None:
@@ -174,9 +189,12 @@ def _highest(ends: Peak, chosen: Array) -> Peak | None:
 def survey(likelihood: Likelihood, peak: Peak) -> Survey:
     """Look about the peak of a single sample."""
     law, top = likelihood.law, peak.value[0]
-    if law.single_peak or not (peak.others or _shapes(likelihood)):
+    inner_threshold = likelihood.estimates_added(THRESHOLD) and not peak.pinned.any()
+    if law.single_peak or not (peak.others or inner_threshold or _shapes(likelihood)):
         return Survey(peak)
     humps, met = _scan(likelihood, peak), _other_ends(likelihood, peak)
+    if inner_threshold:
+        humps.append(_along_threshold(likelihood, peak))
     unfinished = met.take(np.flatnonzero(met.ending == Ending.UNFINISHED))
     ends = Peak.join([met, _climbed(likelihood, Peak.join([unfinished, *humps]), top)])
     # Where a parameter rounds to an end of its range, rounding also makes peaks.
