@@ -155,6 +155,7 @@ def test_one_free_parameter(dist, design):
 
 
 @NO_MLE_OR_SIGN
+@pytest.mark.filterwarnings("ignore:The likelihood has a second peak")  # ghl's has
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("dist", [dist for dist, truth in TRUTHS.items() if len(truth) > 1])
 def test_two_free_parameters(dist, design):

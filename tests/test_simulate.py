@@ -73,6 +73,7 @@ def test_every_scheme_in_a_padded_batch(scheme):
             )
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood has a second peak")  # ghl's has
 @pytest.mark.parametrize("dist", TRUTHS)
 def test_every_family(dist):
     scheme, names = lb.TypeI(40, 3.0), list(TRUTHS[dist])

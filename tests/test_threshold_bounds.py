@@ -89,3 +89,14 @@ def test_a_spike_that_soon_passes_the_peak_is_announced():
     shape, _, scale = stats.weibull_min.fit(times, floc=114.698)
     assert stats.weibull_min.logpdf(times, shape, 114.698, scale).sum() > result.llf
     assert result.params["threshold"] < 113
+
+
+def test_an_estimate_on_the_cusp_at_an_inspection_is_announced():
+    test = {"data": [0, 0, 13, 8, 9, 4, 1, 4], "censoring": lb.Inspections(40, np.arange(1, 9))}
+    test["dist"] = WEIBULL3
+    with pytest.warns(lb.LifeBayesWarning, match="at a corner of the likelihood"):
+        result = lb.fit(**test)
+    estimate, error = result.params["threshold"], result.bse["threshold"]
+    assert estimate == approx(2, abs=1e-4)
+    for side in (-2, 2):  # where a parabola would have fallen by 2
+        assert result.llf - lb.fit(**test, fixed={"threshold": estimate + side * error}).llf < 0.2

@@ -19,7 +19,13 @@ from lifebayes.inference.maxima.intervals import (
     unrefuted,
 )
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.maxima.reasons import Verdict, warn_of_limit, warn_of_rival, why_none
+from lifebayes.inference.maxima.reasons import (
+    Verdict,
+    warn_of_corner,
+    warn_of_limit,
+    warn_of_rival,
+    why_none,
+)
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point
@@ -40,7 +46,8 @@ def find_maximum(
     """The MLE, or a NoEstimateError that says why there is none and, if `advise`, what to do.
 
     With no failures and a known shape, a maximum that was not found still gives bounds. A caller
-    that wants only the likelihood's height can do without the warning of `rivals`.
+    that wants only the likelihood's height can do without `rivals`, the warnings that the errors
+    are not to be trusted.
     """
     maximum = Maximum(problem.likelihood, start).surveyed()
     if maximum.found[0]:
@@ -54,6 +61,7 @@ def find_maximum(
             warn_of_limit(maximum)
         if rivals:
             warn_of_rival(maximum)
+            warn_of_corner(maximum)
         return maximum
     if (
         problem.n_failures == 0

@@ -7,7 +7,12 @@ from lifebayes.errors import LifeBayesError, NoEstimateError
 from lifebayes.fitted.base import Interval
 from lifebayes.fitted.mle import MaximumFit, find_maximum
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.maxima.reasons import warn_of_limit, warn_of_rival, why_none
+from lifebayes.inference.maxima.reasons import (
+    warn_of_corner,
+    warn_of_limit,
+    warn_of_rival,
+    why_none,
+)
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.spacings import Spacings
 from lifebayes.numerics.arrays import Array
@@ -30,6 +35,7 @@ def maximise_spacings(problem: Problem) -> Maximum:
     elif (maximum := Maximum(spacings).surveyed()).found[0]:
         warn_of_limit(maximum, "the product of spacings")
         warn_of_rival(maximum, "the product of spacings")
+        warn_of_corner(maximum, "the product of spacings")
         return maximum
     else:
         cause = why_none(maximum, "the product").clause

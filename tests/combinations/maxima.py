@@ -13,6 +13,7 @@ from combinations.questions import ALPHA
 
 _SAME = 1e-5  # log-likelihoods
 _STARTS = 6
+_FAR = 8.0  # along a ridge, in unconstrained coordinates
 
 
 def _surface(trial):
@@ -37,6 +38,14 @@ def _searches(trial, surface):
         yield surface.climb(truth + spread * rng.standard_normal(len(truth)))
 
 
+def _claimed_way(trial, reason):
+    """+1 or -1 for each coordinate that a refusal says runs up or down, and 0 for the rest."""
+    ends = dict(re.findall(r"(\S+) runs to (-?\w+)", reason))
+    sides = {None: 0, "infinity": 1, "1": 1, "0": -1, "-infinity": -1}
+    named = [mode is None or f"Mode '{mode}'" in reason for mode, _ in trial.model.keys]
+    return np.array([sides[ends.get(name)] for _, name in trial.model.keys]) * named
+
+
 def check_refusal(trial, reason):
     """No regular peak may be the highest point that the oracle finds."""
     if trial.request.estimator == "sandwich" and "no smooth peak" in reason:
@@ -48,7 +57,9 @@ def check_refusal(trial, reason):
     if regular and trial.request.threshold and not re.search("threshold = 0|corner", reason):
         raise AssertionError(f"refused, though {surface.params(u[None])} is a peak: {reason}")
     if regular:
-        elsewhere = _highest_held(trial, surface.params(u[None]), surface)
+        elsewhere = surface.climb(u + _FAR * _claimed_way(trial, reason))[1]
+        if not elsewhere > height + _SAME:
+            elsewhere = _highest_held(trial, surface.params(u[None]), surface)
         assert elsewhere > height - _SAME, (
             f"refused, though nothing beats {surface.params(u[None])}: {reason}"
         )
@@ -90,7 +101,10 @@ def check_fit(trial, fitted):
     params = trial.keyed(result.params)
     assert len(result.params) == len(params), f"unexpected parameters: {result.params}"
     llf = model.loglik(params, trial.rows).item()
-    assert result.llf == approx(llf, abs=1e-7, rel=1e-9), f"llf is {result.llf}, not {llf}"
+    cornered = "at a corner" in fitted.warned  # where Newton's last step is not a small one
+    assert result.llf == approx(llf, abs=1e-6 if cornered else 1e-7, rel=1e-9), (
+        f"llf is {result.llf}, not {llf}"
+    )
     yield "llf"
     height = model.loglik(params, surface.rows).item()
     if "peak" not in fitted.warned and len(params) > 1:

@@ -11,6 +11,7 @@ from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.maxima.ridge import Course, course
+from lifebayes.inference.maxima.rivals import is_on_a_corner
 from lifebayes.inference.maxima.search import is_charted
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.numerics.links import Link
@@ -141,6 +142,15 @@ def warn_of_limit(maximum: Maximum, subject: str = _LIKELIHOOD) -> None:
         " limits describe only the peak. Use method='profile' for limits, hold a parameter with"
         " fixed=, or make a Bayes fit with proper priors."
     )
+
+
+def warn_of_corner(maximum: Maximum, subject: str = _LIKELIHOOD) -> None:
+    if is_on_a_corner(maximum.likelihood, maximum.peak):
+        warn(
+            f"The threshold's estimate is at a corner of {subject}, which an inspection or a"
+            " survivor's age makes, so standard errors and Wald limits are far too small. Use"
+            " method='profile' or 'bootstrap', or make a Bayes fit."
+        )
 
 
 def warn_of_rival(maximum: Maximum, subject: str = _LIKELIHOOD) -> None:

@@ -31,6 +31,7 @@ _SIGNED_MOVES = np.sinh([0.5, 1.0, 1.5, 2.0, 2.6, 3.4, 4.5])  # of a shape of ei
 # A threshold's gap to the first failure, in multiples of the estimate's. Most likelihoods have a
 # spike as it closes, but one that passes the peak only nearer than this is no rival in practice.
 _GAPS = np.array([3.0, 0.3, 0.1, 1e-2, 1e-3])
+_CORNER = 0.25  # of a parabola's fall: the standard error is then under half of what it should be
 _ITERATIONS = 20  # of a held fit, which is enough to show a hump
 _MOST_SHAPES = 12  # to be scanned; only ancillary coefficients are ever more
 _ENOUGH_ROWS = 200  # of each kind, to show the humps of a profile
@@ -123,16 +124,45 @@ def _scan(likelihood: Likelihood, peak: Peak) -> list[Peak]:
     return humps
 
 
+def _has_inner_threshold(likelihood: Likelihood, peak: Peak) -> bool:
+    return likelihood.estimates_added(THRESHOLD) and not peak.pinned.any()
+
+
+def _with_threshold_at(likelihood: Likelihood, peak: Peak, places: Array) -> Peak:
+    starts = np.repeat(peak.u[..., None], len(places), axis=2)
+    starts[likelihood.names.index(THRESHOLD)] = places
+    return held_fits(likelihood, THRESHOLD, starts, 2 * _ITERATIONS)
+
+
 def _along_threshold(likelihood: Likelihood, peak: Peak) -> Peak:
     """The best fits with the threshold held elsewhere, where they are higher than the peak."""
-    j, point = likelihood.names.index(THRESHOLD), likelihood.point(peak.u)
+    point = likelihood.point(peak.u)
     first = starting_values(likelihood).first_failure(point)
-    starts = np.repeat(peak.u[..., None], len(_GAPS), axis=2)
-    starts[j] = first - (first - point[THRESHOLD]) * _GAPS
-    fits = held_fits(likelihood, THRESHOLD, starts, 2 * _ITERATIONS)
+    fits = _with_threshold_at(likelihood, peak, first - (first - point[THRESHOLD]) * _GAPS)
     higher = np.flatnonzero(fits.found & (fits.value > peak.value[0] + _HIGHER))
     ending = np.where(_GAPS < 1, Ending.SPIKE, Ending.UNFINISHED)
     return replace(fits, ending=ending).take(higher)
+
+
+def is_on_a_corner(likelihood: Likelihood, peak: Peak) -> bool:
+    """Whether the curvature at a threshold's estimate says nothing of the likelihood about it.
+
+    The likelihood has a corner or a cusp wherever a threshold meets an age at which a unit was
+    seen running. A parabola falls by z² / 2 at z standard errors, and beside a corner the profile
+    falls far less.
+    """
+    if not _has_inner_threshold(likelihood, peak):
+        return False
+    j, point = likelihood.names.index(THRESHOLD), likelihood.point(peak.u)
+    error = np.sqrt(peak.covariance[0, j, j])
+    room = starting_values(likelihood).first_failure(point).item() - peak.u[j, 0]
+    moves, rows = np.array([-1.0, 1.0]) * min(2 * error, room / 2), likelihood.rows["exposure"]
+    ages = np.hstack([rows.time] if rows.entry is None else [rows.time, rows.entry])
+    ages = ages - likelihood.law.life(point, rows.covariates).offset
+    if not (np.abs(ages - point[THRESHOLD]) < moves[1]).any():
+        return False
+    fits = _with_threshold_at(likelihood, peak, peak.u[j] + moves)
+    return bool((peak.value - fits.value < _CORNER * (moves / error) ** 2 / 2).all())
 
 
 def _other_ends(likelihood: Likelihood, peak: Peak) -> Peak:
@@ -189,7 +219,7 @@ def _highest(ends: Peak, chosen: Array) -> Peak | None:
 def survey(likelihood: Likelihood, peak: Peak) -> Survey:
     """Look about the peak of a single sample."""
     law, top = likelihood.law, peak.value[0]
-    inner_threshold = likelihood.estimates_added(THRESHOLD) and not peak.pinned.any()
+    inner_threshold = _has_inner_threshold(likelihood, peak)
     if law.single_peak or not (peak.others or inner_threshold or _shapes(likelihood)):
         return Survey(peak)
     humps, met = _scan(likelihood, peak), _other_ends(likelihood, peak)
