@@ -14,6 +14,26 @@ PLAIN = Request(
     **{name: levels[0] for name, levels in FACTORS.items()} | {"unit": 1.0, "data": "status"},
     seed=1,
 )
+ONCE_WRONG = [
+    # The highest peak grows from the lower peak of the fit without ancillary covariates.
+    {
+        "cure": True,
+        "covariates": "number",
+        "offset": True,
+        "ancillary": True,
+        "size": "few",
+        "seed": 262199,
+    },
+    # The threshold's spike passes the peak.
+    {
+        "threshold": True,
+        "covariates": "factor",
+        "offset": True,
+        "ancillary": True,
+        "size": "few",
+        "seed": 585870,
+    },
+]
 
 
 def cost(request):
@@ -56,6 +76,13 @@ def test_the_requests_cover_every_pair():
 @pytest.mark.parametrize("request_", cheapest_of_each_level(), ids=label)
 def test_the_laws_hold(request_):
     check(request_)
+
+
+@pytest.mark.parametrize(
+    "changes", ONCE_WRONG, ids=lambda changes: label(PLAIN._replace(**changes))
+)
+def test_requests_that_once_showed_a_fault(changes):
+    check(PLAIN._replace(**changes))
 
 
 def test_what_the_manual_refuses_is_refused_for_its_reason():

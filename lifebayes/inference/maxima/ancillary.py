@@ -31,7 +31,8 @@ from lifebayes.numerics.arrays import Array
 _TILT = 2.0  # in a parameter's coordinate, at the rows that a tilt moves furthest
 _MOST_TILTS = 12  # among more groups than this, no one of them has much hold on what they share
 _COLLAPSED = 1e-5  # of the spread of log times: a distribution this narrow is on its way to a spike
-_SLIGHT = -7.0  # log(threshold / first failure), just large enough to show which way it pulls
+# log(threshold / first failure), or the logit of a cured share: just enough to show its pull.
+_SLIGHT = -7.0
 
 
 def _even_starts(starting: AncillaryStarting) -> Array:
@@ -39,6 +40,9 @@ def _even_starts(starting: AncillaryStarting) -> Array:
     plain = starting.plain.likelihood
     peak = highest(plain)
     starts = [peak.u[:, None]]
+    if peak.others is not None:  # a lower peak there may be the highest once the units can differ
+        lower = peak.others.found & (peak.others.value < peak.value - SAME_HEIGHT)
+        starts.append(peak.others.u[:, lower, None])
     if plain.estimates_added(THRESHOLD):
         starts.append(along_threshold(plain))
     elif not (plain.law.single_peak and peak.found.all()):
@@ -110,10 +114,12 @@ def ancillary_search(likelihood: Likelihood, start: Array | None = None) -> Peak
     for name in filter(likelihood.estimates_added, law.added):
         without = at_zero(_with_held(likelihood, name, np.full(1, -np.inf)))
         higher = np.isfinite(without.value) & (without.value >= peak.value - SAME_HEIGHT)
+        point = likelihood.point(without.u)
+        whole = starting.first_failure(point) if name == THRESHOLD else np.zeros(1)
+        falls = likelihood(point | {name: whole + _SLIGHT}) <= without.value
         if name == THRESHOLD:  # with no peak past 0, the likelihood may yet rise to the spike
-            point = likelihood.point(without.u)
-            slight = point | {THRESHOLD: starting.first_failure(point) + _SLIGHT}
-            higher &= np.isfinite(peak.value) | (likelihood(slight) <= without.value)
+            higher &= np.isfinite(peak.value) | falls
+        peak.note(without, falls)
         peak.put_where(higher, without)
     plain = starting.plain.likelihood
     if law.has_threshold and starts_with_a_hazard(plain):
