@@ -160,3 +160,12 @@ def test_one_failure_leaves_a_finite_variance():
     """The mean of the scale lies so far out that (scale - mean)² rises in the tail."""
     result = fit([0.41], dist="loglogistic", censoring=lb.TypeI(10, 1.3), prior=Weak())
     assert np.isfinite(result.bse).all()
+
+
+def test_a_threshold_with_covariates_and_no_failures():
+    model = (RIGHT + "x", ROWS.assign(e=False), Threshold("exponential"))
+    with pytest.raises(lb.NoEstimateError, match="no failures"):
+        fit(*model[:2], dist=model[2], weights="n")
+    with pytest.warns(lb.LifeBayesWarning) as caught:
+        assert failed_by(*model)[0] < 0.05
+    assert any("Weak() decides" in str(each.message) for each in caught)

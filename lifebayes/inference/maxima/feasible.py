@@ -73,6 +73,8 @@ class Polytope:
         It is NaN if the climb ends inside, where there is an ordinary peak or none.
         """
         likelihood, d = self._likelihood, len(start)
+        if not len(self.A):  # with no failures there is no boundary
+            return np.full(d, np.nan)
         starting, point = starting_values(likelihood), likelihood.point(start[:, None])
         unit = starting.time_unit(point) + np.zeros(1)
         metric = starting.metric(point, unit, likelihood.names)[0]
