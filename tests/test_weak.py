@@ -169,3 +169,11 @@ def test_a_threshold_with_covariates_and_no_failures():
     with pytest.warns(lb.LifeBayesWarning) as caught:
         assert failed_by(*model)[0] < 0.05
     assert any("Weak() decides" in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings("ignore:No unit failed")
+@pytest.mark.parametrize("failures", [0, 1])
+def test_with_no_intercept_and_no_mle_the_unit_changes_nothing(failures):
+    rows = ROWS.assign(e=np.arange(len(ROWS)) < failures)
+    small, large = (failed_by(RIGHT + "0 + g", rows, "weibull", unit) for unit in (1e-6, 1e7))
+    assert small == approx(large, rel=1e-3)

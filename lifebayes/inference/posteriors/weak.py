@@ -28,8 +28,15 @@ from lifebayes.inference.posteriors.weak_densities import (
     Uniform,
     UniformThreshold,
 )
-from lifebayes.inference.posteriors.weak_pilot import LOOSE, Pilot, spread, typical
-from lifebayes.numerics.arrays import Array
+from lifebayes.inference.posteriors.weak_pilot import (
+    LOOSE,
+    Pilot,
+    constant_of,
+    slopes_of,
+    spread,
+    typical,
+    weighted_design,
+)
 from lifebayes.numerics.links import REAL
 from lifebayes.priors import Contaminated, EBayes, Prior, Weak
 
@@ -47,39 +54,15 @@ _HALF_TRUST = 5.0  # the failures at which a shape's centre is halfway from 1 to
 _MOST_PULL = 3.0  # and the furthest that it is moved towards 1, in logs
 _SURPRISE, _SURPRISE_IF_CUT = 3.0, 0.75 * _CUT  # sds from a prior's centre to a posterior's mean
 _RIM, _PILED = 0.1, 0.25  # sds from the end of a prior, and too large a share of a posterior there
-_EXACT = 1e-7  # a share of a constant that is only rounding
-
-
-def _design(likelihood: Likelihood, predictor: Predictor) -> tuple[Array, Array]:
-    """A predictor's columns, and each row's share of the weight."""
-    groups = [rows for kind, rows in likelihood.rows.items() if kind != "hazard"]
-    covariates = np.vstack([rows.covariates for rows in groups if rows.covariates is not None])
-    weight = np.concatenate([rows.weight[:, 0] for rows in groups])
-    return predictor.design(covariates), weight / weight.sum()
 
 
 def _column_spreads(likelihood: Likelihood, predictor: Predictor) -> dict[str, float]:
-    design, share = _design(likelihood, predictor)
+    design, share = weighted_design(likelihood, predictor)
     spreads = np.sqrt(share @ (design - share @ design) ** 2)
     # A rare level's sd is tiny, so an indicator is measured as if its two values were as common.
     low, high = design.min(axis=0), design.max(axis=0)
     spreads = np.where(((design == low) | (design == high)).all(axis=0), (high - low) / 2, spreads)
     return dict(zip(predictor.names, spreads, strict=True))
-
-
-def _constant(likelihood: Likelihood, predictor: Predictor) -> dict[str, float]:
-    """The coefficients that add 1 to every row: an intercept, or else a factor's indicators."""
-    if predictor.intercept is not None:
-        return {predictor.intercept: 1.0}
-    free = np.isin(predictor.names, likelihood.names)
-    design = _design(likelihood, predictor)[0][:, free]
-    largest = np.abs(design).max(axis=0)
-    shares = np.linalg.lstsq(design / largest, np.ones(len(design)))[0]
-    values = np.where(np.abs(shares) > _EXACT, shares / largest, 0.0)
-    if not np.allclose(design @ values, 1, 0, len(values) * _EXACT):
-        return {}
-    names = np.array(predictor.names)[free].tolist()
-    return {name: value for name, value in zip(names, values.tolist(), strict=True) if value}
 
 
 def _is_plain(prior: Prior) -> bool:
@@ -97,16 +80,8 @@ class _Placing:
         self._likelihood, self._law, self._priors = likelihood, likelihood.law, priors
         self._typical = typical(likelihood)
         pilot = self._pilot = Pilot(likelihood)
-        self._slopes = Predictor(None, self._law.slopes, slice(len(self._law.slopes)))
-        self._levels: dict[str, float] = {}
-        """In a formula with no intercept, the coefficients that set the time scale."""
-        if self._law.slopes and not pilot.dimensions:
-            self._levels = _constant(likelihood, self._slopes)
-        self._free_scale = bool(self._levels) or (
-            pilot.scale is not None and bool(self._free_behind([pilot.scale]))
-        )
         self._centre = dict(pilot.point)
-        if self._free_scale:
+        if pilot.levels or (pilot.scale is not None and self._free_behind([pilot.scale])):
             # A few failures say little of a shape. With no free time scale the shapes must also
             # put the lives in their place, so that no value of them is neutral.
             share = _HALF_TRUST / (likelihood.n_failures[0] + _HALF_TRUST)
@@ -137,7 +112,7 @@ class _Placing:
         link, error = self._law.plain.links[parameter], self._pilot.errors[parameter]
         if np.isfinite(link.high - link.low):
             return 0.0, _LOGIT_SD
-        if self._pilot.scale is None and not self._levels:
+        if self._pilot.scale is None and not self._pilot.levels:
             return self._centre[parameter].item(), max(_SHAPE_SD, _ERRORS_AN_SD * error)
         return self._centre[parameter].item(), error if error >= LOOSE else _SHAPE_SD
 
@@ -158,7 +133,9 @@ class _Placing:
         pilot, law = self._pilot, self._law
         unit = self._unit([name for name in law.plain.links if name not in law.added], carriers)
         uncut = [name for name in pilot.shapes if not isinstance(self._priors.get(name), Weak)]
-        scale = None if pilot.scale is None else (pilot.scale, pilot.dimensions[pilot.scale])
+        scale = None
+        if pilot.scale is not None and not pilot.levels:
+            scale = pilot.scale, pilot.dimensions[pilot.scale]
         quantile = TypicalQuantile(unit, self._level, scale, {k: self._ends(k) for k in uncut})
         # A few failures may understate the spread itself by half, unless the shapes are held.
         doubt = _HALF_TRUST / max(self._likelihood.n_failures[0], _HALF_TRUST)
@@ -188,13 +165,13 @@ class _Placing:
         """
         priors: dict[str, Prior] = {}
         if self._law.slopes:
-            priors |= self._effects(self._slopes, _EFFECT_SD * self._spread)
-        if self._levels:
-            of, centre, sd = self._on_quantile(self._levels)
-            priors |= {k: Normal(REAL, centre, sd, of=of, per=v) for k, v in self._levels.items()}
+            priors |= self._effects(slopes_of(self._law), _EFFECT_SD * self._spread)
+        if levels := self._pilot.levels:
+            of, centre, sd = self._on_quantile(levels)
+            priors |= {k: Normal(REAL, centre, sd, of=of, per=v) for k, v in levels.items()}
         for parameter, predictor in self._law.ancillary.items():
             priors |= self._effects(predictor, _ANCILLARY_SD)
-            constant = _constant(self._likelihood, predictor)
+            constant = constant_of(self._likelihood, predictor)
             of, centre, sd = self._on_typical(parameter, constant)
             priors |= {k: Normal(REAL, centre, sd, of=of, per=v) for k, v in constant.items()}
         return priors
