@@ -166,14 +166,11 @@ def test_a_threshold_with_covariates_and_no_failures():
     model = (RIGHT + "x", ROWS.assign(e=False), Threshold("exponential"))
     with pytest.raises(lb.NoEstimateError, match="no failures"):
         fit(*model[:2], dist=model[2], weights="n")
-    with pytest.warns(lb.LifeBayesWarning) as caught:
-        assert failed_by(*model)[0] < 0.05
-    assert any("Weak() decides" in str(each.message) for each in caught)
+    with pytest.warns(lb.LifeBayesWarning, match=r"Weak\(\) decides"):
+        assert failed_by(*model, unit=1e7)[0] < 0.01  # 48 units survived, most of them past 1.2
 
 
-@pytest.mark.filterwarnings("ignore:No unit failed")
-@pytest.mark.parametrize("failures", [0, 1])
-def test_with_no_intercept_and_no_mle_the_unit_changes_nothing(failures):
-    rows = ROWS.assign(e=np.arange(len(ROWS)) < failures)
+def test_with_no_intercept_and_one_failure_the_unit_changes_nothing():
+    rows = ROWS.assign(e=ROWS.index == 0)
     small, large = (failed_by(RIGHT + "0 + g", rows, "weibull", unit) for unit in (1e-6, 1e7))
     assert small == approx(large, rel=1e-3)

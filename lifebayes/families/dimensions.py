@@ -59,6 +59,9 @@ class Dimension(NamedTuple):
         return np.asarray(coordinate * np.exp(change) if self.signed else coordinate + change)
 
 
+TIME = Dimension((Term(1.0),))
+
+
 def stretched(dimensions: Mapping[str, Dimension], u: Point, log_c: Array | float) -> Point:
     """The parameters of lives that are c times as long."""
     return u | {name: each.stretched(u[name], u, log_c) for name, each in dimensions.items()}
@@ -115,12 +118,12 @@ def dimensions(law: Law) -> dict[str, Dimension]:
     It is empty if the model itself depends on the unit, as with a fixed range of lifetimes, or if
     the coefficients of a formula with no intercept carry the unit.
     """
-    core, time = law.core, Dimension((Term(1.0),))
+    core = law.core
     found: dict[str, Dimension] = {}
     if law.scale == INTERCEPT:
-        found = {INTERCEPT: time}
+        found = {INTERCEPT: TIME}
     elif core.scale is not None and core.scale in law.links:
         found = {core.scale: Dimension((Term(core.scale_sign),))}
     elif core.scale is None and isinstance(core, FoundLaw):
         found = dict(_by_trial(core))
-    return found | {THRESHOLD: time} if found and law.has_threshold else found
+    return found | {THRESHOLD: TIME} if found and law.has_threshold else found

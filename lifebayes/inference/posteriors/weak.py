@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lifebayes.families.dimensions import TIME
 from lifebayes.families.law import Predictor
 from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
@@ -37,7 +38,7 @@ from lifebayes.inference.posteriors.weak_pilot import (
     typical,
     weighted_design,
 )
-from lifebayes.numerics.links import REAL
+from lifebayes.numerics.links import POSITIVE, REAL
 from lifebayes.priors import Contaminated, EBayes, Prior, Weak
 
 # Standard deviations on the unconstrained scale. That of the quantile, and that of a
@@ -177,8 +178,11 @@ class _Placing:
         return priors
 
     def _of_threshold(self) -> Prior:
-        if self._law.slopes:
+        if self._law.slopes and self._likelihood.n_failures[0]:
             return UniformThreshold(self._unit(self._law.slopes))
+        if self._law.slopes:  # no failure ends its range, and an arbitrary end would be a cliff
+            of = TypicalParameter(self._unit(self._law.slopes), THRESHOLD, TIME)
+            return Normal(POSITIVE, -_SHAPE_SD, _SHAPE_SD, of=of)  # mostly before the typical time
         last_seen = self._likelihood.rows["exposure"].time.max()
         first = self._likelihood.first_failure()[0]
         return Uniform(0, float(np.exp(first if first < np.inf else last_seen)))
