@@ -7,6 +7,8 @@ from pytest import approx
 from scipy import stats
 
 import lifebayes as lb
+from lifebayes.inference.posteriors.hermite import Hermite
+from lifebayes.inference.posteriors.integrator import Integrator
 
 # Lieblein and Zelen (1956)
 BEARINGS = [
@@ -61,3 +63,15 @@ def test_proper_priors_on_grouped_data(unit, timed):
     density /= density.sum()
     assert result.reliability(100 * unit) == approx((density * np.exp(-cumulative)).sum(), 1e-6)
     assert list(result.params) == approx([(density * x).sum() for x in (k, lam)], 1e-6, 0)
+
+
+def test_a_probability_that_no_grid_settles_is_sampled(monkeypatch):
+    """The grids do give up on a cured share with 12 failures in 100,000, but only after seconds."""
+    prior = dict.fromkeys(MarshallOlkinWeibull.parameters, stats.lognorm(0.3))
+    result = lb.fit(np.array(BEARINGS) / 70, dist=MarshallOlkinWeibull, prior=prior, seed=1)
+    mean, sd = result.predict(1).iloc[0][["estimate", "se"]]
+    monkeypatch.setattr(Hermite, "average", lambda *_: None)
+    monkeypatch.setattr(Integrator, "average", lambda *_: (np.full(1, np.nan), np.ones(1)))
+    assert result.reliability(1) == approx(mean, abs=0.03 * sd)
+    monkeypatch.undo()
+    assert "sampled" in str(result.summary())

@@ -12,8 +12,8 @@ from lifebayes.inference.posteriors.accuracy import (
     Inaccuracy,
     rounded_up,
 )
-from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, Posterior, remembered
-from lifebayes.inference.posteriors.grid import Integrand
+from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, remembered
+from lifebayes.inference.posteriors.grid import Bounded, Integrand
 from lifebayes.inference.posteriors.grid_lines import GridPencil, grid_marginal, unbounded
 from lifebayes.inference.posteriors.hermite import Hermite, HermitePencil
 from lifebayes.inference.posteriors.integrator import Effort, Integrator
@@ -50,8 +50,8 @@ def draw_near_nodes(
 class Quadrature(Averaging):
     """On nested grids, for any batch."""
 
-    sampler: Callable[[], Posterior] | None = None
-    """The next rung, for quantiles that the grids cannot resolve."""
+    sampler: Callable[[], Averaging] | None = None
+    """The next rung, for quantiles and bounded averages that the grids cannot resolve."""
 
     def __init__(self, target: Target, effort: Effort, tails: Tails | None = None) -> None:
         self.target, self._effort, self._tails = target, effort, tails
@@ -88,6 +88,9 @@ class Quadrature(Averaging):
 
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
         log_value, sign = self._full.average(integrand)
+        unsettled = self.exists.all() and np.isnan(log_value).any()
+        if unsettled and isinstance(integrand, Bounded) and self.sampler is not None:
+            return self._sampled.average(integrand)
         return np.where(self.exists, log_value, np.nan), sign
 
     @remembered
@@ -104,7 +107,7 @@ class Quadrature(Averaging):
         return value
 
     @cached_property
-    def _sampled(self) -> Posterior:
+    def _sampled(self) -> Averaging:
         assert self.sampler is not None
         return self.sampler()
 
@@ -136,7 +139,7 @@ class Quadrature(Averaging):
         error = max(first, full) + self.target.likelihood.error
         errors = [Inaccuracy(f"below {rounded_up(error)} relative, {check}", error)]
         if "_sampled" in self.__dict__:
-            errors.append(Inaccuracy("some limits are sampled, to about 2% of a posterior sd"))
+            errors.append(Inaccuracy("some results are sampled, to about 2% of a posterior sd"))
         elif (size := self._quantile_error.size) > PROMISED_LIMITS:
             errors.append(Inaccuracy(f"limits to {rounded_up(size)} of a posterior sd"))
         return errors

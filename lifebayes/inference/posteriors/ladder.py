@@ -78,7 +78,7 @@ class Ladder:
         reached = np.isfinite(peak.value) if self._target.proper else peak.found
         return np.asarray(reached & ~self._tails.diverges())
 
-    def _sampled(self, rng: np.random.Generator, chains: bool, finite: bool = False) -> Posterior:
+    def _sampled(self, rng: np.random.Generator, chains: bool, finite: bool = False) -> Draws:
         """`finite` says that a nested scan has already found the mass to be so."""
         target, peak = self._target, self._peaks[0]
         exists, evidence = finite | self._has_mass(), np.full(target.size, np.nan)
