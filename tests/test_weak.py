@@ -12,6 +12,7 @@ import lifebayes as lb
 from lifebayes import Cure, Threshold, Weak, fit
 from lifebayes.families.dimensions import dimensions
 from lifebayes.families.registry import find_law
+from lifebayes.inference.posteriors.weak import placed
 
 HOURS = np.array([410.0, 780, 1150, 1290, 1720, 2010])
 TIMES = ["t", "start", "lo", "hi"]
@@ -170,7 +171,27 @@ def test_a_threshold_with_covariates_and_no_failures():
         assert failed_by(*model, unit=1e7)[0] < 0.01  # 48 units survived, most of them past 1.2
 
 
-def test_with_no_intercept_and_one_failure_the_unit_changes_nothing():
-    rows = ROWS.assign(e=ROWS.index == 0)
-    small, large = (failed_by(RIGHT + "0 + g", rows, "weibull", unit) for unit in (1e-6, 1e7))
-    assert small == approx(large, rel=1e-3)
+@pytest.mark.parametrize("failures", [0, 1])
+def test_without_an_mle_the_intercept_does_not_move_a_shapes_prior(failures):
+    rows = ROWS.assign(e=ROWS.index < failures, t=ROWS["t"] * 1e7)
+
+    def shapes_prior(right):
+        model = lb.LifetimeModel.from_formula(RIGHT + right, rows, dist="weibull", weights="n")
+        problem = model.problem
+        with np.errstate(all="ignore"):
+            prior = placed(dict.fromkeys(problem.names, Weak()), problem.likelihood)["shape"]
+        return prior.centre, prior.sd, prior.low, prior.high
+
+    assert shapes_prior("0 + g") == approx(shapes_prior("g"))
+
+
+@pytest.mark.parametrize(
+    "near", [lb.Contaminated(lb.Gamma(1, 0.5), 0.01), lb.EBayes(1, stats.uniform(0.49, 0.02))]
+)
+def test_it_stays_weak_beside_a_class_of_priors(near):
+    test = {"dist": "weibull", "censoring": lb.TypeII(100_000), "loss": lb.AbsoluteError()}
+    one, many = (
+        fit(HOURS, **test, prior={"shape": prior, "scale": Weak()}).conf_int().loc["shape"]
+        for prior in (lb.Gamma(1, 0.5), near)
+    )
+    assert list(many) == approx(list(one), rel=0.002)

@@ -39,7 +39,7 @@ from lifebayes.inference.posteriors.weak_pilot import (
     weighted_design,
 )
 from lifebayes.numerics.links import POSITIVE, REAL
-from lifebayes.priors import Contaminated, EBayes, Prior, Weak
+from lifebayes.priors import Prior, Weak
 
 # Standard deviations on the unconstrained scale. That of the quantile, and that of a
 # coefficient × its covariate's sd, are in units of the spread of log time, if that exceeds 1.
@@ -64,14 +64,6 @@ def _column_spreads(likelihood: Likelihood, predictor: Predictor) -> dict[str, f
     low, high = design.min(axis=0), design.max(axis=0)
     spreads = np.where(((design == low) | (design == high)).all(axis=0), (high - low) / 2, spreads)
     return dict(zip(predictor.names, spreads, strict=True))
-
-
-def _is_plain(prior: Prior) -> bool:
-    """Whether another prior may depend on this one's parameter, or must take the pilot's value.
-
-    One that refers to others could make a circle, and a class of priors must stay conjugate.
-    """
-    return not (isinstance(prior, Contaminated | EBayes) or prior._refers_to())
 
 
 class _Placing:
@@ -103,7 +95,8 @@ class _Placing:
     def _unit(self, parameters: Iterable[str], but: Iterable[str] = ()) -> TypicalUnit:
         """The typical unit as a function of these parameters, with those of `but` at 0."""
         free = [name for name in self._free_behind(parameters) if name not in set(but)]
-        given = tuple(name for name in dict.fromkeys(free) if _is_plain(self._priors[name]))
+        # A prior that itself refers to others could make a circle, so the pilot's value stands in.
+        given = tuple(name for name in dict.fromkeys(free) if not self._priors[name]._refers_to())
         zeros = dict.fromkeys(self._law.links, np.zeros(1))
         guesses = {name: self._centre[name] for name in free if name in self._centre}
         return TypicalUnit(self._law, self._typical, given, zeros | self._likelihood.held | guesses)
