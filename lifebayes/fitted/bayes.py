@@ -195,8 +195,8 @@ class PosteriorFit(Fit):
         advice = "The median, loss=AbsoluteError(), always exists."
         law = self.problem.law
         # In other families a quantile's mean can overflow, or some units may never fail.
-        uncertain = law.spares_some or law.ancillary or not law.core.location_scale
-        if isinstance(loss, SquaredError) and not (uncertain or has_weak(self.priors)):
+        weak_has_means = law.core.location_scale and not (law.spares_some or law.ancillary)
+        if isinstance(loss, SquaredError) and weak_has_means and not has_weak(self.priors):
             advice += " With prior=Weak(), so do the means of the parameters and of quantiles."
         return advice
 
