@@ -195,3 +195,10 @@ def test_it_stays_weak_beside_a_class_of_priors(near):
         for prior in (lb.Gamma(1, 0.5), near)
     )
     assert list(many) == approx(list(one), rel=0.002)
+
+
+def test_five_failures_with_a_clear_shape_give_a_usable_mean():
+    lives = stats.weibull_min.ppf((np.arange(5) + 0.7) / 20.4, 2)
+    result = fit(lives, dist="weibull", censoring=lb.TypeII(20), prior=Weak())
+    median_life = result.predict(0.5, "quantile").iloc[0]
+    assert median_life["estimate"] < 0.6 * median_life["upper"]

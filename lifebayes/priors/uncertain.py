@@ -164,12 +164,12 @@ class Weak(Prior):
     Use it for a Bayes fit when you have no prior knowledge to state. Given alone as `prior`, it
     applies to every free parameter. Most parameters get a wide normal or lognormal prior, and the
     summary prints what each one became. The time scale's prior is stated for a quantile amid the
-    failures, so it stays weak when few of many units fail. The results depend neither on the unit
-    of time nor on the units of the covariates. With no failures the prior decides the result, and
-    `fit` warns of that.
+    failures, so it stays weak when few of many units fail. The results depend neither on the units
+    of the covariates nor on the unit of time, unless the family itself does. With no failures the
+    prior decides the result, and `fit` warns of that.
 
-    With few failures, the posterior mean of a life far beyond the data can exceed its own upper
-    limit. Use `loss=AbsoluteError()` for the median.
+    With about five failures or fewer, the posterior mean of a life far beyond the data can exceed
+    its own upper limit. Use `loss=AbsoluteError()` for the median.
 
     Examples:
         The same lives in hours and in minutes give the same shape.

@@ -47,9 +47,10 @@ _SHAPE_SD, _QUANTILE_SD, _EFFECT_SD = 2.0, 2.0, 3.0
 # For an ancillary parameter: of a coefficient × its covariate's sd, and of the logit of a share.
 _ANCILLARY_SD, _LOGIT_SD = 1.0, 2.5
 _CUT = 3.0  # sds from its centre, beyond which a shape never goes
-# Nor does it widen log time past so many times that spread: a Weibull shape of 1/3 to 1/6.
-_WIDEST = (3.0, 6.0)
-_RULED_OUT = 5.0  # standard errors from the pilot fit, past which a cut costs no coverage
+_STEPS = np.linspace(0, 1, 121)[1:]  # the shares of that distance at which it may end sooner
+_WIDE, _WIDEST = 3.0, 6.0  # times the spread of log time: Weibull shapes of 1/3 and 1/6
+# Standard errors from the pilot's log shape. With five failures, 0.5% of a posterior lies beyond.
+_RULED_OUT = 4.5
 _ERRORS_AN_SD = 4.0  # with no time scale, a prior's sd is at least so many standard errors
 _HALF_TRUST = 5.0  # the failures at which a shape's centre is halfway from 1 to the data's value
 _MOST_PULL = 3.0  # and the furthest that it is moved towards 1, in logs
@@ -111,15 +112,22 @@ class _Placing:
         return self._centre[parameter].item(), error if error >= LOOSE else _SHAPE_SD
 
     def _ends(self, shape: str) -> tuple[float, float]:
-        """The nearer they are, the less the means of lives depend on the prior's far tail."""
-        (centre, sd), ends = self._centre_and_sd(shape), []
-        widest, error = _WIDEST[1], self._pilot.errors[shape]
-        if error > 0 and len(self._pilot.shapes) == 1:  # several can make up for one another
-            widest = np.clip(np.exp(_RULED_OUT * error), *_WIDEST)
+        """Where a shape's prior is truncated, below and above.
+
+        The means of lives are decided by the widest spread of log time that is allowed. So the
+        prior ends as soon as the spread is wide and the data rule it out, and else when it is wider
+        still.
+        """
+        pilot, (centre, sd), ends = self._pilot, self._centre_and_sd(shape), []
+        error = pilot.errors[shape]
+        informed = error > 0 and len(pilot.shapes) == 1  # several can make up for one another
+        reach = _RULED_OUT * error if informed else np.inf
         for way in (-1.0, 1.0):
-            path = centre + way * _CUT * sd * np.linspace(0, 1, 121)[1:]
-            wide = spread(self._pilot.law, self._centre | {shape: path}) > widest * self._spread
-            ends.append(float(path[wide.argmax() if wide.any() else -1]))
+            path = centre + way * _CUT * sd * _STEPS
+            ruled_out = way * (path - pilot.point[shape]) > reach
+            widest = np.where(ruled_out, _WIDE, _WIDEST) * self._spread
+            beyond = spread(pilot.law, self._centre | {shape: path}) > widest
+            ends.append(float(path[beyond.argmax() if beyond.any() else -1]))
         return ends[0], ends[1]
 
     def _on_quantile(self, carriers: Iterable[str]) -> tuple[Statement, float, float]:
