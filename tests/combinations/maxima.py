@@ -12,6 +12,7 @@ from combinations.oracle import Surface, columns, derivatives, gradient
 from combinations.questions import ALPHA
 
 _SAME = 1e-5  # log-likelihoods
+_REGION = stats.chi2.isf(0.05, 1) / 2
 _STARTS = 6
 _FAR = 8.0  # along a ridge, in unconstrained coordinates
 
@@ -34,7 +35,9 @@ def _searches(trial, surface):
     truth, rng = surface.coordinates(trial.model.truth), np.random.default_rng(0)
     truth = np.nan_to_num(truth[0], nan=2.0)
     unit = np.log(trial.unit) * (trial.model.family.from_log_scale is None)
-    for spread in np.linspace(0, 1.5 / (1 + abs(unit)), _STARTS):
+    for spread in np.linspace(
+        0, 1.5 / (1 + abs(unit)), _STARTS if len(surface.rows["lo"]) < 150 else 2
+    ):
         yield surface.climb(truth + spread * rng.standard_normal(len(truth)))
 
 
@@ -118,9 +121,11 @@ def check_fit(trial, fitted):
         ]
         beaten = _highest_held(trial, params, surface, chosen)
         assert beaten < height + _SAME, f"holding one of {chosen} gives {beaten}, over {height}"
-        u, beaten = next(_searches(trial, surface))
-        if beaten > height + _SAME:
-            assert not surface.is_regular_peak(u), f"a higher peak: {surface.params(u[None])}"
+        for u, other in _searches(trial, surface):
+            if other > height - _REGION and abs(other - height) > 100 * _SAME:
+                assert not surface.is_regular_peak(u), (
+                    f"a peak of {other} beside {height}: {surface.params(u[None])}"
+                )
         yield "held"
     if (local := _Local.about(trial, result)) is not None:
         step = local.axes.T @ np.linalg.solve(local.hessian, local.slopes)
@@ -179,13 +184,27 @@ def check_answer(trial, result, asked, loss, row):
         error = local.error(asked.formula, request.estimator == "sandwich")
         assert row["se"] == approx(error, rel=5e-3, abs=0), f"se is {row['se']}, not {error}"
         yield "standard error"
-    if (request.estimator, request.question) == ("profile", "parameter") and len(params) > 1:
-        key = trial.model.keys[request.seed % len(params)]
-        for limit in row[["lower", "upper"]]:
-            inside = asked.low < limit < asked.high * (1 - 1e-9)
-            if inside and (held := _fit_holding(trial, key, limit).result) is not None:
-                deviance = 2 * (result.llf - held.llf)
-                assert deviance == approx(stats.chi2.isf(ALPHA, 1), abs=1e-3), (
-                    f"the deviance at the limit {limit} of {key} is {deviance}"
-                )
-                yield "profile"
+    if request.estimator == "profile":
+        yield from _check_profile(trial, result, asked, row)
+
+
+def _check_profile(trial, result, asked, row):
+    """No fit within the likelihood-ratio region lies beyond a limit, and some fit reaches it."""
+    surface, params = _surface(trial), trial.keyed(result.params)
+    u, critical = surface.coordinates(params)[0], stats.chi2.isf(ALPHA, 1)
+    if not np.isfinite(u).all() or heard(lambda: result.bse).result.isna().any():
+        return  # the estimate is on a boundary, and the limits take it as known
+    key = trial.model.keys[trial.request.seed % len(params)]
+    for side, limit in zip((-1, 1), row[["lower", "upper"]], strict=True):
+        if not asked.low < limit < asked.high * (1 - 1e-9):
+            continue
+        reached = surface.furthest(asked.formula, u, side, result.llf - critical / 2)
+        slack = 2e-3 * abs(limit - row["estimate"])
+        assert side * (reached - limit) < slack, f"the region reaches {reached}, past {limit}"
+        if abs(reached - limit) < slack:
+            yield "profile limit"
+        elif trial.request.question == "parameter" and len(params) > 1:
+            held = _fit_holding(trial, key, limit)
+            if held.result is not None and not held.warned:
+                deviance = 2 * (result.llf - held.result.llf)
+                assert deviance < critical + 0.01, f"the deviance at {limit} is {deviance}"

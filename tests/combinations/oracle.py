@@ -180,6 +180,22 @@ class Surface:
         end = optimize.minimize(loss, start, jac=True, method="BFGS", options={"maxiter": 150})
         return end.x, -end.fun
 
+    def furthest(self, formula, start, side, floor):
+        """A value of a function, as far to one side as a search gets while log L ≥ `floor`."""
+
+        def with_slopes(function):
+            axes = np.eye(len(start)) * _STEP
+            return lambda u: function(u[None])[0], lambda u: gradient(function, u, axes)[0] / _STEP
+
+        size = abs(np.ravel(formula(self.params(start[None])))[0]) or 1.0
+        loss, slopes = with_slopes(lambda u: -side * np.ravel(formula(self.params(u))) / size)
+        room, normal = with_slopes(lambda u: np.fmax(self.height(u) - floor, -1e3))
+        within = {"type": "ineq", "fun": room, "jac": normal}
+        end = optimize.minimize(
+            loss, start, jac=slopes, constraints=within, options={"maxiter": 40}
+        )
+        return -side * size * loss(end.x if room(end.x) > -1e-5 else start)
+
     def is_regular_peak(self, u):
         """Whether the likelihood is smooth there, and falls away briskly on all sides."""
         found = [derivatives(self.height, u, np.eye(len(u)) * h) for h in (_STEP, 3 * _STEP)]
