@@ -135,6 +135,8 @@ class MaximumFit(Fit):
 
     @property
     def log_likelihood(self) -> float:
+        if self.found and self.problem.law.has_threshold:  # at a corner, Newton's last step counts
+            return float(self.problem.likelihood(self.maximum.point)[0])
         return float(self.maximum.peak.value[0]) if self.found else np.nan
 
     def estimate(self, quantity: Quantity, loss: Loss | None = None) -> Array:

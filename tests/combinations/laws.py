@@ -32,6 +32,11 @@ def _checks(trial):
         f"only one twin is refused: {fitted.refusal} | {other.refusal}"
     )
     own = posteriors if trial.bayes else maxima
+    if (
+        isinstance(fitted.refusal, lb.DataError)
+        and trial.table[trial.covariates].nunique().min() < 2
+    ):
+        return  # by chance, a covariate is constant
     if fitted.refusal:
         assert isinstance(fitted.refusal, lb.NoEstimateError), f"refused: {fitted.refusal}"
         yield own.check_refusal(trial, str(fitted.refusal))

@@ -87,6 +87,16 @@ def _fit_holding(trial, key, value):
     return heard(trial.fit, fixed=trial.by_mode({key: float(value)}))
 
 
+def _is_up_the_spike(trial, point, estimate):
+    """As the manual says, a spike is announced only if it passes the peak further out."""
+
+    def gap(params, mode):
+        return trial.model.first_failure(params, mode, trial.rows) - params[mode, "threshold"]
+
+    modes = trial.model.modes * trial.request.threshold
+    return any(gap(point, mode) < 1e-3 * gap(estimate, mode) for mode in modes)
+
+
 def _highest_held(trial, params, surface, keys=None):
     """The oracle's greatest height at the library's fits with one parameter held."""
     heights = [-np.inf]
@@ -95,7 +105,8 @@ def _highest_held(trial, params, surface, keys=None):
             if (held := _fit_holding(trial, key, value).result) is not None:
                 label = key if trial.request.modes else key[1]
                 point = trial.keyed({**held.params.to_dict(), label: value})
-                heights.append(trial.model.loglik(point, surface.rows).item())
+                if not _is_up_the_spike(trial, point, params):
+                    heights.append(trial.model.loglik(point, surface.rows).item())
     return max(heights)
 
 
@@ -104,10 +115,7 @@ def check_fit(trial, fitted):
     params = trial.keyed(result.params)
     assert len(result.params) == len(params), f"unexpected parameters: {result.params}"
     llf = model.loglik(params, trial.rows).item()
-    cornered = "at a corner" in fitted.warned  # where Newton's last step is not a small one
-    assert result.llf == approx(llf, abs=1e-6 if cornered else 1e-7, rel=1e-9), (
-        f"llf is {result.llf}, not {llf}"
-    )
+    assert result.llf == approx(llf, abs=1e-7, rel=1e-9), f"llf is {result.llf}, not {llf}"
     yield "llf"
     height = model.loglik(params, surface.rows).item()
     if "peak" not in fitted.warned and len(params) > 1:

@@ -22,8 +22,9 @@ from lifebayes.inference.maxima.wrapped import (
     highest,
     starts_with_a_hazard,
     widened,
+    yield_to_peaks,
 )
-from lifebayes.inference.peak import Ending, Peak
+from lifebayes.inference.peak import Peak
 from lifebayes.inference.starts.ancillary import AncillaryStarting
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array
@@ -83,7 +84,7 @@ def _from_all_starts(likelihood: Likelihood, start: Array | None) -> Peak:
     count, tiled = starts.shape[1], likelihood.tiled(starts.shape[1])
     ends = ascend(tiled, starts.reshape(len(starts), -1))
     if likelihood.estimates_added(THRESHOLD):
-        ends.value[~ends.found], ends.ending[~ends.found] = -np.inf, Ending.SPIKE
+        yield_to_peaks(tiled, ends, count)
     starting = starting_values(tiled)
     collapsed = starting.time_unit(tiled.point(ends.u)) < _COLLAPSED * starting.outline.spread
     has_peak = np.tile(ends.found.reshape(count, -1).any(axis=0), count)

@@ -80,12 +80,13 @@ def _at_an_end(maximum: Maximum, subject: str) -> Reason | None:
             " failure"
         )
     if ending == Ending.CORNER:
-        threshold = np.exp(point[THRESHOLD][0])
+        threshold = np.exp(point[THRESHOLD]).item()
+        mend = f"hold the threshold there (fixed={{'threshold': {threshold:.3g}}})"
         return Reason(
             f"{subject} is highest near threshold={threshold:.3g}, at a corner or on a level"
             " stretch that an inspection or a survivor's age makes",
             Verdict.IRREGULAR,
-            f"hold the threshold there (fixed={{'threshold': {threshold:.3g}}})",
+            None if law.slopes else mend,  # the corner would remain in the slopes
         )
     free = [name for name in law.added if name in likelihood.names]
     if not (zeros := {name: point[name] for name in free if point[name][0] == -np.inf}):

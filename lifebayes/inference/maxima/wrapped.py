@@ -39,7 +39,7 @@ _FLAT = 1e-9  # a difference between neighbouring places in a scan that is only 
 _HUGE_LOG_HAZARD = 1e6
 _IMPOSSIBLE = -1e200  # a log-likelihood that holds a multiple of LOG_ZERO
 _ROOM_LEFT = np.array([0.9, 0.3, 0.05])  # by the starts of a regression with a known threshold
-_ON_THE_SPIKE = 1e-6  # a gap in log time from a threshold to a failure, at which a climb gives out
+_ON_THE_SPIKE = 1e-3  # a climb that gives out this near a failure, in log time, was heading for it
 
 
 def widened(peak: Peak, inner: Likelihood, outer: Likelihood, values: Point) -> Peak:
@@ -84,6 +84,20 @@ def highest(likelihood: Likelihood) -> Peak:
     if likelihood.estimates_added(CURED):
         _compare_with_no_cure(likelihood, peak)
     return peak
+
+
+def yield_to_peaks(likelihood: Likelihood, ends: Peak, count: int) -> None:
+    """Among `count` climbs on each sample with a threshold, set aside those that found no peak.
+
+    Such a climb may be on its way up the spike, so its height is no objection to a peak. Only if
+    all the climbs gave out short of the failures do they stand, as the reason that there is none.
+    """
+    point, started = likelihood.point(ends.u), ends.value > -np.inf
+    gap = starting_values(likelihood).first_failure(point) - point[THRESHOLD]
+    settled = ends.found | (started & (gap < _ON_THE_SPIKE))
+    aside = ~ends.found & (~started | np.tile(settled.reshape(count, -1).any(axis=0), count))
+    ends.ending[np.isin(ends.ending, (Ending.UNFINISHED, Ending.UNKNOWN))] = Ending.CORNER
+    ends.value[aside], ends.ending[aside] = -np.inf, Ending.SPIKE
 
 
 def _valid(peak: Peak) -> Array:
@@ -249,16 +263,16 @@ def _interior(likelihood: Likelihood, profile: _Profile, first: Array, w: Array,
         cured = starts[likelihood.names.index(CURED)]
         cured[cured == -np.inf] = np.nan
     count = starts.shape[1] // n
-    peak = climb(likelihood.tiled(count), starts)
-    if not likelihood.law.slopes:
-        # A nearly normal sample's peak is so flat that it passes for level, but the scan saw it.
-        peak.ending[(peak.ending == Ending.LEVEL) & hump.found] = Ending.PEAK
+    peak = climb(tiled := likelihood.tiled(count), starts)
+    if likelihood.law.slopes:
+        yield_to_peaks(tiled, peak, count)
+        return peak.best_of(count)
+    # A nearly normal sample's peak is so flat that it passes for level, but the scan saw it.
+    peak.ending[(peak.ending == Ending.LEVEL) & hump.found] = Ending.PEAK
     peak.value[~peak.found], peak.ending[~peak.found] = -np.inf, Ending.SPIKE
-    peak = peak.best_of(count)
     # A hump from which no peak is reached is a ridge of the base family, or else a corner.
     hump.ending[hump.found] = Ending.CORNER
-    unreached = is_hump & ~peak.found & (hump.ending != Ending.AT_ZERO)
-    peak.put_where(unreached & (not likelihood.law.slopes), hump)
+    peak.put_where(is_hump & ~peak.found & (hump.ending != Ending.AT_ZERO), hump)
     return peak
 
 
@@ -359,16 +373,8 @@ def _feasible_starts(likelihood: Likelihood, profile: _Profile) -> Array:
 def _with_known_threshold(likelihood: Likelihood, profile: _Profile) -> Peak:
     starts, tiled = _feasible_starts(likelihood, profile), likelihood.tiled(len(_ROOM_LEFT))
     peak = climb(tiled, np.where(starts == -np.inf, SOME_CURED, starts))
-    _note_spikes(tiled, peak)
+    yield_to_peaks(tiled, peak, len(_ROOM_LEFT))
     return peak.best_of(len(_ROOM_LEFT))
-
-
-def _note_spikes(likelihood: Likelihood, peak: Peak) -> None:
-    """A climb that has run up against a failure is no rival to a peak."""
-    point = likelihood.point(peak.u)
-    gap = starting_values(likelihood).first_failure(point) - point[THRESHOLD]
-    spiked = ~peak.found & ~(gap > _ON_THE_SPIKE)
-    peak.value[spiked], peak.ending[spiked] = -np.inf, Ending.SPIKE
 
 
 def wrapped_search(likelihood: Likelihood, start: Array | None = None) -> Peak:
