@@ -202,3 +202,10 @@ def test_five_failures_with_a_clear_shape_give_a_usable_mean():
     result = fit(lives, dist="weibull", censoring=lb.TypeII(20), prior=Weak())
     median_life = result.predict(0.5, "quantile").iloc[0]
     assert median_life["estimate"] < 0.6 * median_life["upper"]
+
+
+def test_a_threshold_with_no_failures_does_not_predict_sudden_death():
+    test = {"dist": Threshold("exponential"), "censoring": lb.TypeI(5, 1.2)}
+    with pytest.warns(lb.LifeBayesWarning, match=r"Weak\(\) decides"):
+        result = fit([], **test, prior=Weak())
+    assert result.reliability(1.3) > 0.8
