@@ -28,7 +28,7 @@ from lifebayes.inference.maxima.reasons import (
 )
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss
-from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.problem import Problem
 
 _ONE_SIDED_ONLY = (
@@ -134,6 +134,7 @@ class MaximumFit(Fit):
         """The maximum whose covariance gives the errors and the Wald limits."""
 
     @property
+    @quiet
     def log_likelihood(self) -> float:
         if self.found and self.problem.law.has_threshold:  # at a corner, Newton's last step counts
             return float(self.problem.likelihood(self.maximum.point)[0])
