@@ -85,7 +85,7 @@ def _check_twins(trial, asked, row, result, twin, other):
     width = one["upper"] - one["lower"]
     sd = np.nanmin([one["se"], width / 3, np.inf])
     slack = dict.fromkeys(["estimate", "se", "lower", "upper"], 1e-4 * sd if sd < np.inf else 0.0)
-    relative = 1e-5
+    relative = 1e-4  # the accuracy that the manual promises of limits
     if trial.bayes:
         errors = 2 * np.array(stated_error(result))
         relative, spread = relative + errors[0], np.fmax(one["se"], sd)

@@ -54,6 +54,11 @@ class Stretches(NamedTuple):
     """Whether each ends at a last station, so that the ridge runs on."""
 
 
+def _off_poles(target: Target, heights: Array) -> Array:
+    """A threshold at a failure is a pole, not a tail. `propriety` has judged its mass."""
+    return np.where(heights == np.inf, np.nan, heights) if target.law.has_threshold else heights
+
+
 def _starts(target: Target, mode: Array, along: Array, held: Array, distance: Array) -> Array:
     """By lane, the best of a few points: on the ridge's tangent `along`, and on the axis."""
     moves = held.T[:, None] + _TANGENT_SHARES[:, None] * (along * ~held.T)[:, None]
@@ -70,6 +75,11 @@ def _follow_ridges(target: Target, peak: Peak, shapes: list[int]) -> _Ridges:
     tangent = np.nan_to_num(covariances / covariances[held][:, None]).T
     strides = np.array([target.starting.stride(target.names[j]) for j in shapes])
     distance = _STATIONS[station] * (2 * (way % 2) - 1) * strides[way // 2]
+    if target.law.core.scale is None:
+        # In H = λ t^k, the spread of log λ grows with |log t|, and would swallow the stations.
+        most = np.maximum(np.abs(target.starting.outline.middle + np.zeros(target.size)), 1.0)
+        spreads = np.sqrt(covariances[held]) / strides[way // 2]
+        distance = distance * np.fmin(np.fmax(spreads, 1.0), most[member])
     w = _starts(tiled, peak.u[:, member], tangent, held, distance)
     peak = tiled.conditional_peak(w, held)
     axes = cholesky(peak.covariance)
@@ -82,7 +92,7 @@ def _follow_ridges(target: Target, peak: Peak, shapes: list[int]) -> _Ridges:
     return _Ridges(
         Nodes(target.point(around)),
         w.reshape(d, *shape),
-        (peak.value + volume).reshape(shape),
+        _off_poles(target, peak.value + volume).reshape(shape),
         peak.found.reshape(shape),
         spread.reshape(d, d, *shape) / np.sqrt(d),
     )
@@ -118,7 +128,7 @@ class Tails:
         moves = self._peak.metric.transpose(1, 2, 0)[:, self._straight]
         rays = np.hstack([moves, -moves])[:, None, :, None] * _RAY[:, None, None, None]
         w = (bases[:, None, None] + rays).reshape(len(bases), len(_RAY), -1, self._target.size)
-        return Nodes(self._target.point(w)), self._target.log_density(w)
+        return Nodes(self._target.point(w)), _off_poles(self._target, self._target.log_density(w))
 
     def _endless_ray(self, integrand: Integrand | None) -> Array:
         point, height = self._rays

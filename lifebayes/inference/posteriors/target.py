@@ -377,7 +377,7 @@ class Target(Surface):
         """
         moved: list[Array] = []
         for name, given, fixed in zip(self.names, w, held.T, strict=True):
-            if name in (self.law.power, self.starting.law.scale, *self.led_by_prior):
+            if name in (self.law.power, *self.starting.followers, *self.led_by_prior):
                 given = np.where(fixed, given, self.guess(moved).centre)
             moved.append(given)
         return np.stack(moved)

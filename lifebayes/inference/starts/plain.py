@@ -23,7 +23,7 @@ _DRAG_STEP = 0.01  # in a shape; the metric needs only two or three digits
 # How far a coordinate can go. A shape's effect is lost to rounding as exp(-|u|), but the scale, the
 # slopes and the powers enter exactly.
 _SHAPE_LIMIT, _POWER_LIMIT = 25.0, 1e5  # from a search's start: a factor of 10^11 in a shape
-_SHAPE_FARTHEST, _EXACT_FARTHEST = 70.0, 1e4  # from a posterior's centre
+_SHAPE_FARTHEST, EXACT_FARTHEST = 70.0, 1e4  # from a posterior's centre
 
 _UNITS = np.logspace(-30, 30, 121)
 _SCAN = np.sinh(np.linspace(-4.3, 4.3, 41))  # moves of up to 37 (a factor of 10^16), finest near 0
@@ -98,6 +98,11 @@ class StartingValues:
     def stride(self, name: str) -> float:
         """A moderate move in a coordinate that does not shift log time."""
         return 1.0
+
+    @property
+    def followers(self) -> tuple[str | None, ...]:
+        """The parameters besides a power that `guess` fits to the data, given the others."""
+        return (self.law.scale,)
 
     def typical(self, u: Point) -> Point:
         """The point for `law.plain` that describes a typical unit."""
@@ -178,7 +183,7 @@ class StartingValues:
     def time_unit(self, u: Point) -> Array:
         """The change in log time that multiplies the cumulative hazard by e, amid the failures."""
         if self.law.scale is None:
-            return self.outline.spread
+            return self._measured_unit(u) if self.law.slopes else self.outline.spread
         if self.law.scale == self.law.power:
             return np.asarray(1 / np.abs(self.law.exponent(u)))
         before, after = self._standard_time(
@@ -186,6 +191,16 @@ class StartingValues:
         )
         unit = after - before
         return np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)
+
+    def _measured_unit(self, u: Point) -> Array:
+        """For a law with no time scale: the spread of the data, widened as log H grows flatter.
+
+        A coefficient's plausible range grows without limit as a shape falls to 0.
+        """
+        _, middle, _, spread = self.outline
+        before, after = (self.law.log_cumulative(middle + by * spread, u) for by in (-0.5, 0.5))
+        widening = np.where(after > before, 1 / (after - before), 1.0)
+        return np.asarray(spread * np.sqrt((1 + widening**2) / 2))
 
     def steepest(self, u: Point) -> Landmark:
         """The middle of the failures or, if log H rises far faster at one of them, that failure."""
@@ -255,7 +270,7 @@ class StartingValues:
             whitened = self._whitening[1][self._free_slopes.index(name)]
             unit = self.time_unit(u) * np.linalg.norm(whitened)
         exact = name in (self.law.power, self.law.cdf_power) or self.time_like(name)
-        farthest = _EXACT_FARTHEST * np.maximum(unit, 1.0) if exact else _SHAPE_FARTHEST
+        farthest = EXACT_FARTHEST * np.maximum(unit, 1.0) if exact else _SHAPE_FARTHEST
         centre = np.where(np.isfinite(centre), centre, u[name])
         return Guess(centre, unit / np.sqrt(self.failures), unit, farthest)
 
