@@ -4,35 +4,40 @@ from itertools import combinations
 
 import pytest
 from combinations.laws import check
-from combinations.requests import FACTORS, MEANINGLESS, REFUSED, Request, draw, pairs_of
+from combinations.requests import FACTORS, MEANINGLESS, REFUSED, draw, label, labelled, pairs_of
 
 from lifebayes.families.wrapped import CureLaw
 from lifebayes.priors import Gamma
 
 REQUESTS = draw(0)
-PLAIN = Request(
-    **{name: levels[0] for name, levels in FACTORS.items()} | {"unit": 1.0, "data": "status"},
-    seed=1,
-)
+# Requests that showed a fault, as their labels.
 ONCE_WRONG = [
     # The highest peak grows from the lower peak of the fit without ancillary covariates.
-    {
-        "cure": True,
-        "covariates": "number",
-        "offset": True,
-        "ancillary": True,
-        "size": "few",
-        "seed": 262199,
-    },
-    # The threshold's spike passes the peak.
-    {
-        "threshold": True,
-        "covariates": "factor",
-        "offset": True,
-        "ancillary": True,
-        "size": "few",
-        "seed": 585870,
-    },
+    "weibull, cure, number, offset, ancillary, status, few, 1.0, mle, parameter, 262199",
+    # A threshold's spike passes the peak; the peak is a corner; there is no spike at all.
+    "weibull, threshold, factor, offset, ancillary, status, few, 1.0, mle, parameter, 585870",
+    "exponential, threshold, intervals, 1000.0, profile, quantile, 533326",
+    "gamma, threshold, number, intervals, few, 10000000.0, profile, quantile, 984050",
+    # The threshold was put at the end of an interval.
+    "gompertz, threshold, offset, intervals, few, 1000.0, profile, parameter, 778756",
+    # A left-censored row swamped the exposure.
+    "gompertz, offset, intervals, few, 1.0, bayes, weak, squared, hazard, 574856",
+    # A threshold's pole passed for an infinite mean.
+    "loglogistic, threshold, offset, ancillary, intervals, few, 1e-06, bayes, weak, entropy,"
+    " hazard, 972561",
+    # A rate passed for running away, because of the unit of time.
+    "printed with no time scale, cure, factor, offset, late entry, few, 10000000.0, mle, quantile,"
+    " 191722",
+    # Proper posteriors passed for improper.
+    *(
+        f"printed with no time scale, {rest}, bayes, jeffreys, absolute, reliability, {seed}"
+        for rest, seed in [
+            ("factor, progressive, few, 1000.0", 875128),
+            ("factor, ancillary, intervals, 10000000.0", 259813),
+            ("cure, status, few, 1000.0", 878026),
+            ("cure, threshold, offset, status, few, 10000000.0", 123960),
+        ]
+    ),
 ]
 
 
@@ -59,12 +64,6 @@ def cheapest_of_each_level():
     }
 
 
-def label(request):
-    return ", ".join(
-        name if level is True else str(level) for name, level in request._asdict().items() if level
-    )
-
-
 def test_the_requests_cover_every_pair():
     for one, other in combinations(FACTORS, 2):
         met = {(getattr(each, one), getattr(each, other)) for each in REQUESTS}
@@ -78,11 +77,9 @@ def test_the_laws_hold(request_):
     check(request_)
 
 
-@pytest.mark.parametrize(
-    "changes", ONCE_WRONG, ids=lambda changes: label(PLAIN._replace(**changes))
-)
-def test_requests_that_once_showed_a_fault(changes):
-    check(PLAIN._replace(**changes))
+@pytest.mark.parametrize("request_", ONCE_WRONG)
+def test_requests_that_once_showed_a_fault(request_):
+    check(labelled(request_))
 
 
 def test_what_the_manual_refuses_is_refused_for_its_reason():
@@ -91,7 +88,7 @@ def test_what_the_manual_refuses_is_refused_for_its_reason():
 
 
 def test_a_wrong_likelihood_is_caught(monkeypatch):
-    request = PLAIN._replace(cure=True)
+    request = labelled("weibull, cure, status, 1.0, mle, parameter, 1")
     assert {"llf", "held", "peak", "estimate", "standard error", "twin"} <= check(request)
     right = CureLaw.log_density
     monkeypatch.setattr(CureLaw, "log_density", lambda *given: right(*given) + 1e-6)
@@ -100,7 +97,7 @@ def test_a_wrong_likelihood_is_caught(monkeypatch):
 
 
 def test_a_wrong_posterior_is_caught(monkeypatch):
-    request = PLAIN._replace(estimator="bayes", prior="gamma", loss="squared")
+    request = labelled("weibull, status, 1.0, bayes, gamma, squared, parameter, 1")
     assert {"Bayes estimate", "posterior sd", "level", "lower limit", "twin"} <= check(request)
     right = Gamma._log_density
     monkeypatch.setattr(Gamma, "_log_density", lambda *given: 1.05 * right(*given))

@@ -1,6 +1,8 @@
 """Check every request that some seeds draw, and print the faults.
 
-cd tests && python -m combinations [first seed [last seed]] [--only place ...] [--jobs 2]
+cd tests && python -m combinations [first seed [last seed]] [--jobs 2]
+
+A fault is printed under its request's label, which `check(labelled(label))` runs again.
 """
 
 import argparse
@@ -13,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 import matplotlib
 
 from combinations.laws import check
-from combinations.requests import draw
+from combinations.requests import draw, label
 
 matplotlib.use("Agg")
 
@@ -34,23 +36,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("first", type=int, nargs="?", default=1)
     parser.add_argument("last", type=int, nargs="?")
-    parser.add_argument("--only", type=int, nargs="+", help="places in each seed's list")
     parser.add_argument("--jobs", type=int, default=1)
     given = parser.parse_args()
-    requests = {
-        (seed, place): request
-        for seed in range(given.first, (given.last or given.first) + 1)
-        for place, request in enumerate(draw(seed))
-        if not given.only or place in given.only
-    }
+    seeds = range(given.first, (given.last or given.first) + 1)
+    requests = [request for seed in seeds for request in draw(seed)]
     checks, faults = Counter(), 0
     with ProcessPoolExecutor(given.jobs) as pool:
-        outcomes = pool.map(outcome, requests.values())
-        for (seed, place), (made, fault, seconds) in zip(requests, outcomes, strict=True):
+        outcomes = pool.map(outcome, requests)
+        for request, (made, fault, seconds) in zip(requests, outcomes, strict=True):
             checks.update(made)
             faults += fault is not None
             if fault or seconds > 30:
-                print(f"{seed} --only {place} ({seconds:.0f} s): {requests[seed, place]}")
+                print(f"{label(request)} ({seconds:.0f} s)")
                 print(f"    {fault or 'right, but slow'}\n", flush=True)
     print(f"{len(requests)} requests, {faults} with a fault. Checks made: {dict(checks)}")
     return faults > 0

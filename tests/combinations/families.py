@@ -47,6 +47,13 @@ class RateWeibull(lb.Family):
         return 1 - np.exp(-lam * t**k)
 
 
+class RateLogLogistic(lb.Family):
+    parameters = ["k", "lam"]
+
+    def cdf(self, t, k, lam):
+        return lam * t**k / (1 + lam * t**k)
+
+
 class GeneralizedExponential(lb.Family):
     parameters = ["alpha", "lam"]
 
@@ -136,6 +143,15 @@ FAMILIES = {
         RateWeibull,
         {"k": 2.2, "lam": 0.7},
         lambda k, lam: Member(stats.weibull_min, k, scale=lam ** (-1 / k)),
+        "lam",
+        "lam",
+        from_log_scale=None,
+        flat_is_proper=True,
+    ),
+    "printed with no scale or power": Family(
+        RateLogLogistic,
+        {"k": 3.0, "lam": 1.0},
+        lambda k, lam: Member(stats.fisk, k, scale=lam ** (-1 / k)),
         "lam",
         "lam",
         from_log_scale=None,

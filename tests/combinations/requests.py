@@ -83,6 +83,26 @@ _COSTLY, _MOST_COSTLY = ("cure", "threshold", "covariates", "ancillary", "modes"
 _CANDIDATES = 10  # requests tried for each one that is kept
 
 
+def _word(name, level):
+    return name if level is True else str(level)
+
+
+def label(request):
+    """The levels that are switched on, in order, and then the seed."""
+    return ", ".join(_word(*each) for each in request._asdict().items() if each[1])
+
+
+def labelled(text):
+    """The inverse of `label`."""
+    words, chosen = text.split(", "), {}
+    for name, levels in FACTORS.items():
+        named = [level for level in levels if level and _word(name, level) == words[0]]
+        chosen[name] = named[0] if named else levels[0]
+        words = words[len(named) :]
+    (seed,) = words
+    return Request(**chosen, seed=int(seed))
+
+
 def pairs_of(request):
     levels = [(name, getattr(request, name)) for name in FACTORS]
     return set(map(frozenset, combinations(levels, 2)))

@@ -38,6 +38,7 @@ _CLOSEST = 1e-3  # of the spacing of the first failures: a peak lies further fro
 _FLAT = 1e-9  # a difference between neighbouring places in a scan that is only rounding
 _HUGE_LOG_HAZARD = 1e6
 _IMPOSSIBLE = -1e200  # a log-likelihood that holds a multiple of LOG_ZERO
+_STEP_BACK = 1e-9  # in log time: it multiplies the chance of an interval LEAST_GAP wide by 10,000
 _ROOM_LEFT = np.array([0.9, 0.3, 0.05])  # by the starts of a regression with a known threshold
 _ON_THE_SPIKE = 1e-3  # a climb that gives out this near a failure, in log time, was heading for it
 
@@ -306,7 +307,10 @@ def compare_with_boundary(
         part = likelihood.take(lanes)
         held = part.holding({name: each[lanes] for name, each in point.items()})
         last = widened(fit(held), held, part, {})
-        higher = np.flatnonzero(last.value > peak.value[lanes])
+        # An interval that ends at the threshold has no chance, so the likelihood falls to it.
+        ends = part.point(last.u)
+        earlier = part(ends | {THRESHOLD: ends[THRESHOLD] - _STEP_BACK})
+        higher = np.flatnonzero((last.value > peak.value[lanes]) & ~(earlier > last.value + 1))
         peak.put(lanes[higher], last.take(higher))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lifebayes.inference.maxima.ancillary import ancillary_starts
+from lifebayes.inference.maxima.wrapped import highest
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky
@@ -13,7 +14,11 @@ _FAINT_MODE = 20.0  # a mode whose log mass is this far below the heaviest's is 
 def _likely_starts(target: Target) -> Array:
     if target.law.ancillary and target.likelihood.n_failures.all():
         return ancillary_starts(target.likelihood)
-    return target.starting.starts()
+    starts = target.starting.starts()
+    if target.law.has_threshold and target.law.slopes and target.likelihood.n_failures.all():
+        # A climb from afar may end at a pole, which only without slopes is mapped away.
+        return np.hstack([starts, highest(target.likelihood).u[:, None]])
+    return starts
 
 
 def distinct_peaks(target: Target) -> list[Peak]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifebayes.data.sample import Rows
+from lifebayes.families.dimensions import dimensions
 from lifebayes.families.law import Outline
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.power import PowerSlice
@@ -318,7 +319,8 @@ class StartingValues:
         """Matrices (lanes, d, d) whose columns are moves of similar, moderate effect.
 
         A shape moves by 1 and the scale by the time `unit` (lanes,). Slopes move along the whitened
-        covariates. With `drag`, a shape takes the scale with it, so the failures stay in place.
+        covariates. With `drag`, a shape takes the scale with it, or else the power, so that the
+        failures stay in place.
         """
         law, metric = self.law, np.eye(len(names))
         if self._free_slopes:
@@ -332,6 +334,13 @@ class StartingValues:
         for j in shapes:
             if self.is_signed_shape(names[j]):
                 metric[:, j, j] = self._real_unit(names[j], u)
+        power = self.likelihood.law.core.power
+        if drag and law.scale is None and power in names:
+            level = law.log_cumulative(self.outline.middle, u)
+            for j in set(shapes) - {names.index(power)}:
+                moved = u | {names[j]: u[names[j]] + _DRAG_STEP * metric[:, j, j]}
+                shift = (level - law.log_cumulative(self.outline.middle, moved)) / _DRAG_STEP
+                metric[:, names.index(power), j] = np.where(np.isfinite(shift), shift, 0.0)
         if drag and shapes and law.scale in names and law.scale != law.power:
             moves = np.kron(np.eye(len(shapes)), [-_DRAG_STEP, _DRAG_STEP])
             moved = {
@@ -359,5 +368,9 @@ class StartingValues:
     def limits(self, names: tuple[str, ...]) -> Array:
         """How far each coordinate may stray from its start before it is said to run away."""
         powers = (self.law.power, self.law.cdf_power)
-        limits = [_POWER_LIMIT if name in powers else _SHAPE_LIMIT for name in names]
+        limits = np.array([_POWER_LIMIT if name in powers else _SHAPE_LIMIT for name in names])
+        core, size = self.likelihood.law.core, np.abs(self.outline.middle).max()
+        if core.scale is None and size > 1:  # in λ t^k, log λ moves log t times as far as k does
+            carried = np.isin(names, [name for name in dimensions(core) if name not in powers])
+            limits = np.where(carried, limits * size, limits)
         return np.where([self.time_like(name) for name in names], np.inf, limits)

@@ -164,7 +164,7 @@ class WrappedStarting(StartingValues):
         return guess
 
     def metric(self, u: Point, unit: Array, names: tuple[str, ...], drag: bool = True) -> Array:
-        metric = super().metric(u, unit, names, drag=False)
+        metric = super().metric(u, unit, names, drag and self.law.scale is None)
         if THRESHOLD in self._added:
             room, slopes = self._room(u) + np.zeros(len(unit)), self._free_slopes
             where = [names.index(name) for name in slopes]
