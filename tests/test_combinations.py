@@ -38,6 +38,13 @@ ONCE_WRONG = [
             ("cure, threshold, offset, status, few, 10000000.0", 123960),
         ]
     ),
+    *(
+        f"printed with no scale or power, {rest}, bayes, jeffreys, absolute, reliability, {seed}"
+        for rest, seed in [
+            ("complete, few, 10000000.0", 941701),
+            ("cure, threshold, progressive, few, 10000000.0", 999828),
+        ]
+    ),
 ]
 
 

@@ -34,10 +34,7 @@ def _searches(trial, surface):
     """The ends and heights of the oracle's own searches, from the truth and from about it."""
     truth, rng = surface.coordinates(trial.model.truth), np.random.default_rng(0)
     truth = np.nan_to_num(truth[0], nan=2.0)
-    unit = np.log(trial.unit) * (trial.model.family.from_log_scale is None)
-    for spread in np.linspace(
-        0, 1.5 / (1 + abs(unit)), _STARTS if len(surface.rows["lo"]) < 150 else 2
-    ):
+    for spread in np.linspace(0, 1.5, _STARTS if len(surface.rows["lo"]) < 150 else 2):
         yield surface.climb(truth + spread * rng.standard_normal(len(truth)))
 
 

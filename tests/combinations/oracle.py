@@ -39,7 +39,7 @@ class Model:
             for mode, longer in zip(self.modes, (1.0, 1.1), strict=False)
             for name, value in self._truth(unit * longer).items()
         }
-        self.keys = list(self.truth)
+        self.keys, self.log_unit = list(self.truth), np.log(unit)
 
     def _truth(self, unit):
         family, truth = self.family, self.family.stretched(unit) | self.slopes
@@ -132,7 +132,8 @@ class Model:
 class Surface:
     """The likelihood in coordinates u (points, d) that have no bounds.
 
-    A threshold's coordinate is the logit of its ratio to the first failure.
+    A threshold's coordinate is the logit of its ratio to the first failure. That of λ in λ t^k is
+    its log in the unit in which the median life is about 1.
     """
 
     def __init__(self, model, rows):
@@ -145,8 +146,12 @@ class Surface:
             if name == "threshold":
                 found.append(special.logit(value / self._first(params, mode)))
             else:
-                found.append(self.model.coordinate(name, value))
+                found.append(self.model.coordinate(name, value) + self._shear(params, mode, name))
         return np.column_stack([np.ravel(each) for each in found])
+
+    def _shear(self, params, mode, name):
+        rate = self.model.family.from_log_scale is None and name in ("lam", "lam:Intercept")
+        return params[mode, "k"] * self.model.log_unit if rate else 0.0
 
     def _first(self, params, mode):
         return self.model.first_failure(params, mode, self.rows)
@@ -155,6 +160,7 @@ class Surface:
         given, total = dict(zip(self.model.keys, u.T[..., None], strict=True)), 0.0
         params = {key: self.model.value(key[1], each) for key, each in given.items()}
         for (mode, name), each in given.items():
+            params[mode, name] = self.model.value(name, each - self._shear(params, mode, name))
             if name == "threshold":
                 params[mode, name] = special.expit(each) * self._first(params, mode)
             if not self.model.is_real(name):

@@ -29,7 +29,8 @@ def distinct_peaks(target: Target) -> list[Peak]:
         start = np.hstack([start, np.where(np.isfinite(w), w, start[:, :1])])
     tiled = target.take(np.zeros(start.shape[1], dtype=int))
     ends = tiled.peak(start=start, rough=True)
-    if target.law.ancillary:  # a stencil made for the start sees false peaks up a narrowing ridge
+    # A stencil made for the start sees false peaks up a narrowing ridge, and crawls on a bent one.
+    if target.law.ancillary or not ends.found.any():
         ends = tiled.peak(start=ends.u, rough=True)
     factors = cholesky(ends.covariance)
     volume = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)

@@ -376,8 +376,9 @@ class Target(Surface):
         `held` (lanes, d) marks coordinates that must stay.
         """
         moved: list[Array] = []
+        followers = self.law.power, self.starting.law.scale, self.starting.stand_in
         for name, given, fixed in zip(self.names, w, held.T, strict=True):
-            if name in (self.law.power, *self.starting.followers, *self.led_by_prior):
+            if name in (*followers, *self.led_by_prior):
                 given = np.where(fixed, given, self.guess(moved).centre)
             moved.append(given)
         return np.stack(moved)

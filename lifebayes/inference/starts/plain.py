@@ -13,6 +13,7 @@ from lifebayes.inference.power import PowerSlice
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, pick
 from lifebayes.numerics.axis import Guess
 from lifebayes.numerics.links import REAL
+from lifebayes.numerics.roots import solve_increasing
 
 _LEAST_FAILURES = 0.5  # stands in for none, so that a sample without failures still has a scale
 _TIED = 1e-10  # a spread of log times below this is rounding
@@ -24,7 +25,7 @@ _DRAG_STEP = 0.01  # in a shape; the metric needs only two or three digits
 # How far a coordinate can go. A shape's effect is lost to rounding as exp(-|u|), but the scale, the
 # slopes and the powers enter exactly.
 _SHAPE_LIMIT, _POWER_LIMIT = 25.0, 1e5  # from a search's start: a factor of 10^11 in a shape
-_SHAPE_FARTHEST, EXACT_FARTHEST = 70.0, 1e4  # from a posterior's centre
+_SHAPE_FARTHEST, _EXACT_FARTHEST = 70.0, 1e4  # from a posterior's centre
 
 _UNITS = np.logspace(-30, 30, 121)
 _SCAN = np.sinh(np.linspace(-4.3, 4.3, 41))  # moves of up to 37 (a factor of 10^16), finest near 0
@@ -100,10 +101,17 @@ class StartingValues:
         """A moderate move in a coordinate that does not shift log time."""
         return 1.0
 
-    @property
-    def followers(self) -> tuple[str | None, ...]:
-        """The parameters besides a power that `guess` fits to the data, given the others."""
-        return (self.law.scale,)
+    @cached_property
+    def stand_in(self) -> str | None:
+        """In a family with no time scale, the parameter that sets the general length of life.
+
+        That is its power, or else the only parameter that changes with the unit of time.
+        """
+        core = self.likelihood.law.core
+        if core.scale is not None or core.power is not None:
+            return None if core.scale else core.power
+        carriers = list(dimensions(core))
+        return carriers[0] if len(carriers) == 1 else None
 
     def typical(self, u: Point) -> Point:
         """The point for `law.plain` that describes a typical unit."""
@@ -258,6 +266,21 @@ class StartingValues:
                 middle = middle + covariate * (self.slopes.get(name, u[name]) - u[name])
         return np.asarray(self.law.scale_sign * (middle - self._standard_time(level, u)))
 
+    def _landmark(self, u: Point) -> tuple[Array, Array]:
+        """The middle failure's log time, and the log H that the data suggest there."""
+        return self.outline.middle, self.middle_level
+
+    def _matching(self, name: str, u: Point) -> Array:
+        """The coordinate at which the law has that log H; NaN if there is none."""
+        middle, level = self._landmark(u)
+
+        def excess(coordinate: Array) -> Array:
+            return np.asarray(self.law.log_cumulative(middle, u | {name: coordinate}) - level)
+
+        sign = np.where(excess(u[name] + 1) < excess(u[name]), -1.0, 1.0)
+        start = u[name] + np.zeros(sign.shape)
+        return solve_increasing(lambda v: sign * excess(v), start, tolerance=1e-3, doublings=14)
+
     def guess(self, name: str, given: Point, power: PowerSlice | None = None) -> Guess:
         """Where the likelihood puts one coordinate, given some of the others."""
         u, unit = self.filled(given), np.ones(1)
@@ -267,11 +290,13 @@ class StartingValues:
             centre, unit = power.best(self.failures), unit / np.abs(power.exponent)
         elif name == self.law.scale:
             centre, unit = self.matching_scale(u), self.time_unit(u)
+        elif name == self.stand_in:
+            centre = self._matching(name, u)
         elif name in self._free_slopes:
             whitened = self._whitening[1][self._free_slopes.index(name)]
             unit = self.time_unit(u) * np.linalg.norm(whitened)
-        exact = name in (self.law.power, self.law.cdf_power) or self.time_like(name)
-        farthest = EXACT_FARTHEST * np.maximum(unit, 1.0) if exact else _SHAPE_FARTHEST
+        exact = name in (self.law.power, self.law.cdf_power, self.stand_in) or self.time_like(name)
+        farthest = _EXACT_FARTHEST * np.maximum(unit, 1.0) if exact else _SHAPE_FARTHEST
         centre = np.where(np.isfinite(centre), centre, u[name])
         return Guess(centre, unit / np.sqrt(self.failures), unit, farthest)
 
@@ -319,8 +344,8 @@ class StartingValues:
         """Matrices (lanes, d, d) whose columns are moves of similar, moderate effect.
 
         A shape moves by 1 and the scale by the time `unit` (lanes,). Slopes move along the whitened
-        covariates. With `drag`, a shape takes the scale with it, or else the power, so that the
-        failures stay in place.
+        covariates. With `drag`, a shape takes the scale with it, or else its stand-in, so that
+        the failures stay in place.
         """
         law, metric = self.law, np.eye(len(names))
         if self._free_slopes:
@@ -334,13 +359,17 @@ class StartingValues:
         for j in shapes:
             if self.is_signed_shape(names[j]):
                 metric[:, j, j] = self._real_unit(names[j], u)
-        power = self.likelihood.law.core.power
-        if drag and law.scale is None and power in names:
-            level = law.log_cumulative(self.outline.middle, u)
-            for j in set(shapes) - {names.index(power)}:
-                moved = u | {names[j]: u[names[j]] + _DRAG_STEP * metric[:, j, j]}
-                shift = (level - law.log_cumulative(self.outline.middle, moved)) / _DRAG_STEP
-                metric[:, names.index(power), j] = np.where(np.isfinite(shift), shift, 0.0)
+        if drag and self.stand_in in names:
+            level, place = law.log_cumulative(self.outline.middle, u), names.index(self.stand_in)
+            rises = [
+                law.log_cumulative(self.outline.middle, u | {name: u[name] + _DRAG_STEP * size})
+                - level
+                for name, size in ((names[j], metric[:, j, j]) for j in shapes)
+            ]
+            for j, rise in zip(shapes, rises, strict=True):
+                if j != place:
+                    shift = -rise / rises[shapes.index(place)] * metric[:, place, place]
+                    metric[:, place, j] = np.where(np.isfinite(shift), shift, 0.0)
         if drag and shapes and law.scale in names and law.scale != law.power:
             moves = np.kron(np.eye(len(shapes)), [-_DRAG_STEP, _DRAG_STEP])
             moved = {

@@ -10,7 +10,7 @@ from lifebayes.families.wrapped import CURED, EDGE, THRESHOLD, log_excess
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starts.ancillary import AncillaryStarting
-from lifebayes.inference.starts.plain import EXACT_FARTHEST, StartingValues
+from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.numerics.arrays import Array, Point, column
 from lifebayes.numerics.axis import Guess
 
@@ -137,25 +137,8 @@ class WrappedStarting(StartingValues):
             u |= {name: each for name, each in start.items() if name in unset}
         return u
 
-    @property
-    def _inner_power(self) -> str | None:
-        """The base family's power, if a cured share hides it and no time scale can stand in."""
-        hidden = self.law.power is None and self.law.scale is None
-        return self.likelihood.law.core.power if hidden else None
-
-    @property
-    def followers(self) -> tuple[str | None, ...]:
-        return *super().followers, self._inner_power
-
     def guess(self, name: str, given: Point, power: PowerSlice | None = None) -> Guess:
         guess = super().guess(name, given, power)
-        if name == self._inner_power:
-            middle, level = self._landmark(u := self.filled(given))
-            move = (level - self.law.log_cumulative(middle, u)) / self.likelihood.law.core.exponent(
-                u
-            )
-            centre = np.where(np.isfinite(move), u[name] + move, u[name])
-            return guess._replace(centre=centre, farthest=EXACT_FARTHEST)
         if name == THRESHOLD and name in self._added:
             room = self._room(self.filled(given))
             return guess._replace(width=room / 2, unit=room)
