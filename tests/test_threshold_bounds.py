@@ -100,3 +100,13 @@ def test_an_estimate_on_the_cusp_at_an_inspection_is_announced():
     assert estimate == approx(2, abs=1e-4)
     for side in (-2, 2):  # where a parabola would have fallen by 2
         assert result.llf - lb.fit(**test, fixed={"threshold": estimate + side * error}).llf < 0.2
+
+
+def test_a_prior_that_tames_tied_first_failures_has_a_summary():
+    prior = {
+        "shape": stats.uniform(1.2, 3),
+        "scale": lb.Gamma(5, 1),
+        "threshold": stats.uniform(0, 9),
+    }
+    result = lb.fit([5, 5, 6.5, 8, 9, 11, 14], dist=WEIBULL3, prior=prior)
+    assert 0 < result.summary().to_frame().loc["threshold", "upper"] < 5

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lifebayes.errors import NoEstimateError
 from lifebayes.inference.posteriors.assignment import stated_link, stated_name
 from lifebayes.inference.posteriors.propriety import added_parameters
 from lifebayes.inference.posteriors.target import Target
@@ -44,7 +45,10 @@ def contradicted(target: Target) -> dict[str, float]:
     judged = [j for j, n in enumerate(target.names) if target.priors[n]._proper and n not in kept]
     if not judged or target.likelihood.n_failures[0] == 0:
         return {}
-    flat = Target(target.likelihood, dict.fromkeys(target.names, Jeffreys()) | kept)
+    try:
+        flat = Target(target.likelihood, dict.fromkeys(target.names, Jeffreys()) | kept)
+    except NoEstimateError:  # only the priors keep a threshold's spike finite
+        return {}
     peak = flat.peak(rough=True)
     if not peak.found[0]:
         return {}
