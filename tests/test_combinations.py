@@ -28,6 +28,7 @@ ONCE_WRONG = [
     # A rate passed for running away, because of the unit of time.
     "printed with no time scale, cure, factor, offset, late entry, few, 10000000.0, mle, quantile,"
     " 191722",
+    "printed with no time scale, ancillary, status, few, 10000000.0, mle, hazard, 992764",
     # Proper posteriors passed for improper.
     *(
         f"printed with no time scale, {rest}, bayes, jeffreys, absolute, reliability, {seed}"

@@ -87,7 +87,9 @@ def _check_twins(trial, asked, row, result, twin, other):
     slack = dict.fromkeys(["estimate", "se", "lower", "upper"], 1e-4 * sd if sd < np.inf else 0.0)
     relative = 1e-4  # the accuracy that the manual promises of limits
     if trial.bayes:
-        errors = 2 * np.array(stated_error(result))
+        errors = np.array(stated_error(result))
+        sampled = errors[1] > 0  # then the twin's own error may be much the larger
+        errors += stated_error(other) if sampled else errors
         relative, spread = relative + errors[0], np.fmax(one["se"], sd)
         slack = dict.fromkeys(slack, (errors[2] + 1e-4) * spread)
         if trial.request.loss == "zero-one" and errors[2] > 1e-3:

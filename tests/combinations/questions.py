@@ -9,7 +9,7 @@ import lifebayes as lb
 
 ALPHA, REPS = 0.1, 40
 _METHODS = {"profile": "profile", "bootstrap": "bootstrap", "bayes hpd": "hpd"}
-_S = np.linspace(-3.2, 3.2, 129)  # the nodes of a double exponential rule, before they are mapped
+_S = np.linspace(-4.5, 4.5, 145)  # the nodes of a double exponential rule, before they are mapped
 _Y, _DY = np.pi / 2 * np.sinh(_S), np.pi / 2 * np.cosh(_S) * (_S[1] - _S[0])
 
 

@@ -157,6 +157,7 @@ class AncillaryStarting(StartingValues):
     def metric(self, u: Point, unit: Array, names: tuple[str, ...], drag: bool = True) -> Array:
         """The plain metric, in which each move of coefficients drags what its mean effect would."""
         plain_names = tuple(dict.fromkeys(self._parameter.get(name, name) for name in names))
+        drag &= self.law.scale is not None  # a stand-in may itself have given way to coefficients
         plain = self.plain.metric(self.typical(u), unit, plain_names, drag)
         d, place = len(names), {name: j for j, name in enumerate(plain_names)}
         # From plain coordinates to ours, and from our moves to the plain ones that they contain.
