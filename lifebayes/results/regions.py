@@ -13,8 +13,8 @@ from lifebayes.fitted.sandwich import SandwichFit, warn_of_independence
 from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.compression import sketch
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.climbs import climb
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.maxima.wrapped import climb
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.links import POSITIVE, REAL, Link
 from lifebayes.plots.regions import Region

@@ -11,6 +11,7 @@ import numpy as np
 from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.compression import sketch
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.climbs import widened, yield_to_peaks
 from lifebayes.inference.maxima.held import ascend
 from lifebayes.inference.maxima.wrapped import (
     SAME_HEIGHT,
@@ -21,8 +22,6 @@ from lifebayes.inference.maxima.wrapped import (
     compare_with_boundary,
     highest,
     starts_with_a_hazard,
-    widened,
-    yield_to_peaks,
 )
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.starts.ancillary import AncillaryStarting

@@ -1,8 +1,9 @@
 """Points of a profile likelihood: the best fits to one sample with a parameter held."""
 
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.climbs import climb, widened
 from lifebayes.inference.maxima.search import pursue
-from lifebayes.inference.maxima.wrapped import climb, highest, widened
+from lifebayes.inference.maxima.wrapped import highest
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array

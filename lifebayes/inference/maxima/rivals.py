@@ -14,10 +14,10 @@ from lifebayes.data.sample import Rows
 from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.compression import sketch
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.climbs import widened
 from lifebayes.inference.maxima.feasible import constrained_names
 from lifebayes.inference.maxima.held import ascend, held_fits, refitted
 from lifebayes.inference.maxima.search import is_charted
-from lifebayes.inference.maxima.wrapped import widened
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, cholesky

@@ -16,9 +16,9 @@ from lifebayes.families.accelerated import INTERCEPT, Accelerated
 from lifebayes.families.wrapped import CURED, THRESHOLD, Wrapper
 from lifebayes.inference.compression import sketch
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.climbs import climb, widened, yield_to_peaks
 from lifebayes.inference.maxima.feasible import LEAST_GAP, Polytope, constrained_names
 from lifebayes.inference.maxima.search import search
-from lifebayes.inference.maxima.surface import Surface
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.inference.starts.wrapped import starting_values
@@ -26,7 +26,6 @@ from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, pick, softplus
 
 _ZERO = np.full(1, -np.inf)  # the coordinate of an added parameter at 0
 SAME_HEIGHT = 1e-7  # a peak that stands no higher than this above the plain family is that family
-_ITERATIONS = 80
 _LIABLE_SURVIVORS = np.array([0.0, 0.15, 0.5, 0.9])  # as powers of the most that there could be
 _SLIGHT = -13.0  # the logit of a cured share that is just enough to show which way it pulls
 SOME_CURED = -2.0  # the logit from which a search starts, if the plain fit has nobody cured
@@ -40,36 +39,6 @@ _HUGE_LOG_HAZARD = 1e6
 _IMPOSSIBLE = -1e200  # a log-likelihood that holds a multiple of LOG_ZERO
 _STEP_BACK = 1e-9  # in log time: it multiplies the chance of an interval LEAST_GAP wide by 10,000
 _ROOM_LEFT = np.array([0.9, 0.3, 0.05])  # by the starts of a regression with a known threshold
-_ON_THE_SPIKE = 1e-3  # a climb that gives out this near a failure, in log time, was heading for it
-
-
-def widened(peak: Peak, inner: Likelihood, outer: Likelihood, values: Point) -> Peak:
-    """A peak in fewer parameters, with the others at given values. They get no moves."""
-    d, n = len(outer.names), len(peak.value)
-    where = np.array([outer.names.index(name) for name in inner.names], dtype=int)
-    metric, spread = np.zeros((n, d, d)), np.zeros((n, d, d)) + np.eye(d)
-    metric[:, where[:, None], where], spread[:, where[:, None], where] = peak.metric, peak.spread
-    u = outer.stacked(inner.point(peak.u) | values)
-    return Peak(u, peak.value.copy(), peak.ending.copy(), spread, metric)
-
-
-def climb(likelihood: Likelihood, start: Array, iterations: int = _ITERATIONS) -> Peak:
-    """From starts (d, batch). A start that is not finite is none."""
-    peak = Peak.unfinished(start, np.eye(len(start)))
-    lanes = np.flatnonzero(np.isfinite(start).all(axis=0))
-    # The steps that suit a threshold depend on where it ends, so they are chosen twice.
-    for _ in range(1 + (THRESHOLD in likelihood.law.added)):
-        if len(lanes) == 0:
-            break
-        part, u = likelihood.take(lanes), peak.u[:, lanes]
-        starting, point = starting_values(part), part.point(u)
-        unit = starting.time_unit(point) + np.zeros(len(lanes))
-        signed = [starting.is_signed_shape(name) for name in part.names]
-        limits = np.where(signed, np.inf, starting.limits(part.names))
-        metric = starting.metric(point, unit, part.names)
-        peak.put(lanes, Surface(part, u, unit).climb(metric, limits, iterations))
-        lanes = lanes[peak.found[lanes]]
-    return peak
 
 
 def highest(likelihood: Likelihood) -> Peak:
@@ -85,20 +54,6 @@ def highest(likelihood: Likelihood) -> Peak:
     if likelihood.estimates_added(CURED):
         _compare_with_no_cure(likelihood, peak)
     return peak
-
-
-def yield_to_peaks(likelihood: Likelihood, ends: Peak, count: int) -> None:
-    """Among `count` climbs on each sample with a threshold, set aside those that found no peak.
-
-    Such a climb may be on its way up the spike, so its height is no objection to a peak. Only if
-    all the climbs gave out short of the failures do they stand, as the reason that there is none.
-    """
-    point, started = likelihood.point(ends.u), ends.value > -np.inf
-    gap = starting_values(likelihood).first_failure(point) - point[THRESHOLD]
-    settled = ends.found | (started & (gap < _ON_THE_SPIKE))
-    aside = ~ends.found & (~started | np.tile(settled.reshape(count, -1).any(axis=0), count))
-    ends.ending[np.isin(ends.ending, (Ending.UNFINISHED, Ending.UNKNOWN))] = Ending.CORNER
-    ends.value[aside], ends.ending[aside] = -np.inf, Ending.SPIKE
 
 
 def _valid(peak: Peak) -> Array:
