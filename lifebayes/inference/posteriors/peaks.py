@@ -17,7 +17,9 @@ def _likely_starts(target: Target) -> Array:
     starts = target.starting.starts()
     if target.law.has_threshold and target.law.slopes and target.likelihood.n_failures.all():
         # A climb from afar may end at a pole, which only without slopes is mapped away.
-        return np.hstack([starts, highest(target.likelihood).u[:, None]])
+        best = highest(target.likelihood)
+        if best.found[0] and not best.pinned.any():
+            return np.hstack([starts, best.u[:, None]])
     return starts
 
 
