@@ -20,12 +20,12 @@ from lifebayes.families.registry import coordinates
 from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.feasible import Polytope
+from lifebayes.inference.maxima.wrapped import HUGE_LOG_HAZARD
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, Point, log_time
 
 _TRIAL_COORDINATES = np.array([-0.7, 0.3, 1.1])  # unremarkable values of any parameter
-_HUGE_LOG_HAZARD = 1e6  # past this, a hazard is taken to be 0 or infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +165,7 @@ def _refuse_failure_at_start(problem: Problem) -> None:
     if table is None or not (at_start := table.exact & (table.lower == start)).any():
         return
     log_hazard = problem.law.plain.log_hazard(log_time(np.array(start)), problem.trial_point)
-    if not (np.abs(log_hazard) < _HUGE_LOG_HAZARD).all():
+    if not (np.abs(log_hazard) < HUGE_LOG_HAZARD).all():
         refuse_rows(
             at_start,
             table.index,
@@ -179,7 +179,7 @@ def _refuse_failure_before_threshold(problem: Problem) -> None:
     likelihood = problem.likelihood
     if THRESHOLD not in problem.law.added or not problem.fixed.get(THRESHOLD):
         return
-    if problem.law.slopes:
+    if set(problem.law.slopes) & set(problem.names):
         polytope = Polytope(likelihood)
         if polytope.gap(polytope.inner_point(np.zeros(len(problem.names)))) <= 0:
             raise DataError(
@@ -188,14 +188,17 @@ def _refuse_failure_before_threshold(problem: Problem) -> None:
                 " lower, or leave it free."
             )
         return
+    if problem.law.slopes:
+        likelihood = likelihood.unstretched(problem.law.effects(likelihood.held))
     first, held = likelihood.first_failure(), likelihood.held[THRESHOLD]
     u = problem.trial_point
-    finite = (np.abs(problem.law.plain.log_hazard(first, u)) < _HUGE_LOG_HAZARD).all()
+    finite = (np.abs(problem.law.plain.log_hazard(first, u)) < HUGE_LOG_HAZARD).all()
     spans = likelihood.rows.get("span")
     timed = spans is None or not ((spans.weight > 0) & (spans.time == first)).any()
     if first[0] < held or (first[0] == held and not (finite and timed)):
+        at_zero = " (for covariates of zero)" * bool(problem.law.slopes)
         raise DataError(
-            f"A unit had failed by time {np.exp(first[0]):g}, so the threshold cannot be"
+            f"A unit had failed by time {np.exp(first[0]):g}{at_zero}, so the threshold cannot be"
             f" {problem.fixed[THRESHOLD]:g}. Hold it below the first failure, or leave it free."
         )
 

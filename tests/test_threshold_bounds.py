@@ -110,3 +110,24 @@ def test_a_prior_that_tames_tied_first_failures_has_a_summary():
     }
     result = lb.fit([5, 5, 6.5, 8, 9, 11, 14], dist=WEIBULL3, prior=prior)
     assert 0 < result.summary().to_frame().loc["threshold", "upper"] < 5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_known_threshold_whose_tightest_bound_is_at_the_reference_level(seed):
+    times = (1 + 0.5 * np.random.default_rng(seed).weibull(1.6, 30)) * np.exp(0.33 * X)
+    result = lb.fit("t ~ x", {"t": times, "x": X}, dist=WEIBULL3, fixed={"threshold": 1.0})
+
+    def loss(u):
+        ages = times * np.exp(-u[0] * X) - 1
+        return u[0] * X.sum() - stats.weibull_min.logpdf(ages, u[1], scale=u[2]).sum()
+
+    best = optimize.minimize(loss, [0.3, 1.6, 0.5], method="Nelder-Mead", tol=1e-9)
+    assert result.llf == approx(-best.fun, abs=1e-7)
+
+
+def test_with_the_slopes_held_a_threshold_may_be_held_at_the_first_failure():
+    first = EXPONENTIAL["t"].min()
+    result = lb.fit("t ~ x", EXPONENTIAL, dist=EXPONENTIAL2, fixed={"threshold": first, "x": 0})
+    assert result.params["rate"] == approx(1 / (EXPONENTIAL["t"].mean() - first))
+    with pytest.raises(lb.DataError, match="for covariates of zero"):
+        lb.fit("t ~ x", EXPONENTIAL, dist=EXPONENTIAL2, fixed={"threshold": first, "x": 1})

@@ -240,9 +240,8 @@ class Likelihood:
         total = None
         for view, weight, axis in self._blocks(self.rows[kind], u):
             y = log_increment(self.law.plain, view)
-            if (
-                view.offset is not None and not weight.all()
-            ):  # an idle row could tower over the rest
+            if view.offset is not None and not weight.all():
+                # Its covariates could make an idle row tower over the rest, which would underflow.
                 y = np.where(weight.reshape(view.x.shape) > 0, y, -np.inf)
             top = y.max(axis=axis, keepdims=True)
             top = np.where(np.isfinite(top), top, 0.0)

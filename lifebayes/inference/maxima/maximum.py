@@ -94,7 +94,7 @@ class Maximum:
     def _search(self, start: Array | None) -> Peak:
         """A long sample is searched on a subset of its rows first."""
         likelihood, law = self.likelihood, self.likelihood.law
-        if law.added:
+        if law.added:  # these shorten a long sample in their own way
             return (ancillary_search if law.ancillary else wrapped_search)(likelihood, start)
 
         def find(starting: StartingValues) -> Peak:

@@ -74,6 +74,11 @@ def _at_an_end(maximum: Maximum, subject: str) -> Reason | None:
     """The reasons that only a cured share or a threshold can give."""
     likelihood, law, ending = maximum.likelihood, maximum.likelihood.law, maximum.peak.ending[0]
     point = likelihood.point(maximum.peak.u)
+    if ending == Ending.SPIKE and THRESHOLD in likelihood.held:
+        return Reason(
+            f"{subject} has no peak, and keeps rising until the coefficients bring a unit's"
+            " threshold up to its failure"
+        )
     if ending == Ending.SPIKE:
         return Reason(
             f"{subject} has no peak in the threshold, and keeps rising until that meets the first"

@@ -35,7 +35,7 @@ _NEAR_ZERO, _LOWEST, _HIGHEST = -7.0, -3.5, 27.0  # beyond the last, the gap has
 _NODES, _ZOOMED = 16, 9
 _CLOSEST = 1e-3  # of the spacing of the first failures: a peak lies further from them than this
 _FLAT = 1e-9  # a difference between neighbouring places in a scan that is only rounding
-_HUGE_LOG_HAZARD = 1e6
+HUGE_LOG_HAZARD = 1e6  # past this, a hazard is taken to be 0 or infinite
 _IMPOSSIBLE = -1e200  # a log-likelihood that holds a multiple of LOG_ZERO
 _STEP_BACK = 1e-9  # in log time: it multiplies the chance of an interval LEAST_GAP wide by 10,000
 _ROOM_LEFT = np.array([0.9, 0.3, 0.05])  # by the starts of a regression with a known threshold
@@ -237,7 +237,7 @@ def starts_with_a_hazard(likelihood: Likelihood) -> bool:
     u = {name: np.array([-0.7, 0.3, 1.1]) for name in likelihood.names}
     u |= {name: each.ravel()[:1] for name, each in likelihood.held.items()}
     log_hazard = likelihood.law.core.log_hazard(np.full(1, LOG_ZERO), u)
-    return bool((np.abs(log_hazard) < _HUGE_LOG_HAZARD).all())
+    return bool((np.abs(log_hazard) < HUGE_LOG_HAZARD).all())
 
 
 def compare_with_boundary(
@@ -321,7 +321,7 @@ def _feasible_starts(likelihood: Likelihood, profile: _Profile) -> Array:
         polytope = Polytope(likelihood.take(np.array([i])))
         inner = polytope.inner_point(plain[:, i])
         most, least = polytope.gap(inner), polytope.gap(plain[:, i])
-        way = np.fmin(most * (1 - _ROOM_LEFT) / (most - least), 1.0)
+        way = np.fmin(most * (1 - _ROOM_LEFT) / np.maximum(most - least, 0.0), 1.0)
         starts[..., i] = inner[:, None] + np.outer(plain[:, i] - inner, way)
     tiled = likelihood.tiled(count)
     point = tiled.point(starts.reshape(len(plain), -1))
