@@ -25,6 +25,8 @@ ONCE_WRONG = [
     # A threshold's pole passed for an infinite mean.
     "loglogistic, threshold, offset, ancillary, intervals, few, 1e-06, bayes, weak, entropy,"
     " hazard, 972561",
+    # A search for the posterior's mode began on the boundary, and every mean passed for infinite.
+    "exponential, threshold, number, complete, 1.0, bayes, weak, squared, parameter, 4",
     # A rate passed for running away, because of the unit of time.
     "printed with no time scale, cure, factor, offset, late entry, few, 10000000.0, mle, quantile,"
     " 191722",

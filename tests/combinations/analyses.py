@@ -144,7 +144,10 @@ def check(trial, result, twin, other):
     answer = heard(ask, trial, result)
     if answer.refusal:
         return check_refusal(trial, result, str(answer.refusal))
-    if shared and (again := heard(ask, twin, other).result) is not None:
+    if shared:
+        again, refusal, _ = heard(ask, twin, other)
+        if refusal:
+            return check_refusal(twin, other, str(refusal))
         sampled = stated_error(result).means_in_sds if trial.bayes else 0.0
         assert shared(again) == approx(shared(answer.result), rel=2e-3 + sampled), (
             f"twins differ: {answer.result} | {again}"

@@ -28,6 +28,12 @@ def _checks(trial):
         return
     fitted, twin = heard(trial.fit, loss=loss), _twin(trial)
     other = heard(twin.fit, loss=loss_for(twin, quantity(twin)))
+    # This posterior is improper only far down its tails, where the manual says it can be missed.
+    if (request.family, request.prior) == ("gengamma", "jeffreys") and (
+        fitted.refusal or other.refusal
+    ):
+        yield posteriors.check_refusal(trial, str(fitted.refusal or other.refusal))
+        return
     assert (fitted.refusal is None) == (other.refusal is None), (
         f"only one twin is refused: {fitted.refusal} | {other.refusal}"
     )

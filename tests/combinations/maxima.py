@@ -84,6 +84,10 @@ def _fit_holding(trial, key, value):
     return heard(trial.fit, fixed=trial.by_mode({key: float(value)}))
 
 
+def _with_held(trial, result, key, value):
+    return trial.keyed({**result.params.to_dict(), key if trial.request.modes else key[1]: value})
+
+
 def _is_up_the_spike(trial, point, estimate):
     """As the manual says, a spike is announced only if it passes the peak further out."""
 
@@ -100,8 +104,7 @@ def _highest_held(trial, params, surface, keys=None):
     for key in keys or trial.model.keys:
         for value in _held_values(trial, params, key):
             if (held := _fit_holding(trial, key, value).result) is not None:
-                label = key if trial.request.modes else key[1]
-                point = trial.keyed({**held.params.to_dict(), label: value})
+                point = _with_held(trial, held, key, value)
                 if not _is_up_the_spike(trial, point, params):
                     heights.append(trial.model.loglik(point, surface.rows).item())
     return max(heights)
@@ -115,6 +118,13 @@ def check_fit(trial, fitted):
     assert result.llf == approx(llf, abs=1e-7, rel=1e-9), f"llf is {result.llf}, not {llf}"
     yield "llf"
     height = model.loglik(params, surface.rows).item()
+    if not fitted.warned and len(params) > 1:
+        key = model.keys[trial.request.seed // 7 % len(params)]
+        if not (key[1] == "threshold" and heard(lambda: result.bse).result.isna().any()):
+            held = _fit_holding(trial, key, params[key].item())
+            assert held.refusal is None, f"refused with {key} at its estimate: {held.refusal}"
+            reached = model.loglik(_with_held(trial, held.result, key, params[key]), surface.rows)
+            assert reached > height - _SAME, f"{reached} with {key} at its estimate, not {height}"
     if "peak" not in fitted.warned and len(params) > 1:
         shapes = [
             key for key in model.keys if key[1] in (*model.family.truth, "cured", "threshold")
@@ -201,6 +211,13 @@ def _check_profile(trial, result, asked, row):
         return  # the estimate is on a boundary, and the limits take it as known
     key = trial.model.keys[trial.request.seed % len(params)]
     for side, limit in zip((-1, 1), row[["lower", "upper"]], strict=True):
+        open_ended = limit in (asked.low, np.inf) and not trial.request.threshold
+        if open_ended and trial.request.question == "parameter" and len(params) > 1:
+            name, far = key[1], side * _FAR
+            value = trial.model.value(name, trial.model.coordinate(name, params[key].item()) + far)
+            if (held := _fit_holding(trial, key, value)).result is not None and not held.warned:
+                deviance = 2 * (result.llf - held.result.llf)
+                assert deviance < critical + 0.01, f"no limit, but {value} has deviance {deviance}"
         if not asked.low < limit < asked.high * (1 - 1e-9):
             continue
         reached = surface.furthest(asked.formula, u, side, result.llf - critical / 2)

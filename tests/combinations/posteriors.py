@@ -38,6 +38,12 @@ def check_fit(trial, fitted):
     assert "prior=Weak()" not in fitted.warned or trial.request.prior != "weak", fitted.warned
     missing = [name for name in dir(lb.BayesResults) if not hasattr(type(result), name)]
     assert not [name for name in missing if not name.startswith("_")], f"it lacks {missing}"
+    if trial.request.loss == "squared" and trial.request.prior != "jeffreys":
+        slopes = [
+            each for key, each in trial.keyed(result.params).items() if key[1] in trial.model.slopes
+        ]
+        exact = trial.request.estimator != "lindley"
+        assert np.isfinite(slopes).all() or not exact, f"under a normal prior: {fitted.warned}"
     draws = heard(result.posterior.sample, 20, seed=1).result
     assert draws.shape == (20, len(trial.model.keys)) and draws.notna().all(axis=None)
     evidence = heard(lambda: result.log_evidence)
