@@ -18,6 +18,7 @@ ONCE_WRONG = [
     "weibull, threshold, factor, offset, ancillary, status, few, 1.0, mle, parameter, 585870",
     "exponential, threshold, intervals, 1000.0, profile, quantile, 533326",
     "gamma, threshold, number, intervals, few, 10000000.0, profile, quantile, 984050",
+    "weibull, threshold, offset, ancillary, intervals, 1e-06, mle, reliability, 944598",
     # The threshold was put at the end of an interval.
     "gompertz, threshold, offset, intervals, few, 1000.0, profile, parameter, 778756",
     # A left-censored row swamped the exposure.

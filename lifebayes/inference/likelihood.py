@@ -139,7 +139,7 @@ class Likelihood:
         rows = {}
         for kind, each in self.rows.items():
             assert each.covariates is not None
-            offset = each.covariates @ effects
+            offset = each.covariates[:, : len(effects)] @ effects
             entry = None if each.entry is None else each.entry - offset
             rows[kind] = Rows(each.time - offset, each.weight, entry)
         return self._for_each(rows)

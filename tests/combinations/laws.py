@@ -92,6 +92,10 @@ def _check_twins(trial, asked, row, result, twin, other):
     sd = np.nanmin([one["se"], width / 3, np.inf])
     slack = dict.fromkeys(["estimate", "se", "lower", "upper"], 1e-4 * sd if sd < np.inf else 0.0)
     relative = 1e-4  # the accuracy that the manual promises of limits
+    if not trial.bayes:  # a limit far out in a logarithm magnifies the last digits of an error
+        slack |= {end: 1e-3 * abs(one[end] - one["estimate"]) for end in ("lower", "upper")}
+        if one["se"] > asked.high - asked.low:  # the likelihood is level to rounding
+            slack = {"estimate": slack["estimate"]}
     if trial.bayes:
         errors = np.array(stated_error(result))
         sampled = errors[1] > 0  # then the twin's own error may be much the larger
@@ -101,8 +105,8 @@ def _check_twins(trial, asked, row, result, twin, other):
         if trial.request.loss == "zero-one" and errors[2] > 1e-3:
             del slack["estimate"]  # a kernel estimate, whose error is not stated
     if trial.request.estimator == "bootstrap":
-        del slack["lower"], slack["upper"]  # its draws go to the rows in their order
+        slack.pop("lower", None), slack.pop("upper", None)  # its draws follow the rows' order
     for name, allowed in slack.items():
-        assert np.isclose(one[name], two[name], relative, allowed, equal_nan=True), (
-            f"twins differ in {name}: {one.to_dict()} | {two.to_dict()}"
-        )
+        assert np.isclose(
+            one[name], two[name], relative, np.nan_to_num(allowed, posinf=0.0), equal_nan=True
+        ), f"twins differ in {name}: {one.to_dict()} | {two.to_dict()}"
