@@ -104,6 +104,9 @@ def _check_twins(trial, asked, row, result, twin, other):
         slack = dict.fromkeys(slack, (errors[2] + 1e-4) * spread)
         if trial.request.loss == "zero-one" and errors[2] > 1e-3:
             del slack["estimate"]  # a kernel estimate, whose error is not stated
+        if trial.request.cure and trial.request.question == "quantile":
+            # Its moments are infinite, which the manual says is missed if cured is surely small.
+            slack = {name: each for name, each in slack.items() if one[name] + two[name] >= 0}
     if trial.request.estimator == "bootstrap":
         slack.pop("lower", None), slack.pop("upper", None)  # its draws follow the rows' order
     for name, allowed in slack.items():
