@@ -27,6 +27,11 @@ def check_refusal(trial, reason):
         return None
     assert request.prior == "jeffreys", f"proper priors, but: {reason}"
     plain = not (request.cure or request.threshold or request.data == "late entry")
+    # A group needs more failures than the coefficients that could fit them exactly.
+    groups = [name for name in trial.covariates if name in ("g", "w")]
+    for mode in trial.model.modes:
+        failed = (rows["hi"] < np.inf) & (mode is None or rows["mode"] == mode)
+        plain &= failed.sum() > 2 and all(failed.groupby(rows[k]).sum().min() > 2 for k in groups)
     assert not (plain and trial.model.family.flat_is_proper), f"a proper posterior, but: {reason}"
     assert "improper" in reason, f"another reason: {reason}"
     return None
