@@ -32,7 +32,11 @@ ONCE_WRONG = [
     "printed with no time scale, cure, factor, offset, late entry, few, 10000000.0, mle, quantile,"
     " 191722",
     "printed with no time scale, ancillary, status, few, 10000000.0, mle, hazard, 992764",
+    # A step in the shape was too coarse for the units that a cured share hid.
+    "printed with no time scale, cure, factor, ancillary, intervals, 1000.0, mle, hazard, 796814",
     # Proper posteriors passed for improper.
+    "lognormal, factor, offset, ancillary, progressive, few, 1.0, bayes, jeffreys, absolute,"
+    " reliability, 93153",
     *(
         f"printed with no time scale, {rest}, bayes, jeffreys, absolute, reliability, {seed}"
         for rest, seed in [

@@ -27,6 +27,7 @@ def _step_sizes(life: Life, x: Array, names: Sequence[str]) -> Array:
     """
     if life.law.core.scale is not None:
         return np.ones(1 + len(names))
+    life = life._replace(law=life.law.core)  # a cured share levels H off, but not the density
     level = life.log_cumulative(x)
     moved = (life._replace(u=life.u | {k: life.u[k] + _PROBE}).log_cumulative(x) for k in names)
     rates = np.abs(np.stack([level, *moved], axis=-1) - level[..., None]) / _PROBE
