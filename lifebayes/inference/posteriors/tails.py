@@ -135,7 +135,7 @@ class Tails:
         if integrand is not None:
             height = height + integrand(point, ALL)[0]
         endless = fails_to_fall(height[1], height[0], height[0]) | (height == np.inf).any(axis=0)
-        if integrand is None and self._shapes:
+        if self._shapes:
             # Where a search lost the ridge, the spread of life can make a ray look level.
             sound = np.vstack([np.ones_like(self._ridges.found[1, :1]), self._ridges.found[1]])
             endless &= np.tile(sound, (len(endless) // len(sound), 1))
