@@ -217,6 +217,38 @@ def test_the_copy_of_a_family_computes_what_the_family_does(dist):
     assert lb.fit(TIMES, dist=dist).params["a"] == approx(1 / np.mean(TIMES**2))
 
 
+POWERS = {}
+
+
+class LooksItselfUp(Settable):
+    def cumulative_hazard(self, t, a):
+        return a * t ** POWERS[self]
+
+
+class LooksItselfUpOrGuesses(Settable):
+    def cumulative_hazard(self, t, a):
+        return a * untraceable(t) ** POWERS.get(self, 1)
+
+
+class Singleton(LooksItselfUp):
+    def __copy__(self):
+        return self
+
+
+class ScipyLooksItselfUp(stats.rv_continuous):
+    def _cdf(self, x):
+        return 1 - np.exp(-(x ** POWERS.get(self, 1)))
+
+
+@pytest.mark.parametrize(
+    "dist", [LooksItselfUp(), LooksItselfUpOrGuesses(), Singleton(), ScipyLooksItselfUp(a=0)]
+)
+def test_a_family_may_look_itself_up_by_identity(dist):
+    POWERS[dist], before = 2, set(vars(dist))
+    assert lb.fit(TIMES, dist=dist).reliability(3) == approx(np.exp(-9 / np.mean(TIMES**2)))
+    assert set(vars(dist)) == before
+
+
 def test_a_class_attribute_need_not_be_picklable():
     ours = lb.distribution(WithModule, a=1)
     for _ in range(2):

@@ -10,10 +10,12 @@ import numpy as np
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.formulas.traced import logarithm
 from lifebayes.families.formulas.tracing import trace
-from lifebayes.families.found import FoundLaw, Route, first_known, unrounded
+from lifebayes.families.found import FAR_LOG_TIMES, FoundLaw, Route, first_known, unrounded
 from lifebayes.families.snapshot import Snapshot
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, Link
+
+_METHODS = ("cumulative_hazard", "cdf", "hazard", "pdf")
 
 
 class Family:
@@ -108,18 +110,24 @@ class UserLaw(FoundLaw):
                     f"The start {name}={value!r} of {self.name} is not inside a parameter's range."
                 )
             self.start[name] = self.links[name].inverse(value)
+        self._snapshot.check_against(family, self._at_trial_point)
         self._choose_routes()
 
     @property
     def family(self) -> Any:
         return self._snapshot.family
 
+    def _at_trial_point(self, family: Family) -> list[Array]:
+        times, values = self.clock.value(FAR_LOG_TIMES), self.values(self.trial_point())
+        defined = (method for method in _METHODS if hasattr(family, method))
+        return [getattr(family, method)(times, **values) for method in defined]
+
     def _choose_routes(self) -> None:
         self.cumulative_routes = [self._plain_cumulative]
         self.hazard_routes, self.density_routes = [], []
         tapes = {
             method: trace(getattr(self.family, method), list(self.links))
-            for method in ("cumulative_hazard", "cdf", "hazard", "pdf")
+            for method in _METHODS
             if hasattr(self.family, method)
         }
         formulas = {

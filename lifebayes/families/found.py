@@ -38,7 +38,7 @@ _PROBES, _SLOPES_AGREE = np.array([-0.618e-6, 0.0, 1e-6]), 0.003
 _DIFFERENCE_STEPS = (2e-3, 1e-5)
 # A plain cdf shows log H over a range of about 20. The last move serves times in small units.
 _POWER_MOVES = (-15.0, 15.0, -30.0)
-_FAR_LOG_TIMES = np.linspace(-24, 24, 17)
+FAR_LOG_TIMES = np.linspace(-24, 24, 17)
 # Moves of a coordinate that bring far times into the body, where even a plain cdf shows them.
 _FAR_MOVES = (-20.0, -10.0, 10.0, 20.0)
 # Log times at which a hazard has reached its limit at time 0, if it has one.
@@ -263,7 +263,7 @@ class FoundLaw(Law):
         u = self.trial_point()
         # The quantiles decide. The far times catch a formula that changes beyond them.
         quantiles = self.log_time(np.array([-3.0, -1.0, 0.5]), u)
-        x = np.concatenate([quantiles, _FAR_LOG_TIMES])
+        x = np.concatenate([quantiles, FAR_LOG_TIMES])
         for name, link in self.links.items():
             gaps = self._departures(name, x, u)
             near, far = np.split(gaps, [len(quantiles)], axis=1)
@@ -273,7 +273,7 @@ class FoundLaw(Law):
                 own = np.array([*far_moves, *far_moves])[:, None]
                 others = np.array([*np.zeros(len(far_moves)), *far_moves])[:, None]
                 moved = {key: u[key] + (own if key == name else others) for key in u}
-                gaps = self._departures(name, _FAR_LOG_TIMES, moved)
+                gaps = self._departures(name, FAR_LOG_TIMES, moved)
                 holds &= ~(gaps > _SAME_IN_TAILS).any(axis=(1, 2))
             stretches, shrinks, is_power, is_cdf_power = np.asarray(holds)
             if stretches or shrinks:

@@ -9,9 +9,9 @@ from scipy.stats import rv_continuous
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.bounded import Bounded
 from lifebayes.families.formulas.tracing import trace
-from lifebayes.families.found import FoundLaw, first_known, unrounded
+from lifebayes.families.found import FAR_LOG_TIMES, FoundLaw, first_known, unrounded
 from lifebayes.families.law import Law
-from lifebayes.families.snapshot import Snapshot
+from lifebayes.families.snapshot import Snapshot, is_users
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, Link
 
@@ -49,6 +49,9 @@ class ScipyLaw(FoundLaw):
         self.clock = self._fixed_support()
         if self.clock == POSITIVE:
             links["scale"] = POSITIVE
+        if is_users(type(distribution)):
+            times, shapes = self.clock.value(FAR_LOG_TIMES), self._shape_values(self.trial_point())
+            self._snapshot.check_against(distribution, lambda each: [each.pdf(times, *shapes)])
         self.cumulative_routes = [self._cumulative]
         self.hazard_routes, self.density_routes = [], [self._density]
         tape = trace(self._cdf_formula, list(links)) if self._has_fixed_end() else None

@@ -1,12 +1,16 @@
 """A user's family as it stands now, so that a later change to it leaves a result alone."""
 
+import contextlib
 import copy
 import pickle
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
+
+from lifebayes.numerics.arrays import Array
 
 _LIBRARIES = ("builtins", "lifebayes", "numpy", "scipy")
 
@@ -67,13 +71,16 @@ class _Copier:
 
 
 def _instance_copy(family: Any) -> Any:
-    """copy.copy fails if __new__ takes arguments, or if __getattr__ reads an attribute."""
-    try:
-        return copy.copy(family)
-    except (TypeError, RecursionError):
-        twin = object.__new__(type(family))
-        vars(twin).update(vars(family))
-        return twin
+    """copy.copy fails if __new__ takes arguments, or if __getattr__ reads an attribute.
+
+    For a singleton it returns the original.
+    """
+    with contextlib.suppress(TypeError, RecursionError):
+        if (twin := copy.copy(family)) is not family:
+            return twin
+    twin = object.__new__(type(family))
+    vars(twin).update(vars(family))
+    return twin
 
 
 def _can_pickle(thing: Any) -> bool:
@@ -82,6 +89,14 @@ def _can_pickle(thing: Any) -> bool:
     except (pickle.PicklingError, TypeError, AttributeError):
         return False
     return True
+
+
+def _values(evaluate: Callable[[Any], Any], family: Any) -> list[Array]:
+    try:
+        with np.errstate(all="ignore"):
+            return [np.asarray(each, dtype=float) for each in evaluate(family)]
+    except Exception:  # a real fault shows itself when the family is used
+        return []
 
 
 class Snapshot:
@@ -102,6 +117,16 @@ class Snapshot:
                 vars(self.family)[name] = twin.__get__(self.family) if is_method else twin
             elif not callable(setting) and not hasattr(setting, "__get__"):
                 vars(self._data)[name] = vars(self.family)[name] = copier.copy(setting, None)
+
+    def check_against(self, original: Any, evaluate: Callable[[Any], Any]) -> None:
+        """Hold the original instead, if `evaluate` gives other arrays for the copy.
+
+        No copy can stand for a family that looks itself up by identity, as in `table[self]`.
+        """
+        ours, theirs = _values(evaluate, self.family), _values(evaluate, original)
+        same = partial(np.array_equal, equal_nan=True)
+        if len(ours) != len(theirs) or not all(map(same, ours, theirs)):
+            self.family, self._data, self._from_class = original, original, set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies of functions cannot be pickled, so they are made again on loading.
