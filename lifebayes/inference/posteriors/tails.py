@@ -31,8 +31,8 @@ _LOG_ROOT_2_PI = np.log(2 * np.pi) / 2
 class _Ridges(NamedTuple):
     """Arrays end in the axes (station, ridge and side, batch)."""
 
-    around: Point
-    """At 2d points about each conditional mode, with its mean and covariance."""
+    around: Array
+    """(d, 2d, ...): points about each conditional mode, with its mean and covariance."""
     modes: Array
     """The coordinates, along the first axis."""
     height: Array
@@ -67,6 +67,22 @@ def _starts(target: Target, mode: Array, along: Array, held: Array, distance: Ar
     return candidates[:, best, np.arange(len(best))]
 
 
+def _regain_ridges(tiled: Target, mode: Array, ends: Peak, held: Array) -> None:
+    """Search again wherever the line through the two stations before is higher than the end.
+
+    A ridge may bend away from its tangent at the `mode`, and the first search then loses it.
+    """
+    stations = np.arange(tiled.size).reshape(len(_STATIONS), -1)
+    legs, before = np.diff(_STATIONS, prepend=0.0), mode[:, stations[0]]
+    for k in range(1, len(stations)):
+        last = ends.u[:, stations[k - 1]]
+        onward, before = last + legs[k] / legs[k - 1] * (last - before), last
+        height = tiled.take(stations[k]).log_density(onward)
+        lost = ends.found[stations[k - 1]] & (height > np.fmax(ends.value[stations[k]], _LOST) + 1)
+        if len(lanes := stations[k, lost]):
+            ends.put(lanes, tiled.take(lanes).conditional_peak(onward[:, lost], held[lanes]))
+
+
 def _follow_ridges(target: Target, peak: Peak, shapes: list[int]) -> _Ridges:
     d, shape = len(peak.u), (len(_STATIONS), 2 * len(shapes), target.size)
     station, way, member = np.indices(shape).reshape(3, -1)
@@ -81,7 +97,8 @@ def _follow_ridges(target: Target, peak: Peak, shapes: list[int]) -> _Ridges:
         spreads = np.sqrt(covariances[held]) / strides[way // 2]
         distance = distance * np.fmin(np.fmax(spreads, 1.0), most[member])
     w = _starts(tiled, peak.u[:, member], tangent, held, distance)
-    peak = tiled.conditional_peak(w, held)
+    mode, peak = peak.u[:, member], tiled.conditional_peak(w, held)
+    _regain_ridges(tiled, mode, peak, held)
     axes = cholesky(peak.covariance)
     volume = np.log(np.diagonal(axes, axis1=1, axis2=2)).sum(axis=1) + (d - 1) * _LOG_ROOT_2_PI
     w, spread = (
@@ -90,7 +107,7 @@ def _follow_ridges(target: Target, peak: Peak, shapes: list[int]) -> _Ridges:
     )
     around = (w[:, None] + np.concatenate([spread, -spread], axis=1)).reshape(d, -1, *shape)
     return _Ridges(
-        Nodes(target.point(around)),
+        around,
         w.reshape(d, *shape),
         _off_poles(target, peak.value + volume).reshape(shape),
         peak.found.reshape(shape),
@@ -110,13 +127,23 @@ class Tails:
     def _ridges(self) -> _Ridges:
         return _follow_ridges(self._target, self._peak, self._shapes)
 
+    @cached_property
+    def _around(self) -> Point:
+        return Nodes(self._target.point(self._ridges.around))
+
+    @cached_property
+    def _is_empty_around(self) -> Array:
+        return np.asarray(self._target.log_density(self._ridges.around) == -np.inf)
+
     def _heights(self, integrand: Integrand | None) -> Array:
         """Of the marginal density × the integrand's conditional mean, at the stations."""
         ridges = self._ridges
         if integrand is None:
             return ridges.height
         count = 2 * len(ridges.modes)
-        log_abs = np.broadcast_to(integrand(ridges.around, ALL)[0], (count, *ridges.height.shape))
+        log_abs = np.broadcast_to(integrand(self._around, ALL)[0], (count, *ridges.height.shape))
+        if (infinite := log_abs == np.inf).any():  # an overflow, if the density has underflowed
+            log_abs = np.where(infinite & self._is_empty_around, -np.inf, log_abs)
         return np.asarray(ridges.height + log_sum(log_abs) - np.log(count))
 
     @cached_property
