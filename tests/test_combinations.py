@@ -3,13 +3,21 @@
 from itertools import combinations
 
 import pytest
+from combinations.heard import heard
 from combinations.laws import check
 from combinations.requests import FACTORS, MEANINGLESS, REFUSED, draw, label, labelled, pairs_of
+from combinations.trial import Trial
 
+import lifebayes as lb
 from lifebayes.families.wrapped import CureLaw
+from lifebayes.inference.posteriors import tails
 from lifebayes.priors import Gamma
 
 REQUESTS = draw(0)
+BENT_RIDGE = (
+    "gamma, number, offset, ancillary, late entry, few, 1.0, bayes, jeffreys, squared, hazard,"
+    " 228198"
+)
 # Requests that showed a fault, as their labels.
 ONCE_WRONG = [
     # The highest peak grows from the lower peak of the fit without ancillary covariates.
@@ -100,6 +108,33 @@ def test_requests_that_once_showed_a_fault(request_):
 def test_what_the_manual_refuses_is_refused_for_its_reason():
     refused = [each for each in REQUESTS if not REFUSED.keys().isdisjoint(pairs_of(each))]
     assert [check(each) for each in refused] == [{"documented refusal"}] * len(REFUSED)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e7])
+def test_a_level_ridge_that_bends_is_improper(unit):
+    """After late entry, the gamma's likelihood has a positive limit as its shape runs to 0."""
+    with pytest.raises(lb.NoEstimateError, match="the posterior is improper"):
+        Trial(labelled(BENT_RIDGE), unit).fit()
+
+
+def test_weights_that_run_off_are_refused_if_the_ridge_is_missed(monkeypatch):
+    monkeypatch.setattr(tails, "_regain_ridges", lambda *given: None)
+    with pytest.raises(lb.NoEstimateError, match="probably improper"):
+        Trial(labelled(BENT_RIDGE), twin=True).fit()
+
+
+def test_an_overflow_where_the_density_has_underflowed_is_no_infinite_expectation():
+    """For a posterior as narrow as this, E[R^-p]^(-1/p) is close to mean - (p + 1) var / 2 mean."""
+    text = (
+        "gengamma, offset, ancillary, intervals, many, 1.0, bayes, jeffreys, squared, plot, 88479"
+    )
+    trial = Trial(labelled(text))
+    mean, entropy = (
+        heard(trial.fit, loss=loss).result.predict(trial.age, **trial.at).iloc[0]
+        for loss in (lb.SquaredError(), lb.Entropy(0.5))
+    )
+    expected = mean["estimate"] - 0.75 * mean["se"] ** 2 / mean["estimate"]
+    assert entropy["estimate"] == pytest.approx(expected, abs=5e-5)
 
 
 def test_a_wrong_likelihood_is_caught(monkeypatch):

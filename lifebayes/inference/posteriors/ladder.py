@@ -32,6 +32,8 @@ from lifebayes.numerics.arrays import Array
 _COSTLY_ROWS = 150  # past which a nested grid on two axes costs more than finding the mode
 # Importance weights collapse with the dimension, which chains feel less.
 _MANY_PARAMETERS, _FEW_EFFECTIVE = 8, 400
+# With fewer effective draws the sampler has found no bulk: a remote draw outweighs the rest.
+_NO_BULK = 5
 # The log mass at the last stations, for a law whose far tails are cheap to compute and one not.
 _SPRAWLING, _SPRAWLING_IF_COSTLY = -10.0, -17.0
 
@@ -91,6 +93,8 @@ class Ladder:
                 reference, evidence = sampled, sampled.log_evidence
             elif len(target.names) > _MANY_PARAMETERS:
                 chains = True
+            elif sampled.effective < _NO_BULK and not (target.proper or finite):
+                return Runaway(target, peak.u[:, None], np.zeros((1, 1)), self._tails, ~exists)
             if not chains:
                 return sampled
         drawn = sample_chains(target, peak, rng)
@@ -131,6 +135,13 @@ class Absent(Draws):
 
     def describe(self) -> Description:
         return "none", []
+
+
+class Runaway(Absent):
+    """The tails that were probed die out, but the sampler found others that seem not to."""
+
+    def why_none(self) -> str:
+        return "the posterior is probably improper: its weight runs off to a few remote draws"
 
 
 def exact_posterior(target: Target) -> Quadrature:
