@@ -152,6 +152,7 @@ class _Parser:
         """The summand in whose brackets the intercept was last removed, if it was not put back."""
         self.idle_removals: list[str] = []
         """Text such as x - z, in which a number is removed that was not there."""
+        self._removing = False
 
     def _text(self, first: _Token, last: _Token) -> str:
         return self.result.code[first.start : last.end]
@@ -192,7 +193,8 @@ class _Parser:
             elif len(part) == 1 and _NUMBER.fullmatch(part[0].text):
                 raise arithmetic_error(with_previous if outermost else self._summand)
             else:
-                new = self._summand_terms(part)
+                outside, self._removing = self._removing, self._removing or not added
+                new, self._removing = self._summand_terms(part), outside
                 if not (added or new.keys() & terms.keys()) and self._are_numbers(new):
                     self.idle_removals.append(with_previous if outermost else self._summand)
             if added:
@@ -214,7 +216,8 @@ class _Parser:
     def _are_numbers(self, terms: _Terms) -> bool:
         """Whether these could be subtracted. They are removed, so they are never evaluated."""
         return all(
-            not name.startswith("C(")
+            name in self.result.factors
+            and not name.startswith("C(")
             and all(
                 get_column(self._frame, column).dtype.kind in "iufmM"
                 for column in self.result.factors[name].columns
@@ -317,10 +320,20 @@ class _Parser:
         if _NUMBER.fullmatch(token.text):
             name = float(token.text)
         elif token.is_factor:
-            name = self._factor(token.text)
+            name = self._removed_factor(token.text) if self._removing else self._factor(token.text)
         else:
             self._refuse_stray(token)
         return {frozenset([name]): (name,)}
+
+    def _removed_factor(self, text: str) -> str:
+        """What is removed is never evaluated, so it need not be readable. It may be mistyped."""
+        if text == "Intercept":
+            raise DataError("To remove the intercept, write - 1.")
+        try:
+            return self._factor(text)
+        except DataError as cause:
+            warn(f"The formula has no term with {text}, so none is removed. {cause}")
+            return text
 
     def _factor(self, text: str) -> str:
         code = text[1:-1] if text.startswith("{") and text.endswith("}") else text
