@@ -208,13 +208,13 @@ def meant_as_numbers(column: pd.Series) -> bool:
 def tidy(column: pd.Series) -> pd.Series:
     """A column in one of few dtypes, whatever library made it.
 
-    They are float64, int64, bool ("boolean" if some are missing), datetime, timedelta, category,
-    and object with NaN for what is missing.
+    They are float64, int64, complex, bool ("boolean" if some are missing), datetime, timedelta,
+    category, and object with NaN for what is missing.
     """
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
         return column
-    if isinstance(dtype, np.dtype) and (dtype.kind in "mMb" or dtype in (float, np.int64)):
+    if isinstance(dtype, np.dtype) and (dtype.kind in "mMbc" or dtype in (float, np.int64)):
         return column
     if (
         dtype.kind == "O"

@@ -87,6 +87,8 @@ class Factor:
         if isinstance(value, pd.Series):
             if value.dtype.kind in "mM":
                 raise not_a_number(quoted(self.name) if expression.is_column else self.name, value)
+            if value.dtype.kind == "c":
+                raise DataError(f"{self.name} is complex. Take its np.real, np.imag or np.abs.")
             if value.dtype.kind not in "biuf":
                 return Labelled(value)
         elif isinstance(value, Labelled) and value.values.dtype.kind == "M":
