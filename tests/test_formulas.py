@@ -188,6 +188,8 @@ def test_conditions_as_a_dict_of_values_and_columns():
         ("C(g, Treatment('z'))", "has the levels 'a', 'b', 'c'"),
         ("C(g, h)", "one column"),
         ("x + Intercept", "Rename"),
+        ("x - Intercept", "write - 1"),
+        ("I(x + 1j * v)", "complex"),
         ("log(x, v)", "another base"),
         ("I((x > 70) + (x > 100))", "arithmetic in R"),
         ("x + (1 | g)", "Random effects"),

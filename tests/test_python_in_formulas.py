@@ -142,7 +142,8 @@ def test_a_blank_in_an_array_never_passes_for_a_survivor(status):
 
 
 def test_a_statistic_is_the_datas_at_any_condition():
-    assert_array_equal(design("np.minimum(x, x.max())").rows({"x": [70, 500]}), [[70], [140]])
+    for most in ("x.max()", "sorted(x)[-1]", "x.sort_values().iloc[-1]", "x.nlargest(1).item()"):
+        assert_array_equal(design(f"np.minimum(x, {most})").rows({"x": [70, 500]}), [[70], [140]])
     for term in ("np.sort(x)", "x.cummax()", "pd.get_dummies(g, drop_first=True)"):
         with pytest.raises(lb.DataError, match="whole column"):
             design(term).rows(D[::-1])
@@ -202,6 +203,16 @@ def test_notation_that_looks_like_arithmetic_is_read_with_a_warning(right):
 def test_notation_that_would_be_misread_is_refused(right):
     with pytest.raises(lb.DataError, match=r"write I\("):
         design(right)
+
+
+@pytest.mark.parametrize("removed", ["gone", "x:gone", "log(gone)", "(g:h - gone)"])
+def test_removing_what_is_no_column_warns_and_changes_nothing(removed):
+    with pytest.warns(lb.LifeBayesWarning, match="none is removed. Unknown column 'gone'"):
+        assert design(f"x * v - {removed}").names == ["x", "v", "x:v"]
+
+
+def test_complex_numbers_may_be_steps_to_a_real_term():
+    assert_allclose(design("np.abs(x + 1j * v)").matrix[:, 0], np.hypot(X, V))
 
 
 def test_a_single_level_can_stand_for_the_intercept():

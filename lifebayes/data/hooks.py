@@ -271,6 +271,10 @@ class Hooks:
     def comprehension(self, _: int, function: Callable[..., Any], *columns: pd.Series) -> Any:
         return where_known(function, columns, self._rows)
 
+    def subscript(self, place: int, value: Any) -> Any:
+        """Python has already taken it. A subclass may keep the value."""
+        return value
+
     def attribute(self, place: int, owner: Any) -> Any:
         site = self._sites[place]
         path = owner_and_path(site.node)[1]

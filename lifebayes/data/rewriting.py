@@ -2,7 +2,7 @@
 
 Python cannot overload `and`, `or`, `not`, `in` or `if`, and pandas lets a blank pass for False. So
 `a < b` becomes `hooks.compare(site, a, b)`, and likewise for logic, arithmetic and calls. Names,
-scopes, subscripts, starred arguments and the order of evaluation are left to Python.
+scopes, starred arguments and the order of evaluation are left to Python.
 """
 
 import ast
@@ -111,6 +111,8 @@ class Rewriter:
                 return self._hook("unary", node, self.rewrite(operand))
             case ast.Call():
                 return self._call(node)
+            case ast.Subscript(ctx=ast.Load()):
+                return self._hook("subscript", node, self._within(node))
             case ast.Attribute():
                 return self._hook("attribute", node, self.rewrite(owner_and_path(node)[0]))
         if isinstance(node, _COMPREHENSIONS) and not self._repeated:

@@ -4,7 +4,7 @@ import ast
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Sized
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -14,7 +14,7 @@ from lifebayes.data.blanks import as_column, in_rows
 from lifebayes.data.cells import is_text, refuse_rows, tidy
 from lifebayes.data.formula import FUNCTIONS
 from lifebayes.data.hooks import Hooks
-from lifebayes.data.operands import numbers_of
+from lifebayes.data.operands import is_number, numbers_of
 from lifebayes.data.rewriting import Site, called_name
 from lifebayes.data.sizes import refuse_size
 from lifebayes.errors import DataError
@@ -140,13 +140,24 @@ class TermHooks(Hooks):
             return labelled._replace(values=in_rows(labelled.values, self._rows))
         if getattr(function, "__is_stateful_transform__", False):
             return self._transform(site, function, arguments, dict(options))
-        if site.repeated or not _STATISTIC.fullmatch(called_name(site.node)):
-            return super()._invoke(site, function, arguments, options, needed)
+        return self._kept(
+            site, partial(super()._invoke, site, function, arguments, options, needed)
+        )
+
+    def subscript(self, place: int, value: Any) -> Any:
+        return self._kept(self._sites[place], lambda: value)
+
+    def _kept(self, site: Site, compute: Callable[[], Any]) -> Any:
+        """The data's own value, if this is a single number or a named statistic."""
+        if site.repeated:
+            return compute()
         text, kept = self._expression.typed_text(site.node), self._constants.statistics
         if text in kept:
             return kept[text]
-        value = super()._invoke(site, function, arguments, options, needed)
-        if self._checked and len(self._rows) not in np.shape(value):
+        value = compute()
+        named = isinstance(site.node, ast.Call) and _STATISTIC.fullmatch(called_name(site.node))
+        is_statistic = is_number(value) or (named and len(self._rows) not in np.shape(value))
+        if self._checked and is_statistic:
             kept[text] = value
         return value
 
