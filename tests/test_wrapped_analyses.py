@@ -148,6 +148,26 @@ class TestNesting:
         restricted = fit("x", "weibull", tied.sort_values(["t", "x"], ascending=[True, False]))
         assert full.compare_lr_test(restricted)[::2] == approx((2 * (full.llf - restricted.llf), 1))
 
+    @pytest.mark.parametrize("x", [ROWS.x - 1, np.exp(ROWS.x)])
+    def test_a_column_changed_for_one_fit_does_not_hide_another_effect(self, x):
+        tied = ROWS.assign(t=1 + (ROWS.t > ROWS.t.median()))
+        full = fit("x + z + I(z**2)", "weibull", tied)
+        with pytest.raises(lb.LifeBayesError, match="cannot reproduce"):
+            full.compare_lr_test(fit("x + w", "weibull", tied.assign(x=x)))
+
+    def test_a_column_may_be_coded_the_other_way_for_one_fit(self):
+        restricted = fit("x", "weibull", ROWS.assign(x=2 - ROWS.x))
+        assert fit("x + z", "weibull").compare_lr_test(restricted)[2] == 1
+
+    def test_tied_rows_in_another_order_are_matched_by_their_covariates(self):
+        tied = ROWS.assign(t=1 + (ROWS.t > ROWS.t.median()))
+        full = fit("x + z + I(z**2)", "weibull", tied)
+        assert full.compare_lr_test(fit("x", "weibull", tied[::-1]))[2] == 2
+        with pytest.raises(lb.LifeBayesError, match="cannot reproduce"):
+            full.compare_lr_test(fit("x + I(x**2)", "weibull", tied[::-1]))
+        with pytest.warns(lb.LifeBayesWarning, match="not known whether the models are nested"):
+            full.compare_lr_test(fit("w", "weibull", tied[::-1]))
+
     def test_another_held_intercept_is_no_special_case(self):
         full = fit("x", "weibull", fixed={"Intercept": 0.7})
         with pytest.warns(lb.LifeBayesWarning, match="could not reproduce"):

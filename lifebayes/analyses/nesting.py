@@ -59,24 +59,41 @@ class _Model(NamedTuple):
         return cls(problem, design[rows])
 
 
-def _shared_columns_agree(full: Problem, restricted: Problem) -> bool:
-    """Equal times alone do not show the order of the rows, since ties may be sorted either way."""
-    if full.covariates is None or restricted.covariates is None:
-        return True
-    one, other = full.covariates.frame, restricted.covariates.frame
-    shared = one.columns.intersection(other.columns)
-    return bool(one[shared].astype(object).equals(other[shared].astype(object)))
+def _times(problem: Problem) -> Array:
+    return Rows.join(problem.record.sample.groups).time[:, 0]
+
+
+def _unit_keys(full: Problem, restricted: Problem) -> list[Array]:
+    """For each model (rows, keys): the times, and the columns that hold the same values in both.
+
+    A column of one name may have been centred or rounded for one model, and then tells nothing.
+    """
+    keys = [[_times(full)], [_times(restricted)]]
+    if full.covariates and restricted.covariates:
+        for j, name in enumerate(full.covariates.names):
+            if name in restricted.covariates.names:
+                one = _Model.of(full).design[:, j]
+                other = _Model.of(restricted).design[:, restricted.covariates.names.index(name)]
+                if np.array_equal(np.unique(one), np.unique(other)):
+                    keys = [[*keys[0], one], [*keys[1], other]]
+    return [np.column_stack(each) for each in keys]
 
 
 def _matched(full: Problem, restricted: Problem) -> tuple[_Model, _Model]:
-    """At the same units. If the rows are in another order, those whose times are not tied."""
-    times = [Rows.join(each.record.sample.groups).time[:, 0] for each in (full, restricted)]
-    if np.array_equal(times[0], times[1]) and _shared_columns_agree(full, restricted):
-        return _Model.of(full), _Model.of(restricted)
-    distinct = [np.unique_all(each) for each in times]
-    untied = [each.values[each.counts == 1] for each in distinct]
-    one, other = (each.indices[np.isin(each.values, np.intersect1d(*untied))] for each in distinct)
-    return _Model.of(full, one), _Model.of(restricted, other)
+    """At the same units.
+
+    If the rows are in another order, at those whose keys determine the restricted covariates.
+    """
+    (one, other), smaller = _unit_keys(full, restricted), _Model.of(restricted)
+    if np.array_equal(one, other):
+        return _Model.of(full), smaller
+    distinct, place = np.unique(np.vstack([one, other]), axis=0, return_inverse=True)
+    full_key, key = np.split(place.ravel(), [len(one)])
+    row_of = np.full(len(distinct), -1)
+    row_of[key] = np.arange(len(key))
+    row_of[key[(smaller.design != smaller.design[row_of[key]]).any(axis=1)]] = -1
+    matched = row_of[full_key] >= 0
+    return _Model.of(full, matched), _Model.of(restricted, row_of[full_key[matched]])
 
 
 def _effects(model: _Model, parameter: str | None) -> tuple[Array, Array]:
@@ -136,17 +153,32 @@ def _reproduces_parameter(full: _Model, restricted: _Model, parameter: str) -> b
     return any(_spans(_effects(full, each)[0], wanted) for each in full.problem.law.ancillary)
 
 
+def _reproduces(full: _Model, restricted: _Model) -> bool:
+    one, other = full.problem, restricted.problem
+    varying = {*other.law.ancillary}
+    varying |= {name for name in one.law.ancillary if _is_shared(one, other, name)}
+    reproduced = (_reproduces_parameter(full, restricted, each) for each in varying)
+    return _reproduces_stretch(full, restricted) and all(reproduced)
+
+
 def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
     if not (restricted.law.coefficients or full.law.coefficients):
         return
-    models = _matched(full, restricted)
-    varying = {*restricted.law.ancillary}
-    varying |= {name for name in full.law.ancillary if _is_shared(full, restricted, name)}
-    reproduced = (_reproduces_parameter(*models, each) for each in varying)
-    if not (_reproduces_stretch(*models) and all(reproduced)):
+    as_given = _Model.of(full), _Model.of(restricted)
+    if np.array_equal(_times(full), _times(restricted)) and _reproduces(*as_given):
+        return
+    models = _matched(full, restricted)  # even where the times are in one order, ties may not be
+    if not _reproduces(*models):
         raise LifeBayesError(
             "The models are not nested: the restricted one has an effect that the full one cannot"
             " reproduce. Add its terms to the full formula, or compare the two by aic."
+        )
+    # As many units as coefficients can be reproduced by any model at all.
+    matched, columns = models[0].design.shape
+    if matched <= columns + 1 < len(as_given[0].design):
+        warn(
+            "The two fits have their rows in different orders, and too many times are tied to match"
+            " them, so it is not known whether the models are nested. Fit both to the same table."
         )
 
 
