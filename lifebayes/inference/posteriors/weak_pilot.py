@@ -231,9 +231,6 @@ class Pilot:
         level = np.minimum(law.log_cumulative(np.atleast_1d(-log_stretch), liable), _HIGHEST_LEVEL)
         x = law.log_time(level, unwrapped(law, u)) + log_stretch
         by_count = self._starting.middle_level.item()
-        # With one failure time or none, a starting threshold leaves no time to measure after it.
-        outline = self._starting.outline
-        crowded = law.has_threshold and (outline.middle - outline.first).item() < _FLAT
-        if not crowded and np.isfinite(x.item()) and level.item() > by_count - _BELOW_THE_COUNT:
+        if np.isfinite(x.item()) and level.item() > by_count - _BELOW_THE_COUNT:
             return level.item(), x.item()
         return by_count, 0.0

@@ -125,6 +125,7 @@ class WrappedStarting(StartingValues):
         if THRESHOLD in self._added:
             if THRESHOLD in unset:
                 reach = np.abs(self.outline.middle - self.outline.first)
+                reach = np.where(reach > _NEAREST, reach, self.outline.spread)  # one failure time
                 u[THRESHOLD] = self.first_failure(u) - np.clip(reach / 4, _NEAREST, 0.7)
             # The shapes suit the times as measured from the threshold.
             shift = u[THRESHOLD] - self._middle(u) + self.outline.middle
