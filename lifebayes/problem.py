@@ -14,6 +14,7 @@ from lifebayes.data.covariates import Covariates
 from lifebayes.errors import DataError, LifeBayesError, warn
 from lifebayes.families.accelerated import Accelerated
 from lifebayes.families.ancillary import Ancillary
+from lifebayes.families.dimensions import dimensions
 from lifebayes.families.holding import freed_by, held_values, name_list
 from lifebayes.families.law import Law, Life
 from lifebayes.families.registry import coordinates
@@ -21,6 +22,7 @@ from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.feasible import Polytope
 from lifebayes.inference.maxima.wrapped import HUGE_LOG_HAZARD
+from lifebayes.inference.posteriors.weak_pilot import constant_of, slopes_of
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, Point, log_time
@@ -132,6 +134,7 @@ def pose(
     _refuse_failure_at_start(problem)
     _refuse_failure_before_threshold(problem)
     _warn_of_default_scale(problem)
+    _warn_of_spare_constant(problem)
     return problem
 
 
@@ -200,6 +203,22 @@ def _refuse_failure_before_threshold(problem: Problem) -> None:
         raise DataError(
             f"A unit had failed by time {np.exp(first[0]):g}{at_zero}, so the threshold cannot be"
             f" {problem.fixed[THRESHOLD]:g}. Hold it below the first failure, or leave it free."
+        )
+
+
+def _warn_of_spare_constant(problem: Problem) -> None:
+    """A family with no single time scale keeps all its parameters, with or without `0 +`."""
+    law, covariates = problem.law, problem.covariates
+    if covariates is None or covariates.main is None or covariates.main.intercept:
+        return
+    carriers = dimensions(problem.family)
+    if problem.family.scale or not carriers or carriers.keys() & problem.fixed.keys():
+        return
+    if constant_of(problem.likelihood, slopes_of(law)):
+        warn(
+            f"{law.name} has no intercept to remove: its own parameters describe covariates of"
+            f" zero. So {covariates.main.code!r} has one coefficient more than any data can"
+            " determine, and only a prior could place them. Leave the intercept in the formula."
         )
 
 
