@@ -7,7 +7,7 @@ it, given the coordinates before it, and in units of its spread there:
     w_j = centre_j(w_1, ..., w_j-1) + width_j(w_1, ..., w_j-1) × y_j,    y = mean + factor z.
 
 For a Weibull regression, y is coefficient × shape. The map is triangular, so its Jacobian is the
-product of the widths.
+product of the widths. A regression's threshold is also folded into the range that its slopes leave.
 """
 
 import copy
@@ -15,7 +15,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.peak import Peak
+from lifebayes.inference.posteriors.poles import Poles
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky
 
@@ -28,7 +30,7 @@ class Chart:
     """Points are arrays (d, n)."""
 
     def __init__(self, target: Target, peak: Peak) -> None:
-        self.target, self._mode = target, peak.u[:, 0]
+        self.target, self._mode, self._poles = target, peak.u[:, 0], Poles.of(target)
         means, spreads = self._carried(peak.u, peak.covariance)
         self.mean, self.factor = means[0], cholesky(spreads)[0]
 
@@ -48,11 +50,13 @@ class Chart:
 
     def straightened(self, w: Array) -> Array:
         """y from w."""
-        outer = list(w[..., None])
-        frames = [self._frame(outer[:j]) for j in range(len(w))]
-        return np.stack([(x - at) / by for x, (at, by, _) in zip(outer, frames, strict=True)])[
-            ..., 0
-        ]
+        outer, y = list(w[..., None]), []
+        for j, (name, x) in enumerate(zip(self.target.names, outer, strict=True)):
+            centre, width, _ = self._frame(outer[:j])
+            if self._poles and name == THRESHOLD:
+                x = self._poles.unfolded(outer[:j], x)
+            y.append((x - centre) / width)
+        return np.stack(y)[..., 0]
 
     def _carried(self, centres: Array, covariances: Array) -> tuple[Array, Array]:
         """Normal distributions of w, (d, k) and (k, d, d), as means and covariances of y."""
@@ -80,10 +84,15 @@ class Chart:
     def _place(self, z: Array, with_density: bool) -> tuple[Array, Array]:
         w: list[Array] = []
         height = np.log(np.diagonal(self.factor)).sum() + np.zeros((z.shape[1], 1))
-        for y in (self.mean + self.factor @ z)[..., None]:
+        for name, y in zip(
+            self.target.names, (self.mean + self.factor @ z)[..., None], strict=True
+        ):
             centre, width, line = self._frame(w)
-            w.append(centre + width * y)
-            height = height + np.log(width)
+            x, height = centre + width * y, height + np.log(width)
+            if self._poles and name == THRESHOLD:
+                x, log_slope = self._poles.folded(w, x)
+                height = height + log_slope
+            w.append(x)
         if with_density:
             height = height + (line(w[-1]) if line else self.target.log_density(w))
         return np.stack(w), height[:, 0]

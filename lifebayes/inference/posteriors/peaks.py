@@ -5,6 +5,7 @@ import numpy as np
 from lifebayes.inference.maxima.ancillary import ancillary_starts
 from lifebayes.inference.maxima.wrapped import highest
 from lifebayes.inference.peak import Peak
+from lifebayes.inference.posteriors.poles import Poles
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky
 
@@ -34,6 +35,8 @@ def distinct_peaks(target: Target) -> list[Peak]:
     # A stencil made for the start sees false peaks up a narrowing ridge, and crawls on a bent one.
     if target.law.ancillary or not ends.found.any():
         ends = tiled.peak(start=ends.u, rough=True)
+    if poles := Poles.of(tiled):
+        ends = poles.clear_peaks(ends, start)
     factors = cholesky(ends.covariance)
     volume = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
     mass = np.fmax(ends.value + volume * ends.found, -np.inf)
