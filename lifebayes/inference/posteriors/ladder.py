@@ -85,7 +85,8 @@ class Ladder:
         target, peak = self._target, self._peaks[0]
         exists, evidence = finite | self._has_mass(), np.full(target.size, np.nan)
         if not exists.any():
-            return Absent(target, peak.u[:, None], np.zeros((1, 1)), self._tails, exists)
+            proved = target.proper or self._tails.diverges()[0]
+            return Absent(target, peak, self._tails, None if proved else "a search finds no mode")
         reference: Posterior | None = None
         if target.size == 1:
             sampled = Importance(self._chart, self._peaks, self._tails, rng)
@@ -94,7 +95,9 @@ class Ladder:
             elif len(target.names) > _MANY_PARAMETERS:
                 chains = True
             elif sampled.effective < _NO_BULK and not (target.proper or finite):
-                return Runaway(target, peak.u[:, None], np.zeros((1, 1)), self._tails, ~exists)
+                return Absent(
+                    target, peak, self._tails, "its weight runs off to a few remote draws"
+                )
             if not chains:
                 return sampled
         drawn = sample_chains(target, peak, rng)
@@ -129,19 +132,23 @@ class Ladder:
 class Absent(Draws):
     """What stands for a sampled posterior that does not exist."""
 
+    def __init__(self, target: Target, peak: Peak, tails: Tails, sign: str | None) -> None:
+        """`sign` is what suggests that it is improper, where its tails have not shown that."""
+        nowhere = np.zeros(target.size, dtype=bool)
+        super().__init__(target, peak.u[:, None], np.zeros((1, 1)), tails, nowhere)
+        self._sign = sign
+
+    def why_none(self) -> str:
+        if self._sign is None:
+            return super().why_none()
+        return f"the posterior is probably improper, since {self._sign}"
+
     @cached_property
     def log_evidence(self) -> Array:  # type: ignore[override]
         return np.full(self.target.size, np.nan)
 
     def describe(self) -> Description:
         return "none", []
-
-
-class Runaway(Absent):
-    """The tails that were probed die out, but the sampler found others that seem not to."""
-
-    def why_none(self) -> str:
-        return "the posterior is probably improper: its weight runs off to a few remote draws"
 
 
 def exact_posterior(target: Target) -> Quadrature:
