@@ -1,5 +1,6 @@
 """A user's family means what numpy means by it, at the moment when it is handed over."""
 
+import copy
 import pickle
 from types import SimpleNamespace
 
@@ -245,7 +246,11 @@ class ScipyLooksItselfUp(stats.rv_continuous):
 )
 def test_a_family_may_look_itself_up_by_identity(dist):
     POWERS[dist], before = 2, set(vars(dist))
-    assert lb.fit(TIMES, dist=dist).reliability(3) == approx(np.exp(-9 / np.mean(TIMES**2)))
+    result = lb.fit(TIMES, dist=dist)
+    for each in (result, copy.deepcopy(result)):
+        assert each.reliability(3) == approx(np.exp(-9 / np.mean(TIMES**2)))
+    with pytest.warns(lb.LifeBayesWarning, match="may be another family"):
+        pickle.dumps(result)
     assert set(vars(dist)) == before
 
 

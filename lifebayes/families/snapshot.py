@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from lifebayes.errors import warn
 from lifebayes.numerics.arrays import Array
 
 _LIBRARIES = ("builtins", "lifebayes", "numpy", "scipy")
@@ -126,13 +127,23 @@ class Snapshot:
         ours, theirs = _values(evaluate, self.family), _values(evaluate, original)
         same = partial(np.array_equal, equal_nan=True)
         if len(ours) != len(theirs) or not all(map(same, ours, theirs)):
-            self.family, self._data, self._from_class = original, original, set()
+            self.family, self._data = original, None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Snapshot":
+        return self  # nothing changes it
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies of functions cannot be pickled, so they are made again on loading.
 
         An attribute of the class that cannot be pickled, such as a module, is then read again too.
         """
+        if self._data is None:
+            warn(
+                f"A copy of {type(self.family).__name__} computes other values than the original,"
+                " so it may be another family once it is unpickled or in another process. Keep its"
+                " settings as attributes."
+            )
+            return Snapshot, (self.family,)
         data = _instance_copy(self._data)
         for name in self._from_class:
             if not _can_pickle(vars(data).get(name)):
