@@ -10,7 +10,7 @@ import pandas as pd
 from lifebayes.errors import NoEstimateError, warn
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.inference.posteriors.accuracy import in_brief, in_full
-from lifebayes.losses import Linex, Loss
+from lifebayes.losses import Linex, Loss, ZeroOne
 from lifebayes.numerics.arrays import quiet
 from lifebayes.priors import EmpiricalBayes
 from lifebayes.results.base import Model, Report, Results
@@ -194,9 +194,11 @@ def outside_interval_notes(table: pd.DataFrame, loss: Loss) -> list[str]:
         return []
     if isinstance(loss, Linex):
         why = ": Linex's c is per unit of each quantity, and is severe here."
+    elif isinstance(loss, ZeroOne):
+        why = ", as a mode can at or near the end of a range. method='hpd' gives limits about it."
     else:
         why = (
-            ", as it can if the posterior has a very long tail. loss=AbsoluteError() gives the"
-            " median."
+            ", as it can if the interval is narrow or the posterior has a very long tail."
+            " loss=AbsoluteError() gives the median."
         )
     return [f"An estimate lies outside its interval{why}"]
