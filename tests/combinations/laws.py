@@ -106,7 +106,7 @@ def _check_twins(trial, asked, row, result, twin, other):
             del slack["estimate"]  # a kernel estimate, whose error is not stated
         if trial.request.cure and trial.request.question == "quantile":
             # Its moments are infinite, which the manual says is missed if cured is surely small.
-            slack = {name: each for name, each in slack.items() if one[name] + two[name] >= 0}
+            slack = {k: each for k, each in slack.items() if not np.isnan([one[k], two[k]]).any()}
     if trial.request.estimator == "bootstrap":
         slack.pop("lower", None), slack.pop("upper", None)  # its draws follow the rows' order
     for name, allowed in slack.items():

@@ -211,7 +211,7 @@ def _check_profile(trial, result, asked, row):
         return  # the estimate is on a boundary, and the limits take it as known
     key = trial.model.keys[trial.request.seed % len(params)]
     for side, limit in zip((-1, 1), row[["lower", "upper"]], strict=True):
-        open_ended = limit in (asked.low, np.inf) and not trial.request.threshold
+        open_ended = limit in (asked.low, asked.high) and not trial.request.threshold
         if open_ended and trial.request.question == "parameter" and len(params) > 1:
             name, far = key[1], side * _FAR
             value = trial.model.value(name, trial.model.coordinate(name, params[key].item()) + far)
