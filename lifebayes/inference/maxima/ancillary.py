@@ -15,6 +15,7 @@ from lifebayes.inference.maxima.climbs import widened, yield_to_peaks
 from lifebayes.inference.maxima.held import ascend
 from lifebayes.inference.maxima.wrapped import (
     SAME_HEIGHT,
+    SLIGHT,
     SOME_CURED,
     along_threshold,
     at_zero,
@@ -31,8 +32,6 @@ from lifebayes.numerics.arrays import Array
 _TILT = 2.0  # in a parameter's coordinate, at the rows that a tilt moves furthest
 _MOST_TILTS = 12  # among more groups than this, no one of them has much hold on what they share
 _COLLAPSED = 1e-5  # of the spread of log times: a distribution this narrow is on its way to a spike
-# log(threshold / first failure), or the logit of a cured share: just enough to show its pull.
-_SLIGHT = -7.0
 
 
 def _even_starts(starting: AncillaryStarting) -> Array:
@@ -116,7 +115,7 @@ def ancillary_search(likelihood: Likelihood, start: Array | None = None) -> Peak
         higher = np.isfinite(without.value) & (without.value >= peak.value - SAME_HEIGHT)
         point = likelihood.point(without.u)
         whole = starting.first_failure(point) if name == THRESHOLD else np.zeros(1)
-        falls = likelihood(point | {name: whole + _SLIGHT}) <= without.value
+        falls = likelihood(point | {name: whole + SLIGHT}) <= likelihood(point)
         if name == THRESHOLD:  # with no peak past 0, the likelihood may yet rise to the spike
             higher &= np.isfinite(peak.value) | falls
         peak.note(without, falls)

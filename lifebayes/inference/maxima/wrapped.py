@@ -27,7 +27,8 @@ from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, pick, softplus
 _ZERO = np.full(1, -np.inf)  # the coordinate of an added parameter at 0
 SAME_HEIGHT = 1e-7  # a peak that stands no higher than this above the plain family is that family
 _LIABLE_SURVIVORS = np.array([0.0, 0.15, 0.5, 0.9])  # as powers of the most that there could be
-_SLIGHT = -13.0  # the logit of a cured share that is just enough to show which way it pulls
+# The logit of a cured share, or log(threshold / first failure), that just shows which way it pulls.
+SLIGHT = -13.0
 SOME_CURED = -2.0  # the logit from which a search starts, if the plain fit has nobody cured
 
 # The threshold is scanned in w = logit(threshold / first failure).
@@ -109,7 +110,7 @@ def _compare_with_no_cure(likelihood: Likelihood, peak: Peak) -> None:
     held = likelihood.holding({CURED: _ZERO})
     plain = at_zero(widened(highest(held), held, likelihood, {}))
     point = likelihood.point(plain.u)
-    falls = likelihood(point | {CURED: np.full(1, _SLIGHT)}) <= likelihood(point)
+    falls = likelihood(point | {CURED: np.full(1, SLIGHT)}) <= likelihood(point)
     higher = np.isfinite(plain.value) & (plain.value >= peak.value - SAME_HEIGHT)
     peak.note(plain, falls)
     peak.put_where(higher & (falls | np.isfinite(peak.value)), plain)
@@ -265,7 +266,8 @@ def compare_with_boundary(
         # An interval that ends at the threshold has no chance, so the likelihood falls to it.
         ends = part.point(last.u)
         earlier = part(ends | {THRESHOLD: ends[THRESHOLD] - _STEP_BACK})
-        higher = np.flatnonzero((last.value > peak.value[lanes]) & ~(earlier > last.value + 1))
+        falling = earlier > last.value + 1  # by far more than so small a step could otherwise gain
+        higher = np.flatnonzero((last.value > peak.value[lanes]) & ~falling)
         peak.put(lanes[higher], last.take(higher))
 
 

@@ -25,6 +25,7 @@ _STEEP = 2.0  # a rise between them that no vague proper prior explains
 _RAY = np.array([1e6, 2e6])  # distances along a ray, in moves of moderate effect
 _ONWARD = (20.0, 40.0)  # lengths of the last leg, at which a ridge is continued under the prior
 _LOST = -1e9  # a log density below this has no digits left
+_ROUGH = 1.0  # a rough search that kept to the ridge ends within this of its log density
 _LOG_ROOT_2_PI = np.log(2 * np.pi) / 2
 
 
@@ -78,7 +79,9 @@ def _regain_ridges(tiled: Target, mode: Array, ends: Peak, held: Array) -> None:
         last = ends.u[:, stations[k - 1]]
         onward, before = last + legs[k] / legs[k - 1] * (last - before), last
         height = tiled.take(stations[k]).log_density(onward)
-        lost = ends.found[stations[k - 1]] & (height > np.fmax(ends.value[stations[k]], _LOST) + 1)
+        lost = ends.found[stations[k - 1]] & (
+            height > np.fmax(ends.value[stations[k]], _LOST) + _ROUGH
+        )
         if len(lanes := stations[k, lost]):
             ends.put(lanes, tiled.take(lanes).conditional_peak(onward[:, lost], held[lanes]))
 

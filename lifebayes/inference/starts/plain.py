@@ -108,8 +108,10 @@ class StartingValues:
         That is its power, or else the only parameter that changes with the unit of time.
         """
         core = self.likelihood.law.core
-        if core.scale is not None or core.power is not None:
-            return None if core.scale else core.power
+        if core.scale is not None:
+            return None
+        if core.power is not None:
+            return core.power
         carriers = list(dimensions(core))
         return carriers[0] if len(carriers) == 1 else None
 
@@ -204,7 +206,8 @@ class StartingValues:
     def _measured_unit(self, u: Point) -> Array:
         """For a law with no time scale: the spread of the data, widened as log H grows flatter.
 
-        A coefficient's plausible range grows without limit as a shape falls to 0.
+        A coefficient's plausible range grows without limit as a shape falls to 0. The root mean
+        square of 1 and the widening follows that smoothly, and stays put as the shape rises.
         """
         _, middle, _, spread = self.outline
         before, after = (self.law.log_cumulative(middle + by * spread, u) for by in (-0.5, 0.5))
@@ -279,7 +282,10 @@ class StartingValues:
 
         sign = np.where(excess(u[name] + 1) < excess(u[name]), -1.0, 1.0)
         start = u[name] + np.zeros(sign.shape)
-        return solve_increasing(lambda v: sign * excess(v), start, tolerance=1e-3, doublings=14)
+        doublings = int(np.log2(_EXACT_FARTHEST)) + 1
+        return solve_increasing(
+            lambda v: sign * excess(v), start, tolerance=1e-3, doublings=doublings
+        )
 
     def guess(self, name: str, given: Point, power: PowerSlice | None = None) -> Guess:
         """Where the likelihood puts one coordinate, given some of the others."""
@@ -360,16 +366,7 @@ class StartingValues:
             if self.is_signed_shape(names[j]):
                 metric[:, j, j] = self._real_unit(names[j], u)
         if drag and self.stand_in in names:
-            level, place = law.log_cumulative(self.outline.middle, u), names.index(self.stand_in)
-            rises = [
-                law.log_cumulative(self.outline.middle, u | {name: u[name] + _DRAG_STEP * size})
-                - level
-                for name, size in ((names[j], metric[:, j, j]) for j in shapes)
-            ]
-            for j, rise in zip(shapes, rises, strict=True):
-                if j != place:
-                    shift = -rise / rises[shapes.index(place)] * metric[:, place, place]
-                    metric[:, place, j] = np.where(np.isfinite(shift), shift, 0.0)
+            self._drag_stand_in(metric, u, {names[j]: j for j in shapes})
         if drag and shapes and law.scale in names and law.scale != law.power:
             moves = np.kron(np.eye(len(shapes)), [-_DRAG_STEP, _DRAG_STEP])
             moved = {
@@ -380,6 +377,18 @@ class StartingValues:
             shift = law.scale_sign * (times[::2] - times[1::2]) / (2 * _DRAG_STEP)
             metric[:, names.index(law.scale), shapes] = np.where(np.isfinite(shift), shift, 0.0).T
         return metric
+
+    def _drag_stand_in(self, metric: Array, u: Point, places: dict[str, int]) -> None:
+        """Add to each shape's move the stand-in's that cancels its change in the middle log H."""
+        assert self.stand_in is not None
+        middle, own = self.outline.middle, places[self.stand_in]
+        level, rises = self.law.log_cumulative(middle, u), {}
+        for name, j in places.items():
+            moved = u | {name: u[name] + _DRAG_STEP * metric[:, j, j]}
+            rises[j] = self.law.log_cumulative(middle, moved) - level
+        for j in rises.keys() - {own}:
+            shift = -rises[j] / rises[own] * metric[:, own, own]
+            metric[:, own, j] = np.where(np.isfinite(shift), shift, 0.0)
 
     def _real_unit(self, name: str, u: Point) -> Array:
         """A moderate move in a shape of either sign.
