@@ -131,3 +131,14 @@ def test_with_the_slopes_held_a_threshold_may_be_held_at_the_first_failure():
     assert result.params["rate"] == approx(1 / (EXPONENTIAL["t"].mean() - first))
     with pytest.raises(lb.DataError, match="for covariates of zero"):
         lb.fit("t ~ x", EXPONENTIAL, dist=EXPONENTIAL2, fixed={"threshold": first, "x": 1})
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e7])
+@pytest.mark.parametrize(
+    ("dist", "scale"), [("gompertz", "Intercept"), (lb.Threshold("gompertz"), "scale")]
+)
+def test_holding_the_time_scale_at_its_estimate_changes_nothing_in_any_unit(dist, scale, unit):
+    rows = WEIBULL.assign(t=WEIBULL.t * unit, x=X + 1)
+    free = lb.fit("t ~ x", rows, dist=dist)
+    held = lb.fit("t ~ x", rows, dist=dist, fixed={scale: free.params[scale]})
+    assert held.llf == approx(free.llf, abs=1e-5)

@@ -166,6 +166,11 @@ class StartingValues:
         if not self._free_slopes:
             return {}
         held_effect = covariates @ self._effects(dict.fromkeys(self._free_slopes, np.zeros(1)))
+        law = self.likelihood.law
+        for each in (law, law.core):  # a time scale that is held is an offset too
+            if each.scale in self.likelihood.held:
+                held_effect = held_effect + each.scale_sign * self.likelihood.held[each.scale]
+                break
         x = np.where(share > 0, x - held_effect, 0.0)
         mean, whiten = self._whitening
         design = (self._free_columns(covariates) - mean) @ whiten
