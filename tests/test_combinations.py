@@ -42,6 +42,9 @@ ONCE_WRONG = [
     "printed with no time scale, ancillary, status, few, 10000000.0, mle, hazard, 992764",
     # A step in the shape was too coarse for the units that a cured share hid.
     "printed with no time scale, cure, factor, ancillary, intervals, 1000.0, mle, hazard, 796814",
+    # A ripple in the density moved the mode and the shortest interval.
+    "printed with no scale or power, cure, offset, weights, many, 1e-06, bayes hpd, jeffreys,"
+    " zero-one, failure given an age, 679028",
     # Proper posteriors passed for improper.
     "lognormal, factor, offset, ancillary, progressive, few, 1.0, bayes, jeffreys, absolute,"
     " reliability, 93153",

@@ -195,7 +195,7 @@ def outside_interval_notes(table: pd.DataFrame, loss: Loss) -> list[str]:
     if isinstance(loss, Linex):
         why = ": Linex's c is per unit of each quantity, and is severe here."
     elif isinstance(loss, ZeroOne):
-        why = ", as a mode can at or near the end of a range. method='hpd' gives limits about it."
+        why = ", as the mode of a one-sided or very skewed posterior can. method='hpd' includes it."
     else:
         why = (
             ", as it can if the interval is narrow or the posterior has a very long tail."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -111,14 +111,19 @@ class Quadrature(Averaging):
         assert self.sampler is not None
         return self.sampler()
 
+    def _sampled_marginal(self, quantity: Quantity) -> Marginal:
+        return self._sampled.marginal(quantity)
+
     def _by_lines(self, quantity: Quantity) -> Marginal:
         return grid_marginal(self._full, quantity)
 
     def _marginal(self, quantity: Quantity) -> Marginal:
         marginal = self._by_lines(quantity)
         if isinstance(marginal, LineMarginal):
-            if self.sampler is not None and marginal.trial_error() > _SAMPLED_QUANTILE:
-                return self._sampled.marginal(quantity)
+            if self.sampler is not None:
+                marginal.sampled = partial(self._sampled_marginal, quantity)
+                if marginal.trial_error() > _SAMPLED_QUANTILE:
+                    return marginal.sampled()
             marginal.worst = self._quantile_error
         return marginal
 

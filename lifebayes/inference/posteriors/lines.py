@@ -5,7 +5,7 @@ asked for, and integrate up to there, which gives six or more.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -27,6 +27,9 @@ TOLERANCE = 5e-5
 FAINT_LINE = -23.0
 """The log of the mass below which a line is left out."""
 _WORTH_A_WARNING = 3e-3
+# Lines half an sd apart leave a ripple in the cdf. Each derivative multiplies it by 2π / 0.5, so a
+# ripple of this many sds moves a mode by 0.15 sd. Some of these levels are sure to show it.
+_RIPPLE, _THROUGHOUT = 1e-3, (0.025, 0.1, 0.3, 0.5, 0.7, 0.9, 0.975)
 # Polynomials for the mass pass through so many nodes, and those for the quantity through two fewer.
 _MASS_POINTS, _CHECK_POINTS = 10, 8
 _HUGE = 1e100  # stands for an infinite or unknown coordinate
@@ -214,12 +217,30 @@ class LineMarginal(Marginal):
         self.centre = np.where(exists, centre, np.nan)
         self._last: _Evaluation | None = None
         self.worst = QuantileError()
+        self.sampled: Callable[[], Marginal] | None = None
+        """The same marginal from draws, for when the lines give too rough a density."""
 
-    def trial_error(self) -> float:
-        """That of the usual interval's limits, on the finest rule that may be laid for them."""
+    def trial_error(self, levels: Sequence[float] = (0.025, 0.975)) -> float:
+        """That of these quantiles, on the finest rule that may be laid for them. It is not kept."""
+        kept, self.worst = self.worst, QuantileError()
         with collect_warnings():
-            self.quantile([0.025, 0.975])
-        return self.worst.size
+            self.quantile(levels)
+        trial, self.worst = self.worst, kept
+        return trial.size
+
+    @cached_property
+    def _smoother(self) -> Marginal | None:
+        if self.sampled is None or self.trial_error(_THROUGHOUT) <= _RIPPLE:
+            return None
+        return self.sampled()
+
+    def mode(self) -> Array:
+        return self._smoother.mode() if self._smoother else super().mode()
+
+    def shortest_interval(self, alpha: float) -> Array:
+        if self._smoother:
+            return self._smoother.shortest_interval(alpha)
+        return super().shortest_interval(alpha)
 
     @cached_property
     def ends(self) -> Array:
