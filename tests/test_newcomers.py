@@ -158,8 +158,8 @@ def test_the_weak_prior_of_an_intercept_is_drawn():
     res = fit("t ~ x", rows, dist="weibull", fixed={"shape": 1}, prior=lb.Weak())
     lines = res.plot("posterior", param="Intercept").get_lines()
     (_, y), *_ = (line.get_data() for line in lines if line.get_label() == "prior")
-    # Its variance is 2² at the mean of x, plus that of the slope, 3², times 2².
-    assert y.max() == approx(stats.norm.pdf(0, scale=np.sqrt(40)), rel=1e-3)
+    # Its variance is 3² at the mean of x, plus that of the slope, 3², times 2².
+    assert y.max() == approx(stats.norm.pdf(0, scale=np.sqrt(45)), rel=1e-3)
 
 
 def test_a_natural_spline_names_its_constraint():

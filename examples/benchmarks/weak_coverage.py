@@ -24,6 +24,7 @@ TRUTHS = [
     ("Weibull, shape 2", lb.distribution("weibull", shape=2, scale=1000), "shape"),
     ("Weibull, shape 0.7", lb.distribution("weibull", shape=0.7, scale=1000), "shape"),
     ("lognormal, sigma 1", lb.distribution("lognormal", mu=7, sigma=1), "sigma"),
+    ("Weibull, shape 0.4", lb.distribution("weibull", shape=0.4, scale=1000), "shape"),
 ]
 
 

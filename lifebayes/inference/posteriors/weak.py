@@ -43,7 +43,8 @@ from lifebayes.priors import Prior, Weak
 
 # Standard deviations on the unconstrained scale. That of the quantile, and that of a
 # coefficient × its covariate's sd, are in units of the spread of log time, if that exceeds 1.
-_SHAPE_SD, _QUANTILE_SD, _EFFECT_SD = 2.0, 2.0, 3.0
+# A narrower quantile costs a Weibull shape of 0.4 over two points of coverage with five failures.
+_SHAPE_SD, _QUANTILE_SD, _EFFECT_SD = 2.0, 3.0, 3.0
 # For an ancillary parameter: of a coefficient × its covariate's sd, and of the logit of a share.
 _ANCILLARY_SD, _LOGIT_SD = 1.0, 2.5
 _CUT = 3.0  # sds from its centre, beyond which a shape never goes
