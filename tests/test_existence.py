@@ -175,3 +175,29 @@ def test_regression_moments_run_out_with_the_degrees_of_freedom(right):
     assert absent(lambda: result.quantile(0.5, at=frame.iloc[0]))
     with pytest.raises(lb.NoEstimateError, match="improper"):
         fit(f"t ~ {right}", frame, dist="ghl", prior=Jeffreys())
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize("dist", ["weibull", "lognormal", "loglogistic"])
+@pytest.mark.parametrize(
+    ("formula", "rows"),
+    [
+        (
+            "Surv(entry, t, d) ~ 1",
+            {"t": [5410, 5780, 6150, 6290, 6720, 7010, 7010], "d": [1] * 6 + [0]}
+            | {"entry": [5000] * 7, "n": [1] * 6 + [44]},
+        ),
+        (
+            "Surv(lo, hi, type='interval2') ~ 1",
+            {"lo": [0, 0, 0, 5, 10, 15], "hi": [5, 10, 15, *[np.inf] * 3]}
+            | {"n": [2, 6, 14, 98, 94, 86]},
+        ),
+    ],
+    ids=["late entry", "one inspection each"],
+)
+def test_a_likelihood_that_levels_off_as_life_spreads_has_no_flat_posterior(
+    formula, rows, dist, method
+):
+    """The mass rises with the spread until rounding ends it, which must not pass for a peak."""
+    with pytest.raises(lb.NoEstimateError, match="improper"):
+        fit(formula, rows, dist=dist, weights="n", prior=Jeffreys(), method=method)

@@ -162,6 +162,17 @@ def _open_ends(axis: Axis, origin: Array, farthest: Array, faint: Array, proper:
     return side
 
 
+def open_if_remote(scanned: Scanned, guess: Guess) -> Scanned:
+    """An integrand that is highest beyond `farthest` rose until it lost its digits.
+
+    One pass can leap from a rising tail to past that cliff, which then looks like a peak.
+    """
+    nodes, _, values = scanned.axis
+    distance = pick(nodes, values.argmax(axis=0)) - guess.centre
+    remote = (np.abs(distance) > guess.farthest) & (values.max(axis=0) > -_NO_DIGITS)
+    return scanned._replace(open=np.where(remote, np.sign(distance).astype(int), scanned.open))
+
+
 def _sharpness(axis: Axis, depth: Array) -> Array:
     """At the inner nodes: 1 / (the width of the integrand's feature there)², less at depth.
 

@@ -27,6 +27,7 @@ from lifebayes.numerics.axis import (
     Scanned,
     fails_to_fall,
     lay,
+    open_if_remote,
     scan,
 )
 
@@ -107,7 +108,10 @@ def _scan_inwards(
     def scanned_from(guess: Guess, function: Lines) -> Scanned:
         if proper and tails and surface.surely_finite:  # then every rise leads to a peak
             guess = guess._replace(farthest=np.inf)
-        return scan(function, guess, proper, tails, size)
+        scanned = scan(function, guess, proper, tails, size)
+        if tails and tilt is None and not (surface.proper or lines.outer):
+            return open_if_remote(scanned, guess)
+        return scanned
 
     if len(lines.outer) == len(surface.names) - 1:
         density, guess = surface.along(lines.outer)

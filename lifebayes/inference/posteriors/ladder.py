@@ -119,7 +119,11 @@ class Ladder:
             return self._sampled(rng, chains)
         exact = self.quadrature(UNSPARING if method == "exact" else BRISK)
         if may_sample and exact.unresolved[0]:
-            return self._sampled(rng, chains, finite=bool(np.isfinite(exact.log_evidence[0])))
+            # An unresolved grid may have missed an endless tail that the ridges show.
+            finite = np.isfinite(exact.log_evidence[0]) and (
+                target.proper or not self._tails.diverges()[0]
+            )
+            return self._sampled(rng, chains, bool(finite))
         if may_sample and len(target.names) == MOST_PARAMETERS:
             exact.sampler = partial(self._sampled, copy.deepcopy(rng), False, True)
         if chains and exact.exists.any():
