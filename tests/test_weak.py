@@ -209,3 +209,19 @@ def test_a_threshold_with_no_failures_does_not_predict_sudden_death():
     with pytest.warns(lb.LifeBayesWarning, match=r"Weak\(\) decides"):
         result = fit([], **test, prior=Weak())
     assert result.reliability(1.3) > 0.8
+
+
+def test_a_cured_share_that_the_data_cannot_see_leaves_the_shape_alone():
+    """With so few failed, only (1 - cured) / scale^shape enters the likelihood."""
+    cured, plain = (
+        fit(HOURS, dist=dist, censoring=lb.TypeII(100_000), prior=Weak()).conf_int().loc["shape"]
+        for dist in (Cure("weibull"), "weibull")
+    )
+    assert cured.to_numpy() == approx(plain.to_numpy(), rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:(?!Weak..? depends)")
+def test_weak_says_when_it_depends_on_the_unit():
+    rows = {"t": 100 * np.random.default_rng(0).weibull(2, 20), "g": ["a", "b"] * 10}
+    with pytest.warns(lb.LifeBayesWarning, match="depends on the unit of time"):
+        fit("t ~ 1", rows, dist=RATE_WEIBULL, ancillary={"k": "~ g", "lam": "~ g"}, prior=Weak())

@@ -14,9 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lifebayes.families.dimensions import TIME
+from lifebayes.errors import warn
+from lifebayes.families.dimensions import TIME, dimensions
 from lifebayes.families.law import Predictor
-from lifebayes.families.wrapped import THRESHOLD
+from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.weak_densities import (
@@ -134,12 +135,16 @@ class _Placing:
     def _on_quantile(self, carriers: Iterable[str]) -> tuple[Statement, float, float]:
         """What the time scale's prior is stated for, with its centre and its sd."""
         pilot, law = self._pilot, self._law
-        unit = self._unit([name for name in law.plain.links if name not in law.added], carriers)
+        follows = CURED in law.added and bool(self._free_behind([CURED]))
+        own = [name for name in law.plain.links if name not in law.added]
+        unit = self._unit(own + [CURED] * follows, carriers)
+        cured = pilot.point[CURED].item() if follows else None
         uncut = [name for name in pilot.shapes if not isinstance(self._priors.get(name), Weak)]
         scale = None
         if pilot.scale is not None and not pilot.levels:
             scale = pilot.scale, pilot.dimensions[pilot.scale]
-        quantile = TypicalQuantile(unit, self._level, scale, {k: self._ends(k) for k in uncut})
+        ends = {name: self._ends(name) for name in uncut}
+        quantile = TypicalQuantile(unit, self._level, scale, ends, cured)
         # A few failures may understate the spread itself by half, unless the shapes are held.
         doubt = _HALF_TRUST / max(self._likelihood.n_failures[0], _HALF_TRUST)
         sd = _QUANTILE_SD * self._spread * (1 + doubt * bool(pilot.shapes))
@@ -225,11 +230,27 @@ def has_weak(priors: dict[str, Prior]) -> bool:
     return any(isinstance(prior, Weak | Placed) for prior in priors.values())
 
 
+def _warn_if_tied_to_the_unit(likelihood: Likelihood, weak: list[str]) -> None:
+    """In exp(-λ t^k), a group's effect on log λ changes by its effect on k times log(unit)."""
+    law, log_time = likelihood.law, typical(likelihood).log_time
+    for name, dimension in dimensions(law.core).items():
+        varies = name in law.ancillary and set(weak) & set(law.ancillary[name].slopes)
+        if varies and dimension.depends_on & set(law.ancillary) and abs(log_time) > 1:
+            warn(
+                f"Weak() depends on the unit of time here, and is far from weak: the effects on"
+                f" {name} take in those on {' and '.join(sorted(dimension.depends_on))}. Put the"
+                f" covariates of {name} in the main formula, or divide the times by about"
+                f" {np.exp(log_time):.1g}."
+            )
+
+
 def placed(priors: dict[str, Prior], likelihood: Likelihood) -> dict[str, Prior]:
     """The priors, with each `Weak()` replaced by what it becomes for a single sample."""
     weak = [name for name, prior in priors.items() if isinstance(prior, Weak)]
     if not weak:
         return priors
+    if likelihood.law.ancillary:
+        _warn_if_tied_to_the_unit(likelihood, weak)
     placing = _Placing(likelihood, priors)
     return priors | {name: placing.prior(name) for name in weak}
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import expit, ndtr
 
 from lifebayes.families.dimensions import Dimension
 from lifebayes.families.law import Law, Life
+from lifebayes.families.wrapped import CURED
 from lifebayes.inference.posteriors.weak_pilot import Typical, unwrapped
 from lifebayes.numerics.arrays import Array, Point, softplus
 from lifebayes.numerics.links import POSITIVE, REAL, Link
@@ -92,6 +93,25 @@ class TypicalQuantile:
     clamps: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """For shapes whose priors are not cut off: the range within which the time scale follows them.
     It would otherwise grow without limit as a shape runs away, and have no mean."""
+    cured: float | None = None
+    """The logit of the cured share at which `level` was found, if the level follows a free one."""
+
+    @property
+    def _failed(self) -> float:
+        """The share of all units that has failed by this life."""
+        assert self.cured is not None
+        return float(-np.expm1(-np.exp(self.level)) * expit(-self.cured))
+
+    def _level_at(self, u: Point) -> Array:
+        """The data fix the share F of all units that has failed, so F / (1 - c) of the liable have.
+
+        Smoothly, that stops short of a half, or of the share at `level` if that is greater.
+        """
+        if self.cured is None:
+            return np.array([self.level])
+        most = max(-np.expm1(-np.exp(self.level)), 0.5)
+        share = ((expit(-u[CURED]) / self._failed) ** 4 + most**-4) ** -0.25
+        return np.atleast_1d(np.log(-np.log1p(-share)))
 
     def line(self, logs: Point) -> tuple[Array, Array]:
         """(slope, intercept)."""
@@ -104,11 +124,14 @@ class TypicalQuantile:
         for name, (low, high) in self.clamps.items():
             beyond = softplus((u[name] - high) / _SOFTNESS) - softplus((low - u[name]) / _SOFTNESS)
             u = u | {name: u[name] - _SOFTNESS * beyond}
-        return slope, intercept + law.log_time(np.array([self.level]), unwrapped(law, u))
+        return slope, intercept + law.log_time(self._level_at(u), unwrapped(law, u))
 
     def describe(self, link: Link, centre: float, sd: float) -> str:
         life = f"B{-100 * np.expm1(-np.exp(self.level)):.3g}"
-        if self.unit.law.added:
+        if self.cured is not None:
+            life = f"about B{100 * self._failed:.3g} of all units"
+            life += ", counted from the threshold" * self.unit.law.has_threshold
+        elif self.unit.law.added:
             life += f" of the {self.unit.law.core.name} part"
         density = _in_words(POSITIVE, centre + self.unit.typical.log_time, sd)
         return f"{density} for {life}{self.unit.where}"
