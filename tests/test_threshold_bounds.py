@@ -142,3 +142,14 @@ def test_holding_the_time_scale_at_its_estimate_changes_nothing_in_any_unit(dist
     free = lb.fit("t ~ x", rows, dist=dist)
     held = lb.fit("t ~ x", rows, dist=dist, fixed={scale: free.params[scale]})
     assert held.llf == approx(free.llf, abs=1e-5)
+
+
+def test_a_peak_at_or_beside_an_inspection_is_placed_exactly():
+    """The places were found by scipy, on the multinomial likelihood."""
+    times = [1, 2, 3, 4, 5, 6, 8]
+    with pytest.raises(lb.NoEstimateError, match=r"near threshold=2, at a corner"):
+        lb.fit([0, 0, 14, 12, 3, 2, 3], dist=EXPONENTIAL2, censoring=lb.Inspections(40, times))
+    counts, scheme = [0, 0, 39, 30, 14, 14, 3], lb.Inspections(100, times)
+    with pytest.warns(lb.LifeBayesWarning, match="at a corner"):
+        result = lb.fit(counts, dist=lb.Threshold("gamma"), censoring=scheme)
+    assert (result.params["threshold"], result.llf) == approx((1.9984, -142.121), abs=1e-3)

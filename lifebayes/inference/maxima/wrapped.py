@@ -34,6 +34,7 @@ SOME_CURED = -2.0  # the logit from which a search starts, if the plain fit has 
 # The threshold is scanned in w = logit(threshold / first failure).
 _NEAR_ZERO, _LOWEST, _HIGHEST = -7.0, -3.5, 27.0  # beyond the last, the gap has few digits left
 _NODES, _ZOOMED = 16, 9
+_CLOSER_ZOOMS = 5  # each narrows a hump's place fourfold, so that it has three digits in the end
 _CLOSEST = 1e-3  # of the spacing of the first failures: a peak lies further from them than this
 _FLAT = 1e-9  # a difference between neighbouring places in a scan that is only rounding
 HUGE_LOG_HAZARD = 1e6  # past this, a hazard is taken to be 0 or infinite
@@ -204,13 +205,20 @@ def _bracket(w: Array, heights: Array) -> tuple[Array, Array]:
     return np.maximum(low, 2 * _NEAR_ZERO), high
 
 
+def _zoom(
+    profile: _Profile, first: Array, low: Array, high: Array
+) -> tuple[Peak, Array, Array, Array]:
+    """The highest hump between two values of w, whether there is one, and w on each side of it."""
+    n, w = len(first), np.linspace(low, high, _ZOOMED)
+    zoomed = profile.at(first - softplus(-w))
+    place, is_hump = _highest_hump(zoomed.value.reshape(-1, n))
+    return zoomed.take(place * n + np.arange(n)), is_hump, pick(w, place - 1), pick(w, place + 1)
+
+
 def _interior(likelihood: Likelihood, profile: _Profile, first: Array, w: Array, y: Array) -> Peak:
     """The highest peak between 0 and the first failure, given the scan's heights y at w."""
-    n, members = likelihood.size, np.arange(likelihood.size)
-    low, high = _bracket(w, y)
-    zoomed = profile.at(first - softplus(-np.linspace(low, high, _ZOOMED)))
-    place, is_hump = _highest_hump(zoomed.value.reshape(-1, n))
-    hump = zoomed.take(place * n + members)
+    n, (low, high) = likelihood.size, _bracket(w, y)
+    hump, is_hump, low, high = _zoom(profile, first, low, high)
     if likelihood.law.slopes:  # the scan held the slopes, so its humps are only hints
         others = profile.at(first - softplus(-w[2:-4:2])).u
         starts = np.hstack([hump.u, others])
@@ -224,6 +232,12 @@ def _interior(likelihood: Likelihood, profile: _Profile, first: Array, w: Array,
     if likelihood.law.slopes:
         yield_to_peaks(tiled, peak, count)
         return peak.best_of(count)
+    # A climb cannot pass a corner, so the scan itself must close in on the hump.
+    if (stuck := is_hump & hump.found & ~peak.found & (peak.ending != Ending.LEVEL)).any():
+        for _ in range(_CLOSER_ZOOMS):
+            closer, _, low, high = _zoom(profile, first, low, high)
+            hump.put_where(stuck & closer.found & (closer.value > hump.value), closer)
+        peak.put_where(stuck, climb(likelihood, np.where(stuck, hump.u, np.nan)))
     # A nearly normal sample's peak is so flat that it passes for level, but the scan saw it.
     peak.ending[(peak.ending == Ending.LEVEL) & hump.found] = Ending.PEAK
     peak.value[~peak.found], peak.ending[~peak.found] = -np.inf, Ending.SPIKE
