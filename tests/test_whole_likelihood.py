@@ -181,3 +181,17 @@ class TestRefusals:
         rows = {"t": [3, 5, 8, 9, 12, 14, 15, 17, 20], "g": list("aaabbbccc")}
         with pytest.raises(lb.NoEstimateError, match=reason):
             lb.fit("Surv(t, d) ~ g", rows | {"d": np.repeat(failed, 3)}, dist="lognormal")
+
+
+@pytest.mark.parametrize("unit", [1, 100])
+def test_a_parameter_that_starts_on_its_plateau_is_still_said_to_run(unit):
+    class TwoTerms(lb.Family):
+        parameters = ["a", "b", "k"]
+
+        def cdf(self, t, a, b, k):
+            return 1 - np.exp(-a * t - b * t**k)
+
+    times = unit * BEARINGS["data"]
+    shape = stats.weibull_min.fit(times, floc=0)[0]
+    with pytest.raises(lb.NoEstimateError, match=f"a runs to 0, .* k tends to {shape:.3g}"):
+        lb.fit(times, dist=TwoTerms)

@@ -32,6 +32,8 @@ _STILL = 1e-3  # units of the metric: a coordinate that moves less in a step has
 # square root. For one that runs as slowly as log(leader), it passes 0.8 at a leader of 100.
 _SHRINKING = 0.7
 _SLOWEST = 0.5 / _MOST_STEPS  # half such a step. Less may be a slow approach to a finite value
+# No move, and then steps each way as far as a start's scan can have carried a coordinate.
+_BACK_FROM_A_PLATEAU = np.append(0.0, np.outer(np.arange(1.0, 75.0), [1, -1]))
 _QUARTILES = np.log(-np.log([[0.75], [0.25]]))  # as values of log H
 
 
@@ -143,8 +145,23 @@ def _trend(path: Array) -> tuple[int, float]:
     return 0, path[-1] + second * ratio / (1 - ratio) if ratio > 0 else np.nan
 
 
+def _off_plateaus(likelihood: Likelihood, origin: Array, end: Array) -> Array:
+    """The origin, with each coordinate that has no effect there moved back to where it has one.
+
+    A search that began far out on a plateau shows no rise, though its parameter has run to an end.
+    """
+    origin, height = origin.copy(), likelihood(likelihood.point(end))[0]
+    for j, name in enumerate(likelihood.names):
+        places = origin[j, 0] + _BACK_FROM_A_PLATEAU
+        falls = height - likelihood(likelihood.point(end) | {name: places[:, None]})[:, 0]
+        if abs(falls[0]) < _LEVEL and abs(origin[j, 0] - end[j, 0]) > 0 and (falls > 1).any():
+            origin[j] = places[(falls > 1).argmax()]
+    return origin
+
+
 def course(likelihood: Likelihood, origin: Array, end: Peak) -> Course:
     """For one sample. If nothing runs, the likelihood is level along the ridge."""
+    origin = _off_plateaus(likelihood, origin, end.u)
     ridge, names = _Ridge(likelihood, origin, end.u), likelihood.names
     collapses = bool(np.diff(ridge.log_widths(np.hstack([origin, end.u])))[0] < -_STRAYED)
     runs: dict[str, int] = {}
