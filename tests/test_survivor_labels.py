@@ -21,7 +21,8 @@ def fit(formula, labels, **options):
         *("Suspension", " SUSPENSIONS ", "S", "susp.", "censored", "Right-censored", "C", "cens"),
         *("running", "Still running", "none", "OK", "alive", "-", "n/a", "No failure", "DNF"),
         *("Still running at end of test", "No failure observed", "event-free", "In operation"),
-        *("Not returned", "Running OK", "Dropped out"),
+        *("Not returned", "Running OK", "Dropped out", "StillRunning", "On test", "NFF", 999),
+        *("No issue", "Undamaged"),
         *("in_service", "not failed", "run-out", "end of test", "0", "0.0", 0, 0.0, -1, False),
     ],
 )

@@ -28,12 +28,13 @@ _MAY_SAY_SURVIVED = re.compile(
     # Nothing to record: a dash or any other mark without words, a zero, "n/a" or "no defect".
     r"|0+( 0+)?|false|no?|none|nil|null|nan|n ?[af]|not (applicable|returned)"
     r"|no (mode|cause|fault|defect|fail|event|claim|return).*|(failure|fault|event) ?free|dnf"
+    r"|n[ft]f|no (issue|problem|damage).*|(un|not )damaged"
     # The field's own words, and their abbreviations.
     r"|s|sus|(.* )?susp.*|cen|(.* )?cens.*|r ?c|surv.*|run ?(outs?)?|truncated"
     # The unit is well.
     r"|good|fine|intact|healthy|normal|active|live|functional|serviceable|pass|passed.*|success"
     r"|(still|alive) .*|(running|working|operating) (ok|fine|well|normally|at .*)"
-    r"|in (operation|(the )?field)|ongoing|pending|at risk"
+    r"|in (operation|(the )?field)|(on|in|under) test|ongoing|pending|at risk"
     # It was taken off test, or the test ended.
     r"|(.* )?(removed|withdrawn|retired)( .*)?|removal|withdrawal|lost.*|drop(ped)? ?out"
     r"|preventive.*|discontinued|eo[st]|end of .*|time ?out"
@@ -103,12 +104,15 @@ def read_causes(column: pd.Series, failed: Array, has_status: bool) -> Causes:
 
 
 def _words(mode: Hashable) -> str:
-    return " ".join(re.findall(r"[^\W_]+", str(mode).casefold()))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", str(mode))  # as in StillRunning
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def _may_mark_survivors(mode: Hashable, modes: tuple[Hashable, ...]) -> bool:
     if _words(mode) == "c":  # for "censored", unless the modes are lettered A, B, C
         return "b" not in map(_words, modes)
+    if re.fullmatch("99+", _words(mode)):  # a code for "none", unless the modes count up to it
+        return str(int(_words(mode)) - 1) not in map(_words, modes)
     return str(mode).strip() == "-1" or bool(_MAY_SAY_SURVIVED.fullmatch(_words(mode)))
 
 
