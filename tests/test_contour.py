@@ -66,7 +66,7 @@ def test_a_mixture_s_region_holds_its_share_of_fresh_draws():
 def test_a_region_with_no_bound_is_said_to_be_open():
     result = lb.fit(lb.datasets.load_nelson(), dist="ghl", free="scale")
     with pytest.warns(Warning, match="drawn open"):
-        assert np.nanmax(outline(result)) > 1e6  # towards the exponential limit
+        assert 1e6 < np.nanmax(outline(result)) < 1e12  # towards the exponential limit
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,7 @@ _SHAPE, _PROFILED_SHAPE = (121, 61), (51, 21)  # lines and nodes; a profile clim
 _FARTHEST = 40.0  # standard deviations, to which a region is followed along a real parameter
 # Along a logarithm it is followed for five of them, but for 30 decades at least and 100 at most.
 _LOG_REACH, _LOG_REACHES = 5.0, np.log([1e30, 1e100])
+_OPEN_LOG_REACHES = np.log([1e7, 1e100])  # if it does not close, more would only squeeze the peak
 _WHOLE_REACH = 1e4  # standard deviations, within which even a heavy tail has nearly all its mass
 _EDGE_DEPTH = 14.0  # a log density this far down leaves well under 1e-3 of the mass outside
 _BINS = 121  # on each axis, for the draws
@@ -86,12 +87,11 @@ def _pair(fit: Fit, param: Any) -> Pair:
     return choice("free parameter", param[0], names), choice("free parameter", param[1], names)
 
 
-def _reach(links: list[Link], covariance: Array) -> Array:
+def _reach(links: list[Link], covariance: Array, in_logs: Array = _LOG_REACHES) -> Array:
     """How far along each coordinate a region is drawn."""
     sd = np.sqrt(np.diag(covariance))
     real = [link == REAL for link in links]
-    in_logs = np.clip(_LOG_REACH * sd, _LOG_REACHES[0], _LOG_REACHES[1])
-    return np.asarray(np.where(real, _FARTHEST * sd, in_logs))
+    return np.asarray(np.where(real, _FARTHEST * sd, np.clip(_LOG_REACH * sd, *in_logs)))
 
 
 def _profiled(held: Likelihood, start: Array) -> Array:
@@ -131,8 +131,11 @@ def _likelihood_ratio(fit: MaximumFit, pair: Pair, alpha: float) -> tuple[Mesh, 
             value = likelihood({**likelihood.held, **point})
         return np.asarray(value - top - np.log(alpha))
 
-    reach = _reach([likelihood.law.links[name] for name in pair], covariance)
+    links = [likelihood.law.links[name] for name in pair]
+    reach, open_reach = _reach(links, covariance), _reach(links, covariance, _OPEN_LOG_REACHES)
     mesh = ridge_mesh(height, centre, covariance, reach, shape)
+    if mesh.is_open:
+        mesh = ridge_mesh(height, centre, covariance, open_reach, shape)
     kind = "product-of-spacings" if isinstance(fit, SpacingsFit) else "likelihood-ratio"
     return mesh, f"{kind} region, profiled" if others else f"{kind} region"
 
