@@ -155,8 +155,8 @@ class MaximumFit(Fit):
             if self.problem.law.spares_some:
                 remark = "Cured units never fail, so only quantiles below 1 - cured are finite."
             warn(
-                f"The fitted {entry_names(quantity, infinite)} is infinite, so its estimate is NaN."
-                f" {remark}"
+                f"The fitted {entry_names(quantity, infinite).removeprefix('the ')} is infinite, so"
+                f" its estimate is NaN. {remark}"
             )
         return np.where(infinite, np.nan, values)
 
@@ -197,8 +197,8 @@ class MaximumFit(Fit):
         elif missing.any():
             mend = "Try method='bootstrap'." if method in _CENTRED else "Try method='profile'."
             warn(
-                f"A limit is NaN for {entry_names(quantity, missing)}, which is infinite or"
-                f" undefined at the estimate or near it. {mend}"
+                f"A limit is NaN for {entry_names(quantity, missing)}, which has no standard"
+                f" error, or is infinite or undefined at the estimate or near it. {mend}"
             )
         return limits
 
