@@ -46,6 +46,8 @@ ONCE_WRONG = [
     "printed with no scale or power, cure, offset, weights, many, 1e-06, bayes hpd, jeffreys,"
     " zero-one, failure given an age, 679028",
     # Proper posteriors passed for improper.
+    "printed with a rate, cure, intervals, few, 1000.0, bayes, jeffreys, absolute, residuals,"
+    " 241463",
     "lognormal, factor, offset, ancillary, progressive, few, 1.0, bayes, jeffreys, absolute,"
     " reliability, 93153",
     *(

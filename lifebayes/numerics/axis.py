@@ -148,6 +148,7 @@ def _open_ends(axis: Axis, origin: Array, farthest: Array, faint: Array, proper:
     """
     nodes, _, values = axis
     top, ends, befores = values.max(axis=0), values[[0, -1]], values[[1, -2]]
+    befores = np.where(befores > -np.inf, befores, values[[2, -3]])  # rounding can leave a hole
     stays = fails_to_fall(ends, befores, top)
     if stays.any():
         near = faint | (np.abs(nodes[[0, -1]] - origin) < farthest)
