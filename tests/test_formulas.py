@@ -190,6 +190,8 @@ def test_conditions_as_a_dict_of_values_and_columns():
         ("x + Intercept", "Rename"),
         ("x - Intercept", "write - 1"),
         ("I(x + 1j * v)", "complex"),
+        ("center(x + 1j * v)", "complex"),
+        ("np.column_stack([x + 1j * v, v])", "complex"),
         ("log(x, v)", "another base"),
         ("I((x > 70) + (x > 100))", "arithmetic in R"),
         ("x + (1 | g)", "Random effects"),

@@ -141,6 +141,12 @@ def test_a_blank_in_an_array_never_passes_for_a_survivor(status):
         read(f"Surv(t, {status}) ~ 1")
 
 
+@pytest.mark.parametrize("size", ["len(x)", "x.shape[0]", "np.size(x)"])
+def test_a_size_is_that_of_the_new_rows(size):
+    hinge = design(f"np.maximum(x - 80, np.zeros({size}))")
+    assert_array_equal(hinge.rows({"x": [70, 100]}), [[0], [20]])
+
+
 def test_a_statistic_is_the_datas_at_any_condition():
     for most in ("x.max()", "sorted(x)[-1]", "x.sort_values().iloc[-1]", "x.nlargest(1).item()"):
         assert_array_equal(design(f"np.minimum(x, {most})").rows({"x": [70, 500]}), [[70], [140]])

@@ -14,7 +14,14 @@ from lifebayes.data.evaluation import Columns, Evaluation
 from lifebayes.data.expression import Expression
 from lifebayes.data.labels import refuse_near_twins
 from lifebayes.data.sizes import refuse_size
-from lifebayes.data.transforms import Constants, Labelled, TermHooks, functions, not_a_number
+from lifebayes.data.transforms import (
+    Constants,
+    Labelled,
+    TermHooks,
+    functions,
+    not_a_number,
+    refuse_complex,
+)
 from lifebayes.errors import DataError
 from lifebayes.numerics.arrays import Array
 
@@ -84,11 +91,10 @@ class Factor:
             value = evaluation.value(columns, index)
             if checked:
                 self.expression = evaluation.expression
+        refuse_complex(self.name, value)
         if isinstance(value, pd.Series):
             if value.dtype.kind in "mM":
                 raise not_a_number(quoted(self.name) if expression.is_column else self.name, value)
-            if value.dtype.kind == "c":
-                raise DataError(f"{self.name} is complex. Take its np.real, np.imag or np.abs.")
             if value.dtype.kind not in "biuf":
                 return Labelled(value)
         elif isinstance(value, Labelled) and value.values.dtype.kind == "M":

@@ -14,7 +14,7 @@ from lifebayes.data.blanks import as_column, in_rows
 from lifebayes.data.cells import is_text, refuse_rows, tidy
 from lifebayes.data.formula import FUNCTIONS
 from lifebayes.data.hooks import Hooks
-from lifebayes.data.operands import is_number, numbers_of
+from lifebayes.data.operands import numbers_of
 from lifebayes.data.rewriting import Site, called_name
 from lifebayes.data.sizes import refuse_size
 from lifebayes.errors import DataError
@@ -106,6 +106,11 @@ def not_a_number(name: str, values: pd.Series) -> DataError:
     )
 
 
+def refuse_complex(name: str, values: Any) -> None:
+    if isinstance(values, pd.Series | pd.DataFrame | np.ndarray) and np.iscomplexobj(values):
+        raise DataError(f"{name} has complex values. Take their np.real, np.imag or np.abs.")
+
+
 class Constants(NamedTuple):
     """What a term took from the data, by the text of the call that took it."""
 
@@ -156,7 +161,9 @@ class TermHooks(Hooks):
             return kept[text]
         value = compute()
         named = isinstance(site.node, ast.Call) and _STATISTIC.fullmatch(called_name(site.node))
-        is_statistic = is_number(value) or (named and len(self._rows) not in np.shape(value))
+        # An integer is a size or a place, as in np.zeros(len(x)), and must follow the new rows.
+        single = isinstance(value, float | np.floating)
+        is_statistic = single or (named and len(self._rows) not in np.shape(value))
         if self._checked and is_statistic:
             kept[text] = value
         return value
@@ -173,6 +180,7 @@ class TermHooks(Hooks):
         if isinstance(values, pd.Series):
             if values.dtype.kind in "mM":
                 raise not_a_number(self._expression.typed_text(site.node.args[0]), values)
+            refuse_complex(text, values)
             values = values.astype(float)
             problem = f"The argument of {text} is {{value}} in {{row}}. Covariates must be finite."
             refuse_rows(np.isinf(values.to_numpy()), self._index, problem, values.to_numpy())
