@@ -201,3 +201,14 @@ def test_a_likelihood_that_levels_off_as_life_spreads_has_no_flat_posterior(
     """The mass rises with the spread until rounding ends it, which must not pass for a peak."""
     with pytest.raises(lb.NoEstimateError, match="improper"):
         fit(formula, rows, dist=dist, weights="n", prior=Jeffreys(), method=method)
+
+
+@pytest.mark.filterwarnings("ignore:The posterior standard deviation of quantile")
+def test_a_quantile_that_is_infinite_for_some_cured_shares_still_has_a_mode():
+    times = np.sort(10 * np.random.default_rng(2).weibull(1.5, 60))
+    given = {"data": times[times < 15], "censoring": lb.TypeI(65, 15), "dist": lb.Cure("weibull")}
+    prior = {"shape": stats.lognorm(1), "scale": stats.lognorm(1.5, scale=10)}
+    given |= {"prior": prior | {"cured": stats.uniform()}, "loss": lb.ZeroOne(), "seed": 1}
+    exact = fit(**given, method="exact").predict(0.1, "quantile").iloc[0]
+    tenth_of_sd = (exact["upper"] - exact["lower"]) / 40
+    assert fit(**given).quantile(0.1) == approx(exact["estimate"], abs=tenth_of_sd)

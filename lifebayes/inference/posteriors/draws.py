@@ -90,7 +90,7 @@ class DrawnMarginal(Marginal):
         bandwidth = 0.45 * self._peak_width
 
         def kernel(level: Array) -> Array:
-            square = ((level - self._v) / bandwidth) ** 2
+            square = np.minimum(((level - self._v) / bandwidth) ** 2, 1e4)  # a draw may be infinite
             return np.asarray(
                 (3 - square) * np.exp(-square / 2) / (2 * np.sqrt(2 * np.pi) * bandwidth)
             )

@@ -144,7 +144,8 @@ class Quadrature(Averaging):
         error = max(first, full) + self.target.likelihood.error
         errors = [Inaccuracy(f"below {rounded_up(error)} relative, {check}", error)]
         if "_sampled" in self.__dict__:
-            errors.append(Inaccuracy("some results are sampled, to about 2% of a posterior sd"))
+            words = "some results are sampled, to about 2% of a posterior sd"
+            errors.append(Inaccuracy(f"{words}, or a tenth of one in a mode or an HPD limit"))
         elif (size := self._quantile_error.size) > PROMISED_LIMITS:
             errors.append(Inaccuracy(f"limits to {rounded_up(size)} of a posterior sd"))
         return errors

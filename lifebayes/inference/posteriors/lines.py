@@ -27,9 +27,10 @@ TOLERANCE = 5e-5
 FAINT_LINE = -23.0
 """The log of the mass below which a line is left out."""
 _WORTH_A_WARNING = 3e-3
-# Lines half an sd apart leave a ripple in the cdf. Each derivative multiplies it by 2π / 0.5, so a
-# ripple of this many sds moves a mode by 0.15 sd. Some of these levels are sure to show it.
-_RIPPLE, _THROUGHOUT = 1e-3, (0.025, 0.1, 0.3, 0.5, 0.7, 0.9, 0.975)
+# Lines half an sd apart leave a ripple in the cdf. Each derivative multiplies it by 2π / 0.5, so
+# ripples of this many sds move a mode or a shortest interval by about 0.1 sd, as sampling would.
+_RIPPLE_FOR_MODE, _RIPPLE_FOR_HPD = 1e-3, 1e-2
+_THROUGHOUT = (0.025, 0.1, 0.3, 0.5, 0.7, 0.9, 0.975)  # levels, of which some will show a ripple
 # Polynomials for the mass pass through so many nodes, and those for the quantity through two fewer.
 _MASS_POINTS, _CHECK_POINTS = 10, 8
 _HUGE = 1e100  # stands for an infinite or unknown coordinate
@@ -228,19 +229,18 @@ class LineMarginal(Marginal):
         trial, self.worst = self.worst, kept
         return trial.size
 
-    @cached_property
-    def _smoother(self) -> Marginal | None:
-        if self.sampled is None or self.trial_error(_THROUGHOUT) <= _RIPPLE:
+    def _smoother(self, ripple: float) -> Marginal | None:
+        if self.sampled is None or self.trial_error(_THROUGHOUT) <= ripple:
             return None
         return self.sampled()
 
     def mode(self) -> Array:
-        return self._smoother.mode() if self._smoother else super().mode()
+        smoother = self._smoother(_RIPPLE_FOR_MODE)
+        return smoother.mode() if smoother else super().mode()
 
     def shortest_interval(self, alpha: float) -> Array:
-        if self._smoother:
-            return self._smoother.shortest_interval(alpha)
-        return super().shortest_interval(alpha)
+        smoother = self._smoother(_RIPPLE_FOR_HPD)
+        return smoother.shortest_interval(alpha) if smoother else super().shortest_interval(alpha)
 
     @cached_property
     def ends(self) -> Array:
