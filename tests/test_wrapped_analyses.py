@@ -155,6 +155,18 @@ class TestNesting:
         with pytest.raises(lb.LifeBayesError, match="cannot reproduce"):
             full.compare_lr_test(fit("x + w", "weibull", tied.assign(x=x)))
 
+    def test_tied_rows_sorted_either_way_need_share_no_term(self):
+        tied = ROWS.assign(t=ROWS.t.round(1))
+        full = fit("poly(x, 2)", "weibull", tied.sort_values(["t", "x"]))
+        restricted = fit("x", "weibull", tied.sort_values(["t", "x"], ascending=[True, False]))
+        assert full.compare_lr_test(restricted)[2] == 1
+
+    def test_an_effect_that_varies_only_among_ties_cannot_be_checked(self):
+        tied = ROWS.assign(t=np.select([X == 0, X == 1], [1.0, 2], 3) + ROWS.index % 2)
+        tied["w"] = ROWS.index.isin([0, 6])
+        with pytest.warns(lb.LifeBayesWarning, match="not known whether the models are nested"):
+            fit("x + z", "weibull", tied).compare_lr_test(fit("w", "weibull", tied[::-1]))
+
     def test_a_column_may_be_coded_the_other_way_for_one_fit(self):
         restricted = fit("x", "weibull", ROWS.assign(x=2 - ROWS.x))
         assert fit("x + z", "weibull").compare_lr_test(restricted)[2] == 1

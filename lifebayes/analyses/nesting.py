@@ -79,13 +79,25 @@ def _unit_keys(full: Problem, restricted: Problem) -> list[Array]:
     return [np.column_stack(each) for each in keys]
 
 
+def _is_reordered(full: Problem, restricted: Problem) -> bool:
+    """Whether some column of the data holds the same values for both, in another order."""
+    if full.covariates is None or restricted.covariates is None:
+        return False
+    frames = full.covariates.frame, restricted.covariates.frame
+    for name in frames[0].columns.intersection(frames[1].columns):
+        one, other = (frame[name].astype(str).tolist() for frame in frames)
+        if one != other and sorted(one) == sorted(other):
+            return True
+    return False
+
+
 def _matched(full: Problem, restricted: Problem) -> tuple[_Model, _Model]:
     """At the same units.
 
     If the rows are in another order, at those whose keys determine the restricted covariates.
     """
     (one, other), smaller = _unit_keys(full, restricted), _Model.of(restricted)
-    if np.array_equal(one, other):
+    if np.array_equal(one, other) and not _is_reordered(full, restricted):
         return _Model.of(full), smaller
     distinct, place = np.unique(np.vstack([one, other]), axis=0, return_inverse=True)
     full_key, key = np.split(place.ravel(), [len(one)])
@@ -161,6 +173,11 @@ def _reproduces(full: _Model, restricted: _Model) -> bool:
     return _reproduces_stretch(full, restricted) and all(reproduced)
 
 
+def _rank(design: Array) -> int:
+    """The number of ways in which the rows differ."""
+    return int(np.linalg.matrix_rank((design - design[:1]) / _spread(design))) if design.size else 0
+
+
 def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
     if not (restricted.law.coefficients or full.law.coefficients):
         return
@@ -173,9 +190,10 @@ def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
             "The models are not nested: the restricted one has an effect that the full one cannot"
             " reproduce. Add its terms to the full formula, or compare the two by aic."
         )
-    # As many units as coefficients can be reproduced by any model at all.
+    # Any model reproduces as many units as it has coefficients, or an effect that does not vary.
     matched, columns = models[0].design.shape
-    if matched <= columns + 1 < len(as_given[0].design):
+    too_few = matched <= columns + 1 < len(as_given[0].design)
+    if too_few or _rank(models[1].design) < _rank(as_given[1].design):
         warn(
             "The two fits have their rows in different orders, and too many times are tied to match"
             " them, so it is not known whether the models are nested. Fit both to the same table."
