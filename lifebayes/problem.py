@@ -22,7 +22,7 @@ from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.feasible import Polytope
 from lifebayes.inference.maxima.wrapped import HUGE_LOG_HAZARD
-from lifebayes.inference.posteriors.weak_pilot import constant_of, slopes_of
+from lifebayes.inference.predictors import constant_of, slopes_of
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, Point, log_time
@@ -212,7 +212,8 @@ def _warn_of_spare_constant(problem: Problem) -> None:
     if covariates is None or covariates.main is None or covariates.main.intercept:
         return
     carriers = dimensions(problem.family)
-    if problem.family.scale or not carriers or carriers.keys() & problem.fixed.keys():
+    pinned = {name for name, value in problem.fixed.items() if value != 0} | set(law.ancillary)
+    if problem.family.scale or not carriers or carriers.keys() & pinned:
         return
     if constant_of(problem.likelihood, slopes_of(law)):
         warn(

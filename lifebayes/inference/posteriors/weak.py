@@ -30,15 +30,8 @@ from lifebayes.inference.posteriors.weak_densities import (
     Uniform,
     UniformThreshold,
 )
-from lifebayes.inference.posteriors.weak_pilot import (
-    LOOSE,
-    Pilot,
-    constant_of,
-    slopes_of,
-    spread,
-    typical,
-    weighted_design,
-)
+from lifebayes.inference.posteriors.weak_pilot import LOOSE, Pilot, spread, typical
+from lifebayes.inference.predictors import constant_of, slopes_of, weighted_design
 from lifebayes.numerics.links import POSITIVE, REAL
 from lifebayes.priors import Prior, Weak
 

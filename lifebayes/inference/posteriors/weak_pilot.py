@@ -9,10 +9,11 @@ from scipy.linalg import qr
 
 from lifebayes.families.accelerated import Accelerated
 from lifebayes.families.dimensions import Dimension, dimensions, stretched
-from lifebayes.families.law import Law, Predictor
+from lifebayes.families.law import Law
 from lifebayes.families.wrapped import CURED, THRESHOLD, log_excess
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
+from lifebayes.inference.predictors import constant_of, slopes_of
 from lifebayes.inference.starts.ancillary import AncillaryStarting
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
@@ -23,7 +24,6 @@ _ABSENT = np.full(1, -600.0)  # the coordinate of a cured share or a threshold t
 _HIGHEST_LEVEL = 1.5  # log H at 99% failed; the end of a wide interval can lie far past that
 _BELOW_THE_COUNT = 5.0  # a log H this far below that of the share failed is a failure of the pilot
 _FLAT = 1e-9  # a variation of covariates, relative to their range, that is only rounding
-_EXACT = 1e-7  # a share of a constant that is only rounding
 _MOST_LIVES = (-4.6, 1.53)  # log H at 1% and at 99% failed
 
 
@@ -56,34 +56,6 @@ def typical(likelihood: Likelihood) -> Typical:
             return Typical(float(share @ x), share @ np.vstack(designs) if designs else None)
     design = likelihood.rows["exposure"].covariates
     return Typical(0.0, None if design is None else design.mean(axis=0))
-
-
-def slopes_of(law: Law) -> Predictor:
-    """The coefficients that stretch time, without any intercept."""
-    return Predictor(None, law.slopes, slice(len(law.slopes)))
-
-
-def weighted_design(likelihood: Likelihood, predictor: Predictor) -> tuple[Array, Array]:
-    """A predictor's columns, and each row's share of the weight."""
-    groups = [rows for kind, rows in likelihood.rows.items() if kind != "hazard"]
-    covariates = np.vstack([rows.covariates for rows in groups if rows.covariates is not None])
-    weight = np.concatenate([rows.weight[:, 0] for rows in groups])
-    return predictor.design(covariates), weight / weight.sum()
-
-
-def constant_of(likelihood: Likelihood, predictor: Predictor) -> dict[str, float]:
-    """The coefficients that add 1 to every row: an intercept, or else a factor's indicators."""
-    if predictor.intercept is not None:
-        return {predictor.intercept: 1.0}
-    free = np.isin(predictor.names, likelihood.names)
-    design = weighted_design(likelihood, predictor)[0][:, free]
-    largest = np.abs(design).max(axis=0)
-    shares = np.linalg.lstsq(design / largest, np.ones(len(design)))[0]
-    values = np.where(np.abs(shares) > _EXACT, shares / largest, 0.0)
-    if not np.allclose(design @ values, 1, 0, len(values) * _EXACT):
-        return {}
-    names = np.array(predictor.names)[free].tolist()
-    return {name: value for name, value in zip(names, values.tolist(), strict=True) if value}
 
 
 def _with_intercept(likelihood: Likelihood, level: str) -> Likelihood:
