@@ -127,7 +127,7 @@ class Snapshot:
         ours, theirs = _values(evaluate, self.family), _values(evaluate, original)
         same = partial(np.array_equal, equal_nan=True)
         if len(ours) != len(theirs) or not all(map(same, ours, theirs)):
-            self.family, self._data = original, None
+            self.family, self._data = original, None  # there is no copy to pickle
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Snapshot":
         return self  # nothing changes it

@@ -134,7 +134,7 @@ def _likelihood_ratio(fit: MaximumFit, pair: Pair, alpha: float) -> tuple[Mesh, 
     links = [likelihood.law.links[name] for name in pair]
     reach, open_reach = _reach(links, covariance), _reach(links, covariance, _OPEN_LOG_REACHES)
     mesh = ridge_mesh(height, centre, covariance, reach, shape)
-    if mesh.is_open:
+    if mesh.is_open and (open_reach < reach).any():
         mesh = ridge_mesh(height, centre, covariance, open_reach, shape)
     kind = "product-of-spacings" if isinstance(fit, SpacingsFit) else "likelihood-ratio"
     return mesh, f"{kind} region, profiled" if others else f"{kind} region"

@@ -8,6 +8,7 @@ compared with the end of the range at 0, which is the plain family.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -205,14 +206,21 @@ def _bracket(w: Array, heights: Array) -> tuple[Array, Array]:
     return np.maximum(low, 2 * _NEAR_ZERO), high
 
 
-def _zoom(
-    profile: _Profile, first: Array, low: Array, high: Array
-) -> tuple[Peak, Array, Array, Array]:
+class _Zoomed(NamedTuple):
     """The highest hump between two values of w, whether there is one, and w on each side of it."""
+
+    hump: Peak
+    is_hump: Array
+    low: Array
+    high: Array
+
+
+def _zoom(profile: _Profile, first: Array, low: Array, high: Array) -> _Zoomed:
     n, w = len(first), np.linspace(low, high, _ZOOMED)
     zoomed = profile.at(first - softplus(-w))
     place, is_hump = _highest_hump(zoomed.value.reshape(-1, n))
-    return zoomed.take(place * n + np.arange(n)), is_hump, pick(w, place - 1), pick(w, place + 1)
+    hump = zoomed.take(place * n + np.arange(n))
+    return _Zoomed(hump, is_hump, pick(w, place - 1), pick(w, place + 1))
 
 
 def _interior(likelihood: Likelihood, profile: _Profile, first: Array, w: Array, y: Array) -> Peak:

@@ -105,7 +105,8 @@ class TypicalQuantile:
     def _level_at(self, u: Point) -> Array:
         """The data fix the share F of all units that has failed, so F / (1 - c) of the liable have.
 
-        Smoothly, that stops short of a half, or of the share at `level` if that is greater.
+        Smoothly, that stops short of a half, or of the share at `level` if that is greater. Fourth
+        powers make the turn sharp enough to change a share of half that size by under 2%.
         """
         if self.cured is None:
             return np.array([self.level])
