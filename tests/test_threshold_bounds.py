@@ -153,3 +153,10 @@ def test_a_peak_at_or_beside_an_inspection_is_placed_exactly():
     with pytest.warns(lb.LifeBayesWarning, match="at a corner"):
         result = lb.fit(counts, dist=lb.Threshold("gamma"), censoring=scheme)
     assert (result.params["threshold"], result.llf) == approx((1.9984, -142.121), abs=1e-3)
+
+
+@pytest.mark.parametrize("dist", [EXPONENTIAL2, lb.Threshold("gompertz")])
+def test_a_lot_with_no_failures_has_no_coefficient_on_the_boundary_either(dist):
+    rows = {"t": [0.9, 1.2, 1.3, 2.1, 2.1, 3.2, 2.4, 2.8], "g": [*"aaaaaabb"]}
+    with pytest.raises(lb.NoEstimateError, match="g = 'b'"):
+        lb.fit("Surv(t, g == 'a') ~ g", rows, dist=dist)

@@ -11,6 +11,7 @@ a face or at a vertex of the polytope.
 """
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 from lifebayes.data.sample import Rows
@@ -24,6 +25,7 @@ _STEP = 1e-6  # of a central difference, in the metric's units; its rounding err
 _ITERATIONS = 200  # a vertex takes about ten, and a face of a few dimensions about forty
 _TOUCHING = 1e-9  # a gap in log time that is only the tolerance of the solver
 LEAST_GAP = 1e-13  # is left there, so that no failure rounds to before its stretched threshold
+_NO_LOSS = 1e-9  # a fall in log-likelihood that is only rounding
 _UNBOUNDED = 3  # linprog's status
 
 
@@ -66,6 +68,21 @@ class Polytope:
         with_gap = np.column_stack([self.A, np.ones(len(self.A))])
         solution = linprog(-np.eye(len(u) + 1)[-1], with_gap, self.b, bounds=bounds)
         return np.where(constrained, solution.x[:-1], u)
+
+    def is_level_at(self, u: Array) -> bool:
+        """Whether slopes that no failure constrains can move from u (d,) at no loss.
+
+        So can that of a lot with no failures, once its threshold is past its survivors.
+        """
+        likelihood = self._likelihood
+        constrained = np.isin(likelihood.names, constrained_names(likelihood))
+        free = null_space(self.A[:, constrained])
+        moves = np.zeros((len(u), 1 + 2 * free.shape[1]))
+        moves[constrained, 1:] = np.hstack([free, -free])
+        point = likelihood.point((u[:, None] + moves)[..., None])
+        point[THRESHOLD] = point[THRESHOLD] - _TOUCHING  # against the rounding of those moves
+        here, *moved = likelihood(point)[:, 0]
+        return any(height > here - _NO_LOSS for height in moved)
 
     def highest_on_boundary(self, start: Array) -> Array:
         """The point (d,) of the boundary to which the likelihood rises from a start inside.
