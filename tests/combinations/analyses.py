@@ -110,7 +110,8 @@ def _check_residuals(trial, result, answer):
 
 def _plot(trial, result):
     kinds = ["reliability", "hazard", "probability", "residuals"]
-    kinds += ["posterior"] * trial.bayes + ["contour"] * (len(trial.model.keys) == 2)
+    in_a_mode = len(trial.model.keys) // len(trial.model.modes)
+    kinds += ["posterior"] * trial.bayes + ["contour"] * (in_a_mode == 2)
     kind = kinds[trial.request.seed % len(kinds)]
     at = trial.at if kind in kinds[:3] else {}
     try:

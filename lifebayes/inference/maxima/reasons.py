@@ -138,6 +138,8 @@ def warn_of_limit(maximum: Maximum, subject: str = _LIKELIHOOD) -> None:
     likelihood = maximum.likelihood
     if limit.ending[0] == Ending.SPIKE:
         where = "as the threshold nears the first failure"
+    elif maximum.at_first_failure[0]:  # `course` cannot follow a ridge along the boundary
+        where = f"near {_place(likelihood, limit)}"
     elif (way := course(likelihood, maximum.u, limit)).runs:
         where = _along(likelihood, way).clause
     else:

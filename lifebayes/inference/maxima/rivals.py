@@ -18,6 +18,7 @@ from lifebayes.inference.maxima.climbs import widened
 from lifebayes.inference.maxima.feasible import constrained_names
 from lifebayes.inference.maxima.held import ascend, held_fits, refitted
 from lifebayes.inference.maxima.search import is_charted
+from lifebayes.inference.maxima.wrapped import highest
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, cholesky
@@ -27,6 +28,7 @@ _WORTH_A_CLIMB = 2 * RIVAL  # below the peak: a hump of a coarse scan may lie we
 _HIGHER = 1e-5  # a rise in log-likelihood that is not rounding, even far along a ridge
 # Moves of a coordinate from its usual start: a factor of 2 in a shape at first, and 10^6 in all.
 _MOVES = np.array([0.7, 1.4, 2.2, 3.2, 4.5, 6.5, 9.5, 14.0])
+_FAR_MOVE = 4.5  # a factor of 90, by which a family is close to its limit
 _SIGNED_MOVES = np.sinh([0.5, 1.0, 1.5, 2.0, 2.6, 3.4, 4.5])  # of a shape of either sign: up to 45
 # A threshold's gap to the first failure, in multiples of the estimate's. Most likelihoods have a
 # spike as it closes, but one that passes the peak only nearer than this is no rival in practice.
@@ -122,6 +124,24 @@ def _scan(likelihood: Likelihood, peak: Peak) -> list[Peak]:
             tops = replace(again, ending=tops.ending)
         humps.append(widened(tops, held, likelihood.tiled(len(tops.value)), {}))
     return humps
+
+
+def _at_other_vertices(likelihood: Likelihood, peak: Peak) -> list[Peak]:
+    """The higher fits with a shape held far out, if a regression's peak is on the boundary.
+
+    `_scan` keeps the slopes where they are, but another shape may suit another vertex.
+    """
+    if likelihood.law.ancillary or not peak.pinned.any() or len(constrained_names(likelihood)) < 2:
+        return []
+    usual, higher = likelihood.point(starting_values(likelihood).starts()[:, 0]), []
+    core = likelihood.law.core
+    for name in sorted(set(likelihood.names).intersection(core.links) - {core.scale}):
+        both = likelihood.tiled(2)
+        held = both.holding({name: usual[name] + _FAR_MOVE * np.array([-1.0, 1.0])})
+        fits = widened(highest(held), held, both, {})
+        fits.ending[:] = Ending.STRAYED
+        higher.append(fits.take(np.flatnonzero(fits.value > peak.value[0] + _HIGHER)))
+    return higher
 
 
 def _has_inner_threshold(likelihood: Likelihood, peak: Peak) -> bool:
@@ -220,11 +240,13 @@ def survey(likelihood: Likelihood, peak: Peak) -> Survey:
     """Look about the peak of a single sample."""
     law, top = likelihood.law, peak.value[0]
     inner_threshold = _has_inner_threshold(likelihood, peak)
-    if law.single_peak or not (peak.others or inner_threshold or _shapes(likelihood)):
+    if law.single_peak or not (peak.others or law.has_threshold or _shapes(likelihood)):
         return Survey(peak)
     humps, met = _scan(likelihood, peak), _other_ends(likelihood, peak)
     if inner_threshold:
         humps.append(_along_threshold(likelihood, peak))
+    elif law.has_threshold:
+        humps += _at_other_vertices(likelihood, peak)
     unfinished = met.take(np.flatnonzero(met.ending == Ending.UNFINISHED))
     ends = Peak.join([met, _climbed(likelihood, Peak.join([unfinished, *humps]), top)])
     # Where a parameter rounds to an end of its range, rounding also makes peaks.
