@@ -31,6 +31,8 @@ ONCE_WRONG = [
     "gompertz, threshold, offset, intervals, few, 1000.0, profile, parameter, 778756",
     # A limit of the family is higher, at another vertex of the thresholds that the failures allow.
     "gompertz, cure, threshold, factor, offset, weights, few, 1e-06, mle, residuals, 295060",
+    # A spike was blamed, though no failure was timed.
+    "gengamma, threshold, inspections, few, 1e-06, mle, reliability, 262840",
     # A left-censored row swamped the exposure.
     "gompertz, offset, intervals, few, 1.0, bayes, weak, squared, hazard, 574856",
     # A threshold's pole passed for an infinite mean.

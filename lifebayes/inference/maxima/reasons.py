@@ -74,6 +74,9 @@ def _at_an_end(maximum: Maximum, subject: str) -> Reason | None:
     """The reasons that only a cured share or a threshold can give."""
     likelihood, law, ending = maximum.likelihood, maximum.likelihood.law, maximum.peak.ending[0]
     point = likelihood.point(maximum.peak.u)
+    if ending == Ending.SPIKE and not likelihood.rows["hazard"].weight.any():
+        # Only an exact failure time makes a spike.
+        return Reason(f"{subject} is level along a ridge, or rises along one to no peak")
     if ending == Ending.SPIKE and THRESHOLD in likelihood.held:
         return Reason(
             f"{subject} has no peak, and keeps rising until the coefficients bring a unit's"
