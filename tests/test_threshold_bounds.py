@@ -156,7 +156,17 @@ def test_a_peak_at_or_beside_an_inspection_is_placed_exactly():
 
 
 @pytest.mark.parametrize("dist", [EXPONENTIAL2, lb.Threshold("gompertz")])
-def test_a_lot_with_no_failures_has_no_coefficient_on_the_boundary_either(dist):
-    rows = {"t": [0.9, 1.2, 1.3, 2.1, 2.1, 3.2, 2.4, 2.8], "g": [*"aaaaaabb"]}
-    with pytest.raises(lb.NoEstimateError, match="g = 'b'"):
-        lb.fit("Surv(t, g == 'a') ~ g", rows, dist=dist)
+@pytest.mark.parametrize("lots", ["aaaaaabb", "bbbbbbaa"])
+def test_a_lot_with_no_failures_has_no_coefficient_on_the_boundary_either(dist, lots):
+    rows = {"t": [0.9, 1.2, 1.3, 2.1, 2.1, 3.2, 2.4, 2.8], "g": [*lots]}
+    with pytest.raises(lb.NoEstimateError, match=f"g = '{lots[-1]}'"):
+        lb.fit(f"Surv(t, g == '{lots[0]}') ~ g", rows, dist=dist)
+
+
+def test_survivors_on_both_sides_determine_a_slope_in_any_unit():
+    t, x = [0.9, 1.2, 1.3, 2.1, 2.1, 3.2, 2.4, 2.8, 1.5, 1.9], np.r_[[0.0] * 6, -1, 1, -1, 1]
+    plain, small = (
+        unit * lb.fit("Surv(t, x == 0) ~ x", {"t": t, "x": unit * x}, dist=EXPONENTIAL2).params["x"]
+        for unit in (1, 1e-8)
+    )
+    assert small == approx(plain, rel=1e-4)

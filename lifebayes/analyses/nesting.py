@@ -195,8 +195,8 @@ def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
     too_few = matched <= columns + 1 < len(as_given[0].design)
     if too_few or _rank(models[1].design) < _rank(as_given[1].design):
         warn(
-            "The two fits have their rows in different orders, and too many times are tied to match"
-            " them, so it is not known whether the models are nested. Fit both to the same table."
+            "The two fits may have their rows in different orders, and too many times are tied to"
+            " match them, so it is not known whether the models are nested. Fit both to one table."
         )
 
 

@@ -10,6 +10,8 @@ the threshold is finite and positive, as the exponential's is, the likelihood is
 a face or at a vertex of the polytope.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, linprog, minimize
@@ -17,6 +19,8 @@ from scipy.optimize import LinearConstraint, linprog, minimize
 from lifebayes.data.sample import Rows
 from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.peak import Peak
+from lifebayes.inference.predictors import slopes_of, weighted_design
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array
 
@@ -69,19 +73,25 @@ class Polytope:
         solution = linprog(-np.eye(len(u) + 1)[-1], with_gap, self.b, bounds=bounds)
         return np.where(constrained, solution.x[:-1], u)
 
-    def is_level_at(self, u: Array) -> bool:
+    def is_level_at(self, u: Array, fit: Callable[[Likelihood], Peak]) -> bool:
         """Whether slopes that no failure constrains can move from u (d,) at no loss.
 
-        So can that of a lot with no failures, once its threshold is past its survivors.
+        So can that of a lot with no failures, once its threshold is past its survivors. Each move
+        changes some log time by about 1, and `fit` then maximises over the other parameters.
         """
-        likelihood = self._likelihood
-        constrained = np.isin(likelihood.names, constrained_names(likelihood))
-        free = null_space(self.A[:, constrained])
-        moves = np.zeros((len(u), 1 + 2 * free.shape[1]))
-        moves[constrained, 1:] = np.hstack([free, -free])
-        point = likelihood.point((u[:, None] + moves)[..., None])
-        point[THRESHOLD] = point[THRESHOLD] - _TOUCHING  # against the rounding of those moves
-        here, *moved = likelihood(point)[:, 0]
+        likelihood, names = self._likelihood, constrained_names(self._likelihood)
+        law, constrained = likelihood.law, np.isin(likelihood.names, names)
+        design = weighted_design(likelihood, slopes_of(law))[0]
+        largest = dict(zip(law.slopes, np.abs(design).max(axis=0), strict=True))
+        sizes = np.array([largest.get(name) or 1.0 for name in names])
+        free = null_space(self.A[:, constrained] / sizes) / sizes[:, None]
+        if not free.size:
+            return False
+        places = u[constrained, None] + np.hstack([np.zeros((len(names), 1)), free, -free])
+        held = dict(zip(names, places, strict=True))
+        if THRESHOLD in held:
+            held[THRESHOLD] = held[THRESHOLD] - _TOUCHING  # against the rounding of those moves
+        here, *moved = fit(likelihood.tiled(places.shape[1]).holding(held)).value
         return any(height > here - _NO_LOSS for height in moved)
 
     def highest_on_boundary(self, start: Array) -> Array:

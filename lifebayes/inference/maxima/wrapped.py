@@ -291,7 +291,7 @@ def compare_with_boundary(
         falling = earlier > last.value + 1  # by far more than so small a step could otherwise gain
         higher = np.flatnonzero((last.value > peak.value[lanes]) & ~falling)
         for i in higher if names != [THRESHOLD] else ():
-            if Polytope(part.take(np.array([i]))).is_level_at(last.u[:, i]):
+            if Polytope(part.take(np.array([i]))).is_level_at(last.u[:, i], fit):
                 last.ending[i] = Ending.LEVEL
         peak.put(lanes[higher], last.take(higher))
 
