@@ -7,8 +7,8 @@ from pytest import approx
 from scipy import stats
 
 import lifebayes as lb
-from lifebayes.inference.posteriors.hermite import Hermite
-from lifebayes.inference.posteriors.integrator import Integrator
+from lifebayes.inference.posteriors.rules.hermite import Hermite
+from lifebayes.inference.posteriors.rules.integrator import Integrator
 
 # Lieblein and Zelen (1956)
 BEARINGS = [

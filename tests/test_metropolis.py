@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from lifebayes.inference.posteriors.mcmc import run
-from lifebayes.inference.posteriors.metropolis import Walkers
+from lifebayes.inference.posteriors.sampling.mcmc import run
+from lifebayes.inference.posteriors.sampling.metropolis import Walkers
 
 
 @pytest.mark.parametrize("interrupted", [False, True])

@@ -8,7 +8,7 @@ from scipy.special import digamma, gammaln
 
 import lifebayes as lb
 from lifebayes import Gamma, fit
-from lifebayes.inference.posteriors import mcmc
+from lifebayes.inference.posteriors.sampling import mcmc
 
 A, B = 10, 75.69  # the exponential rate's posterior, under Gamma(2, 3)
 POSTERIOR = stats.gamma(A, scale=1 / B)

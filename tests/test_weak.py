@@ -12,7 +12,7 @@ import lifebayes as lb
 from lifebayes import Cure, Threshold, Weak, fit
 from lifebayes.families.dimensions import dimensions
 from lifebayes.families.registry import find_law
-from lifebayes.inference.posteriors.weak import placed
+from lifebayes.inference.posteriors.data_priors.weak import placed
 
 HOURS = np.array([410.0, 780, 1150, 1290, 1720, 2010])
 TIMES = ["t", "start", "lo", "hi"]

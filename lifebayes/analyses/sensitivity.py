@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 
 from lifebayes.errors import LifeBayesError, choice, collect_warnings, warn
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.posteriors.contamination import POINT_MASS, GammaClass, Mixture
-from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.data_priors.contamination import POINT_MASS, GammaClass, Mixture
 from lifebayes.inference.posteriors.ladder import exact_posterior
+from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.links import POSITIVE

@@ -19,8 +19,8 @@ from lifebayes.inference.posteriors.assignment import assign_priors, stated_name
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
 from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
 from lifebayes.inference.posteriors.conflict import contradicted
+from lifebayes.inference.posteriors.data_priors.weak import has_weak, placed, strained, unplaced
 from lifebayes.inference.posteriors.endless import tamed
-from lifebayes.inference.posteriors.weak import has_weak, placed, strained, unplaced
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss, SquaredError, bayes_estimate, bayes_risk, checked_loss
 from lifebayes.numerics.arrays import Array, Point

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.ebayes import Averaged
+from lifebayes.inference.posteriors.data_priors.ebayes import Averaged
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses.base import Loss
 from lifebayes.numerics.arrays import Array

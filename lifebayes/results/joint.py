@@ -10,8 +10,8 @@ from lifebayes.errors import LifeBayesError, generator, warn, whole
 from lifebayes.families.law import Law
 from lifebayes.families.series import joint_name
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.contamination import Mixture
-from lifebayes.inference.posteriors.mcmc import Chains
+from lifebayes.inference.posteriors.data_priors.contamination import Mixture
+from lifebayes.inference.posteriors.sampling.mcmc import Chains
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.results.arviz_container import arviz_container
 

@@ -10,9 +10,9 @@ from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointPosteriorFit
 from lifebayes.inference.posteriors.assignment import stated_name, working_link
 from lifebayes.inference.posteriors.build import build_posterior
-from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
-from lifebayes.inference.posteriors.marginal import Constant, Marginal
-from lifebayes.inference.posteriors.mcmc import Chains
+from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
+from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.sampling.mcmc import Chains
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Curve, Style

@@ -11,8 +11,8 @@ from lifebayes.families.series import joint_name
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointPosteriorFit, about_mode
 from lifebayes.inference.joint import Composite
-from lifebayes.inference.posteriors.contamination import Mixture
-from lifebayes.inference.posteriors.per_scale import PerScale
+from lifebayes.inference.posteriors.data_priors.contamination import Mixture
+from lifebayes.inference.posteriors.sampling.per_scale import PerScale
 from lifebayes.numerics.arrays import Array
 from lifebayes.priors import Contaminated, Gamma, Prior
 from lifebayes.results.targets import one_target

@@ -27,8 +27,8 @@ from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.posteriors.assignment import assign_priors
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
 from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
-from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
-from lifebayes.inference.posteriors.weak import has_weak
+from lifebayes.inference.posteriors.data_priors.weak import has_weak
+from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS
 from lifebayes.inference.quantities import ALL, Lanes, Quantity
 from lifebayes.inference.spacings import MPS, Spacings
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss

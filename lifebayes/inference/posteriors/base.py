@@ -11,8 +11,8 @@ import numpy as np
 from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
-from lifebayes.inference.posteriors.grid import Integrand, bounded_if
-from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.marginals.marginal import Marginal
+from lifebayes.inference.posteriors.rules.grid import Integrand, bounded_if
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Lanes, Quantity
 from lifebayes.numerics.arrays import Array, Point, log1mexp

@@ -7,15 +7,15 @@ from lifebayes.inference.compression import compressions
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.contamination import GammaClass, Mixture
-from lifebayes.inference.posteriors.ebayes import Averaged
-from lifebayes.inference.posteriors.empirical import Empirical
-from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.data_priors.contamination import GammaClass, Mixture
+from lifebayes.inference.posteriors.data_priors.ebayes import Averaged
+from lifebayes.inference.posteriors.data_priors.empirical import Empirical
+from lifebayes.inference.posteriors.data_priors.weak import placed
 from lifebayes.inference.posteriors.ladder import Ladder, exact_posterior
-from lifebayes.inference.posteriors.per_scale import PerScale
-from lifebayes.inference.posteriors.shortening import Check
+from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.rules.shortening import Check
+from lifebayes.inference.posteriors.sampling.per_scale import PerScale
 from lifebayes.inference.posteriors.target import Target
-from lifebayes.inference.posteriors.weak import placed
 from lifebayes.inference.spacings import MPS
 from lifebayes.priors import Contaminated, EBayes, EmpiricalBayes, Prior
 

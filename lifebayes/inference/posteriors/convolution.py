@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from lifebayes.errors import collect_warnings
 from lifebayes.families.series import log_rise
-from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.links import Link
 

@@ -17,14 +17,14 @@ from lifebayes.inference.posteriors.accuracy import (
 )
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.chart import Chart
-from lifebayes.inference.posteriors.conjugate import Conjugate
-from lifebayes.inference.posteriors.draws import Draws
-from lifebayes.inference.posteriors.exact import MOST_PARAMETERS, NearlyNormal, Quadrature
-from lifebayes.inference.posteriors.hermite import Hermite
-from lifebayes.inference.posteriors.importance import Importance
-from lifebayes.inference.posteriors.integrator import BRISK, UNSPARING, Effort
-from lifebayes.inference.posteriors.mcmc import Chains, sample_chains
 from lifebayes.inference.posteriors.peaks import distinct_peaks
+from lifebayes.inference.posteriors.rules.conjugate import Conjugate
+from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS, NearlyNormal, Quadrature
+from lifebayes.inference.posteriors.rules.hermite import Hermite
+from lifebayes.inference.posteriors.rules.integrator import BRISK, UNSPARING, Effort
+from lifebayes.inference.posteriors.sampling.draws import Draws
+from lifebayes.inference.posteriors.sampling.importance import Importance
+from lifebayes.inference.posteriors.sampling.mcmc import Chains, sample_chains
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from lifebayes.inference.posteriors.accuracy import Description
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.empirical import Empirical
+from lifebayes.inference.posteriors.data_priors.empirical import Empirical
 from lifebayes.inference.posteriors.product import Product
 from lifebayes.numerics.arrays import Point
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lifebayes.inference.posteriors.convolution import IrregularError
-from lifebayes.inference.posteriors.lines import Crossings
-from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.marginals.lines import Crossings
+from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.posteriors.product_rules import (
     GROUPS,
     ProductRules,

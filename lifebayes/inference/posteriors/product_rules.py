@@ -14,7 +14,7 @@ from lifebayes.families.wrapped import EDGE, LOG_GAP
 from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.chart import Chart
-from lifebayes.inference.posteriors.exact import Quadrature
+from lifebayes.inference.posteriors.rules.exact import Quadrature
 from lifebayes.inference.quantities import Nodes
 from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.reduction import reduced_rule

@@ -14,8 +14,8 @@ from lifebayes.inference.maximiser import Objective, maximise
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors import propriety
 from lifebayes.inference.posteriors.assignment import stated_link, working_link
-from lifebayes.inference.posteriors.log_density import Coordinates, Surface, Tilt
-from lifebayes.inference.posteriors.weak_densities import Normal
+from lifebayes.inference.posteriors.data_priors.weak_densities import Normal
+from lifebayes.inference.posteriors.rules.log_density import Coordinates, Surface, Tilt
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.inference.starts.wrapped import starting_values

@@ -10,8 +10,8 @@ from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.blend import Blend, BlendedMarginal
-from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.data_priors.blend import Blend, BlendedMarginal
+from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.quantities import Quantities, Quantity

@@ -16,8 +16,8 @@ from lifebayes.inference.posteriors.accuracy import (
     Inaccuracy,
 )
 from lifebayes.inference.posteriors.chart import Chart
-from lifebayes.inference.posteriors.draws import Draws
-from lifebayes.inference.posteriors.integrator import UNKNOWN_LIKELIHOOD
+from lifebayes.inference.posteriors.rules.integrator import UNKNOWN_LIKELIHOOD
+from lifebayes.inference.posteriors.sampling.draws import Draws
 from lifebayes.inference.posteriors.tails import Stretches, Tails
 from lifebayes.numerics.arrays import Array, cholesky, log_sum
 from lifebayes.numerics.student import Students

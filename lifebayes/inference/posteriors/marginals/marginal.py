@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from lifebayes.inference.posteriors.density import DensityTable, LossFunction
+from lifebayes.inference.posteriors.marginals.density import DensityTable, LossFunction
 from lifebayes.numerics.arrays import Array, pick
 from lifebayes.numerics.links import Link
 from lifebayes.numerics.roots import peak, solve_increasing

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from lifebayes.errors import warn
-from lifebayes.inference.posteriors.grid import (
+from lifebayes.inference.posteriors.rules.grid import (
     Bounded,
     Grid,
     Integrand,
@@ -16,7 +16,7 @@ from lifebayes.inference.posteriors.grid import (
     lay_grid,
     without_sentinels,
 )
-from lifebayes.inference.posteriors.log_density import Surface, Tilt
+from lifebayes.inference.posteriors.rules.log_density import Surface, Tilt
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.quantities import ALL
 from lifebayes.numerics.arrays import Array

@@ -8,9 +8,9 @@ from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.contamination import GammaClass
-from lifebayes.inference.posteriors.mcmc import Chains, run, scattered
-from lifebayes.inference.posteriors.metropolis import Walkers, draw_log_gamma
+from lifebayes.inference.posteriors.data_priors.contamination import GammaClass
+from lifebayes.inference.posteriors.sampling.mcmc import Chains, run, scattered
+from lifebayes.inference.posteriors.sampling.metropolis import Walkers, draw_log_gamma
 from lifebayes.inference.power import PowerSlice
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.priors import Contaminated

@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from lifebayes.errors import warn
 from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, Posterior, remembered
-from lifebayes.inference.posteriors.density import LossFunction
-from lifebayes.inference.posteriors.grid import Integrand
-from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.marginals.density import LossFunction
+from lifebayes.inference.posteriors.marginals.marginal import Marginal
+from lifebayes.inference.posteriors.rules.grid import Integrand
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import ALL, Nodes, Quantity

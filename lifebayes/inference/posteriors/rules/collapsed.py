@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from lifebayes.inference.posteriors.log_density import Coordinates, Surface
+from lifebayes.inference.posteriors.rules.log_density import Coordinates, Surface
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.power import PowerSlice
 from lifebayes.numerics.arrays import Array, Point

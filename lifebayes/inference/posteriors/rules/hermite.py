@@ -12,9 +12,9 @@ from numpy.polynomial.hermite_e import hermegauss, hermevander
 from scipy.special import factorial
 
 from lifebayes.inference.posteriors.chart import Chart
-from lifebayes.inference.posteriors.grid import Integrand
-from lifebayes.inference.posteriors.integrator import TOLERANCE
-from lifebayes.inference.posteriors.lines import Crossings, Pencil
+from lifebayes.inference.posteriors.marginals.lines import Crossings, Pencil
+from lifebayes.inference.posteriors.rules.grid import Integrand
+from lifebayes.inference.posteriors.rules.integrator import TOLERANCE
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.quantities import ALL, Nodes, Quantity
 from lifebayes.numerics.arrays import Array, log_sum

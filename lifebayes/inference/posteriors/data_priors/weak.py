@@ -20,7 +20,7 @@ from lifebayes.families.law import Predictor
 from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.weak_densities import (
+from lifebayes.inference.posteriors.data_priors.weak_densities import (
     Normal,
     Placed,
     Statement,
@@ -30,7 +30,7 @@ from lifebayes.inference.posteriors.weak_densities import (
     Uniform,
     UniformThreshold,
 )
-from lifebayes.inference.posteriors.weak_pilot import LOOSE, Pilot, spread, typical
+from lifebayes.inference.posteriors.data_priors.weak_pilot import LOOSE, Pilot, spread, typical
 from lifebayes.inference.predictors import constant_of, slopes_of, weighted_design
 from lifebayes.numerics.links import POSITIVE, REAL
 from lifebayes.priors import Prior, Weak

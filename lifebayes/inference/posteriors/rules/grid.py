@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from lifebayes.inference.posteriors.log_density import Surface, Tilt
+from lifebayes.inference.posteriors.rules.log_density import Surface, Tilt
 from lifebayes.inference.quantities import ALL, Lanes, Nodes
 from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.axis import (

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from lifebayes.inference.posteriors.collapsed import SHAPE
-from lifebayes.inference.posteriors.grid import Grid, rule_error, waves
-from lifebayes.inference.posteriors.integrator import Integrator
-from lifebayes.inference.posteriors.lines import (
+from lifebayes.inference.posteriors.marginals.lines import (
     FAINT_LINE,
     TOLERANCE,
     Crossings,
@@ -13,7 +10,10 @@ from lifebayes.inference.posteriors.lines import (
     LineMarginal,
     Pencil,
 )
-from lifebayes.inference.posteriors.marginal import Constant, Marginal
+from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
+from lifebayes.inference.posteriors.rules.collapsed import SHAPE
+from lifebayes.inference.posteriors.rules.grid import Grid, rule_error, waves
+from lifebayes.inference.posteriors.rules.integrator import Integrator
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.exact import MOST_PARAMETERS
+from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.priors import Contaminated, EmpiricalBayes, Jeffreys, Prior

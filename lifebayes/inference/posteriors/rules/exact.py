@@ -13,14 +13,14 @@ from lifebayes.inference.posteriors.accuracy import (
     rounded_up,
 )
 from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, remembered
-from lifebayes.inference.posteriors.grid import Bounded, Integrand
-from lifebayes.inference.posteriors.grid_lines import GridPencil, grid_marginal, unbounded
-from lifebayes.inference.posteriors.hermite import Hermite, HermitePencil
-from lifebayes.inference.posteriors.integrator import Effort, Integrator
-from lifebayes.inference.posteriors.lines import LineMarginal, QuantileError
-from lifebayes.inference.posteriors.log_density import Surface
-from lifebayes.inference.posteriors.marginal import Constant, Marginal
-from lifebayes.inference.posteriors.metropolis import Walkers
+from lifebayes.inference.posteriors.marginals.grid_lines import GridPencil, grid_marginal, unbounded
+from lifebayes.inference.posteriors.marginals.lines import LineMarginal, QuantileError
+from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
+from lifebayes.inference.posteriors.rules.grid import Bounded, Integrand
+from lifebayes.inference.posteriors.rules.hermite import Hermite, HermitePencil
+from lifebayes.inference.posteriors.rules.integrator import Effort, Integrator
+from lifebayes.inference.posteriors.rules.log_density import Surface
+from lifebayes.inference.posteriors.sampling.metropolis import Walkers
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Quantity

@@ -15,7 +15,7 @@ from scipy.special import expit, ndtr
 from lifebayes.families.dimensions import Dimension
 from lifebayes.families.law import Law, Life
 from lifebayes.families.wrapped import CURED
-from lifebayes.inference.posteriors.weak_pilot import Typical, unwrapped
+from lifebayes.inference.posteriors.data_priors.weak_pilot import Typical, unwrapped
 from lifebayes.numerics.arrays import Array, Point, softplus
 from lifebayes.numerics.links import POSITIVE, REAL, Link
 from lifebayes.priors import Prior, ScipyPrior

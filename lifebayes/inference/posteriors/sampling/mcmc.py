@@ -13,9 +13,9 @@ from lifebayes.inference.posteriors.accuracy import (
     Inaccuracy,
 )
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.collapsed import LOG_RATE, SHAPE, Collapsed
-from lifebayes.inference.posteriors.draws import Draws
-from lifebayes.inference.posteriors.metropolis import Walkers, draw_log_gamma
+from lifebayes.inference.posteriors.rules.collapsed import LOG_RATE, SHAPE, Collapsed
+from lifebayes.inference.posteriors.sampling.draws import Draws
+from lifebayes.inference.posteriors.sampling.metropolis import Walkers, draw_log_gamma
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky

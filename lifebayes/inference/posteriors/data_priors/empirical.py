@@ -15,8 +15,8 @@ from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
 from lifebayes.inference.posteriors.base import Derived, Posterior
-from lifebayes.inference.posteriors.density import LossFunction
-from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.marginals.density import LossFunction
+from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, Point, cholesky

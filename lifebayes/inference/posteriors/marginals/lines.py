@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammaln, polygamma
 
 from lifebayes.errors import collect_warnings, warn
-from lifebayes.inference.posteriors.marginal import Marginal
+from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, column
 from lifebayes.numerics.links import REAL

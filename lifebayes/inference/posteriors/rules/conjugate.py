@@ -18,13 +18,13 @@ from lifebayes.inference.posteriors.base import (
     log_gap,
     remembered,
 )
-from lifebayes.inference.posteriors.collapsed import LOG_RATE, SHAPE, Collapsed
-from lifebayes.inference.posteriors.exact import Quadrature, draw_near_nodes
-from lifebayes.inference.posteriors.grid import bounded_if
-from lifebayes.inference.posteriors.grid_lines import gamma_marginal, grid_marginal
-from lifebayes.inference.posteriors.integrator import Integrator
-from lifebayes.inference.posteriors.marginal import Marginal
-from lifebayes.inference.posteriors.metropolis import draw_log_gamma
+from lifebayes.inference.posteriors.marginals.grid_lines import gamma_marginal, grid_marginal
+from lifebayes.inference.posteriors.marginals.marginal import Marginal
+from lifebayes.inference.posteriors.rules.collapsed import LOG_RATE, SHAPE, Collapsed
+from lifebayes.inference.posteriors.rules.exact import Quadrature, draw_near_nodes
+from lifebayes.inference.posteriors.rules.grid import bounded_if
+from lifebayes.inference.posteriors.rules.integrator import Integrator
+from lifebayes.inference.posteriors.sampling.metropolis import draw_log_gamma
 from lifebayes.inference.quantities import Lanes, Quantity
 from lifebayes.numerics.arrays import (
     LOG_ZERO,

@@ -14,8 +14,8 @@ from lifebayes.inference.posteriors.accuracy import (
     Inaccuracy,
 )
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.blend import Blend
-from lifebayes.inference.posteriors.draws import DrawnMarginal
+from lifebayes.inference.posteriors.data_priors.blend import Blend
+from lifebayes.inference.posteriors.sampling.draws import DrawnMarginal
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point, log_sum

@@ -1,0 +1,1 @@
+"""Priors that depend on the data, and blends of posteriors over a class of priors."""

@@ -1,0 +1,1 @@
+"""The posterior distribution of one quantity, from the nodes of a rule."""

@@ -1,0 +1,1 @@
+"""Rules of integration: closed forms, Gauss-Hermite and nested grids."""

@@ -1,0 +1,1 @@
+"""Posteriors that are known through draws: importance sampling and Markov chains."""
