@@ -7,10 +7,10 @@ import pytest
 from pytest import approx
 from samples import SMALL
 from scipy import stats
-from test_plots import FANS, assert_legend_clear, legend, line
 
 import lifebayes as lb
 from lifebayes import Gamma, fit
+from plots.test_plots import FANS, assert_legend_clear, legend, line
 
 FLUID = lb.datasets.load_insulating_fluid()
 FEW = {"time": [230, 334, 423, 990, 1009, 1510, 1600], "event": [1] * 6 + [0]}

@@ -4,11 +4,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from inference.test_conformance import DESIGNS, fit_design
 from oracle import TRUTHS
 from pytest import approx
 from samples import CHATURVEDI, KIM, SMALL, WEIBULL_PRIOR
 from scipy import stats
-from test_conformance import DESIGNS, fit_design
 
 import lifebayes as lb
 from lifebayes import Gamma, fit

@@ -1,0 +1,1 @@
+"""Tests of the bootstrap, checks of fit and predictions."""

@@ -1,0 +1,1 @@
+"""Tests of the search for an MLE, and of its intervals."""

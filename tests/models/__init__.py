@@ -1,0 +1,1 @@
+"""Tests of regression, cure, threshold and competing modes."""

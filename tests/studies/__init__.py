@@ -1,0 +1,1 @@
+"""Tests of simulation, ranking and planning."""
