@@ -8,7 +8,11 @@ from scipy.special import expit, logit
 
 from lifebayes.errors import LifeBayesError, choice, collect_warnings, warn
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.posteriors.data_priors.contamination import POINT_MASS, GammaClass, Mixture
+from lifebayes.inference.posteriors.data_priors.contamination import (
+    POINT_MASS,
+    ContaminatedPosterior,
+    GammaClass,
+)
 from lifebayes.inference.posteriors.ladder import exact_posterior
 from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS
 from lifebayes.inference.quantities import Quantity
@@ -59,14 +63,14 @@ class Sensitivity:
         self._class = GammaClass(likelihood, priors, self.name, bases[self.name])
         # Beside other parameters, one squeezed much further makes a ridge too thin for floats.
         self._last = float(self._class.least[0]) + (POINT_MASS if len(priors) == 1 else 22.0)
-        self._mixture = Mixture(self._class, 0.5, exact_posterior, exact_posterior)
+        self._mixture = ContaminatedPosterior(self._class, 0.5, exact_posterior, exact_posterior)
 
     def levels(self, eps: Any) -> Array:
         return np.array(
             [Contaminated(Gamma(1, 1), level).eps for level in np.atleast_1d(eps).tolist()]
         )
 
-    def mixture(self, eps: float) -> Mixture:
+    def mixture(self, eps: float) -> ContaminatedPosterior:
         return self._mixture.reweighted(eps)
 
     def _under(self, quantity: Quantity, log_rates: Array) -> Array:

@@ -10,7 +10,7 @@ from lifebayes.errors import LifeBayesError, generator, warn, whole
 from lifebayes.families.law import Law
 from lifebayes.families.series import joint_name
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.data_priors.contamination import Mixture
+from lifebayes.inference.posteriors.data_priors.contamination import ContaminatedPosterior
 from lifebayes.inference.posteriors.sampling.mcmc import Chains
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.results.arviz_container import arviz_container
@@ -27,7 +27,9 @@ def chain_values(
     values = [function(each.target.point(each.chains[..., 0])) for each in posterior.find(Chains)]
     if len(values) == 1:
         return values[0]
-    from_base = rng.random(values[0].shape[-2:]) < posterior.find(Mixture)[0].base_weight[0]
+    from_base = (
+        rng.random(values[0].shape[-2:]) < posterior.find(ContaminatedPosterior)[0].base_weight[0]
+    )
     return np.where(from_base, *values)
 
 
@@ -148,7 +150,9 @@ class PosteriorView:
 
     @property
     def _mixes_chains(self) -> bool:
-        return any(len(each.find(Chains)) > 1 for each in self._posterior.find(Mixture))
+        return any(
+            len(each.find(Chains)) > 1 for each in self._posterior.find(ContaminatedPosterior)
+        )
 
     def _chains(self, rng: np.random.Generator) -> Array:
         """(parameters, chains, draws)."""

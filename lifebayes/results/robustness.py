@@ -11,7 +11,7 @@ from lifebayes.families.series import joint_name
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointPosteriorFit, about_mode
 from lifebayes.inference.joint import Composite
-from lifebayes.inference.posteriors.data_priors.contamination import Mixture
+from lifebayes.inference.posteriors.data_priors.contamination import ContaminatedPosterior
 from lifebayes.inference.posteriors.sampling.per_scale import PerScale
 from lifebayes.numerics.arrays import Array
 from lifebayes.priors import Contaminated, Gamma, Prior
@@ -27,7 +27,10 @@ class Contamination:
 
 
 def chosen_contamination(fit: PosteriorFit) -> Contamination | None:
-    found: list[Mixture | PerScale] = [*fit.posterior.find(Mixture), *fit.posterior.find(PerScale)]
+    found: list[ContaminatedPosterior | PerScale] = [
+        *fit.posterior.find(ContaminatedPosterior),
+        *fit.posterior.find(PerScale),
+    ]
     if not found:
         return None
     return Contamination(float(found[0].rate[0]), float(found[0].base_weight[0]))

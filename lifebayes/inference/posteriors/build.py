@@ -7,7 +7,10 @@ from lifebayes.inference.compression import compressions
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.data_priors.contamination import GammaClass, Mixture
+from lifebayes.inference.posteriors.data_priors.contamination import (
+    ContaminatedPosterior,
+    GammaClass,
+)
 from lifebayes.inference.posteriors.data_priors.ebayes import Averaged
 from lifebayes.inference.posteriors.data_priors.empirical import Empirical
 from lifebayes.inference.posteriors.data_priors.weak import placed
@@ -99,9 +102,12 @@ def _assemble(
             family = GammaClass(likelihood, priors, name, prior.base)
             if prior.per_scale:
                 return PerScale(
-                    family, prior, Mixture(family, prior.eps, exact_posterior, exact_posterior), rng
+                    family,
+                    prior,
+                    ContaminatedPosterior(family, prior.eps, exact_posterior, exact_posterior),
+                    rng,
                 )
-            return Mixture(
+            return ContaminatedPosterior(
                 family, prior.eps, exact_posterior, lambda target: _single(target, method, rng)
             )
     return _single(Target(likelihood, priors), method, rng)

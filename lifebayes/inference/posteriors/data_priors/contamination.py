@@ -90,7 +90,7 @@ class _WithAtom(BlendedMarginal):
         return np.where(at_atom, self.link.value(np.inf * np.sign(shift)), super().mode())
 
 
-class Mixture(Blend):
+class ContaminatedPosterior(Blend):
     """The posteriors under the base and the contaminant, weighted by their evidences."""
 
     def __init__(self, family: GammaClass, eps: float, accurate: Builder, build: Builder) -> None:
@@ -112,7 +112,7 @@ class Mixture(Blend):
         self.weights = np.exp(self._log_weights)
         self.base_weight = self.weights[0]
 
-    def reweighted(self, eps: float) -> "Mixture":
+    def reweighted(self, eps: float) -> "ContaminatedPosterior":
         """The ML-II rate does not depend on ε, so the parts serve for any."""
         other = copy.copy(self)
         other._weigh(eps)  # copying leaves behind what was remembered

@@ -8,7 +8,7 @@ from lifebayes.inference.posteriors.marginals.lines import (
     Crossings,
     GammaLines,
     LineMarginal,
-    Pencil,
+    LineRule,
 )
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.collapsed import SHAPE
@@ -21,7 +21,7 @@ _POLISHED = {1: 257, 2: 97}  # nodes along the lines, by the number of axes
 _BOUNDED = 1e-3  # in widths: a quantity that the last sentinels move less has reached its bound
 
 
-class GridPencil(Pencil):
+class GridLineRule(LineRule):
     """With `gamma`, the multiplier λ is not on the grid, and is gamma along each line."""
 
     def __init__(
@@ -66,18 +66,20 @@ class GridPencil(Pencil):
             errors[len(self._positions)] = lines.error_along(v, shares)
         return errors
 
-    def polished(self) -> Pencil:
+    def polished(self) -> LineRule:
         sizes, along = list(self._grid.sizes), len(self._positions)
         if self._gamma or len(sizes) not in _POLISHED or sizes[along] >= _POLISHED[len(sizes)]:
             return self
         sizes[along] = _POLISHED[len(sizes)]
-        return GridPencil(self._integrator, self._integrator.grid_of(tuple(sizes)), self._quantity)
+        return GridLineRule(
+            self._integrator, self._integrator.grid_of(tuple(sizes)), self._quantity
+        )
 
-    def finer(self, errors: Array) -> "GridPencil | None":
+    def finer(self, errors: Array) -> "GridLineRule | None":
         grid = self._integrator.finer_grid(self._grid, errors, TOLERANCE, "quantiles")
         if grid is None:
             return None
-        return GridPencil(self._integrator, grid, self._quantity, self._gamma)
+        return GridLineRule(self._integrator, grid, self._quantity, self._gamma)
 
 
 def _extremes(integrator: Integrator, quantity: Quantity, width: Array) -> Array:
@@ -103,14 +105,14 @@ def grid_marginal(integrator: Integrator, quantity: Quantity) -> Marginal:
     first = v.reshape(-1, v.shape[-1])[0] if v.ndim else v
     if v.ndim < 2 or (v == first).all():
         return Constant(quantity.link, np.where(integrator.exists, first, np.nan))
-    pencil: Pencil = GridPencil(integrator, grid, quantity)
+    line_rule: LineRule = GridLineRule(integrator, grid, quantity)
     if len(grid.sizes) == integrator.size == 1:  # one long line costs no more than a short one
-        pencil = pencil.polished()
+        line_rule = line_rule.polished()
     return LineMarginal(
-        quantity, pencil, integrator.exists, lambda w: _extremes(integrator, quantity, w)
+        quantity, line_rule, integrator.exists, lambda w: _extremes(integrator, quantity, w)
     )
 
 
 def gamma_marginal(integrator: Integrator, quantity: Quantity) -> Marginal:
-    pencil = GridPencil(integrator, integrator.grid, quantity, gamma=True)
-    return LineMarginal(quantity, pencil, integrator.exists, unbounded)
+    line_rule = GridLineRule(integrator, integrator.grid, quantity, gamma=True)
+    return LineMarginal(quantity, line_rule, integrator.exists, unbounded)

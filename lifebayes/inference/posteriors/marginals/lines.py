@@ -172,7 +172,7 @@ class GammaLines(Lines):
         return self._mass * share, self._mass * density
 
 
-class Pencil(ABC):
+class LineRule(ABC):
     """A quantity's lines on one rule, with the means to check them and to move to a finer rule."""
 
     lines: Lines
@@ -182,10 +182,10 @@ class Pencil(ABC):
         """(sources of error, levels, lanes), in the cdf."""
 
     @abstractmethod
-    def finer(self, errors: Array) -> "Pencil | None":
+    def finer(self, errors: Array) -> "LineRule | None":
         """Given the worst error from each source, in standard deviations."""
 
-    def polished(self) -> "Pencil":
+    def polished(self) -> "LineRule":
         """With more nodes along the lines, where that is cheap."""
         return self
 
@@ -207,14 +207,14 @@ class LineMarginal(Marginal):
     def __init__(
         self,
         quantity: Quantity,
-        pencil: Pencil,
+        line_rule: LineRule,
         exists: Array,
         extremes: Callable[[Array], Array],
     ) -> None:
         """`extremes(width)` gives the least and greatest coordinates, ±inf if it has none."""
-        self._name, self.link, self._pencil = quantity.name, quantity.link, pencil
+        self._name, self.link, self._rule = quantity.name, quantity.link, line_rule
         self._exists, self._extremes = exists, extremes
-        centre, self.width = pencil.lines.centre_and_width()
+        centre, self.width = line_rule.lines.centre_and_width()
         self.centre = np.where(exists, centre, np.nan)
         self._last: _Evaluation | None = None
         self.worst = QuantileError()
@@ -247,26 +247,26 @@ class LineMarginal(Marginal):
         return np.asarray(self.link.value(self._extremes(self.width)) + 0 * self.centre)
 
     def _evaluate(self, v: Array) -> _Evaluation:
-        lines = self._pencil.lines
+        lines = self._rule.lines
         levels = np.broadcast_to(v, (*v.shape[:-1], lines.size)).reshape(-1, lines.size)
         shares, density = lines.shares(levels)
         return _Evaluation(levels, shares, lines.weighted(density))
 
     def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
         self._last = last = self._evaluate(v)
-        cdf = np.where(self._exists, self._pencil.lines.weighted(last.shares), np.nan)
+        cdf = np.where(self._exists, self._rule.lines.weighted(last.shares), np.nan)
         shape = (*v.shape[:-1], cdf.shape[-1])
         return cdf.reshape(shape), last.density.reshape(shape)
 
     def _invert(self, p: Array, v: Array) -> tuple[Array, Array]:
         """A search would take a hundred doublings to reach a quantile that lies in an atom."""
-        if self._pencil.lines.has_atoms:
+        if self._rule.lines.has_atoms:
             below, above = self.cdf(np.array([[-_FAR_OUT], [_FAR_OUT]]))
             v = np.where(p > above, np.inf, np.where(p < below, -np.inf, v))
         return super()._invert(p, v)
 
     def polish(self) -> None:
-        self._pencil, self._last = self._pencil.polished(), None
+        self._rule, self._last = self._rule.polished(), None
 
     def sharpen(self, v: Array) -> bool:
         last, wanted = self._last, v.reshape(-1, v.shape[-1])
@@ -275,7 +275,7 @@ class LineMarginal(Marginal):
         if not (last and near) or (np.abs(last.levels - wanted) > 0.01 * self.width).any():
             last = self._evaluate(v)
         # Far in a tail a quantile's error means little, so the density counts as at least 0.005.
-        shifts = self._pencil.errors(last.levels, last.shares)
+        shifts = self._rule.errors(last.levels, last.shares)
         shifts /= np.maximum(last.density * self.width, 0.005)
         shifts = np.where(self._exists & np.isfinite(wanted), shifts, 0.0)
         worst = float(np.fmax.reduce(shifts, axis=None, initial=0.0))
@@ -284,8 +284,8 @@ class LineMarginal(Marginal):
         if self.link != REAL:  # a very wide posterior's limits still need their relative digits
             shifts *= np.maximum(self.width, 1.0)
         errors = np.fmax.reduce(shifts, axis=(1, 2), initial=0.0)
-        if (errors > TOLERANCE).any() and (better := self._pencil.finer(errors)) is not None:
-            self._pencil, self._last = better, None
+        if (errors > TOLERANCE).any() and (better := self._rule.finer(errors)) is not None:
+            self._rule, self._last = better, None
             return True
         if worst > _WORTH_A_WARNING >= self.worst.size:
             warn(

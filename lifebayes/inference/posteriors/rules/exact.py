@@ -13,11 +13,15 @@ from lifebayes.inference.posteriors.accuracy import (
     rounded_up,
 )
 from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, remembered
-from lifebayes.inference.posteriors.marginals.grid_lines import GridPencil, grid_marginal, unbounded
+from lifebayes.inference.posteriors.marginals.grid_lines import (
+    GridLineRule,
+    grid_marginal,
+    unbounded,
+)
 from lifebayes.inference.posteriors.marginals.lines import LineMarginal, QuantileError
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.grid import Bounded, Integrand
-from lifebayes.inference.posteriors.rules.hermite import Hermite, HermitePencil
+from lifebayes.inference.posteriors.rules.hermite import Hermite, HermiteLineRule
 from lifebayes.inference.posteriors.rules.integrator import Effort, Integrator
 from lifebayes.inference.posteriors.rules.log_density import Surface
 from lifebayes.inference.posteriors.sampling.metropolis import Walkers
@@ -187,10 +191,10 @@ class NearlyNormal(Quadrature):
         v = np.ravel(quantity.coordinate(self._hermite.rule.point))
         if (v == v[0]).all():
             return Constant(quantity.link, v[:1])
-        pencil = HermitePencil(
-            self._hermite, quantity, lambda: GridPencil(self._full, self._full.grid, quantity)
+        line_rule = HermiteLineRule(
+            self._hermite, quantity, lambda: GridLineRule(self._full, self._full.grid, quantity)
         )
-        return LineMarginal(quantity, pencil, self.exists, unbounded)
+        return LineMarginal(quantity, line_rule, self.exists, unbounded)
 
     def _heavy_nodes(self) -> tuple[Array, Array]:
         rule = self._hermite.fine_rule

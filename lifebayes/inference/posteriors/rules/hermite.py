@@ -12,7 +12,7 @@ from numpy.polynomial.hermite_e import hermegauss, hermevander
 from scipy.special import factorial
 
 from lifebayes.inference.posteriors.chart import Chart
-from lifebayes.inference.posteriors.marginals.lines import Crossings, Pencil
+from lifebayes.inference.posteriors.marginals.lines import Crossings, LineRule
 from lifebayes.inference.posteriors.rules.grid import Integrand
 from lifebayes.inference.posteriors.rules.integrator import TOLERANCE
 from lifebayes.inference.posteriors.tails import Tails
@@ -176,14 +176,14 @@ class Hermite:
         return self.chart.coordinates(z), np.where(inside, self._interpolant(z), -np.inf)
 
 
-class HermitePencil(Pencil):
+class HermiteLineRule(LineRule):
     """Lines along the quantity's own gradient, so that few are needed across it.
 
     They stand at the nodes of two orders. The higher answers, and the lower checks it.
     """
 
     def __init__(
-        self, hermite: Hermite, quantity: Quantity, hand_up: Callable[[], Pencil], step: int = 1
+        self, hermite: Hermite, quantity: Quantity, hand_up: Callable[[], LineRule], step: int = 1
     ) -> None:
         self._hermite, self._quantity, self._hand_up, self._step = hermite, quantity, hand_up, step
         rule = hermite.rule
@@ -212,7 +212,7 @@ class HermitePencil(Pencil):
         across = np.abs(self.lines.total(shares * self._contrast))
         return np.stack([across / _LINE_GAIN, self.lines.error_along(v, shares) + self._rim])
 
-    def finer(self, errors: Array) -> Pencil:
+    def finer(self, errors: Array) -> LineRule:
         if errors[0] > errors[1] and self._step + 1 < len(_LINE_ORDERS):
-            return HermitePencil(self._hermite, self._quantity, self._hand_up, self._step + 1)
+            return HermiteLineRule(self._hermite, self._quantity, self._hand_up, self._step + 1)
         return self._hand_up()
