@@ -87,11 +87,11 @@ class PosteriorFit(Fit):
 
     def _why_no_posterior(self) -> str:
         reason = self.posterior.why_none()
-        message = f"There is no Bayes estimate: {reason}."
+        message = f"There is no Bayes estimate: {reason.clause}."
         if levels := self.problem.levels_without_failures():
             message += f" No unit failed at {' or '.join(levels)}: merge or drop that level."
         improper = [stated_name(name, p) for name, p in self.priors.items() if not p._proper]
-        if improper and "improper" in reason:
+        if improper and reason.improper:
             message += f" Use proper priors for {' and '.join(improper)}"
             message += ", or hold a parameter with fixed=." if len(self.priors) > 1 else "."
         return message

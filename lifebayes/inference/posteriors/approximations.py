@@ -15,7 +15,7 @@ from lifebayes.inference.posteriors.accuracy import (
     Description,
     Inaccuracy,
 )
-from lifebayes.inference.posteriors.base import Derived, Posterior
+from lifebayes.inference.posteriors.base import Absence, Derived, Posterior
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.stencil import MULTIPLES, differentiate, first_difference
@@ -77,10 +77,10 @@ class Approximation(Derived):
         words = error if np.isfinite(errors).any() else "unknown: no mean exists"
         return f"{self.title} approximation", [Inaccuracy(words)]
 
-    def why_none(self) -> str:
+    def why_none(self) -> Absence:
         if not self.full.exists[0]:
             return self.full.why_none()
-        return (
+        return Absence(
             f"the {self.title} approximation needs a posterior mode inside the parameters' range,"
             " and there is none; use method='auto'"
         )

@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,7 +18,18 @@ from lifebayes.inference.quantities import Lanes, Quantity
 from lifebayes.numerics.arrays import Array, Point, log1mexp
 from lifebayes.numerics.links import Link
 
-NO_LIKELIHOOD = "the likelihood is zero, or cannot be computed, wherever the priors have weight"
+
+class Absence(NamedTuple):
+    """Why there is no posterior."""
+
+    clause: str
+    improper: bool = False
+    """Whether its mass is infinite, or seems so, which proper priors would mend."""
+
+
+NO_LIKELIHOOD = Absence(
+    "the likelihood is zero, or cannot be computed, wherever the priors have weight"
+)
 _MARGINALS_KEPT = 8
 
 _Kind = TypeVar("_Kind")
@@ -105,9 +116,9 @@ class Posterior(ABC):
     def describe(self) -> Description:
         """The method, and the worst errors that it has met so far."""
 
-    def why_none(self) -> str:
+    def why_none(self) -> Absence:
         """Why the first member has no posterior."""
-        return "the posterior is improper"
+        return Absence("the posterior is improper", improper=True)
 
     def mode(self) -> Point:
         """The joint mode of the parameters' own density; NaN where it is on the boundary."""

@@ -15,7 +15,7 @@ from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
-from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.base import Absence, Posterior
 from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.peaks import distinct_peaks
 from lifebayes.inference.posteriors.rules.conjugate import Conjugate
@@ -142,10 +142,10 @@ class Absent(Draws):
         super().__init__(target, peak.u[:, None], np.zeros((1, 1)), tails, nowhere)
         self._sign = sign
 
-    def why_none(self) -> str:
+    def why_none(self) -> Absence:
         if self._sign is None:
             return super().why_none()
-        return f"the posterior is probably improper, since {self._sign}"
+        return Absence(f"the posterior is probably improper, since {self._sign}", improper=True)
 
     @cached_property
     def log_evidence(self) -> Array:  # type: ignore[override]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.base import Absence, Posterior
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.grid import Integrand
 from lifebayes.inference.posteriors.sampling.draws import DrawnMarginal
@@ -113,5 +113,5 @@ class Blend(Posterior):
             [w * share for w, share in zip(weights, self.weights[:, 0], strict=True)]
         )
 
-    def why_none(self) -> str:
+    def why_none(self) -> Absence:
         return next(part for part in self._parts if not part.exists[0]).why_none()

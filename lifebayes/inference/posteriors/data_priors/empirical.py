@@ -14,7 +14,7 @@ from lifebayes.inference.maximiser import maximise
 from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
-from lifebayes.inference.posteriors.base import Derived, Posterior
+from lifebayes.inference.posteriors.base import Absence, Derived, Posterior
 from lifebayes.inference.posteriors.marginals.density import LossFunction
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.quantities import Quantity
@@ -140,10 +140,10 @@ class Empirical(Derived):
         method, error = self.full.describe()
         return f"{method}, at the marginal-likelihood {' and '.join(self._names)}", error
 
-    def why_none(self) -> str:
+    def why_none(self) -> Absence:
         if not self.full.exists[0]:
             return self.full.why_none()
-        return (
+        return Absence(
             f"the marginal likelihood of {' and '.join(self._names)} has no peak, so"
             " EmpiricalBayes() cannot set it"
         )

@@ -12,6 +12,7 @@ from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
 from lifebayes.inference.posteriors.base import (
+    Absence,
     has_bounded_exponential,
     has_bounded_power,
     log_expm1,
@@ -168,14 +169,15 @@ class Conjugate(Quadrature):
             return "exact (closed form)", error
         return "exact (closed form)", [NO_ERROR]
 
-    def why_none(self) -> str:
+    def why_none(self) -> Absence:
         shape = float(self._outer.grid.point[SHAPE][0])
         if shape > 0:
             return super().why_none()
         name, failures = self.target.names[-1], self.target.likelihood.n_failures[0]
-        return (
+        return Absence(
             f"the posterior is improper: {self.target.priors[name]!r} on {name} needs more than"
-            f" {failures - shape:g} failures, and there are {failures:g}"
+            f" {failures - shape:g} failures, and there are {failures:g}",
+            improper=True,
         )
 
 

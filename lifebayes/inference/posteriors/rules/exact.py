@@ -12,7 +12,7 @@ from lifebayes.inference.posteriors.accuracy import (
     Inaccuracy,
     rounded_up,
 )
-from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, remembered
+from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Absence, Averaging, remembered
 from lifebayes.inference.posteriors.marginals.grid_lines import (
     GridLineRule,
     grid_marginal,
@@ -157,16 +157,22 @@ class Quadrature(Averaging):
     def describe(self) -> Description:
         return f"exact (quadrature, {math.prod(self._full.grid.sizes):,} nodes)", self._error(0.0)
 
-    def why_none(self) -> str:
+    def why_none(self) -> Absence:
         if self.unresolved[0]:
-            return "the posterior is too irregular for quadrature; use method='auto', which samples"
+            return Absence(
+                "the posterior is too irregular for quadrature; use method='auto', which samples"
+            )
         if (end := self._leading.scan.open_end()) is None:
             return NO_LIKELIHOOD
         name, side = end
         where = f"as {name} runs to {self.target.links[name].end(side)}"
         if self.target.proper:
-            return f"the likelihood grows without limit {where}, faster than its prior falls"
-        return f"the posterior is improper: its mass does not die out {where}"
+            return Absence(
+                f"the likelihood grows without limit {where}, faster than its prior falls"
+            )
+        return Absence(
+            f"the posterior is improper: its mass does not die out {where}", improper=True
+        )
 
 
 class NearlyNormal(Quadrature):

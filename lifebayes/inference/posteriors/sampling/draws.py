@@ -7,7 +7,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from lifebayes.errors import warn
-from lifebayes.inference.posteriors.base import NO_LIKELIHOOD, Averaging, Posterior, remembered
+from lifebayes.inference.posteriors.base import (
+    NO_LIKELIHOOD,
+    Absence,
+    Averaging,
+    Posterior,
+    remembered,
+)
 from lifebayes.inference.posteriors.marginals.density import LossFunction
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.posteriors.rules.grid import Integrand
@@ -205,9 +211,11 @@ class Draws(Averaging):
         chosen = rng.choice(len(weights), size, p=weights / weights.sum())
         return self.target.point(take_lanes(self.w[..., 0], chosen))
 
-    def why_none(self) -> str:
+    def why_none(self) -> Absence:
         if isinstance(self.guard, Posterior):
             return self.guard.why_none()
         if self.target.proper:
             return NO_LIKELIHOOD
-        return "the posterior is improper: its mass does not die out in some direction"
+        return Absence(
+            "the posterior is improper: its mass does not die out in some direction", improper=True
+        )
