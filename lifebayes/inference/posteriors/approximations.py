@@ -187,9 +187,9 @@ class TierneyKadane(Approximation):
             peak.found, peak.value + spread + self._log_slopes(peak.u).sum(axis=0), np.nan
         )
 
-    def _log_ratio(self, tilt: Callable[[Point, Array], Array]) -> Array:
-        tilted = self.target.peak(natural=True, tilt=tilt, start=self._peak.u)
-        return self._log_laplace(tilted) - self._log_laplace(self._peak)
+    def _log_ratio(self, log_factor: Callable[[Point, Array], Array]) -> Array:
+        peak = self.target.peak(natural=True, log_factor=log_factor, start=self._peak.u)
+        return self._log_laplace(peak) - self._log_laplace(self._peak)
 
     def _linear(self, quantity: Quantity) -> tuple[Array, Array]:
         """The quantity at the mode and its standard deviation to first order."""

@@ -66,7 +66,7 @@ class Poles:
         if (ends.found & clear).any():
             return ends.take(np.flatnonzero(clear))
         power = len(constrained_names(target.likelihood))
-        centres = target.peak(start=start, tilt=lambda u, _: power * self._log_gap(u))
+        centres = target.peak(start=start, log_factor=lambda u, _: power * self._log_gap(u))
         centres.value = target.log_density(centres.u)
         return centres
 

@@ -15,7 +15,7 @@ from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors import propriety
 from lifebayes.inference.posteriors.assignment import stated_link, working_link
 from lifebayes.inference.posteriors.data_priors.weak_densities import Normal
-from lifebayes.inference.posteriors.rules.log_density import Coordinates, Surface, Tilt
+from lifebayes.inference.posteriors.rules.log_density import Coordinates, LogFactor, Surface
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.inference.starts.wrapped import starting_values
@@ -330,8 +330,8 @@ class Target(Surface):
         prior = differentiate(lambda w: self.log_prior(w, self.point(w)), at, axes)
         return Local(*(one + other for one, other in zip(likelihood, prior, strict=True)))
 
-    def _objective(self, natural: bool, tilt: Tilt | None, rough: bool) -> Objective:
-        by_chain_rule = len(self.law.slopes) > 2 and not (natural or tilt or self.narrowed)
+    def _objective(self, natural: bool, log_factor: LogFactor | None, rough: bool) -> Objective:
+        by_chain_rule = len(self.law.slopes) > 2 and not (natural or log_factor or self.narrowed)
 
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
             part = self if len(lanes) == self.size else self.take(lanes)
@@ -340,7 +340,7 @@ class Target(Surface):
 
             def height(w: Array) -> Array:
                 value = part.log_density(w) - (part.log_jacobian(w) if natural else 0.0)
-                return value if tilt is None else value + tilt(part.point(w), lanes)
+                return value if log_factor is None else value + log_factor(part.point(w), lanes)
 
             return differentiate(height, at, axes, order=2 if rough else 4)
 
@@ -361,14 +361,14 @@ class Target(Surface):
     def peak(
         self,
         natural: bool = False,
-        tilt: Tilt | None = None,
+        log_factor: LogFactor | None = None,
         start: Array | None = None,
         rough: bool = False,
     ) -> Peak:
         """The mode of the coordinates' density or, if `natural`, of the parameters' own."""
         start = self.start() if start is None else start
         free = np.zeros(len(start), dtype=bool)
-        return self._search(self._objective(natural, tilt, rough), start, free, rough)
+        return self._search(self._objective(natural, log_factor, rough), start, free, rough)
 
     def followed(self, w: Array, held: Array) -> Array:
         """Points (d, ..., lanes) with the time scale and the power moved to suit the others.

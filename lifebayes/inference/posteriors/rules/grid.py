@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from lifebayes.inference.posteriors.rules.log_density import Surface, Tilt
+from lifebayes.inference.posteriors.rules.log_density import LogFactor, Surface
 from lifebayes.inference.quantities import ALL, Lanes, Nodes
 from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.axis import (
@@ -76,7 +76,7 @@ class _Lanes(NamedTuple):
     surface: Surface
     outer: list[Array]
     members: Array
-    """For the tilt: where in its batch each member of this surface belongs."""
+    """For the log factor: where in its batch each member of this surface belongs."""
 
     def take(self, lanes: Array | None) -> "_Lanes":
         if lanes is None:
@@ -89,27 +89,31 @@ class _Lanes(NamedTuple):
     def at(self, w: Array) -> "_Lanes":
         return self._replace(outer=[*self.outer, w])
 
-    def tilted(self, density: Array, w: Array, tilt: Tilt | None) -> Array:
-        if tilt is None:
+    def with_factor(self, density: Array, w: Array, log_factor: LogFactor | None) -> Array:
+        if log_factor is None:
             return density
-        return np.asarray(density + tilt(self.surface.point([*self.outer, w]), self.members))
+        return np.asarray(density + log_factor(self.surface.point([*self.outer, w]), self.members))
 
 
 def _scan_inwards(
-    lines: _Lanes, tilt: Tilt | None, tails: bool, sizes: tuple[int, ...], keep: bool = False
+    lines: _Lanes,
+    log_factor: LogFactor | None,
+    tails: bool,
+    sizes: tuple[int, ...],
+    keep: bool = False,
 ) -> list[Scanned]:
     """Scan the next axis, integrating out those inside it. With `keep`, their scans follow.
 
     `sizes` are the numbers of nodes, for as many axes as should have more than the fewest.
     """
-    surface, proper = lines.surface, lines.surface.proper and tilt is None
+    surface, proper = lines.surface, lines.surface.proper and log_factor is None
     size = sizes[0] if sizes else SCAN_NODES
 
     def scanned_from(guess: Guess, function: Lines) -> Scanned:
         if proper and tails and surface.surely_finite:  # then every rise leads to a peak
             guess = guess._replace(farthest=np.inf)
         scanned = scan(function, guess, proper, tails, size)
-        if tails and tilt is None and not (surface.proper or lines.outer):
+        if tails and log_factor is None and not (surface.proper or lines.outer):
             return open_if_remote(scanned, guess)
         return scanned
 
@@ -119,7 +123,7 @@ def _scan_inwards(
         def innermost(w: Array, lanes: Array | None) -> Array:
             part = lines.take(lanes)
             along = density if lanes is None else part.surface.line(part.outer)
-            return part.tilted(along(w), w, tilt)
+            return part.with_factor(along(w), w, log_factor)
 
         return [scanned_from(guess, innermost)]
 
@@ -127,7 +131,7 @@ def _scan_inwards(
 
     def marginal(w: Array, lanes: Array | None) -> Array:
         scans = _scan_inwards(
-            lines.take(lanes).at(w), tilt, tails, sizes[1:], keep and lanes is None
+            lines.take(lanes).at(w), log_factor, tails, sizes[1:], keep and lanes is None
         )
         inner[:] = scans if lanes is None else []
         return scans[0].log_integral
@@ -167,13 +171,17 @@ class Scan(_Nested):
     """Without `tails` it stays near the mass, and existence must be judged some other way."""
 
     def __init__(
-        self, surface: Surface, tilt: Tilt | None, tails: bool, sizes: tuple[int, ...] = ()
+        self,
+        surface: Surface,
+        log_factor: LogFactor | None,
+        tails: bool,
+        sizes: tuple[int, ...] = (),
     ) -> None:
         self._tails = tails
         self.surface, self._scans = surface, []
         if surface.names:
             lines = _Lanes(surface, [], np.arange(surface.size))
-            self._scans = _scan_inwards(lines, tilt, tails, sizes, keep=True)
+            self._scans = _scan_inwards(lines, log_factor, tails, sizes, keep=True)
             self.log_total = self._scans[0].log_integral
         else:
             self.log_total = np.broadcast_to(surface.log_density([]), (surface.size,))
@@ -333,17 +341,17 @@ class Grid(_Nested):
 
 
 def lay_grid(
-    surface: Surface, layout: Layout, sizes: tuple[int, ...], tilt: Tilt | None = None
+    surface: Surface, layout: Layout, sizes: tuple[int, ...], log_factor: LogFactor | None = None
 ) -> Grid:
     """`sizes` counts the nodes of each axis, and `layout` is that of the outermost."""
     lines, rules = _Lanes(surface, [], np.arange(surface.size)), [lay(layout, sizes[0])]
     for size in sizes[1:]:
         lines = lines.at(rules[-1][0])
         # An axis that needed many nodes has features that the shortest scan would miss.
-        scanned = _scan_inwards(lines, tilt, False, (max(SCAN_NODES, size // 6 * 2 + 1),))[0]
+        scanned = _scan_inwards(lines, log_factor, False, (max(SCAN_NODES, size // 6 * 2 + 1),))[0]
         rules.append(lay(scanned.layout, size))
     last = rules[-1][0]
-    values = lines.tilted(surface.line(lines.outer)(last), last, tilt)
+    values = lines.with_factor(surface.line(lines.outer)(last), last, log_factor)
     return Grid(surface, [(nodes, np.log(step)) for nodes, step in rules], values)
 
 

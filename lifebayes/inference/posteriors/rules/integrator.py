@@ -16,7 +16,7 @@ from lifebayes.inference.posteriors.rules.grid import (
     lay_grid,
     without_sentinels,
 )
-from lifebayes.inference.posteriors.rules.log_density import Surface, Tilt
+from lifebayes.inference.posteriors.rules.log_density import LogFactor, Surface
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.quantities import ALL
 from lifebayes.numerics.arrays import Array
@@ -78,7 +78,7 @@ def _outer_layout(grid: Grid, former: Layout) -> Layout:
     )
 
 
-def _tilt(integrand: Integrand | None, lanes: Array) -> Tilt | None:
+def _as_log_factor(integrand: Integrand | None, lanes: Array) -> LogFactor | None:
     """The integrand as a term of the log density, for a surface made of these lanes."""
     if integrand is None:
         return None
@@ -194,7 +194,7 @@ class Integrator:
     def _on_own_grids(self, integrand: Integrand | None, lanes: Array) -> _Integrals:
         """Integrals of integrand × density, each on a grid that follows that product."""
         probe = not (self._tails or isinstance(integrand, Bounded))
-        scan = Scan(self.surface.take(lanes % self.size), _tilt(integrand, lanes), probe)
+        scan = Scan(self.surface.take(lanes % self.size), _as_log_factor(integrand, lanes), probe)
         log_value = np.where(scan.log_total > _OVERFLOWING, np.inf, scan.log_total)
         found = _Integrals(log_value, np.ones(len(lanes)), np.zeros(len(lanes)))
         if scan.layout is not None and len(finite := np.flatnonzero(np.isfinite(log_value))):
@@ -213,7 +213,7 @@ class Integrator:
             parts = [self._integrate(integrand, lanes[i], layout.take(i), sizes) for i in halves]
             return _Integrals(*np.concatenate(parts, axis=1))
         grid = lay_grid(
-            self.surface.take(lanes % self.size), layout, sizes, _tilt(integrand, lanes)
+            self.surface.take(lanes % self.size), layout, sizes, _as_log_factor(integrand, lanes)
         )
         self._spend("averages", grid)
         total = grid.total(None if integrand is None else integrand(grid.point, lanes)[1])

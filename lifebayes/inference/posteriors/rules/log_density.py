@@ -9,7 +9,7 @@ from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.axis import Guess
 
 Coordinates = Sequence[Array] | Array
-Tilt = Callable[[Point, Array], Array]
+LogFactor = Callable[[Point, Array], Array]
 """(point, which members of the original batch) -> a term added to the log density."""
 
 
