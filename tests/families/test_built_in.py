@@ -164,14 +164,14 @@ def test_a_users_multiplier_is_found_and_integrated_in_closed_form():
 
 
 def test_bounded_parameter_and_no_structure():
-    class ContaminatedPosterior(lb.Family):
+    class Mixture(lb.Family):
         parameters = {"share": (0, 1)}
 
         def cdf(self, t, share):
             return 1 - share * np.exp(-t) - (1 - share) * np.exp(-t / 10)
 
     times = np.array([0.1, 0.3, 0.8, 1.5, 6, 14])
-    share = fit(times, dist=ContaminatedPosterior).params["share"]
+    share = fit(times, dist=Mixture).params["share"]
     fast, slow = np.exp(-times), np.exp(-times / 10) / 10
     assert ((fast - slow) / (share * fast + (1 - share) * slow)).sum() == approx(0, abs=1e-7)
 
