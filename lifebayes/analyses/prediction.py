@@ -1,5 +1,6 @@
 """What the survivors will do, averaged over the uncertainty in the parameters."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -153,14 +154,11 @@ class Survivors:
         """Of the count in a single cohort, by bisection, since it may be of any size."""
         increase, count = self._cohorts.increase(scenarios, horizon)[0], self._cohorts.units.item()
 
-        def short(k: int) -> bool:
+        def reached(k: int) -> bool:
             more = at_least(k + 1, increase, count, self._renewed)
-            return bool(1 - more @ scenarios.weights < level)
+            return bool(1 - more @ scenarios.weights >= level)
 
-        low, high = -1, 1
-        while high < 2**62 and short(high):
+        high = 1
+        while high < 2**62 and not reached(high):
             high *= 2
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if short(middle) else (low, middle)
-        return float(high)
+        return float(bisect_left(range(high), True, key=reached))
