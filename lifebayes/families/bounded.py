@@ -4,8 +4,8 @@ import numpy as np
 
 from lifebayes.families.found import FoundLaw
 from lifebayes.families.law import Law, Outline
-from lifebayes.families.mean import SurvivalIntegral
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log1mexp, softplus
+from lifebayes.families.mean import log_survival_integral
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log1mexp, log_rise, softplus
 
 
 class Bounded(Law):
@@ -52,11 +52,21 @@ class Bounded(Law):
         return np.asarray(np.logaddexp(self._log_low - softplus(v), self._log_high - softplus(-v)))
 
     def log_mean(self, u: Point) -> Array:
-        """low + ∫ S dt, taken over v."""
+        """low + ∫ S dw over the wait w = t - low, which keeps its digits however small it is."""
         shape = np.broadcast(*(u[name] for name in self.links)).shape
         flat = {name: np.broadcast_to(u[name], shape).ravel() for name in self.links}
-        base = self.base
-        rest = SurvivalIntegral(base.log_cumulative, base.log_time, flat, base.clock).logarithm()
+        log_range = np.log(self.support[1] - self.support[0])
+        endless = log_range == np.inf
+
+        def log_cumulative(log_wait: Array, u: Point) -> Array:
+            v = log_wait if endless else log_wait - log_rise(log_wait, log_range)
+            return self.base.log_cumulative(v, u)
+
+        def log_wait(y: Array, u: Point) -> Array:
+            v = self.base.log_time(y, u)
+            return v if endless else log_range - softplus(-v)
+
+        rest = log_survival_integral(log_cumulative, log_wait, flat, log_range)
         return np.asarray(np.logaddexp(self._log_low, rest.reshape(shape)))
 
     def starts(self, outline: Outline) -> list[Point]:

@@ -10,7 +10,8 @@ import numpy as np
 from lifebayes.families.formulas.traced import Traced, verified
 from lifebayes.families.formulas.tracing import Tape
 from lifebayes.families.law import Law, Outline
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log1mexp, log_sum, mirror
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log1mexp, mirror, take_point
+from lifebayes.numerics.integrals import log_integral
 from lifebayes.numerics.inversion import invert_increasing
 from lifebayes.numerics.links import POSITIVE, Link
 from lifebayes.numerics.stencil import MULTIPLES, first_difference
@@ -20,11 +21,9 @@ Route = Callable[[Array, Point], Array]
 Compiled = Callable[..., list[Array]]
 """Logarithms, from x and each parameter's coordinate in turn."""
 
-# ∫ g(s) ds over s > 0, for g that falls about as exp(-s): trapezoids in τ, s = exp(τ - exp(-τ)).
-_TAU = np.arange(-3.25, 4.6, 0.25)
-_TAIL_NODES = np.exp(_TAU - np.exp(-_TAU))
-_TAIL_LOG_WEIGHTS = np.log(0.25 * _TAIL_NODES * (1 + np.exp(-_TAU)))
-_HALF_RULE_AGREES = 1e-4  # halving the step about squares the error
+# Below this log density, rounding in it would keep the integral of a tail from settling. The
+# integral's first approximation, density / slope, then gives log H to about eleven digits.
+_FAINT = -1e6
 _TAIL = np.log(1e-2)  # rounding loses only small tails, so a larger one signals a faulty formula
 # h = f / S has the absolute error of H in its logarithm.
 _LOG_MODERATE_CUMULATIVE = np.log(1e5)
@@ -223,14 +222,17 @@ class FoundLaw(Law):
         slope = (further - height) / 1e-5
         if not (able := np.isfinite(slope) & np.isnan(y)).any():
             return y
-        x, height, slope = x[able], height[able], slope[able]
-        terms = log_mass(x - _TAIL_NODES[:, None] / slope, {k: v[able] for k, v in u.items()})
-        # A density may be lost to rounding once it no longer matters.
-        spent = np.fmin.accumulate(terms, axis=0) < height - 25
-        terms = np.where(np.isnan(terms) & spent, -np.inf, terms) + _TAIL_LOG_WEIGHTS[:, None]
-        total, half = log_sum(terms), log_sum(terms[::2]) + np.log(2)
-        total = np.where(abs(total - half) < _HALF_RULE_AGREES, total, np.nan)
-        tail = np.where(height < -1e9, height, total) - np.log(abs(slope))
+        x, u, height, slope = x[able], take_point(u, able), height[able], slope[able]
+
+        def log_decay(log_s: Array, lanes: Array) -> Array:
+            """s is the distance into the tail, in units over which the density first falls by e."""
+            at = x[lanes] - np.exp(log_s) / slope[lanes]
+            return np.asarray(log_mass(at, take_point(u, lanes)) - height[lanes])
+
+        faint = height < _FAINT
+        marks = np.broadcast_to([[0.0], [1.0]], (2, len(x)))
+        correction = log_integral(log_decay, np.where(faint, -np.inf, np.inf), marks)
+        tail = height - np.log(abs(slope)) + np.where(faint, 0.0, correction)
         left = np.where(tail < -40, tail, np.log(-log1mexp(-tail)))
         y[able] = np.where(tail < _TAIL, np.where(slope > 0, left, np.log(-tail)), np.nan)
         return y

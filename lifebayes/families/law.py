@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifebayes.families.mean import SurvivalIntegral
+from lifebayes.families.mean import log_survival_integral
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
 from lifebayes.numerics.inversion import invert_increasing
 from lifebayes.numerics.links import Link
@@ -228,8 +228,8 @@ class Law(ABC):
     def log_mean(self, u: Point) -> Array:
         """The log of the mean life, which is the integral of S; +inf where there is none."""
         flat, origin, shape = self._flat_standard(u)
-        integral = SurvivalIntegral(self.log_cumulative, self.log_time, flat)
-        return np.asarray(origin + integral.logarithm().reshape(shape))
+        integral = log_survival_integral(self.log_cumulative, self.log_time, flat)
+        return np.asarray(origin + integral.reshape(shape))
 
     def starts(self, outline: Outline) -> list[Point]:
         """Starting points, the likeliest first. A missing coordinate is 0 or set by the data."""

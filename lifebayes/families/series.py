@@ -1,25 +1,39 @@
-"""The life of a unit that fails at the first of several independent lives."""
+"""The life of a unit that fails at the first of several independent lives, its parts.
+
+Cumulative hazards add, so H = Σ H_k and h = Σ h_k. Quantiles come from inverting that sum. The mean
+life is ∫ S dt, and the cumulative incidence of part k is ∫ h_k S dt. Both integrals are split at
+the kinks of S, where a part's threshold is passed or its range ends.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial, reduce
-from itertools import pairwise
 from math import prod
 
 import numpy as np
 
 from lifebayes.families.law import Law, Life
-from lifebayes.families.remaining import Remaining
-from lifebayes.numerics.arrays import LOG_ZERO, NEGLIGIBLE, Array, Point, log1mexp, log_sum
+from lifebayes.families.mean import FOREVER
+from lifebayes.families.remaining import VANISHED, log_time_lived, smooth_pieces
+from lifebayes.numerics.arrays import (
+    LOG_ZERO,
+    NEGLIGIBLE,
+    Array,
+    Point,
+    log1mexp,
+    log_rise,
+    take_point,
+)
+from lifebayes.numerics.integrals import log_integral
 from lifebayes.numerics.inversion import invert_increasing
-from lifebayes.numerics.span import log_integral
 
-FOREVER = 1e9
-"""A log time by which every unit that can fail has done so."""
-_VANISHED = 700.0  # a cumulative hazard past which S underflows
 # Every part has its own arrays, so points go in blocks. For one point and one part, an integral
-# takes about 1 kB, and the search for a quantile about 60 bytes.
+# takes about 1 kB, and the search for a quantile about 60 bytes. No result depends on these.
 _INTEGRALS_TIMES_PARTS, _QUANTILES_TIMES_PARTS, _FEWEST_POINTS = 2**15, 2**19, 512
-_STOP = " stop"  # a key of a point that no parameter can have
+# Values of log H at which a life begins and must end, and also those between which it falls.
+_ENDS, _ENDS_AND_FALL = (-np.inf, np.inf), (-np.inf, 0.0, np.log(NEGLIGIBLE), np.inf)
+
+Cut = Callable[[Array], Array]
+"""Takes one flat block from an array that broadcasts to the whole."""
 
 
 def joint_name(part: str, name: str) -> str:
@@ -32,41 +46,26 @@ def joint_point(points: Mapping[str, Point]) -> Point:
     }
 
 
-def log_rise(before: Array, after: Array) -> Array:
-    """log(exp(after) - exp(before)), or -inf where there is no rise."""
-    return np.where(after > before, after + log1mexp(after - before), np.minimum(after, -np.inf))
+def _in_blocks(answer: Callable[[Cut], Array], arrays: list[Array], at_once: int) -> Array:
+    """An answer of the shape to which the arrays broadcast, found a flat block at a time."""
+    shape = np.broadcast_shapes(*map(np.shape, arrays))
 
+    def cut(block: slice, array: Array) -> Array:
+        if np.size(array) == 1:
+            return np.full(len(result[block]), np.ravel(array)[0])
+        return np.asarray(np.broadcast_to(array, shape).flat[block])
 
-def _shape(lives: list[Life], *others: Array) -> tuple[int, ...]:
-    arrays = [each for life in lives for each in (*life.u.values(), life.offset)]
-    return np.broadcast_shapes(*map(np.shape, [*arrays, *others]))
-
-
-def _flat(lives: list[Life]) -> tuple[list[Life], tuple[int, ...]]:
-    shape = _shape(lives)
-    return [life.flat(shape) for life in lives], shape
-
-
-def _by_block(
-    answer: Callable[[Callable[[Array], Array]], Array], shape: tuple[int, ...], at_once: int
-) -> Array:
-    """An array of this shape. `answer` is given a function that cuts a flat block from an array."""
     result, step = np.empty(prod(shape)), max(at_once, _FEWEST_POINTS)
-    for block in (slice(first, first + step) for first in range(0, result.size, step)):
-        result[block] = answer(partial(_cut, shape, block))
+    for first in range(0, result.size, step):
+        block = slice(first, first + step)
+        result[block] = answer(partial(cut, block))
     return result.reshape(shape)
-
-
-def _cut(shape: tuple[int, ...], block: slice, array: Array) -> Array:
-    if np.size(array) == 1:
-        return np.full(len(range(prod(shape))[block]), np.ravel(array)[0])
-    return np.asarray(np.broadcast_to(array, shape).flat[block])
 
 
 def _log_total(logs: list[Array]) -> Array:
     """The log of a sum. `logaddexp` is several times slower, so it serves only at the extremes."""
     total = np.asarray(np.log(sum(map(np.exp, logs))))
-    if (extreme := np.abs(total) > _VANISHED).any():
+    if (extreme := np.abs(total) > VANISHED).any():
         terms = (np.broadcast_to(each, total.shape)[extreme] for each in logs)
         total[extreme] = reduce(np.logaddexp, terms)
     return total
@@ -83,8 +82,8 @@ def _log_hazard(lives: list[Life], x: Array) -> Array:
 def _log_time(lives: list[Life], y: Array) -> Array:
     """The inverse of `_log_cumulative`, for flat lives."""
 
-    def level_and_slope(x: Array, some: Array) -> tuple[Array, Array]:
-        chosen = [life.take(some) for life in lives]
+    def level_and_slope(x: Array, lanes: Array) -> tuple[Array, Array]:
+        chosen = [life.take(lanes) for life in lives]
         level = _log_cumulative(chosen, x)
         return level, np.exp(x + _log_hazard(chosen, x) - level)
 
@@ -94,65 +93,48 @@ def _log_time(lives: list[Life], y: Array) -> Array:
     return np.where(np.isinf(y), latest, x)
 
 
-def _met(lives: list[Life], begin: Array, x: Array) -> Array:
+def _met(lives: list[Life], begin: Array, end: Array) -> Array:
     """The cumulative hazard that is met between two log times."""
-    return np.asarray(
-        sum(np.exp(life.log_cumulative(x)) - np.exp(life.log_cumulative(begin)) for life in lives)
-    )
+    total = np.zeros(())
+    for life in lives:
+        total = total + (np.exp(life.log_cumulative(end)) - np.exp(life.log_cumulative(begin)))
+    return total
 
 
-def _kinks(lives: list[Life], cliffs: bool) -> list[Array]:
-    """The log times at which a flat life begins or must end. S is not smooth there.
-
-    Nor is it, to a rule of integration, where one life is far steeper than the rest: `cliffs` adds
-    the times about which each falls.
-    """
-    levels = (-np.inf, 0.0, np.log(NEGLIGIBLE), np.inf) if cliffs else (-np.inf, np.inf)
-    ends = [life.log_time(np.array(y)) for life in lives for y in levels]
-    ends = [np.where(np.abs(each) < FOREVER, each, -np.inf) for each in ends]
-    return [each for each in ends if np.isfinite(each).any()]
+def _kinks(lives: list[Life], levels: tuple[float, ...]) -> list[Array]:
+    """The log times (n,) at which each flat life reaches each level of log H, where it does."""
+    times = [life.log_time(np.array(y)) for life in lives for y in levels]
+    times = [np.where(np.abs(each) < FOREVER, each, -np.inf) for each in times]
+    return [each for each in times if np.isfinite(each).any()]
 
 
-def _landmarks(lives: list[Life], begin: Array) -> Array:
-    """(2, members): when the first of the lives has met a further hazard of 1, and of e."""
-    levels = np.array([[0.0], [1.0]])
-    reached = (life.log_time(np.logaddexp(life.log_cumulative(begin), levels)) for life in lives)
-    return np.asarray(reduce(np.fmin, reached))
-
-
-def _chosen(flat: Point, where: Array) -> Point:
-    return {name: each[where] for name, each in flat.items()}
-
-
-def _log_time_lived(lives: list[Life], age: Array, begin: Array, end: Array) -> Array:
-    """log ∫ S dt / S(age) between two log times, with no kink between."""
-
-    def height(log_wait: Array, some: Array) -> Array:
-        x = np.logaddexp(begin[some], log_wait)
-        return -_met([life.take(some) for life in lives], age[some], x)
-
-    room = np.where(_met(lives, age, begin) > _VANISHED, -np.inf, log_rise(begin, end))
-    return log_integral(height, room, log_rise(begin, np.minimum(_landmarks(lives, begin), end)))
-
-
-def _log_first(lives: list[Life], which: int, begin: Array, end: Array) -> Array:
+def _log_fails_first(lives: list[Life], which: int, begin: Array, end: Array) -> Array:
     """log P(life `which` ends first, and by `end` | all reach `begin`), with no kink between.
 
-    In that life's own further cumulative hazard δ, this is ∫ exp(-δ - the others' hazard) dδ.
+    This is ∫ h_k S dt / S(begin). In that life's own further cumulative hazard δ it becomes
+    ∫ exp(-δ - the others' further hazard) dδ, whose integrand falls from 1 even if h_k has a pole.
     """
     own, others = lives[which], lives[:which] + lives[which + 1 :]
     before = own.log_cumulative(begin)
-    spent = np.exp(_log_cumulative(others, begin))
+    others_before = np.exp(_log_cumulative(others, begin))
 
-    def height(log_delta: Array, some: Array) -> Array:
-        x = own.take(some).log_time(np.logaddexp(before[some], log_delta))
-        x = np.clip(x, LOG_ZERO, end[some])
-        met = sum(np.exp(life.take(some).log_cumulative(x)) for life in others) - spent[some]
-        return np.asarray(-np.exp(log_delta) - met)
+    def log_integrand(log_delta: Array, lanes: Array) -> Array:
+        x = own.take(lanes).log_time(np.logaddexp(before[lanes], log_delta))
+        x = np.clip(x, LOG_ZERO, end[lanes])
+        others_now = sum(np.exp(life.take(lanes).log_cumulative(x)) for life in others)
+        return np.asarray(-np.exp(log_delta) - (others_now - others_before[lanes]))
 
-    room = log_rise(before, own.log_cumulative(end))
-    marks = log_rise(before, own.log_cumulative(np.minimum(_landmarks(lives, begin), end)))
-    return log_integral(height, room, marks, np.log(1.5 * NEGLIGIBLE))
+    # The integrand falls between the times when any life has met a further hazard of 1, and of e.
+    further = np.array([[0.0], [1.0]])
+    times = (life.log_time(np.logaddexp(life.log_cumulative(begin), further)) for life in lives)
+    falling = np.minimum(reduce(np.fmin, times), end)
+    marks = log_rise(before, own.log_cumulative(falling))
+    log_end = log_rise(before, own.log_cumulative(end))
+    # Past an end so late exp(-δ) is negligible, and an endless range takes fewer nodes.
+    log_end = np.where(log_end > np.log(NEGLIGIBLE), np.inf, log_end)
+    # A life with no hazard to speak of before the others fall still needs a place for the nodes.
+    marks = np.where(np.isfinite(marks[0]), marks, np.minimum(log_end, 0.0) + further)
+    return log_integral(log_integrand, log_end, marks)
 
 
 class Series(Law):
@@ -207,74 +189,71 @@ class Series(Law):
         if len(lives) == 1:
             return lives[0].log_time(y)
 
-        def of_block(cut: Callable[[Array], Array]) -> Array:
-            some = [
+        def of_block(cut: Cut) -> Array:
+            flat = [
                 Life(law, {name: cut(each) for name, each in own.items()}, cut(offset))
                 for law, own, offset in lives
             ]
-            return _log_time(some, cut(y))
+            return _log_time(flat, cut(y))
 
-        return _by_block(of_block, _shape(lives, y), _QUANTILES_TIMES_PARTS // len(lives))
+        arrays = [each for life in lives for each in (*life.u.values(), life.offset)]
+        return _in_blocks(of_block, [*arrays, y], _QUANTILES_TIMES_PARTS // len(lives))
 
     def log_mean(self, u: Point) -> Array:
         return self.log_mean_left(LOG_ZERO, u)
 
-    def _settled(self, integral: Callable[[Point, bool], Array], u: Point) -> Array:
-        """An integral of flat points. Those for which it fails are tried again, split at cliffs."""
+    def log_mean_left(self, log_age: float, u: Point, log_end: Array | float = np.inf) -> Array:
+        """log ∫ S dt / S(age) from an age to an end: the mean residual life, if there is no end."""
 
-        def of_block(cut: Callable[[Array], Array]) -> Array:
-            flat = {name: cut(each) for name, each in u.items()}
-            result = integral(flat, False)
-            if (again := np.isnan(result) & ~np.isnan(list(flat.values())).any(axis=0)).any():
-                result[again] = integral(_chosen(flat, again), True)
-            return result
+        def integral(u: Point, log_end: Array, kinks: list[Array]) -> Array:
+            return log_time_lived(self, u, log_age, log_end, kinks)
 
-        shape = np.broadcast_shapes(*map(np.shape, u.values()))
-        return _by_block(of_block, shape, _INTEGRALS_TIMES_PARTS // len(self.laws))
-
-    def log_mean_left(self, log_age: float, u: Point) -> Array:
-        """log ∫ S dt / S(age), from an age on: piece by piece up to the last kink, then whole."""
-        return self._settled(partial(self._log_mean_left, log_age), u)
-
-    def _log_mean_left(self, log_age: float, u: Point, cliffs: bool) -> Array:
-        lives, shape = _flat(self.lives(u))
-        age, terms = np.full(shape, log_age), []
-        edges = np.sort(np.maximum([age, *_kinks(lives, cliffs)], age), axis=0)
-        for begin, end in pairwise(edges):
-            terms.append(_log_time_lived(lives, age, begin, end))
-        last, rest = edges[-1], np.full(shape, -np.inf)
-        reaching = -_met(lives, age, last)
-        if (new := last <= LOG_ZERO).any():
-            rest[new] = super().log_mean(_chosen(u, new))
-        ended = (reaching < -_VANISHED) | (last >= np.log(self.support[1]))
-        if (old := ~new & ~ended).any():
-            remaining = Remaining(self, _chosen(u, old), last[old])
-            rest[old] = reaching[old] + remaining.log_mean_of_smooth()
-        return log_sum(np.array([*terms, rest]))
+        return self._split_integral(integral, u, np.asarray(log_end))
 
     def log_incidence(self, parts: Collection[str], log_age: float, x: Array, u: Point) -> Array:
         """log P(one of these parts fails first, and by log time x | the unit reached an age).
 
         That is the sum over those parts of ∫ h_k S dt / S(age).
         """
-        return self._settled(partial(self._log_incidence, parts, log_age), u | {_STOP: x})
+        chosen = [list(self.laws).index(part) for part in parts]
 
-    def _log_incidence(
-        self, parts: Collection[str], log_age: float, u: Point, cliffs: bool
+        def integral(u: Point, log_end: Array, kinks: list[Array]) -> Array:
+            lives, age = self._flat_lives(u), np.full(len(log_end), log_age)
+            if len(lives) == 1:
+                return log1mexp(_met(lives, age, log_end))
+            total = np.full(len(log_end), -np.inf)
+            for begin, end in smooth_pieces(age, log_end, kinks):
+                met = _met(lives, age, begin)
+                if (counts := ~(met > VANISHED) & ~(end <= begin)).any():
+                    reaching = [life.take(counts) for life in lives]
+                    for which in chosen:
+                        first = _log_fails_first(reaching, which, begin[counts], end[counts])
+                        total[counts] = np.logaddexp(total[counts], first - met[counts])
+            return np.asarray(np.minimum(total, 0.0))
+
+        return self._split_integral(integral, u, x)
+
+    def _flat_lives(self, u: Point) -> list[Life]:
+        shape = next(iter(u.values())).shape
+        return [life.flat(shape) for life in self.lives(u)]
+
+    def _split_integral(
+        self, integral: Callable[[Point, Array, list[Array]], Array], u: Point, log_end: Array
     ) -> Array:
-        lives, shape = _flat(self.lives(u))
-        age, stop = np.full(shape, log_age), u[_STOP]
-        if len(lives) == 1:
-            return log1mexp(_met(lives, age, stop))
-        edges = np.sort(np.clip([age, stop, *_kinks(lives, cliffs)], age, stop), axis=0)
-        terms = []
-        for begin, end in pairwise(edges):
-            reaching = -_met(lives, age, begin)
-            some = np.flatnonzero(~(reaching < -_VANISHED) & ~(end <= begin))
-            chosen = [life.take(some) for life in lives]
-            for part in parts:
-                term, which = np.full(shape, -np.inf), list(self.laws).index(part)
-                if len(some):
-                    term[some] = reaching[some] + _log_first(chosen, which, begin[some], end[some])
-                terms.append(term)
-        return np.asarray(np.minimum(log_sum(np.array(terms)), 0.0))
+        """`integral(flat point, log ends, kinks)` at every point.
+
+        A life that is far steeper than the rest is as bad as a kink to a rule of integration. So
+        an integral that does not settle is tried again, split also where each life falls.
+        """
+
+        def of_block(cut: Cut) -> Array:
+            flat, ends = {name: cut(each) for name, each in u.items()}, cut(log_end)
+            result = integral(flat, ends, _kinks(self._flat_lives(flat), _ENDS))
+            if (again := np.isnan(result) & ~np.isnan(list(flat.values())).any(axis=0)).any():
+                flat = take_point(flat, again)
+                kinks = _kinks(self._flat_lives(flat), _ENDS_AND_FALL)
+                result[again] = integral(flat, ends[again], kinks)
+            return result
+
+        at_once = _INTEGRALS_TIMES_PARTS // len(self.laws)
+        return _in_blocks(of_block, [*u.values(), log_end], at_once)

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from lifebayes.families.series import FOREVER, Series, joint_name, joint_point
+from lifebayes.families.mean import FOREVER
+from lifebayes.families.series import Series, joint_name, joint_point
 from lifebayes.inference.entries import in_blocks
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum

@@ -40,6 +40,11 @@ def log1mexp(a: Array) -> Array:
     return np.where(a < 0.693, np.log(-np.expm1(-a)), np.log1p(-np.exp(-a)))
 
 
+def log_rise(before: Array, after: Array) -> Array:
+    """log(exp(after) - exp(before)); -inf where there is no rise, and NaN where `after` is."""
+    return np.where(after > before, after + log1mexp(after - before), np.minimum(after, -np.inf))
+
+
 def log_cdf(log_cumulative: Array) -> Array:
     """log F from log H."""
     return np.where(log_cumulative < -NEGLIGIBLE, log_cumulative, log1mexp(np.exp(log_cumulative)))
@@ -80,6 +85,16 @@ def pick(values: Array, index: Array) -> Array:
 def take_lanes(values: Array, lanes: Array) -> Array:
     """Some members of a batch. A value that all members share stays as it is."""
     return values if values.ndim == 0 or values.shape[-1] == 1 else values[..., lanes]
+
+
+def take_point(u: Point, lanes: Array) -> Point:
+    """Some lanes of a flat point, whose arrays all have the shape (n,)."""
+    return {name: each[lanes] for name, each in u.items()}
+
+
+def select_point(u: Point, where: Array) -> Point:
+    """A flat point, of the places where a mask is true. The arrays broadcast to the mask."""
+    return {name: np.broadcast_to(each, where.shape)[where] for name, each in u.items()}
 
 
 def column(values: Array, ndim: int) -> Array:

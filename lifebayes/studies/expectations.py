@@ -23,6 +23,7 @@ from lifebayes.families.distribution import Distribution
 from lifebayes.families.wrapped import CURED, THRESHOLD, CureLaw
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.numerics.arrays import Array, Point, log_time
+from lifebayes.numerics.integrals import PANEL_NODES, gauss_panels
 from lifebayes.numerics.links import POSITIVE
 from lifebayes.numerics.stencil import MULTIPLES, differentiate, first_difference, stencil
 
@@ -81,10 +82,8 @@ class HazardAxis:
             breaks,
         ]
         ends = np.unique(np.concatenate(edges))
-        nodes, weights = np.polynomial.legendre.leggauss(8)
-        half = np.diff(ends)[:, None] / 2
-        y = (ends[:-1, None] + half * (nodes + 1)).ravel()
-        self.cumulative, self.weight = np.exp(y), (half * weights).ravel() * np.exp(y)
+        y, weights = gauss_panels(ends)
+        self.cumulative, self.weight = np.exp(y), weights * np.exp(y)
         # Scores are the same on any clock, and a bounded law's own loses no digits near its ends.
         core = law.core
         self._law, clock = (
@@ -102,9 +101,9 @@ class HazardAxis:
         self._usable = np.isfinite(self._log_hazard) & np.isfinite(self.hazard_score).all(axis=1)
         # A cdf in plain floats is unknown far out, where little is left to count. The panels there
         # are dropped whole, and on the left one more, so that the first time is known.
-        lost = ~self._usable.reshape(len(half), -1).all(axis=1)
+        lost = ~self._usable.reshape(-1, PANEL_NODES).all(axis=1)
         early, late = np.flatnonzero(lost & (ends[1:] < -9)), np.flatnonzero(lost & (ends[1:] > 2))
-        begin, end = early.max(initial=-2) + 2, late.min(initial=len(half))
+        begin, end = early.max(initial=-2) + 2, late.min(initial=len(ends) - 1)
         self._usable &= (y > ends[begin]) & (y < ends[end])
         start = np.fmax(plain._time(np.exp(ends[begin : begin + 1])), core.support[0])[0]
         self._end = np.exp(ends[end])

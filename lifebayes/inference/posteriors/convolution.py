@@ -9,9 +9,8 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 from scipy.special import ndtr, ndtri
 
 from lifebayes.errors import collect_warnings
-from lifebayes.families.series import log_rise
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
-from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.arrays import Array, log_rise
 from lifebayes.numerics.links import Link
 
 _SCORES = np.linspace(-6.0, 6.0, 33)
