@@ -1,12 +1,13 @@
-"""One axis of quadrature, for many integrands (lanes) at once.
+"""The scan of one axis: where the mass of f lies, and whether ∫ f dx is finite.
 
-The rule is the trapezoid in s = asinh((x - c1) / a1) + asinh((x - c2) / a2). For a smooth integrand
-its error falls geometrically with the step (Trefethen and Weideman, 2014). Nodes are dense within
-a1 of the focus c1 and within a2 of c2, and thin out geometrically from there. Two foci suit a peak
-with a skewed tail, a peak with a far cliff, and a plateau between two cliffs.
+A scan starts from a guess at the peak. Each pass lays a short rule of `numerics.trapezoid`, adds a
+few *tail probes* far out on each side, and fits a new layout to the values of log f. A lane is
+done when its probes hold no mass and its steps resolve its features. The integral is infinite if
+f is level or rising at the outermost probes.
 
-`scan` finds the foci and the ends on a few nodes, and `lay` then places any number of them.
-Arrays have the nodes along their first axis and the lanes along the rest.
+No finite set of probes can prove that, and far from the peak log f may be ruined by rounding.
+`_infinite_end` therefore lists what is not taken for divergence. Arrays are (nodes, lanes), and
+*mass* and *drop* mean what they do in `numerics.trapezoid`.
 """
 
 from collections.abc import Callable
@@ -14,32 +15,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifebayes.numerics.arrays import Array, column, log_sum, pick
+from lifebayes.numerics.arrays import Array, log_sum, pick
+from lifebayes.numerics.trapezoid import (
+    TAIL_DROP,
+    WIDTH_IN_FEATURES,
+    Axis,
+    Layout,
+    LayoutFit,
+    fit_layout,
+    lay,
+)
 
-# A node's *depth* is how far the log of its mass lies below the heaviest node's.
-SPENT = 32.0  # the depth at which a tail ends: 1e-14, which leaves room for growing integrands
+# What a scan costs. These were found by trial, and a poor value takes more passes.
 SCAN_NODES = 15
-SENTINELS = 3  # far nodes on each side, which show whether an integral is infinite
-UNSEEN = 1000.0  # below this depth not even a level tail counts
+_FIRST_SPAN = 11.0  # guessed widths on each side, of which a normal density needs √(2 × 32) = 8
+_LONG_SPAN = 22.0  # for a scan with more nodes, which can afford to cover a skewed tail at once
+_RESOLVED = 1.5  # steps of 1.5 σ give a normal integral to 2 exp(-2π² / 1.5²) = 3e-4
+_WORTH_A_PASS = 0.7  # a pass must promise to shorten the worst step by this factor
+_PASSES = 14  # a pass can widen an axis about tenfold, so these cover any tail that ends
 
-_FIRST_SPAN = 11.0  # guessed widths on each side; a normal density is spent at 8
-_LONG_SPAN = 22.0  # for a longer scan, which can afford to cover a skewed tail at once
-_FOCUS_WIDTH = 3.0  # in widths of the feature there, as gave the least error on gamma densities
-_DEPTH_ALLOWANCE = 10.0  # a feature this much deeper may be resolved e times more coarsely
-_RESOLVED = 1.5  # steps of this many feature widths give a normal integral to 3e-4
-_WORTH_A_PASS = 0.7  # the factor by which another pass must shorten the worst step
-_FAINT = 12.0  # the depth past which a sentinel's mass does not disturb the scan's integral
-_REACH = 25.0  # of the last sentinel, in natural units; past e^25 rounding swamps a shape's effect
-_LEVEL = 1e-3  # a smaller fall between the last two sentinels is no fall
-_NO_DIGITS = 1e9  # a log integrand of this size cannot show so small a fall
-_GENTLE = 0.05  # a slope that a vague proper prior can have for thousands of units
-_CLIFF = 10 * SPENT  # a fall to this depth within one step cannot be interpolated
-_OVERSHOOT, _WIDENING = 1.3, 4.0  # an extrapolated end's margin, and its limit in spans a pass
-_LONG_AXIS = 9.0  # the range of asinh(x / feature) past which a focus is narrower than its feature
-_PASSES = 14
+# Where it looks for divergence.
+PROBES = 3  # on each side: two to compare, and one to spare
+# The last probe's distance, in the coordinate's units. Nearer, a likelihood may not have levelled
+# off yet. Much farther, a parameter of e^25 or more has an effect that rounding swamps.
+_REACH = 25.0
+_LEAST_REACH = 2.5  # in half spans of the rule, so that the probes lie well outside a wide one
+# A probe's weight is so crude that it spoils the scan's sum unless its drop exceeds this.
+_PROBE_DROP = 12.0
+
+# What it takes for divergence.
+_LEVEL = 1e-3  # a smaller fall in log f is none: a tail that nears a limit falls by about so much
+_UNSEEN = 1000.0  # so far below the peak of log f, not even a level tail counts
+NO_DIGITS = 1e9
+"""A log f of this size is a sum of terms whose rounding errors can exceed _LEVEL."""
+_CLEAR_RISE = 1e-6  # relative to such a log f, a rise that is no rounding error
+_GENTLE = 0.05  # a slope of log f that a vague proper prior can keep up for thousands of units
 
 Lines = Callable[[Array, Array | None], Array]
-"""(nodes, the flat indices of their lanes or None for all) -> the log integrand."""
+"""(nodes, the flat indices of their lanes or None for all) -> log f."""
 
 
 class Guess(NamedTuple):
@@ -52,267 +65,181 @@ class Guess(NamedTuple):
     """An integrand that still rises this far from the centre has no peak."""
 
 
-class Layout(NamedTuple):
-    """The foci c1 and c2, their widths a1 and a2, and the ends of the axis."""
-
-    focus: Array
-    width: Array
-    other_focus: Array
-    other_width: Array
-    low: Array
-    high: Array
-
-    def take(self, lanes: Array) -> "Layout":
-        return Layout(*(each[..., lanes] for each in self))
-
-    def stretch(self, x: Array) -> Array:
-        return np.asarray(
-            np.arcsinh((x - self.focus) / self.width)
-            + np.arcsinh((x - self.other_focus) / self.other_width)
-        )
-
-    def step_at(self, x: Array, size: int) -> Array:
-        slope = 1 / np.hypot(self.width, x - self.focus)
-        slope += 1 / np.hypot(self.other_width, x - self.other_focus)
-        return np.asarray((self.stretch(self.high) - self.stretch(self.low)) / (size - 1) / slope)
-
-
-class Axis(NamedTuple):
-    """Nodes, the logs of their weights, and the log integrand there (-inf where it is unknown)."""
-
-    nodes: Array
-    log_step: Array
-    log_values: Array
-
-
 class Scanned(NamedTuple):
+    """Each lane's last pass, and the layout fitted to it."""
+
     axis: Axis
     layout: Layout
-    open: Array
+    infinite_end: Array
     """-1 or +1 where the integral is infinite towards that end, else 0."""
 
     @property
     def log_integral(self) -> Array:
         total = log_sum(self.axis.log_values + self.axis.log_step)
-        return np.where(self.open != 0, np.inf, total)
-
-
-def lay(layout: Layout, size: int) -> tuple[Array, Array]:
-    """Nodes evenly spaced in s, and their weights dx.
-
-    With E = exp(asinh((x - c1) / a1)), k = a1 / a2 and δ = (c1 - c2) / a2, the map is the
-    quadratic (exp(-s) + k) E² + 2δE - (exp(s) + k) = 0.
-    """
-    first, last = layout.stretch(layout.low), layout.stretch(layout.high)
-    step = (last - first) / (size - 1)
-    grown = np.exp(first + step * column(np.arange(size), first.ndim + 1))
-    k = layout.width / layout.other_width
-    delta = (layout.focus - layout.other_focus) / layout.other_width
-    falling, rising = 1 / grown + k, grown + k
-    root = np.sqrt(delta * delta + falling * rising) + np.abs(delta)
-    e = np.where(delta < 0, root / falling, rising / root)
-    inverse = 1 / e
-    sinh = (e - inverse) / 2
-    slope = 2 / (e + inverse) + k / np.sqrt(1 + (k * sinh + delta) ** 2)
-    return layout.focus + layout.width * sinh, step * layout.width / slope
-
-
-def _with_sentinels(layout: Layout, reach: Array, size: int, count: int) -> tuple[Array, Array]:
-    """The scan's nodes and weights: a short rule, then sentinels at geometric distances."""
-    nodes, step = np.empty((2, size + 2 * count, len(reach)))
-    nodes[count:-count], step[count:-count] = lay(layout, size)
-    middle, half = (layout.low + layout.high) / 2, (layout.high - layout.low) / 2
-    ratio = np.maximum(reach / half, 2.5) ** (1 / SENTINELS)
-    distance = half * ratio ** np.arange(1, count + 1)[:, None]
-    nodes[count - 1 :: -1], nodes[-count:] = middle - distance, middle + distance
-    step[count - 1 :: -1] = step[-count:] = distance * (1 - 1 / ratio)
-    return nodes, step
-
-
-def fails_to_fall(end: Array, before: Array, top: Array) -> Array:
-    """Whether a tail is level or rising at its last sentinel, in a way rounding cannot explain."""
-    return (
-        (end > before - _LEVEL)
-        & (end > top - UNSEEN)
-        & ((np.abs(end) < _NO_DIGITS) | (end > before + 1e-6 * np.abs(end)))
-    )
-
-
-def _open_ends(axis: Axis, origin: Array, farthest: Array, faint: Array, proper: bool) -> Array:
-    """By lane: the end (-1, +1) towards which the integral is infinite, or 0.
-
-    A tail that rises to the scan's highest value may be the way to a peak, until it is `farthest`
-    from the guess. In a `faint` lane, far below the others of its integral, it may be so at any
-    distance, since there prior and likelihood can lie arbitrarily far apart. Under proper priors
-    only a steep rise is divergence, and not even that while the lane is climbing out of nothing.
-    """
-    nodes, _, values = axis
-    top, ends, befores = values.max(axis=0), values[[0, -1]], values[[1, -2]]
-    befores = np.where(befores > -np.inf, befores, values[[2, -3]])  # rounding can leave a hole
-    stays = fails_to_fall(ends, befores, top)
-    if stays.any():
-        near = faint | (np.abs(nodes[[0, -1]] - origin) < farthest)
-        if proper:
-            gaps = np.abs(nodes[[0, -1]] - nodes[[1, -2]])
-            stays &= ~near & (ends > befores + _GENTLE * gaps) & (ends > -_NO_DIGITS)
-        else:
-            stays &= ~(near & (ends > befores + _LEVEL) & (ends == top))
-    side = np.where(stays[1], 1, -1 * stays[0])
-    if (infinite := top == np.inf).any():
-        side = np.where(infinite, np.where(values.argmax(axis=0) > len(values) // 2, 1, -1), side)
-    return side
-
-
-def open_if_remote(scanned: Scanned, guess: Guess) -> Scanned:
-    """An integrand that is highest beyond `farthest` rose until it lost its digits.
-
-    One pass can leap from a rising tail to past that cliff, which then looks like a peak.
-    """
-    nodes, _, values = scanned.axis
-    distance = pick(nodes, values.argmax(axis=0)) - guess.centre
-    remote = (np.abs(distance) > guess.farthest) & (values.max(axis=0) > -_NO_DIGITS)
-    return scanned._replace(open=np.where(remote, np.sign(distance).astype(int), scanned.open))
-
-
-def _sharpness(axis: Axis, depth: Array) -> Array:
-    """At the inner nodes: 1 / (the width of the integrand's feature there)², less at depth.
-
-    The width is that of the normal density with the same second difference of its logarithm.
-    """
-    nodes = axis.nodes
-    # Only the size of a fall to nothing is unknown, so it is cut to one that still shows a cliff.
-    height = -np.minimum(depth, 3 * SPENT) - axis.log_step
-    # A dip at one node is a zero of a smooth integrand, and needs no focus.
-    height[1:-1] = np.maximum(height[1:-1], np.minimum(height[:-2], height[2:]))
-    slopes = (height[1:] - height[:-1]) / (nodes[1:] - nodes[:-1])
-    bend = 2 * np.abs(slopes[1:] - slopes[:-1]) / (nodes[2:] - nodes[:-2])
-    inner = depth[1:-1]
-    allowance = np.exp(np.minimum(inner, SPENT) * (-2 / _DEPTH_ALLOWANCE))
-    return np.asarray(np.fmax(bend * allowance * (inner < SPENT), 0.0))
-
-
-def _ends(nodes: Array, depth: Array) -> Array:
-    """(2, lanes): where each tail is spent, just past the outermost node that is not."""
-    last, lanes, alive = len(nodes) - 1, np.arange(nodes.shape[1]), depth < SPENT
-    end = np.stack([alive.argmax(axis=0), last - alive[::-1].argmax(axis=0)])
-    outwards = np.array([[-1], [1]])
-    before, beyond = (np.minimum(np.maximum(end + way, 0), last) for way in (-outwards, outwards))
-    place, here, there = nodes[end, lanes], depth[end, lanes], depth[beyond, lanes]
-    gap = np.abs(nodes[beyond, lanes] - place)
-    # log(1 + depth) is linear down a cliff like exp(-e^x), and errs outwards on gentler tails.
-    between = gap * np.log((1 + SPENT) / (1 + here)) / np.log((1 + there) / (1 + here))
-    # Where nothing lies beyond, or a cliff somewhere in the gap, the slope so far is carried on.
-    slope = (here - depth[before, lanes]) / np.abs(place - nodes[before, lanes])
-    onward = _OVERSHOOT * (SPENT - here) / np.fmax(slope, 0.0)
-    onward = np.minimum(onward, np.where(gap > 0, gap, _WIDENING * (nodes[-1] - nodes[0])))
-    return np.asarray(place + outwards * np.where((gap > 0) & (there < _CLIFF), between, onward))
-
-
-def _fitted(nodes: Array, depth: Array, sharpness: Array) -> Layout:
-    """One focus at the sharpest feature, and one at the feature that this serves worst."""
-    low, high = _ends(nodes, depth)
-    inner, span = nodes[1:-1], high - low
-
-    def focus_at(index: Array) -> tuple[Array, Array]:
-        focus = np.minimum(np.maximum(pick(inner, index), low), high)
-        feature = np.minimum(1 / np.sqrt(pick(sharpness, index)), span / 4)
-        # Long tails use up nodes, so the focus narrows until the step there is a feature's width.
-        stretch = np.arcsinh((high - focus) / feature) + np.arcsinh((focus - low) / feature)
-        width = feature * np.minimum(_FOCUS_WIDTH, (_LONG_AXIS / stretch) ** 2)
-        return focus, np.maximum(width, 1e-16 * np.abs(focus))
-
-    focus, width = focus_at(sharpness.argmax(axis=0))
-    strain = sharpness * (1 + ((inner - focus) / width) ** 2)
-    return Layout(focus, width, *focus_at(np.fmax(strain, 0.0).argmax(axis=0)), low, high)
-
-
-def refitted(axis: Axis) -> Layout:
-    """The layout that suits what a rule's own nodes showed, which is more than its scan saw."""
-    mass = axis.log_values + axis.log_step
-    depth = np.fmin(mass.max(axis=0) - mass, np.inf)
-    return _fitted(axis.nodes, depth, _sharpness(axis, depth))
-
-
-def _unsettled(axis: Axis, depth: Array, sharpness: Array, fit: Layout, size: int) -> Array:
-    """Whether another pass is needed: mass lies at the sentinels, or the steps are too long."""
-    count = (len(depth) - size) // 2
-    sentinels = np.minimum(depth[:count], depth[: -count - 1 : -1])
-    uncovered = (sentinels[0] < SPENT) | (sentinels.min(axis=0) < _FAINT)
-    coarseness = (sharpness * np.exp(2 * axis.log_step[1:-1])).max(axis=0)
-    coarse = coarseness > _RESOLVED**2
-    if coarse.any():
-        promised = (sharpness * fit.step_at(axis.nodes[1:-1], size) ** 2).max(axis=0)
-        coarse &= promised < _WORTH_A_PASS**2 * coarseness
-    # A lane narrower than the spacing of floats has been resolved as far as it can be.
-    return np.asarray((uncovered | coarse) & (fit.high - fit.low > 1e-13 * np.abs(fit.focus)))
-
-
-def _hidden_height(values: Array) -> Array:
-    """How much higher than the best node a peak between it and its neighbours could be."""
-    best = values.argmax(axis=0)
-    beside = [pick(values, np.clip(best + k, 0, len(values) - 1)) for k in (-1, 1)]
-    drops = pick(values, best) - np.stack(beside)
-    height = np.where(np.isfinite(drops), drops, 0.0).max(axis=0)
-    return np.where((best == 0) | (best == len(values) - 1), np.inf, height)
+        return np.where(self.infinite_end != 0, np.inf, total)
 
 
 def scan(
     function: Lines, guess: Guess, proper: bool, tails: bool, size: int = SCAN_NODES
 ) -> Scanned:
-    """Find the mass of exp(function): lay nodes, fit a layout to what they show, and repeat.
+    """Scan f = exp(function) in every lane, with `size` nodes besides the probes.
 
-    The last axis of the guess is the batch. The lanes of one member are parts of one integral, so
-    those far below the highest are left unresolved, and one infinite lane decides it. Without
-    `tails` the integral is known to be finite, and only the layout is wanted.
+    The lanes have the shape (..., batch) of the guess. Those of one member are the inner integrals
+    of one multiple integral, so a lane far below the others is left unresolved, and one infinite
+    lane ends the search in them all.
+
+    `proper` says that f is a likelihood times proper priors, and so needs stronger evidence to be
+    called infinite. Without `tails`, that is not asked at all, and only the layout is wanted.
     """
-    shape = guess.centre.shape
-    given = np.empty((4, *shape))
-    given[0], given[1], given[2], given[3] = guess
-    origin, width, unit, farthest = given.reshape(4, -1)
-    width = np.minimum(np.maximum(width, 1e-13 * (1 + np.abs(origin))), 1e100)
-    reach = _REACH * np.maximum(unit, 1.0)
-    even, span = _FOCUS_WIDTH * width, (_FIRST_SPAN if size == SCAN_NODES else _LONG_SPAN) * width
-    layout = Layout(origin, even, origin, even, origin - span, origin + span)
-    lanes, batch = np.arange(len(origin)), shape[-1]
-    heights, open_end = np.empty(len(lanes)), np.zeros(len(lanes), dtype=int)
-    for attempt in range(_PASSES):
-        nodes, step = _with_sentinels(layout, reach[lanes], size, SENTINELS if tails else 1)
-        whole = len(lanes) == len(origin)
-        values = function(nodes.reshape(-1, *shape), None) if whole else function(nodes, lanes)
+    shape, batch = guess.centre.shape, guess.centre.shape[-1]
+    flat = np.empty((len(guess), *shape))
+    flat[0], flat[1], flat[2], flat[3] = guess
+    origin, width, unit, farthest = flat.reshape(len(guess), -1)
+    layout, reach = _first_layout(origin, width, size), _REACH * np.maximum(unit, 1.0)
+
+    lanes = np.arange(len(origin))  # those that are still searching
+    log_peak, infinite_end = np.empty(len(lanes)), np.zeros(len(lanes), dtype=int)
+
+    def greatest_in_member(by_lane: Array) -> Array:
+        return np.asarray(by_lane.reshape(-1, batch).max(axis=0)[lanes % batch])
+
+    for passes_left in reversed(range(_PASSES)):
+        nodes, step = _with_probes(layout, reach[lanes], size, PROBES if tails else 1)
+        all_lanes = len(lanes) == len(origin)
+        values = function(nodes.reshape(-1, *shape), None) if all_lanes else function(nodes, lanes)
         axis = Axis(nodes, np.log(step), np.fmax(values, -np.inf).reshape(nodes.shape))
-        mass = axis.log_values + axis.log_step
-        heights[lanes] = most = mass.max(axis=0)
-        depth = np.fmin(most - mass, np.inf)
-        sharpness = _sharpness(axis, depth)
-        fit = _fitted(nodes, depth, sharpness)
-        if not (usable := np.isfinite(most) & (fit.low < fit.high)).all():
-            fit = Layout(*np.where(usable, fit, layout))
-        if whole:
-            kept = axis, fit
+        fit = fit_layout(axis, layout)
+        if all_lanes:
+            latest_axis, latest_layout = axis, fit.layout
         else:
-            for all_lanes, part in zip((*kept[0], *kept[1]), (*axis, *fit), strict=True):
-                all_lanes[..., lanes] = part
-        highest = heights.reshape(-1, batch).max(axis=0)[lanes % batch]
-        if tails:
-            faint = most < highest - UNSEEN
-            open_end[lanes] = _open_ends(axis, origin[lanes], farthest[lanes], faint, proper)
-        again = usable & _unsettled(axis, depth, sharpness, fit, size)
-        if (lost := most < -_NO_DIGITS).any():  # there a level tail is only rounding
-            ends, top = axis.log_values[[0, -1]], axis.log_values.max(axis=0)
-            again &= ~(lost & ((ends == axis.log_values[[1, -2]]) & (ends == top)).any(axis=0))
+            for whole, part in zip(
+                (*latest_axis, *latest_layout), (*axis, *fit.layout), strict=True
+            ):
+                whole[..., lanes] = part
+        log_peak[lanes] = fit.log_peak
+        negligible = greatest_in_member(log_peak) - _UNSEEN
+
+        again = fit.found & _needs_another_pass(axis, fit, size)
         if again.any() and len(origin) > batch:
-            seen = UNSEEN if tails else 2 * SPENT
-            again &= most + _hidden_height(axis.log_values) > highest - seen
-        if tails and again.any():
-            again &= np.abs(open_end).reshape(-1, batch).max(axis=0)[lanes % batch] == 0
-            if attempt == _PASSES - 1 and not proper:  # a tail that is never spent is endless
-                side = np.where(depth[-1] < _FAINT, 1, -1 * (depth[0] < _FAINT))
-                open_end[lanes] += side * (again & ~lost)
+            again &= fit.log_peak + _hidden_height(axis.log_values) > negligible
+        if tails:
+            # In a faint lane, prior and likelihood can lie any distance apart.
+            limit = np.where(fit.log_peak < negligible, np.inf, farthest[lanes])
+            infinite_end[lanes] = _infinite_end(axis, origin[lanes], limit, proper)
+            again &= greatest_in_member(np.abs(infinite_end)) == 0
+            if passes_left == 0 and not proper:
+                # A tail like 1 / |x| falls at every probe, and yet its mass never runs out.
+                endless = again & (fit.log_peak > -NO_DIGITS) & (fit.drop[[0, -1]] < _PROBE_DROP)
+                infinite_end[lanes] += _side(endless)
         if not again.any():
             break
-        layout, lanes = fit.take(again), lanes[again]
+        layout, lanes = fit.layout.take(again), lanes[again]
+
     return Scanned(
-        Axis(*(each.reshape(-1, *shape) for each in kept[0])),
-        Layout(*(each.reshape(shape) for each in kept[1])),
-        open_end.reshape(shape),
+        Axis(*(each.reshape(-1, *shape) for each in latest_axis)),
+        Layout(*(each.reshape(shape) for each in latest_layout)),
+        infinite_end.reshape(shape),
     )
+
+
+def _first_layout(origin: Array, guessed_width: Array, size: int) -> Layout:
+    # The nodes must be distinct floats, and their squares finite.
+    sd = np.minimum(np.maximum(guessed_width, 1e-13 * (1 + np.abs(origin))), 1e100)
+    width, span = WIDTH_IN_FEATURES * sd, (_FIRST_SPAN if size == SCAN_NODES else _LONG_SPAN) * sd
+    return Layout(origin, width, origin, width, origin - span, origin + span)
+
+
+def _with_probes(layout: Layout, reach: Array, size: int, count: int) -> tuple[Array, Array]:
+    """Nodes and weights (count + size + count, lanes): a rule, with `count` probes on each side.
+
+    The probes' distances from the middle grow geometrically, from the rule's end towards `reach`.
+    The weight of each is its distance from the one before.
+    """
+    nodes, step = np.empty((2, size + 2 * count, len(reach)))
+    nodes[count:-count], step[count:-count] = lay(layout, size)
+    middle, half_span = (layout.low + layout.high) / 2, (layout.high - layout.low) / 2
+    ratio = np.maximum(reach / half_span, _LEAST_REACH) ** (1 / PROBES)
+    distance = half_span * ratio ** np.arange(1, count + 1)[:, None]
+    nodes[count - 1 :: -1], nodes[-count:] = middle - distance, middle + distance
+    step[count - 1 :: -1] = step[-count:] = distance * (1 - 1 / ratio)
+    return nodes, step
+
+
+def _needs_another_pass(axis: Axis, fit: LayoutFit, size: int) -> Array:
+    """By lane: whether mass lies at the probes, or the new layout would mend too long a step."""
+    count = (len(fit.drop) - size) // 2
+    probe_drop = np.minimum(fit.drop[:count], fit.drop[: -count - 1 : -1])  # the outermost first
+    uncovered = (probe_drop[0] < TAIL_DROP) | (probe_drop.min(axis=0) < _PROBE_DROP)
+
+    # curvature × step² is the square of the step, in widths of the feature there.
+    worst = (fit.curvature * np.exp(2 * axis.log_step[1:-1])).max(axis=0)
+    coarse = worst > _RESOLVED**2
+    if coarse.any():
+        promised = (fit.curvature * fit.layout.step_at(axis.nodes[1:-1], size) ** 2).max(axis=0)
+        coarse &= promised < _WORTH_A_PASS**2 * worst
+    return np.asarray(uncovered | coarse)
+
+
+def _hidden_height(log_f: Array) -> Array:
+    """By lane: how far the peak of log f might rise above the best node, without being seen.
+
+    A concave function on even steps rises by no more than its larger fall to a neighbour.
+    """
+    best, last = log_f.argmax(axis=0), len(log_f) - 1
+    neighbours = np.stack([pick(log_f, np.clip(best + side, 0, last)) for side in (-1, 1)])
+    falls = pick(log_f, best) - neighbours
+    larger_fall = np.where(np.isfinite(falls), falls, 0.0).max(axis=0)
+    return np.where((best == 0) | (best == last), np.inf, larger_fall)
+
+
+def fails_to_fall(end: Array, before: Array, top: Array) -> Array:
+    """Whether log f is level or rising from one probe to the next, beyond what rounding explains.
+
+    `top` is the greatest log f nearer in.
+    """
+    trusted = (np.abs(end) < NO_DIGITS) | (end > before + _CLEAR_RISE * np.abs(end))
+    return (end > before - _LEVEL) & (end > top - _UNSEEN) & trusted
+
+
+def _side(at_ends: Array) -> Array:
+    """From flags (2, lanes) for the lower and the upper end: -1, +1, or 0 for neither."""
+    return np.where(at_ends[1], 1, np.where(at_ends[0], -1, 0))
+
+
+def _infinite_end(axis: Axis, origin: Array, farthest: Array, proper: bool) -> Array:
+    """By lane: the end (-1 or +1) towards which the integral is infinite, or 0.
+
+    That is an end at which f fails to fall, unless it may be on its way to a peak, which can lie
+    up to `farthest` from the `origin`. An infinite value of f also decides it.
+    """
+    nodes, _, log_f = axis
+    top, end, before = log_f.max(axis=0), log_f[[0, -1]], log_f[[1, -2]]
+    # A probability can round to 0 at one probe and not at the next, which is no rise.
+    before = np.where(before > -np.inf, before, log_f[[2, -3]])
+    endless = fails_to_fall(end, before, top)
+    if endless.any():
+        near = np.abs(nodes[[0, -1]] - origin) < farthest
+        if proper:
+            # Only an unbounded likelihood can do it. That rises steeply, and not out of nothing.
+            steep = end > before + _GENTLE * np.abs(nodes[[0, -1]] - nodes[[1, -2]])
+            endless &= ~near & steep & (end > -NO_DIGITS)
+        else:
+            climbing = (end > before + _LEVEL) & (end == top)
+            endless &= ~(near & climbing)
+    side = _side(endless)
+    if (has_pole := top == np.inf).any():
+        side = np.where(has_pole, np.where(log_f.argmax(axis=0) > len(log_f) // 2, 1, -1), side)
+    return side
+
+
+def infinite_if_remote(scanned: Scanned, guess: Guess) -> Scanned:
+    """The same scan, with any lane that peaks farther off than its guess allows marked infinite.
+
+    Such an integrand rose until it could not be computed. One pass can leap from the rising tail
+    to beyond that cliff, so that the probes never see the rise, and the cliff looks like a peak.
+    """
+    nodes, _, log_f = scanned.axis
+    distance = pick(nodes, log_f.argmax(axis=0)) - guess.centre
+    remote = (np.abs(distance) > guess.farthest) & (log_f.max(axis=0) > -NO_DIGITS)
+    side = np.where(remote, np.sign(distance).astype(int), scanned.infinite_end)
+    return scanned._replace(infinite_end=side)

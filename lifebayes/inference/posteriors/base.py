@@ -12,7 +12,7 @@ from lifebayes.inference.posteriors.accuracy import (
     Description,
 )
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
-from lifebayes.inference.posteriors.rules.grid import Integrand, bounded_if
+from lifebayes.inference.posteriors.rules.log_density import Integrand, bounded_if
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Lanes, Quantity
 from lifebayes.numerics.arrays import Array, Point, log1mexp

@@ -44,7 +44,7 @@ from lifebayes.inference.posteriors.product_rules import (
     ProductRules,
     sampling_error,
 )
-from lifebayes.inference.posteriors.rules.grid import Bounded, Integrand
+from lifebayes.inference.posteriors.rules.log_density import Bounded, Integrand
 from lifebayes.inference.posteriors.sampling.draws import DrawnMarginal, Draws
 from lifebayes.inference.quantities import ALL, Lanes, Quantity
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_sum

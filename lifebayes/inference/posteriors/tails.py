@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifebayes.inference.peak import Peak
-from lifebayes.inference.posteriors.rules.grid import Bounded, Integrand
+from lifebayes.inference.posteriors.rules.log_density import Bounded, Integrand
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import ALL, Nodes
 from lifebayes.numerics.arrays import Array, Point, cholesky, log_sum

@@ -15,7 +15,7 @@ from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors import propriety
 from lifebayes.inference.posteriors.assignment import stated_link, working_link
 from lifebayes.inference.posteriors.data_priors.weak_densities import Normal
-from lifebayes.inference.posteriors.rules.log_density import Coordinates, LogFactor, Surface
+from lifebayes.inference.posteriors.rules.log_density import Coordinates, LogDensity, LogFactor
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.inference.starts.wrapped import starting_values
@@ -31,7 +31,7 @@ _ROUGH: dict[str, Any] = {"iterations": 24, "tolerance": 0.02}
 _SAME_TIME = 1e-12  # a prior that ends this near the first failure, in logs, ends at it
 
 
-class Target(Surface):
+class Target(LogDensity):
     def __init__(self, likelihood: Likelihood, priors: dict[str, Prior]) -> None:
         self.likelihood, self.priors = likelihood, priors
         law = self.law = likelihood.law

@@ -12,10 +12,11 @@ from lifebayes.inference.posteriors.marginals.lines import (
 )
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.collapsed import SHAPE
-from lifebayes.inference.posteriors.rules.grid import Grid, rule_error, waves
+from lifebayes.inference.posteriors.rules.grid import Grid
 from lifebayes.inference.posteriors.rules.integrator import Integrator
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.trapezoid import rule_error, waves
 
 _POLISHED = {1: 257, 2: 97}  # nodes along the lines, by the number of axes
 _BOUNDED = 1e-3  # in widths: a quantity that the last sentinels move less has reached its bound

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from lifebayes.inference.posteriors.rules.log_density import Coordinates, Surface
+from lifebayes.inference.posteriors.rules.log_density import Coordinates, LogDensity
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.power import PowerSlice
 from lifebayes.numerics.arrays import Array, Point
@@ -15,7 +15,7 @@ from lifebayes.numerics.axis import Guess
 SHAPE, LOG_RATE = " shape", " log rate"
 
 
-class Collapsed(Surface):
+class Collapsed(LogDensity):
     """A conjugate target with its multiplier λ integrated out in closed form."""
 
     def __init__(self, target: Target) -> None:

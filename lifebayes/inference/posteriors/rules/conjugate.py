@@ -23,8 +23,8 @@ from lifebayes.inference.posteriors.marginals.grid_lines import gamma_marginal, 
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.posteriors.rules.collapsed import LOG_RATE, SHAPE, Collapsed
 from lifebayes.inference.posteriors.rules.exact import Quadrature, draw_near_nodes
-from lifebayes.inference.posteriors.rules.grid import bounded_if
 from lifebayes.inference.posteriors.rules.integrator import Integrator
+from lifebayes.inference.posteriors.rules.log_density import bounded_if
 from lifebayes.inference.posteriors.sampling.metropolis import draw_log_gamma
 from lifebayes.inference.quantities import Lanes, Quantity
 from lifebayes.numerics.arrays import (
@@ -153,8 +153,8 @@ class Conjugate(Quadrature):
         return gamma_marginal(self._outer, quantity)
 
     def sample(self, size: int, rng: np.random.Generator) -> Point:
-        w = draw_near_nodes(self._outer.surface, *self._outer.heavy_nodes(), size, rng)
-        given = self._outer.surface.point(w)
+        w = draw_near_nodes(self._outer.density, *self._outer.heavy_nodes(), size, rng)
+        given = self._outer.density.point(w)
         log_multiplier = (
             draw_log_gamma(np.broadcast_to(given[SHAPE], (size, 1)), rng) - given[LOG_RATE]
         )

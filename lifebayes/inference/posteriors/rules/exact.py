@@ -20,10 +20,9 @@ from lifebayes.inference.posteriors.marginals.grid_lines import (
 )
 from lifebayes.inference.posteriors.marginals.lines import LineMarginal, QuantileError
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
-from lifebayes.inference.posteriors.rules.grid import Bounded, Integrand
 from lifebayes.inference.posteriors.rules.hermite import Hermite, HermiteLineRule
 from lifebayes.inference.posteriors.rules.integrator import Effort, Integrator
-from lifebayes.inference.posteriors.rules.log_density import Surface
+from lifebayes.inference.posteriors.rules.log_density import Bounded, Integrand, LogDensity
 from lifebayes.inference.posteriors.sampling.metropolis import Walkers
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
@@ -38,14 +37,14 @@ _SWEEPS = 16
 
 
 def draw_near_nodes(
-    surface: Surface, nodes: Array, weights: Array, size: int, rng: np.random.Generator
+    density: LogDensity, nodes: Array, weights: Array, size: int, rng: np.random.Generator
 ) -> Array:
     """Nodes drawn by weight, then freed from the lattice by steps that keep the distribution."""
     w = nodes[:, rng.choice(len(weights), size, p=weights), None]
     if len(w) == 0:
         return w
     covariance = np.atleast_2d(np.cov(nodes, aweights=weights**2, ddof=0))
-    walkers = Walkers(surface.log_density, w, np.linalg.cholesky(covariance)[None], rng)
+    walkers = Walkers(density.log_density, w, np.linalg.cholesky(covariance)[None], rng)
     for _ in range(_SWEEPS):
         walkers.sweep()
     return walkers.w
@@ -131,15 +130,15 @@ class Quadrature(Averaging):
             marginal.worst = self._quantile_error
         return marginal
 
-    def _heavy_nodes(self) -> tuple[Array, Array]:
+    def heavy_nodes(self) -> tuple[Array, Array]:
         return self._full.heavy_nodes()
 
     def nodes(self) -> tuple[Point, Array]:
-        nodes, weights = self._heavy_nodes()
+        nodes, weights = self.heavy_nodes()
         return self.target.point(nodes), weights
 
     def sample(self, size: int, rng: np.random.Generator) -> Point:
-        w = draw_near_nodes(self.target, *self._heavy_nodes(), size, rng)
+        w = draw_near_nodes(self.target, *self.heavy_nodes(), size, rng)
         return self.target.point(w[..., 0])
 
     def _error(self, first: float, check: str = "by halving the grid") -> list[Inaccuracy]:
@@ -162,7 +161,7 @@ class Quadrature(Averaging):
             return Absence(
                 "the posterior is too irregular for quadrature; use method='auto', which samples"
             )
-        if (end := self._leading.scan.open_end()) is None:
+        if (end := self._leading.scan.infinite_end()) is None:
             return NO_LIKELIHOOD
         name, side = end
         where = f"as {name} runs to {self.target.links[name].end(side)}"
@@ -202,7 +201,7 @@ class NearlyNormal(Quadrature):
         )
         return LineMarginal(quantity, line_rule, self.exists, unbounded)
 
-    def _heavy_nodes(self) -> tuple[Array, Array]:
+    def heavy_nodes(self) -> tuple[Array, Array]:
         rule = self._hermite.fine_rule
         keep = rule.mass > 1e-14
         return rule.w[:, keep, 0], rule.mass[keep] / rule.mass[keep].sum()

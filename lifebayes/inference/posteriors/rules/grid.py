@@ -1,146 +1,113 @@
-"""Nested rules: each axis is fitted anew at every node of the axes outside it.
+"""Nested trapezoid rules, in which each axis is placed anew at every node of those outside it.
 
-That follows curved ridges and funnels. Axis j has nodes of shape (N_j, ..., N_0, batch), so a
-function of the first k coordinates alone has k + 1 array axes, and is summed over k axes only.
-A `Scan` is coarse and reaches far: it says where the mass is and whether it is finite. A `Grid`
-is fine and covers the mass alone: it gives the values.
+    ∫∫ p(w0, w1) dw1 dw0 ≈ Σ_i Δw0_i Σ_j Δw1_ji p(w0_i, w1_ji)
+
+The inner nodes w1_ji follow the conditional density at w0_i, so the rule follows curved ridges and
+funnels. A `Scan` is coarse and reaches far: it says where the mass is and whether it is finite. A
+`Grid` is fine and covers the mass alone: it gives the values, with an estimate of their error.
+
+Axis k has nodes of shape (N_k, ..., N_0, batch), the innermost axis first. A function of only the
+first k coordinates thus has k + 1 array axes, and is summed against their marginal density. The
+last array axis holds the lanes, which are the members of a batch or the entries of a quantity.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from lifebayes.inference.posteriors.rules.log_density import LogFactor, Surface
-from lifebayes.inference.quantities import ALL, Lanes, Nodes
+from lifebayes.inference.posteriors.rules.log_density import LogDensity, LogFactor
+from lifebayes.inference.quantities import ALL, Nodes
 from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.axis import (
+    PROBES,
     SCAN_NODES,
-    SENTINELS,
-    Axis,
-    Guess,
-    Layout,
-    Lines,
     Scanned,
     fails_to_fall,
-    lay,
-    open_if_remote,
+    infinite_if_remote,
     scan,
 )
+from lifebayes.numerics.trapezoid import TAIL_DROP, Axis, Layout, lay, rule_error, waves
 
-Integrand = Callable[[Point, Lanes], tuple[Array, Array | None]]
-"""(point, which of the last axis) -> (log |value|, a number of its sign; None if positive)."""
-
-
-@dataclass(frozen=True)
-class Bounded:
-    """An integrand with a finite bound, so that its average exists whatever the tails do."""
-
-    integrand: Integrand
-
-    def __call__(self, point: Point, lanes: Lanes) -> tuple[Array, Array | None]:
-        return self.integrand(point, lanes)
+# The share of an integral that may lie at the edge of a grid, or beyond it. Such a node stands for
+# a whole tail, so this is a hundredth of the error that an integral is allowed.
+_STRAY_SHARE = 1e-8
+# The log probability of an end node, if a scan is to serve as a grid. A scan's ends were placed
+# before its values were seen, so they are allowed to fall a little short of TAIL_DROP.
+_LOG_END_MASS = 4.0 - TAIL_DROP
 
 
-def bounded_if(known: bool, integrand: Integrand) -> Integrand:
-    return Bounded(integrand) if known else integrand
+class _Lines(NamedTuple):
+    """The lines along the next axis, one through each node of the axes outside it."""
 
-
-_STRAY = 1e-8  # the share of an integral that may lie at the rim of a grid, or beyond it
-_SPENT_RIM = -28.0  # the log mass of an end node that leaves room for growing integrands
-_UNDERFLOW = -200.0  # smaller terms are raised to this, which spares the processor subnormals
-_GROWS = 10.0  # an integrand that is nowhere e^10 times its own mean cannot revive a spent tail
-_BEST_GAIN = 0.01  # the most by which one more halving of the step is trusted to cut the error
-_LAST_TWO = np.array([0, 1, -2, -1])
-
-
-class Sum(NamedTuple):
-    """An integral over a grid, by lane."""
-
-    log_value: Array
-    sign: Array
-    log_size: Array
-    """Of the integral of the absolute value, to which the errors are relative."""
-    errors: Array
-    """(axes, lanes)."""
-    at_rim: Array
-    """Whether the integrand has mass at the edge of the grid, or beside where it is unknown."""
-
-
-class _Lanes(NamedTuple):
-    """The lines of one axis: a surface, and the coordinates of the axes outside."""
-
-    surface: Surface
-    outer: list[Array]
+    density: LogDensity
+    log_factor: LogFactor | None
     members: Array
-    """For the log factor: where in its batch each member of this surface belongs."""
+    """Which of the factor's members each member of the density is."""
+    outer: list[Array]
 
-    def take(self, lanes: Array | None) -> "_Lanes":
-        if lanes is None:
-            return self
-        shape = self.outer[-1].shape if self.outer else (self.surface.size,)
-        outer = [np.broadcast_to(each, shape).reshape(-1)[lanes] for each in self.outer]
-        members = lanes % self.surface.size
-        return _Lanes(self.surface.take(members), outer, self.members[members])
+    @classmethod
+    def outermost(cls, density: LogDensity, log_factor: LogFactor | None) -> "_Lines":
+        return cls(density, log_factor, np.arange(density.size), [])
 
-    def at(self, w: Array) -> "_Lanes":
+    def through(self, w: Array) -> "_Lines":
+        """The lines of the next axis inwards, through the nodes w of this one."""
         return self._replace(outer=[*self.outer, w])
 
-    def with_factor(self, density: Array, w: Array, log_factor: LogFactor | None) -> Array:
-        if log_factor is None:
-            return density
-        return np.asarray(density + log_factor(self.surface.point([*self.outer, w]), self.members))
+    def take(self, lanes: Array | None) -> "_Lines":
+        """Some of the lines, by their flat indices, as a batch of their own."""
+        if lanes is None:
+            return self
+        shape = self.outer[-1].shape if self.outer else (self.density.size,)
+        outer = [np.broadcast_to(each, shape).reshape(-1)[lanes] for each in self.outer]
+        members = lanes % self.density.size
+        return _Lines(self.density.take(members), self.log_factor, self.members[members], outer)
+
+    def log_values(self, w: Array, line: Callable[[Array], Array] | None = None) -> Array:
+        """log(density × factor) on the innermost axis. `line` is the density's, if at hand."""
+        values = (line or self.density.line(self.outer))(w)
+        if self.log_factor is None:
+            return values
+        point = self.density.point([*self.outer, w])
+        return np.asarray(values + self.log_factor(point, self.members))
 
 
 def _scan_inwards(
-    lines: _Lanes,
-    log_factor: LogFactor | None,
-    tails: bool,
-    sizes: tuple[int, ...],
-    keep: bool = False,
+    lines: _Lines, tails: bool, sizes: tuple[int, ...] = (), keep_inner: bool = False
 ) -> list[Scanned]:
-    """Scan the next axis, integrating out those inside it. With `keep`, their scans follow.
+    """Scan these lines, with the axes inside them integrated out by scans of their own.
 
-    `sizes` are the numbers of nodes, for as many axes as should have more than the fewest.
+    The result starts with the scan of this axis. With `keep_inner`, those of the inner axes at its
+    final nodes follow. `sizes` are the numbers of nodes, from this axis in, if not SCAN_NODES.
     """
-    surface, proper = lines.surface, lines.surface.proper and log_factor is None
-    size = sizes[0] if sizes else SCAN_NODES
+    density, inner_scans = lines.density, []
+    innermost = len(lines.outer) == len(density.names) - 1
+    line, guess = density.along(lines.outer) if innermost else (None, density.guess(lines.outer))
 
-    def scanned_from(guess: Guess, function: Lines) -> Scanned:
-        if proper and tails and surface.surely_finite:  # then every rise leads to a peak
-            guess = guess._replace(farthest=np.inf)
-        scanned = scan(function, guess, proper, tails, size)
-        if tails and log_factor is None and not (surface.proper or lines.outer):
-            return open_if_remote(scanned, guess)
-        return scanned
-
-    if len(lines.outer) == len(surface.names) - 1:
-        density, guess = surface.along(lines.outer)
-
-        def innermost(w: Array, lanes: Array | None) -> Array:
-            part = lines.take(lanes)
-            along = density if lanes is None else part.surface.line(part.outer)
-            return part.with_factor(along(w), w, log_factor)
-
-        return [scanned_from(guess, innermost)]
-
-    inner: list[Scanned] = []
-
-    def marginal(w: Array, lanes: Array | None) -> Array:
-        scans = _scan_inwards(
-            lines.take(lanes).at(w), log_factor, tails, sizes[1:], keep and lanes is None
-        )
-        inner[:] = scans if lanes is None else []
+    def log_marginal(w: Array, lanes: Array | None) -> Array:
+        nonlocal inner_scans
+        whole = lanes is None
+        if innermost:
+            return lines.take(lanes).log_values(w, line if whole else None)
+        scans = _scan_inwards(lines.take(lanes).through(w), tails, sizes[1:], keep_inner and whole)
+        inner_scans = scans if whole else []
         return scans[0].log_integral
 
-    scanned = scanned_from(surface.guess(lines.outer), marginal)
-    if keep and not inner:  # the last pass covered only some lanes
-        values = np.fmax(marginal(scanned.axis.nodes, None), -np.inf)
+    plain = lines.log_factor is None
+    if tails and plain and density.surely_finite:
+        guess = guess._replace(farthest=np.inf)  # every rise leads to a peak
+    size = sizes[0] if sizes else SCAN_NODES
+    scanned = scan(log_marginal, guess, plain and density.proper, tails, size)
+    # A proper prior, a factor or an extreme outer coordinate can put a true peak far away.
+    if tails and plain and not density.proper and not lines.outer:
+        scanned = infinite_if_remote(scanned, guess)
+
+    if keep_inner and not innermost and not inner_scans:  # the last pass covered only some lanes
+        values = np.fmax(log_marginal(scanned.axis.nodes, None), -np.inf)
         scanned = scanned._replace(axis=scanned.axis._replace(log_values=values))
-    return [scanned, *inner]
+    return [scanned, *inner_scans]
 
 
 def _highest(values: Array) -> Array:
@@ -149,21 +116,23 @@ def _highest(values: Array) -> Array:
 
 
 class _Nested:
-    surface: Surface
+    """Axis k holds the log marginal density of the first k + 1 coordinates."""
+
+    density: LogDensity
     axes: list[Axis]
     log_total: Array
 
     @cached_property
     def point(self) -> Point:
-        return Nodes(self.surface.point([axis.nodes for axis in self.axes]))
+        return Nodes(self.density.point([axis.nodes for axis in self.axes]))
 
     @cached_property
     def log_masses(self) -> list[Array]:
-        """Entry k is the log probability at the nodes of the first k axes, the rest summed out."""
-        masses, steps = [np.zeros(self.surface.size)], -self.log_total
+        """Item k is the log probability at the nodes of the first k axes, the rest summed out."""
+        masses, log_weight = [np.zeros(self.density.size)], -self.log_total
         for axis in self.axes:
-            steps = steps + axis.log_step
-            masses.append(axis.log_values + steps)
+            log_weight = log_weight + axis.log_step
+            masses.append(axis.log_values + log_weight)
         return masses
 
 
@@ -172,19 +141,18 @@ class Scan(_Nested):
 
     def __init__(
         self,
-        surface: Surface,
+        density: LogDensity,
         log_factor: LogFactor | None,
         tails: bool,
         sizes: tuple[int, ...] = (),
     ) -> None:
-        self._tails = tails
-        self.surface, self._scans = surface, []
-        if surface.names:
-            lines = _Lanes(surface, [], np.arange(surface.size))
-            self._scans = _scan_inwards(lines, log_factor, tails, sizes, keep=True)
+        self.density, self._tails, self._scans = density, tails, []
+        if density.names:
+            lines = _Lines.outermost(density, log_factor)
+            self._scans = _scan_inwards(lines, tails, sizes, keep_inner=True)
             self.log_total = self._scans[0].log_integral
-        else:
-            self.log_total = np.broadcast_to(surface.log_density([]), (surface.size,))
+        else:  # the only parameter was integrated in closed form
+            self.log_total = np.broadcast_to(density.log_density([]), (density.size,))
         self.axes = [each.axis for each in self._scans]
 
     @property
@@ -192,16 +160,22 @@ class Scan(_Nested):
         """Of the outermost axis."""
         return self._scans[0].layout if self._scans else None
 
-    def open_end(self) -> tuple[str, int] | None:
-        """A coordinate and a direction in which the first member's integral is infinite."""
-        for name, scanned in reversed(list(zip(self.surface.names, self._scans, strict=True))):
-            if (ends := scanned.open[..., 0]).any():
+    def infinite_end(self) -> tuple[str, int] | None:
+        """A coordinate and a direction in which the first member's mass is infinite."""
+        for name, scanned in reversed(list(zip(self.density.names, self._scans, strict=True))):
+            if (ends := scanned.infinite_end[..., 0]).any():
                 return name, int(ends[ends != 0][0])
         return None
 
+    def as_grid(self) -> "Grid":
+        """The scan's own nodes, less the probes. If they are many, that saves laying a grid."""
+        rules = [(without_probes(x), without_probes(log_step)) for x, log_step, _ in self.axes]
+        values = without_probes(self.axes[-1].log_values) if self.axes else self.log_total
+        return Grid(self.density, rules, values)
+
     @cached_property
     def _log_outside(self) -> list[Array]:
-        """Entry k - 1 is 0 at the nodes of the first k axes that a grid leaves out, else -inf."""
+        """Item k is 0 at the nodes of axis k that lie beyond a grid's ends, and -inf elsewhere."""
         masks, outside = [], np.zeros(1, dtype=bool)
         for (nodes, _, _), layout, _ in self._scans:
             outside = outside | (nodes < layout.low) | (nodes > layout.high)
@@ -209,160 +183,161 @@ class Scan(_Nested):
         return masks
 
     def beyond_grid(self, log_abs: Array, log_size: Array) -> Array:
-        """The log of an integrand's largest term outside the grid, or -inf if none matters.
+        """By lane: the log of the largest term of E|g| that a grid misses, or -inf if none matters.
 
-        A tail that is level or rising at the sentinels matters, however faint.
+        `log_abs` is log |g| at the scan's nodes, and `log_size` is log E|g| on the grid. A tail
+        that is level or rising at the probes matters, however faint it is.
         """
-        depth = log_abs.ndim - 1
-        if depth < 1 or not (grows := _highest(log_abs) > log_size + _GROWS).any():
+        n_axes = log_abs.ndim - 1
+        if n_axes < 1:
             return np.full(log_size.shape, -np.inf)
-        log_terms = self.log_masses[depth] + log_abs
-        largest = _highest(log_terms + self._log_outside[depth - 1])
-        matters = largest > log_size + np.log(_STRAY)
+        log_terms = self.log_masses[n_axes] + log_abs
+        largest = _highest(log_terms + self._log_outside[n_axes - 1])
+        matters = largest > log_size + np.log(_STRAY_SHARE)
         if self._tails:
             matters |= self._fails_to_fall(log_terms)
-        return np.where(grows & matters, np.fmax(largest, log_size), -np.inf)
+        return np.where(matters, np.fmax(largest, log_size), -np.inf)
 
     def _fails_to_fall(self, log_terms: Array) -> Array:
-        depth, top = log_terms.ndim - 1, log_terms
-        stays = np.zeros(log_terms.shape[-1], dtype=bool)
-        for along in range(depth):
+        """By lane: whether g × density fails to fall at either end of any line, on any axis."""
+        n_axes, n_lanes = log_terms.ndim - 1, log_terms.shape[-1]
+        probes = np.array([0, -1, 1, -2])  # the two ends, and then the probes before them
+        top, endless = log_terms, np.zeros(n_lanes, dtype=bool)
+        for n_inner, axis in enumerate(reversed(self.axes[:n_axes])):
             top = np.fmax.reduce(top)
-            ends = np.fmax(log_terms.take(_LAST_TWO, axis=along), -np.inf)
-            ends = log_sum(ends, tuple(range(along))) if along else ends
-            ends = ends - self.axes[depth - 1 - along].log_step[_LAST_TWO]
-            stays |= fails_to_fall(ends[::3], ends[1:3], top).reshape(-1, len(stays)).any(axis=0)
-        return stays
+            log_mass = np.fmax(log_terms.take(probes, axis=n_inner), -np.inf)
+            if n_inner:
+                log_mass = log_sum(log_mass, tuple(range(n_inner)))
+            log_f = log_mass - axis.log_step[probes]
+            endless |= fails_to_fall(log_f[:2], log_f[2:], top).reshape(-1, n_lanes).any(axis=0)
+        return endless
 
 
-def waves(index: Array) -> Array:
-    """(5, ...) at these nodes: a wave of period 2, and both phases of those of periods 3 and 4."""
-    turns = [np.pi * index, *[2 * np.pi * index / period for period in (3, 4)]]
-    return np.array([np.cos(turns[0]), *(f(turn) for turn in turns[1:] for f in (np.cos, np.sin))])
+def without_probes(values: Array) -> Array:
+    """Values at a scan's nodes, cut down to those at the nodes of `Scan.as_grid`."""
+    inner = slice(PROBES, -PROBES)
+    return values[tuple(inner if count > 1 else ALL for count in values.shape[:-1])]
 
 
-def rule_error(sums: Array, geometric: bool = False) -> Array:
-    """A trapezoid rule's error, from the sums (5, ...) of its terms times `waves`.
+class Sum(NamedTuple):
+    """An integral of g over a grid, by lane."""
 
-    Those are the errors of the rules that keep every second, third and fourth node. The first can
-    be small by the luck of its phase, so it is also extrapolated from the other two. The last
-    halving of the step is then taken to gain as much as the one before. That is fair for a kink,
-    and cautious for a smooth integrand, whose convergence is `geometric`: its gain squares.
-    """
-    third, fourth = (2 * np.hypot(sums[k], sums[k + 1]) + 1e-300 for k in (1, 3))
-    second = np.maximum(np.abs(sums[0]), third * np.minimum(third / fourth, 1.0) ** 2.5)
-    gain = (second / fourth) ** (1 + geometric)
-    return np.asarray(second * np.minimum(np.maximum(gain, _BEST_GAIN), 1.0))
+    log_value: Array
+    sign: Array
+    log_size: Array
+    """The log of the integral of |g|, to which the errors are relative."""
+    errors: Array
+    """(axes, lanes)."""
+    at_edge: Array
+    """Whether g has mass at the edge of the grid, or beside where it is unknown."""
 
 
 @cache
-def _rules(count: int) -> Array:
-    """Weights for every node, for the two end nodes, and the waves."""
-    index = np.arange(count)
-    return np.vstack([np.ones(count), index % (count - 1) == 0, waves(index)])
+def _patterns(count: int) -> Array:
+    """(7, count): weights that sum all the nodes of an axis, its two ends, and its five waves."""
+    ends = np.zeros(count)
+    ends[[0, -1]] = 1.0
+    return np.vstack([np.ones(count), ends, waves(np.arange(count))])
 
 
-def _rule_sums(terms: Array) -> Array:
-    """(rule, axis, lanes): the sum with one axis weighted by a rule, the outermost axis first."""
+def _pattern_sums(terms: Array) -> Array:
+    """(7, axes, lanes): the sum of all terms, weighted along one axis by one of `_patterns`."""
     sums = []
     while terms.ndim > 1:
-        along = terms.reshape(len(terms), -1, terms.shape[-1]).sum(axis=1)
-        sums.append(_rules(len(terms)) @ along)
+        by_node = terms.reshape(len(terms), -1, terms.shape[-1]).sum(axis=1)
+        sums.append(_patterns(len(terms)) @ by_node)
         terms = terms.sum(axis=0)
     return np.stack(sums[::-1], axis=1)
 
 
-def _share_beside(terms: Array, unknown: Array, total: Array) -> Array:
-    """By lane: the share of a sum that lies right beside nodes where a function is unknown."""
-    if not unknown.any():
-        return np.zeros(total.shape)
-    unknown = np.broadcast_to(unknown, terms.shape)
-    beside = binary_dilation(unknown, axes=tuple(range(terms.ndim - 1)))
-    return np.asarray((terms * beside).reshape(-1, len(total)).sum(axis=0) / total)
+def _sum_beside(terms: Array, marked: Array) -> Array:
+    """By lane: the sum of the terms at the marked nodes and their neighbours."""
+    marked = np.broadcast_to(marked, terms.shape)
+    beside = binary_dilation(marked, axes=tuple(range(terms.ndim - 1)))
+    return np.asarray(np.where(beside, terms, 0.0).reshape(-1, terms.shape[-1]).sum(axis=0))
 
 
 class Grid(_Nested):
-    def __init__(self, surface: Surface, rules: list[tuple[Array, Array]], values: Array) -> None:
+    def __init__(
+        self, density: LogDensity, rules: list[tuple[Array, Array]], log_values: Array
+    ) -> None:
         """From each axis's nodes and log weights, and the log density at the innermost nodes."""
-        self.surface, self.sizes, self.axes = surface, tuple(len(x) for x, _ in rules), []
-        self._unknown, values = np.isnan(values), np.fmax(values, -np.inf)
+        self.density, self.sizes, self.axes = density, tuple(len(x) for x, _ in rules), []
+        self._unknown, log_values = np.isnan(log_values), np.fmax(log_values, -np.inf)
         for nodes, log_step in reversed(rules):
-            self.axes.insert(0, Axis(nodes, log_step, values))
-            values = np.fmax(log_sum(values + log_step), -np.inf)
-        self.log_total = values
+            self.axes.insert(0, Axis(nodes, log_step, log_values))
+            log_values = np.fmax(log_sum(log_values + log_step), -np.inf)
+        self.log_total = log_values
 
     def covers_mass(self) -> bool:
-        """Whether every axis ends where the density is spent, and nothing is unknown."""
-        ends = (np.fmax.reduce(mass[[0, -1]], axis=None) for mass in self.log_masses[1:])
+        """For a scan's nodes: whether the density dies out before every end, and every gap."""
         # A scan does not tell the unknown from the impossible, so no mass may lie beside either.
-        whole = (self._height_beside(self.axes[-1].log_values == -np.inf) < _STRAY).all()
-        return bool(whole) and all(end < _SPENT_RIM for end in ends)
+        gaps = self.axes[-1].log_values == -np.inf
+        if not (self._height_beside(gaps) < _STRAY_SHARE).all():
+            return False
+        ends = (np.fmax.reduce(mass[[0, -1]], axis=None) for mass in self.log_masses[1:])
+        return all(end < _LOG_END_MASS for end in ends)
 
-    def _height_beside(self, unknown: Array) -> Array:
-        """Heights, each relative to its line's highest, count: cells at a sharp edge are tiny."""
-        if not unknown.any():
-            return np.zeros(self.surface.size)
-        log_height = sum(axis.log_values - axis.log_values.max(axis=0) for axis in self.axes)
-        heights = np.exp(np.fmax(log_height, -np.inf))
-        return _share_beside(heights, unknown, np.ones(self.surface.size))
-
-    def share_beside_unknown(self) -> Array:
-        """By member: how much of the density stands next to nodes where it is unknown."""
+    def height_beside_unknown(self) -> Array:
+        """By member: the relative height of the density next to nodes where it is unknown."""
         return self._height_beside(self._unknown)
 
+    def _height_beside(self, marked: Array) -> Array:
+        """By member: the sum, next to the marked nodes, of Π_k p(w_k | outer) / max p(w_k | outer).
+
+        Masses would not do, since an axis narrows its steps at a sharp edge until they hold none.
+        """
+        if not marked.any():
+            return np.zeros(self.density.size)
+        log_height = sum(axis.log_values - axis.log_values.max(axis=0) for axis in self.axes)
+        return _sum_beside(np.exp(np.fmax(log_height, -np.inf)), marked)
+
     def average(self, log_abs: Array, sign: Array | None = None) -> Sum:
-        depth = max(log_abs.ndim - 1, 0)
-        log_terms = self.log_masses[depth] + log_abs
-        count = log_terms.shape[-1]
-        errors, at_rim = np.zeros((len(self.axes), count)), np.zeros(count, dtype=bool)
-        if depth == 0:
-            signs = np.sign(np.ones(count) * (1.0 if sign is None else sign))
-            return Sum(log_terms, signs, log_terms, errors, at_rim)
+        """E[g] = Σ probability × g, from log |g| and its sign at the nodes of the outer axes."""
+        n_axes = max(log_abs.ndim - 1, 0)
+        log_terms = self.log_masses[n_axes] + log_abs
+        n_lanes = log_terms.shape[-1]
+        errors = np.zeros((len(self.axes), n_lanes))
+        if n_axes == 0:  # g is a constant
+            signs = np.ones(n_lanes) * (1.0 if sign is None else np.sign(sign))
+            return Sum(log_terms, signs, log_terms, errors, np.zeros(n_lanes, dtype=bool))
+
         top = np.fmax(_highest(log_terms), -np.inf)
         terms = log_terms - np.where(np.isfinite(top), top, 0.0)
-        terms = np.exp(np.fmax(terms, _UNDERFLOW, out=terms), out=terms)
-        sizes = _rule_sums(terms)
-        sums = sizes if sign is None else _rule_sums(np.copysign(terms, sign))
-        size, total, some = sizes[0, 0], sums[0, 0], top > -np.inf
-        errors[:depth] = rule_error(sums[2:]) / size * some
-        at_rim = (sizes[1] > _STRAY * size).any(axis=0) & some | (top == np.inf)
-        at_rim |= _share_beside(terms, np.isnan(log_abs), size) > _STRAY
-        return Sum(np.log(np.abs(total)) + top, np.sign(total), np.log(size) + top, errors, at_rim)
+        # An unknown term counts for nothing. So does e^-200, on which exp is far quicker than -inf.
+        terms = np.exp(np.fmax(terms, -200.0, out=terms), out=terms)
+        absolute = _pattern_sums(terms)
+        signed = absolute if sign is None else _pattern_sums(np.copysign(terms, sign))
+        size, at_ends, total, wave_sums = absolute[0, 0], absolute[1], signed[0, 0], signed[2:]
+
+        nonzero = top > -np.inf
+        errors[:n_axes] = np.where(nonzero, rule_error(wave_sums) / size, 0.0)
+        at_edge = (nonzero & (at_ends > _STRAY_SHARE * size).any(axis=0)) | (top == np.inf)
+        if (unknown := np.isnan(log_abs)).any():
+            at_edge |= _sum_beside(terms, unknown) > _STRAY_SHARE * size
+        return Sum(np.log(np.abs(total)) + top, np.sign(total), np.log(size) + top, errors, at_edge)
 
     def total(self, sign: Array | None = None) -> Sum:
-        """The integral for which the grid was laid."""
-        share = self.average(np.zeros((1,) * (len(self.axes) + 1)), sign)
+        """The integral of the density × factor for which the grid was laid, given the signs."""
+        mean_sign = self.average(np.zeros((1,) * (len(self.axes) + 1)), sign)
         finite = np.isfinite(self.log_total)
-        return share._replace(
-            log_value=np.where(finite, self.log_total + share.log_value, self.log_total),
+        return mean_sign._replace(
+            log_value=np.where(finite, self.log_total + mean_sign.log_value, self.log_total),
             log_size=self.log_total,
-            errors=np.where(finite, share.errors, 0.0),
+            errors=np.where(finite, mean_sign.errors, 0.0),
         )
 
 
 def lay_grid(
-    surface: Surface, layout: Layout, sizes: tuple[int, ...], log_factor: LogFactor | None = None
+    density: LogDensity, layout: Layout, sizes: tuple[int, ...], log_factor: LogFactor | None = None
 ) -> Grid:
-    """`sizes` counts the nodes of each axis, and `layout` is that of the outermost."""
-    lines, rules = _Lanes(surface, [], np.arange(surface.size)), [lay(layout, sizes[0])]
+    """A grid with `sizes` nodes. `layout` is the outermost axis's, and scans find the others."""
+    lines, rules = _Lines.outermost(density, log_factor), [lay(layout, sizes[0])]
     for size in sizes[1:]:
-        lines = lines.at(rules[-1][0])
-        # An axis that needed many nodes has features that the shortest scan would miss.
-        scanned = _scan_inwards(lines, log_factor, False, (max(SCAN_NODES, size // 6 * 2 + 1),))[0]
+        lines = lines.through(rules[-1][0])
+        # An axis that needs many nodes has features that the shortest scan would miss.
+        scan_size = max(SCAN_NODES, size // 6 * 2 + 1)  # about a third, and odd
+        scanned = _scan_inwards(lines, tails=False, sizes=(scan_size,))[0]
         rules.append(lay(scanned.layout, size))
-    last = rules[-1][0]
-    values = lines.with_factor(surface.line(lines.outer)(last), last, log_factor)
-    return Grid(surface, [(nodes, np.log(step)) for nodes, step in rules], values)
-
-
-def without_sentinels(values: Array) -> Array:
-    """Values at a scan's nodes, cut down to those at the nodes of its core."""
-    inner = slice(SENTINELS, -SENTINELS)
-    return values[tuple(inner if count > 1 else ALL for count in values.shape[:-1])]
-
-
-def core_of(scan: Scan) -> Grid:
-    """A scan's own rule as a grid. A long one often passes the checks, which saves laying one."""
-    rules = [(without_sentinels(x), without_sentinels(log_step)) for x, log_step, _ in scan.axes]
-    values = without_sentinels(scan.axes[-1].log_values) if scan.axes else scan.log_total
-    return Grid(scan.surface, rules, values)
+    log_values = lines.log_values(rules[-1][0])
+    return Grid(density, [(nodes, np.log(step)) for nodes, step in rules], log_values)

@@ -13,8 +13,8 @@ from scipy.special import factorial
 
 from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.marginals.lines import Crossings, LineRule
-from lifebayes.inference.posteriors.rules.grid import Integrand
 from lifebayes.inference.posteriors.rules.integrator import TOLERANCE
+from lifebayes.inference.posteriors.rules.log_density import Integrand
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.quantities import ALL, Nodes, Quantity
 from lifebayes.numerics.arrays import Array, log_sum

@@ -1,20 +1,45 @@
-"""What a nested grid needs of the density that it integrates."""
+"""What a rule integrates: a log density, and the functions that are averaged over it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Self
 
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.quantities import Lanes
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.axis import Guess
 
 Coordinates = Sequence[Array] | Array
+
+Integrand = Callable[[Point, Lanes], tuple[Array, Array | None]]
+"""A function g to average: (point, which lanes) -> (log |g|, a number of g's sign or None if +)."""
+
 LogFactor = Callable[[Point, Array], Array]
-"""(point, which members of the original batch) -> a term added to the log density."""
+"""(point, which members) -> log |g|. Added to a log density, it leads a rule or a search to the
+mass of g × density."""
 
 
-class Surface(ABC):
-    """An unnormalised log density over unconstrained coordinates `w`, outermost axis first."""
+@dataclass(frozen=True)
+class Bounded:
+    """An integrand with a finite bound, so that its average exists whatever the tails do."""
+
+    integrand: Integrand
+
+    def __call__(self, point: Point, lanes: Lanes) -> tuple[Array, Array | None]:
+        return self.integrand(point, lanes)
+
+
+def bounded_if(known: bool, integrand: Integrand) -> Integrand:
+    return Bounded(integrand) if known else integrand
+
+
+class LogDensity(ABC):
+    """An unnormalised log density over unconstrained coordinates `w`, for a batch of samples.
+
+    The coordinates come in the order of `names`, which is that of a nested grid's axes from the
+    outermost in. Their arrays broadcast together, and end in the batch axis.
+    """
 
     names: tuple[str, ...]
     likelihood: Likelihood
@@ -37,10 +62,12 @@ class Surface(ABC):
         return self.proper and not self.likelihood.rows["hazard"].weight.any()
 
     @abstractmethod
-    def take(self, lanes: Array) -> Self: ...
+    def take(self, lanes: Array) -> Self:
+        """The density of these members, which may repeat."""
 
     @abstractmethod
-    def point(self, w: Coordinates) -> Point: ...
+    def point(self, w: Coordinates) -> Point:
+        """The parameters at these coordinates, as the likelihood and the quantities take them."""
 
     @abstractmethod
     def log_density(self, w: Coordinates) -> Array: ...

@@ -16,7 +16,7 @@ from lifebayes.inference.posteriors.base import (
 )
 from lifebayes.inference.posteriors.marginals.density import LossFunction
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
-from lifebayes.inference.posteriors.rules.grid import Integrand
+from lifebayes.inference.posteriors.rules.log_density import Integrand
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import ALL, Nodes, Quantity
