@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 from lifebayes import LifeBayesWarning, Threshold, Weak, fit
-from lifebayes.inference.posteriors.sampling.draws import DrawnMarginal
+from lifebayes.inference.posteriors.marginals.drawn import DrawnMarginal
 from lifebayes.numerics.links import REAL
 
 LIVES = 70 + np.exp(4.5 + 0.6 * stats.norm.ppf((np.arange(60) + 0.5) / 60))

@@ -35,6 +35,7 @@ from lifebayes.inference.posteriors.convolution import (
     log_of_sum,
     tabulated,
 )
+from lifebayes.inference.posteriors.marginals.drawn import DrawnMarginal
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.product_integrals import Moments, integral_moments
 from lifebayes.inference.posteriors.product_lines import SobolLines
@@ -45,7 +46,7 @@ from lifebayes.inference.posteriors.product_rules import (
     sampling_error,
 )
 from lifebayes.inference.posteriors.rules.log_density import Bounded, Integrand
-from lifebayes.inference.posteriors.sampling.draws import DrawnMarginal, Draws
+from lifebayes.inference.posteriors.sampling.draws import Draws
 from lifebayes.inference.quantities import ALL, Lanes, Quantity
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_sum
 from lifebayes.numerics.links import FAILURE, POSITIVE, SURVIVAL

@@ -4,7 +4,7 @@ import numpy as np
 from pytest import approx
 from scipy import stats
 
-from lifebayes.inference.posteriors.sampling.draws import DrawnMarginal
+from lifebayes.inference.posteriors.marginals.drawn import DrawnMarginal
 from lifebayes.numerics.arrays import quiet
 from lifebayes.numerics.links import REAL
 

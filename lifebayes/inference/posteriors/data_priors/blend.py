@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from lifebayes.inference.posteriors.base import Absence, Posterior
+from lifebayes.inference.posteriors.marginals.drawn import DrawnMarginal
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.log_density import Integrand
-from lifebayes.inference.posteriors.sampling.draws import DrawnMarginal
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point, log_sum
 

@@ -40,12 +40,16 @@ class GammaClass:
         likelihood = self.likelihood if lanes is None else self.likelihood.take(lanes)
         return Target(likelihood.holding({_RATE: log_rate}), self._priors)
 
+    def conjugate_log_rate(self, power: PowerSlice) -> Array:
+        """log μ for a multiplier: the evidence μ^ν / (μ + E)^(ν + r) peaks at μ = νE / r."""
+        return np.maximum(self.least, np.log(self.shape / power.count) + power.log_exposure)
+
     def best_log_rate(self, build: Builder) -> Array:
         """The evidence peaks where the prior mean equals the posterior mean."""
         parameter = Quantities(self.likelihood.law).parameter(self.name)
         if self.target(self.least).conjugate and self.likelihood.names == (self.name,):
             power = PowerSlice(self.likelihood, self.likelihood.held)
-            best = np.log(self.shape / power.count) + power.log_exposure
+            best = self.conjugate_log_rate(power)
         else:
 
             def excess(log_rate: Array) -> Array:

@@ -15,7 +15,7 @@ from lifebayes.inference.posteriors.accuracy import (
 )
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.data_priors.blend import Blend
-from lifebayes.inference.posteriors.sampling.draws import DrawnMarginal
+from lifebayes.inference.posteriors.marginals.drawn import DrawnMarginal
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point, log_sum

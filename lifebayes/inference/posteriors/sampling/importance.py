@@ -1,8 +1,16 @@
 """Adaptive importance sampling, for one sample's posterior where no quadrature will do.
 
-The proposal is a mixture of t distributions in the chart's coordinates. Rounds of pilot draws refit
-it by EM, and add components where the weights are largest (Raftery and Bao, 2010), until the
-weights are even. The pilots are then set aside, and fresh draws give the answers and their errors.
+Draws z from a proposal q get the weights w = p(z) / q(z), where p is the unnormalised posterior in
+standardised coordinates. The mean weight is the evidence, and the weighted draws give all else. The
+proposal is a mixture of t distributions, and is found in three stages.
+
+1. It starts with a component at each mode, and others along the ridges that have mass.
+2. Short rounds of draws refit it by EM (Cappé et al., 2008), and add components where the weights
+   are largest (Raftery and Bao, 2010), until the weights are even. Those draws are then discarded.
+3. Fresh draws are doubled in number until their Monte Carlo error is small enough.
+
+Most of the constants were found by trial, on vague priors, long ridges, poles and many parameters.
+They decide how fast the error falls. The error that is stated is measured from the draws.
 """
 
 from typing import NamedTuple
@@ -11,237 +19,302 @@ import numpy as np
 
 from lifebayes.errors import warn
 from lifebayes.inference.peak import Peak
-from lifebayes.inference.posteriors.accuracy import (
-    Description,
-    Inaccuracy,
-)
+from lifebayes.inference.posteriors.accuracy import Description, Inaccuracy
 from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.rules.integrator import UNKNOWN_LIKELIHOOD
-from lifebayes.inference.posteriors.sampling.draws import Draws
+from lifebayes.inference.posteriors.sampling.draws import POOR_ERROR, Draws, effective_size
 from lifebayes.inference.posteriors.tails import Stretches, Tails
+from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky, log_sum
 from lifebayes.numerics.student import Students
 
-_PILOT, _FEWEST, _MOST = 1 << 11, 1 << 15, 1 << 18  # draws; Sobol' points come in powers of 2
-_MOST_WORK = 10_000_000  # draws × rows, past which no more than the fewest are taken
+# The first proposal.
+# Degrees of freedom. Tails heavier than the posterior's keep the weights bounded, but they waste
+# more draws as the dimension d grows, so d takes over once it is larger.
+_LEAST_DEGREES = 6
+_FAINTEST_RIDGE = -16.0  # the log marginal density down to which a ridge is given components
+# Under a vague prior a ridge runs on for thousands of units past where it was followed. It gets
+# components this far on, in lengths of its last piece. Without them that mass is never drawn.
+_CONTINUATIONS = (3.0, 12.0, 50.0, 200.0)
+
+# The rounds of adaptation. Their efficiency is the effective share of their draws.
+_ROUND_DRAWS = 2**11  # Sobol' points come in powers of 2
+_MANY_PARAMETERS = 8  # past which a round is twice as long, having far more covariances to fit
+_MOST_ROUNDS = 16
+# Each fit uses the draws of so many rounds. With one, it forgets mass that draws seldom reach, and
+# the error beside a pole is several times larger.
+_POOLED_ROUNDS = 4
+_GOOD_EFFICIENCY = 0.45  # at which the fewest final draws about reach `_GOAL`
+# A fair efficiency will do too, if two rounds have raised it by less than this factor. With twenty
+# parameters it never becomes good, and the remaining rounds would add half to the time.
+_FAIR_EFFICIENCY, _LEAST_PROGRESS = 0.15, 1.2
+_MOST_COMPONENTS, _NEW_COMPONENTS = 32, 2  # each costs a pass over the draws; the second is a round
+_NEW_SHARE = 0.1  # enough for EM to give a new component the draws near it
+# Past so many dimensions, a component is added only if each would have so many effective draws for
+# each dimension. Fitted to fewer, it follows their noise.
+_FEW_DIMENSIONS, _DRAWS_PER_DIMENSION = 4, 10
+_CAPPED_PER_DIMENSION = 3  # so many of the largest weights are cut, or a few draws take over a fit
+_NEGLIGIBLE_WEIGHT = 1e-3  # of the mean weight; lighter draws would only slow a fit down
+_EM_STEPS = 2
+# The share of the draws for each of two defences: wider components, and the first proposal.
+_DEFENSIVE_SHARE = 0.1
+# A wider component's scale is 1 + this / d times its own. At a fixed ratio, the two would cease to
+# overlap as d grew.
+_WIDENING = 4.0
+
+# The final draws.
+_GOAL = 0.01  # for the standard error of each parameter's mean and sd, in posterior sds
+_FEWEST_DRAWS, _MOST_DRAWS = 2**15, 2**18
+_MOST_WORK = 10_000_000  # draws × rows, a few seconds' worth, past which they are not doubled
 _OVERHEAD = 10  # the cost of a draw apart from its likelihood, in rows
-# A row of a user's formula counts for so many, and again so many if the far ridges have this mass.
+# A row costs so many times more if a law's far tails are costly to compute, and as many times more
+# again if the posterior goes there: that is, if a ridge ends above this log marginal density.
 _COSTLY, _FAR_MASS = 3, -8.0
-_GOAL, _POOR = 0.01, 0.03  # Monte Carlo errors of a parameter's mean or sd, in posterior sds
-_MANY_PARAMETERS = 8  # past which the pilots are twice as long
-_ROUNDS, _POOLED = 16, 4
-_EVEN = 0.45  # the effective share of the draws at which the proposal is good enough
-_FAIR, _PROGRESS = 0.15, 1.2  # so is this share, if two rounds have raised it by less than that
-_MOST_COMPONENTS, _NEW_EACH_ROUND = 32, 2
-_DRAWS_A_COMPONENT = 10  # effective draws for each dimension, without which none is added
-_FAINTEST_STATION = -16.0  # the log marginal density down to which a ridge is given a component
-_SEQUELS = (3.0, 12.0, 50.0, 200.0)  # in last legs; a vague prior lets a ridge run for thousands
-_GUARD_SHARE = 0.1  # of the draws, for wider copies of the components and for the first proposal
 _JITTER = 0.2  # of a component's spread: how near to the posterior unknown values are sought
 
 
-class _Batch(NamedTuple):
+class _Weighted(NamedTuple):
+    """n draws, with their importance ratios."""
+
     z: Array
+    """(d, n): the standardised coordinates."""
     w: Array
+    """(d, n, 1): the target's coordinates."""
     log_ratio: Array
-    """Of the unnormalised posterior to the proposal; -inf where unknown."""
+    """(n,): log p - log q; -inf where p is unknown."""
     log_proposal: Array
-    unknown: bool
+    """(n,): log q."""
+    met_unknown: bool
+    """Whether p is unknown at any of them."""
 
     @property
     def weights(self) -> Array:
+        """(n,): the ratios, scaled to sum to 1."""
         return np.asarray(np.exp(self.log_ratio - log_sum(self.log_ratio)))
 
-    def shared_with(self, other: Students) -> "_Batch":
-        """As if half of the draws had come from another proposal."""
-        mixed = np.logaddexp(self.log_proposal, other.log_density(self.z)) - np.log(2)
-        log_ratio = self.log_ratio + self.log_proposal - mixed
-        return self._replace(log_ratio=log_ratio, log_proposal=mixed)
+    def mixed_with(self, other: Students) -> "_Weighted":
+        """The same draws, weighted as if they came from the mixture (q + other) / 2."""
+        log_mixed = np.logaddexp(self.log_proposal, other.log_density(self.z)) - np.log(2)
+        log_ratio = self.log_ratio + self.log_proposal - log_mixed
+        return self._replace(log_ratio=log_ratio, log_proposal=log_mixed)
+
+    def by_merit(self) -> "_Weighted":
+        """With ratios scaled by the effective size, for pooling with other proposals' draws."""
+        return self._replace(log_ratio=self.log_ratio + np.log(effective_size(self.weights)))
 
 
-def _joined(batches: list[_Batch], weights: list[float]) -> _Batch:
-    ratios = [each.log_ratio + np.log(by) for each, by in zip(batches, weights, strict=True)]
-    return _Batch(
-        np.hstack([each.z for each in batches]),
-        np.hstack([each.w for each in batches]),
-        np.concatenate(ratios),
-        np.concatenate([each.log_proposal for each in batches]),
-        any(each.unknown for each in batches),
+def _joined(*parts: _Weighted) -> _Weighted:
+    return _Weighted(
+        np.hstack([part.z for part in parts]),
+        np.hstack([part.w for part in parts]),
+        np.concatenate([part.log_ratio for part in parts]),
+        np.concatenate([part.log_proposal for part in parts]),
+        any(part.met_unknown for part in parts),
     )
 
 
-def _effective(weights: Array) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
+def _along_ridges(coordinates: Chart, ridges: Stretches) -> tuple[Array, Array]:
+    """Means (k, d, 1) and covariances (k, d, d) of normals that cover these pieces of ridge.
+
+    Each is centred at the far end of its piece. Across the ridge it has the posterior's conditional
+    covariance, and along it an sd of half the piece's length.
+    """
+    ends = np.hstack([ridges.begin, ridges.end])
+    means, covariances = coordinates.normals(ends, np.concatenate([ridges.across] * 2))
+    begin, end = np.split(means, 2)
+    across, piece = np.split(covariances, 2)[1], end - begin
+    centres, spreads = [end], [across + piece @ piece.mT / 4]
+    for length in _CONTINUATIONS:
+        onward = length * piece[ridges.last]
+        centres.append(end[ridges.last] + onward)
+        spreads.append(across[ridges.last] + onward @ onward.mT / 4)
+    return np.concatenate(centres), np.concatenate(spreads)
+
+
+def _first_proposal(coordinates: Chart, other_peaks: list[Peak], tails: Tails) -> Students:
+    """Half at the main mode, and half shared evenly among the other modes and the ridges."""
+    d = len(coordinates.mean)
+    degrees = max(_LEAST_DEGREES, d)
+    main = Students(np.ones(1), np.zeros((1, d, 1)), np.eye(d)[None], degrees)
+    normals = [coordinates.normals(peak.u, peak.covariance) for peak in other_peaks]
+    if len((ridges := tails.stretches(_FAINTEST_RIDGE)).last):
+        normals.append(_along_ridges(coordinates, ridges))
+    if not normals:
+        return main
+    means, covariances = (np.concatenate(each) for each in zip(*normals, strict=True))
+    usable = np.isfinite(means).all(axis=(1, 2))
+    if not (count := np.count_nonzero(usable)):
+        return main
+    shares = np.full(count, 1 / count)
+    return main.mixed(Students(shares, means[usable], cholesky(covariances[usable]), degrees), 0.5)
+
+
+def _affordable_draws(target: Target, tails: Tails) -> int:
+    cost = target.likelihood.n_rows + _OVERHEAD
+    if target.law.costly_tails:
+        cost *= _COSTLY**2 if tails.farthest_height() > _FAR_MASS else _COSTLY
+    return int(min(_MOST_DRAWS, _MOST_WORK // cost))
+
+
+def _is_adapted(efficiencies: list[float]) -> bool:
+    """Whether, after rounds of these efficiencies, the proposal is good or has ceased to gain."""
+    if efficiencies[-1] > _GOOD_EFFICIENCY:
+        return True
+    earlier, recent = efficiencies[:-2], efficiencies[-2:]
+    return len(earlier) > 1 and _FAIR_EFFICIENCY < max(recent) < _LEAST_PROGRESS * max(earlier)
 
 
 class _Sampler:
     def __init__(
-        self, chart: Chart, tails: Tails, first: Students, rng: np.random.Generator
+        self, coordinates: Chart, tails: Tails, first: Students, rng: np.random.Generator
     ) -> None:
-        self._chart, self._first, self._rng = chart, first, rng
-        target, cost = chart.target, chart.target.likelihood.n_rows + _OVERHEAD
-        if target.law.costly_tails:
-            cost *= _COSTLY ** (1 + (tails.farthest_height() > _FAR_MASS))
-        self._most = min(_MOST, _MOST_WORK // cost)
+        self._coordinates, self._first, self._rng = coordinates, first, rng
+        self._target = target = coordinates.target
+        self._d, self._most_draws = len(target.names), _affordable_draws(target, tails)
 
         def has_variance(name: str) -> bool:
             link = target.law.links[name]
             return not tails.diverges(lambda u, _: (2 * link.log_size(u[name]), None))[0]
 
-        self._finite = [name for name in target.names if has_variance(name)]
+        self._with_variance = [name for name in target.names if has_variance(name)]
 
-    def draw(self, proposal: Students, count: int) -> _Batch:
+    def _draw(self, proposal: Students, count: int) -> _Weighted:
         z = proposal.draw(count, self._rng)
-        w, log_density = self._chart.weigh(z)
+        w, log_density = self._coordinates.weigh(z)
         known = np.isfinite(w).all(axis=(0, 2)) & (log_density < np.inf)
         log_proposal = proposal.log_density(z)
         log_ratio = np.where(known, log_density - log_proposal, -np.inf)
-        return _Batch(z, w, log_ratio, log_proposal, bool(np.isnan(log_density).any()))
+        return _Weighted(z, w, log_ratio, log_proposal, bool(np.isnan(log_density).any()))
 
-    def squares(self, batch: _Batch) -> Array:
-        """(parameters, draws): squared standard scores, for those that have a variance."""
-        target, weights = self._chart.target, batch.weights
-        point = target.point(batch.w[..., 0])
-        columns = [target.law.links[name].value(point[name]) for name in self._finite]
-        values = np.where(weights > 0, np.reshape(columns, (-1, len(weights))), 0.0)
+    def _squared_scores(self, draws: _Weighted) -> Array:
+        """(parameters, n): s² = (θ - mean)² / variance, for each θ that has a variance."""
+        links, weights = self._target.law.links, draws.weights
+        point = self._target.point(draws.w[..., 0])
+        rows = [links[name].value(point[name]) for name in self._with_variance]
+        values = np.where(weights > 0, np.reshape(rows, (-1, len(weights))), 0.0)
         squares = (values - (values @ weights)[:, None]) ** 2
         squares /= (squares @ weights)[:, None]
         return np.asarray(squares[np.isfinite(squares).all(axis=1)])
 
-    def error(self, batch: _Batch) -> float:
-        """The largest standard error of a parameter's mean or sd, in its sds."""
-        squares, squared = self.squares(batch), batch.weights**2
-        variances = [squared.sum(), *(squares @ squared), *((squares - 1) ** 2 @ squared / 4)]
-        return float(np.sqrt(max(variances)))
+    def _error(self, draws: _Weighted) -> float:
+        """The largest standard error of a parameter's mean or sd, in its sds.
 
-    def _aimed(self, batch: _Batch) -> Array:
-        """Weights for the posterior tilted towards its tails, on which its sds depend."""
-        squares = self.squares(batch)
-        return np.asarray(batch.weights * (2 + squares.sum(axis=0) / max(len(squares), 1)))
+        Their squares are Σ w² s² and Σ w² (s² - 1)² / 4. Σ w² serves for any other quantity.
+        """
+        squares, squared_weights = self._squared_scores(draws), draws.weights**2
+        of_means = squares @ squared_weights
+        of_sds = (squares - 1) ** 2 @ squared_weights / 4
+        return float(np.sqrt(max(squared_weights.sum(), *of_means, *of_sds)))
 
-    def _improved(self, proposal: Students, pool: _Batch, grow: bool) -> Students:
-        """Refitted to draws, after adding components at the heaviest, where it falls shortest."""
-        weights, d = self._aimed(pool), len(pool.z)
-        for heaviest in np.argsort(-weights)[: _NEW_EACH_ROUND * grow]:
-            needed = _DRAWS_A_COMPONENT * d * (len(proposal.shares) + 1)
-            if len(proposal.shares) < _MOST_COMPONENTS and (d <= 4 or _effective(weights) > needed):
-                proposal = proposal.mixed(proposal.nearest_moved_to(pool.z[:, heaviest, None]), 0.1)
-        # Cutting the largest weights keeps a few draws from taking over the fit.
-        weights = np.minimum(weights, np.partition(weights, -3 * d)[-3 * d] or np.inf)
-        heavy = weights > 1e-3 * weights.mean()
-        for _ in range(1 + (len(proposal.shares) > 1)):
-            proposal = proposal.refitted(pool.z[:, heavy], weights[heavy])
+    def _fitting_weights(self, draws: _Weighted) -> Array:
+        """(n,): weights for the density p × (2 + the mean of s²), to which the proposal is fitted.
+
+        A third of that density is p s², which is where an sd's error comes from. A proposal that is
+        fitted to p alone needs up to four times the draws.
+        """
+        squares = self._squared_scores(draws)
+        mean_square = squares.mean(axis=0) if len(squares) else 0.0
+        return np.asarray(draws.weights * (2 + mean_square))
+
+    def _has_room(self, proposal: Students, weights: Array) -> bool:
+        """Whether another component may be added, to be fitted to draws of these weights."""
+        components = len(proposal.shares) + 1
+        enough = effective_size(weights) > _DRAWS_PER_DIMENSION * self._d * components
+        return components <= _MOST_COMPONENTS and bool(enough or self._d <= _FEW_DIMENSIONS)
+
+    def _improved(self, proposal: Students, draws: _Weighted, grow: bool) -> Students:
+        """Refitted to the draws. To `grow`, it first gains components at the heaviest of them."""
+        weights = self._fitting_weights(draws)
+        by_weight = np.argsort(-weights)
+        for heaviest in by_weight[:_NEW_COMPONENTS]:
+            if grow and self._has_room(proposal, weights):
+                new = proposal.nearest_moved_to(draws.z[:, heaviest, None])
+                proposal = proposal.mixed(new, _NEW_SHARE)
+        if (cap := weights[by_weight[_CAPPED_PER_DIMENSION * self._d - 1]]) > 0:
+            weights = np.minimum(weights, cap)
+        heavy = weights > _NEGLIGIBLE_WEIGHT * weights.mean()
+        for _ in range(_EM_STEPS):
+            proposal = proposal.refitted(draws.z[:, heavy], weights[heavy])
         return proposal
 
-    def _guarded(self, proposal: Students) -> Students:
-        """With wider copies of the components and the first proposal, against stray weights."""
-        wider = proposal._replace(factors=(1 + 4 / len(self._chart.mean)) * proposal.factors)
-        return proposal.levelled().mixed(wider, _GUARD_SHARE).mixed(self._first, _GUARD_SHARE)
+    def _defended(self, proposal: Students) -> Students:
+        """A defensive mixture (Hesterberg, 1995), which bounds the weights where a fit is thin."""
+        wider = proposal._replace(factors=(1 + _WIDENING / self._d) * proposal.factors)
+        defended = proposal.levelled().mixed(wider, _DEFENSIVE_SHARE)
+        return defended.mixed(self._first, _DEFENSIVE_SHARE)
 
     def adapt(self) -> Students:
-        proposal, count = self._first, _PILOT << (len(self._chart.mean) > _MANY_PARAMETERS)
-        batches: list[_Batch] = []
-        shares: list[float] = []
-        for done in range(_ROUNDS):
-            batches.append(self.draw(self._guarded(proposal), count))
-            if not np.isfinite(log_sum(batches[-1].log_ratio)):
+        """Stage 2. The first two rounds only move the components that are already there."""
+        count = 2 * _ROUND_DRAWS if self._d > _MANY_PARAMETERS else _ROUND_DRAWS
+        proposal, rounds, efficiencies = self._first, [], []
+        for number in range(1, _MOST_ROUNDS + 1):
+            draws = self._draw(self._defended(proposal), count)
+            if not np.isfinite(log_sum(draws.log_ratio)):
                 break
-            shares.append(_effective(self._aimed(batches[-1])) / count)
-            stalled = done > 2 and _FAIR < max(shares[-2:]) < _PROGRESS * max(shares[:-2])
-            even, recent = shares[-1] > _EVEN or stalled, batches[-_POOLED:]
-            pool = _joined(recent, [_effective(each.weights) for each in recent])
-            proposal = self._improved(proposal, pool, grow=done > 1 and not even)
-            if even and done > 0:
+            rounds.append(draws.by_merit())
+            efficiencies.append(float(effective_size(self._fitting_weights(draws))) / count)
+            adapted, pool = _is_adapted(efficiencies), _joined(*rounds[-_POOLED_ROUNDS:])
+            proposal = self._improved(proposal, pool, grow=number > 2 and not adapted)
+            if adapted and number > 1:
                 break
         return proposal
 
-    def finish(self, proposal: Students) -> _Batch:
-        """Double the draws until the error is small enough, or the work too great.
+    def final_draws(self, proposal: Students) -> _Weighted:
+        """Stage 3. The first doubling is always made, so that the fewest draws can be mended too.
 
-        After a large error the proposal is improved first. Old and new draws are then weighted as
-        draws from the even mixture of the two (Cornuet et al., 2012), which tames stray weights.
+        A poor error comes from a few stray weights, so the proposal is first improved where they
+        lie. Old and new draws are then weighted as draws from the even mixture of their proposals
+        (Cornuet, Marin, Mira and Robert, 2012), which brings the stray weights down.
         """
-        so_far = self._guarded(proposal)
-        batch = self.draw(so_far, _FEWEST // 2)
-        while (count := len(batch.log_ratio)) < _FEWEST or 2 * count <= self._most:
-            error = self.error(batch)
-            if count >= _FEWEST and not error > _GOAL:
-                break
-            if not error > _POOR:
-                batch = _joined([batch, self.draw(so_far, count)], [1.0, 1.0])
-                continue
-            proposal = self._improved(proposal, batch, grow=True)
-            new = self._guarded(proposal)
-            parts = [(batch, new), (self.draw(new, count), so_far)]
-            batch = _joined([each.shared_with(other) for each, other in parts], [1.0, 1.0])
-            so_far = so_far.mixed(new, 0.5)
-        return batch
+        source = self._defended(proposal)  # the density from which all draws so far have come
+        draws = self._draw(source, _FEWEST_DRAWS // 2)
+        while True:
+            count, error = len(draws.log_ratio), self._error(draws)
+            worth_doubling = error > _GOAL and 2 * count <= self._most_draws
+            if count >= _FEWEST_DRAWS and not worth_doubling:
+                return draws
+            if error > POOR_ERROR:
+                proposal = self._improved(proposal, draws, grow=True)
+                better = self._defended(proposal)
+                more = self._draw(better, count)
+                draws = _joined(draws.mixed_with(better), more.mixed_with(source))
+                source = source.mixed(better, 0.5)
+            else:
+                draws = _joined(draws, self._draw(source, count))
 
-    def borders_unknown(self, batch: _Batch, proposal: Students) -> bool:
-        """Whether a small move from draws of the posterior reaches where it is unknown."""
-        z = batch.z[:, self._rng.choice(len(batch.log_ratio), _PILOT, p=batch.weights)]
-        least = np.abs(np.diagonal(proposal.factors, axis1=1, axis2=2)).min(axis=0)
-        moved = z + _JITTER * least[:, None] * self._rng.standard_normal(z.shape)
-        return bool(np.isnan(self._chart.weigh(moved)[1]).any())
-
-
-def _along_ridges(chart: Chart, ridges: Stretches) -> tuple[Array, Array]:
-    """Means and covariances of z that cover these stretches, and the ridges' straight sequels."""
-    count = len(ridges.last)
-    ends = np.hstack([ridges.begin, ridges.end])
-    means, across = chart.normals(ends, np.concatenate([ridges.across] * 2))
-    legs, means, across = means[count:] - means[:count], means[count:], across[count:]
-    found = [(means, across + legs @ legs.mT / 4)]
-    for length in _SEQUELS:
-        onward = length * legs[ridges.last]
-        spread = across[ridges.last] + onward @ onward.mT / 4
-        found.append((means[ridges.last] + onward, spread))
-    return np.concatenate([each for each, _ in found]), np.concatenate([each for _, each in found])
-
-
-def _first_proposal(chart: Chart, others: list[Peak], tails: Tails) -> Students:
-    """A component at each mode, and along each ridge as far as that has mass.
-
-    In many dimensions heavy tails waste draws, so they are made lighter.
-    """
-    d = len(chart.mean)
-    proposal = Students(np.ones(1), np.zeros((1, d, 1)), np.eye(d)[None], max(6, d))
-    found = [chart.normals(peak.u, peak.covariance) for peak in others]
-    if len((ridges := tails.stretches(_FAINTEST_STATION)).last):
-        found.append(_along_ridges(chart, ridges))
-    if not found:
-        return proposal
-    means, covariances = (np.concatenate(each) for each in zip(*found, strict=True))
-    usable = np.isfinite(means).all(axis=(1, 2))
-    shares = np.ones(usable.sum()) / usable.sum()
-    outposts = Students(shares, means[usable], cholesky(covariances[usable]), proposal.degrees)
-    return proposal.mixed(outposts, 0.5 * usable.any())
+    def borders_unknown(self, draws: _Weighted, proposal: Students) -> bool:
+        """Whether a small move from draws of the posterior reaches where its density is unknown."""
+        z = draws.z[:, self._rng.choice(len(draws.log_ratio), _ROUND_DRAWS, p=draws.weights)]
+        narrowest = np.abs(np.diagonal(proposal.factors, axis1=1, axis2=2)).min(axis=0)
+        moved = z + _JITTER * narrowest[:, None] * self._rng.standard_normal(z.shape)
+        return bool(np.isnan(self._coordinates.weigh(moved)[1]).any())
 
 
 class Importance(Draws):
     """`peaks` are the posterior's modes, the heaviest first."""
 
     def __init__(
-        self, chart: Chart, peaks: list[Peak], tails: Tails, rng: np.random.Generator
+        self, coordinates: Chart, peaks: list[Peak], tails: Tails, rng: np.random.Generator
     ) -> None:
-        sampler = _Sampler(chart, tails, _first_proposal(chart, peaks[1:], tails), rng)
+        sampler = _Sampler(coordinates, tails, _first_proposal(coordinates, peaks[1:], tails), rng)
         proposal = sampler.adapt()
-        batch = sampler.finish(proposal)
-        total = log_sum(batch.log_ratio)
-        self.log_evidence = np.atleast_1d(total - np.log(len(batch.log_ratio)))
-        self._count, exists = len(batch.log_ratio), np.isfinite(self.log_evidence)
-        self.effective = _effective(batch.weights)
+        draws = sampler.final_draws(proposal)
+        self._count, log_total = len(draws.log_ratio), log_sum(draws.log_ratio)
+        self.log_evidence = np.atleast_1d(log_total - np.log(self._count))
+        self.effective = float(effective_size(draws.weights))
+        exists = np.isfinite(self.log_evidence)
         self._borders_unknown = (
-            exists[0] and batch.unknown and sampler.borders_unknown(batch, proposal)
+            exists[0] and draws.met_unknown and sampler.borders_unknown(draws, proposal)
         )
-        kept = batch.log_ratio > -np.inf if exists[0] else np.ones(self._count, dtype=bool)
-        log_weights = (batch.log_ratio - total)[kept, None]
-        super().__init__(chart.target, batch.w[:, kept], log_weights, tails, exists)
+        # Draws of no weight are dropped, since a quantity may be NaN there.
+        kept = draws.log_ratio > -np.inf if exists[0] else np.ones(self._count, dtype=bool)
+        log_weights = (draws.log_ratio - log_total)[kept, None]
+        super().__init__(coordinates.target, draws.w[:, kept], log_weights, tails, exists)
 
     def check(self) -> None:
         if self._borders_unknown:
             warn(UNKNOWN_LIKELIHOOD)
-        self.note(np.array([self.effective**-0.5]))
+        self._note(np.array([self.effective**-0.5]))
 
     def describe(self) -> Description:
         return (
