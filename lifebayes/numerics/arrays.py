@@ -1,4 +1,8 @@
-"""Array types, and logarithms that stay accurate in both tails."""
+"""Array types, and logarithms that stay accurate in both tails.
+
+H is a cumulative hazard, S = exp(-H) and F = 1 - S. A *lane* is one of many small problems that are
+solved at once, along an array's last axis.
+"""
 
 import functools
 from collections.abc import Callable
@@ -11,10 +15,14 @@ Array: TypeAlias = NDArray[Any]
 Point: TypeAlias = dict[str, Array]
 """Parameters by name, each on its unconstrained scale. The arrays broadcast together."""
 
-# Stands for log 0. Being finite, it gives no NaN in differences.
 LOG_ZERO = -1e300
-# exp(-NEGLIGIBLE) is lost when added to 1.
+"""Stands for log 0. Being finite, it gives no NaN in differences."""
 NEGLIGIBLE = 37.0
+"""exp(-NEGLIGIBLE) is lost when added to 1."""
+
+_LOG_2 = float(np.log(2.0))
+# Added to the diagonal of a correlation matrix, so that one that is singular still has a factor.
+_JITTER = 1e-12
 
 _Args = ParamSpec("_Args")
 _Result = TypeVar("_Result")
@@ -36,8 +44,8 @@ def log_time(time: Array) -> Array:
 
 
 def log1mexp(a: Array) -> Array:
-    """log(1 - exp(-a))."""
-    return np.where(a < 0.693, np.log(-np.expm1(-a)), np.log1p(-np.exp(-a)))
+    """log(1 - exp(-a)), in the two forms of Mächler (2012), each accurate on its side of log 2."""
+    return np.where(a < _LOG_2, np.log(-np.expm1(-a)), np.log1p(-np.exp(-a)))
 
 
 def log_rise(before: Array, after: Array) -> Array:
@@ -51,15 +59,23 @@ def log_cdf(log_cumulative: Array) -> Array:
 
 
 def mirror(y: Array) -> Array:
-    """log(-log F) from log(-log S), and the reverse: the map is its own inverse."""
-    return np.where(y > np.log(NEGLIGIBLE), -np.exp(y), np.log(-log_cdf(y)))
+    """log(-log F) from y = log(-log S), and the reverse: the map is its own inverse.
+
+    -log F = log1p(1 / expm1(H)). Far to the left that is -y, and far to the right it is exp(-H).
+    """
+    inside = np.maximum(y, -NEGLIGIBLE)
+    cumulative = np.exp(inside)
+    minus_log_cdf = np.log1p(1 / np.expm1(cumulative)) + (inside - y)
+    return np.where(cumulative > NEGLIGIBLE, -cumulative, np.log(minus_log_cdf))
 
 
 def softplus(y: Array) -> Array:
+    """log(1 + exp(y))."""
     return np.maximum(y, 0.0) + np.log1p(np.exp(-np.abs(y)))
 
 
 def log_softplus(y: Array) -> Array:
+    """log(log(1 + exp(y))), which is y itself far to the left."""
     inside = np.maximum(y, -NEGLIGIBLE)
     return np.asarray(np.log(softplus(inside)) + np.minimum(y + NEGLIGIBLE, 0.0))
 
@@ -77,13 +93,13 @@ def log_sum(values: Array, axis: int | tuple[int, ...] = 0) -> Array:
 
 
 def pick(values: Array, index: Array) -> Array:
-    """One entry along the first axis for each lane."""
+    """values[index[j], j] for each lane j, where the lanes may have any shape."""
     flat = values.reshape(len(values), -1)
     return flat[index.ravel(), np.arange(flat.shape[1])].reshape(index.shape)
 
 
 def take_lanes(values: Array, lanes: Array) -> Array:
-    """Some members of a batch. A value that all members share stays as it is."""
+    """Some lanes of an array. A value that all lanes share stays as it is."""
     return values if values.ndim == 0 or values.shape[-1] == 1 else values[..., lanes]
 
 
@@ -112,15 +128,18 @@ def warm_heap() -> None:
 
 
 def cholesky(covariance: Array) -> Array:
-    """Factors of (batch, d, d) matrices; the identity stands in where one is undefined."""
+    """Lower factors of covariances (batch, d, d); the identity for one that is undefined.
+
+    The correlations are factored, so that the units of the coordinates do not matter.
+    """
     eye = np.eye(covariance.shape[-1])
     size = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     correlation = covariance / size[:, None] / size[..., None]
     usable = np.isfinite(correlation).all(axis=(1, 2))[:, None, None]
     correlation = np.where(usable, correlation, eye)
     try:
-        factor = np.linalg.cholesky(correlation + 1e-12 * eye)
+        factor = np.linalg.cholesky(correlation + _JITTER * eye)
     except np.linalg.LinAlgError:  # rounding has left an all but singular matrix indefinite
         least = np.linalg.eigvalsh(correlation)[:, :1, None]
-        factor = np.linalg.cholesky(correlation + (1e-12 - 2 * np.minimum(least, 0.0)) * eye)
+        factor = np.linalg.cholesky(correlation + (_JITTER - 2 * np.minimum(least, 0.0)) * eye)
     return np.where(usable, size[..., None] * factor, eye)

@@ -1,4 +1,7 @@
-"""Increasing maps from the real line onto the range of a parameter or quantity."""
+"""Increasing maps from the real line onto the range of a parameter or quantity.
+
+Searches and integrals work on the unconstrained *coordinate* u, and `value(u)` is the parameter.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +16,7 @@ _WIDE = 1e30  # in a wider range, the share of it that a small value makes could
 
 @dataclass(frozen=True)
 class Link:
-    """The identity, a shifted exponential or a stretched logistic, as the range requires."""
+    """u, low + exp(u), high - exp(-u) or low + (high - low) expit(u), to suit the range."""
 
     low: float
     high: float
@@ -42,6 +45,7 @@ class Link:
         return self.log_value(u) if self.low == 0 else np.log(np.abs(self.value(u)))
 
     def log_slope(self, u: Array) -> Array:
+        """log(d value / du), the Jacobian term of a density in u."""
         if self.high == math.inf:
             return np.zeros_like(u) if self.low == -math.inf else u
         if self.low == -math.inf:
