@@ -1,10 +1,13 @@
-"""Families whose log time has a location and a scale, such as the Weibull and the lognormal."""
+"""Families whose log time has a location and a scale, such as the Weibull and the lognormal.
+
+Each gives log H, log(t h) and log(t f) as functions of z = log(t / scale), and the inverse of the
+first. A positive parameter's coordinate is its log, so exp(u["shape"]) is the shape.
+"""
 
 import numpy as np
-from scipy.special import erfcx, gammaln, ndtri_exp
+from scipy.special import erfcx, gammaln, log_ndtr, ndtri_exp
 
 from lifebayes.families.law import Law, Outline, ScaleLaw, positive
-from lifebayes.families.normal import log_normal_cumulative
 from lifebayes.numerics.arrays import (
     NEGLIGIBLE,
     Array,
@@ -17,10 +20,26 @@ from lifebayes.numerics.arrays import (
 from lifebayes.numerics.links import REAL
 
 _LOG_2 = float(np.log(2.0))
+_NORMAL_LEFT_TAIL = -9.0  # Φ is 1e-19 here, so that further left S is 1 and H is F, to rounding
 ONE_TIME = "a single fixed lifetime"
 
 
+def log_weibull_shape(outline: Outline) -> Array:
+    """A start. The last of a few dozen Weibull log times is about 1 to 2 / shape past their mean.
+
+    The factor is not critical: the search goes on from here to the same peak.
+    """
+    return np.asarray(np.log(1.2 / outline.spread))
+
+
+def log_logistic_shape(outline: Outline) -> Array:
+    """The same for a log-logistic, whose log time spreads further at the same shape."""
+    return np.asarray(np.log(1.5 / outline.spread))
+
+
 class Exponential(Law):
+    """H = rate × t."""
+
     name, title = "exponential", "exponential"
     links = positive("rate")
     scale = power = "rate"
@@ -41,6 +60,8 @@ class Exponential(Law):
 
 
 class Weibull(ScaleLaw):
+    """H = (t / scale)^shape, with mean scale × Γ(1 + 1 / shape)."""
+
     name, title = "weibull", "Weibull"
     links = positive("shape", "scale")
     power = "scale"
@@ -71,7 +92,7 @@ class Weibull(ScaleLaw):
         return np.asarray(gammaln(1 + np.exp(-u["shape"])))
 
     def starts(self, outline: Outline) -> list[Point]:
-        return [{"shape": np.log(1.2 / outline.spread)}]
+        return [{"shape": log_weibull_shape(outline)}]
 
 
 class InverseWeibull(ScaleLaw):
@@ -86,7 +107,7 @@ class InverseWeibull(ScaleLaw):
         return mirror(-np.exp(u["shape"]) * z)
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        # t h = shape a / expm1(a), with a = -log F.
+        """t h = shape × a / expm1(a), where a = -log F = exp(y). It levels off as a vanishes."""
         y = np.maximum(-np.exp(u["shape"]) * z, -NEGLIGIBLE)
         return np.asarray(u["shape"] + np.where(y < np.inf, y - log_expm1_exp(y), -np.inf))
 
@@ -98,13 +119,16 @@ class InverseWeibull(ScaleLaw):
         return np.asarray(-mirror(y) * np.exp(-u["shape"]))
 
     def standard_mean(self, u: Point) -> Array:
+        """Γ(1 - 1 / shape), if the shape exceeds 1."""
         return np.where(u["shape"] > 0, gammaln(-np.expm1(-u["shape"])), np.inf)
 
     def starts(self, outline: Outline) -> list[Point]:
-        return [{"shape": np.log(1.2 / outline.spread)}]
+        return [{"shape": log_weibull_shape(outline)}]
 
 
 class Rayleigh(ScaleLaw):
+    """H = (t / scale)² / 2, with mean scale × √(π / 2)."""
+
     name, title = "rayleigh", "Rayleigh"
     links = positive("scale")
     power = "scale"
@@ -127,6 +151,8 @@ class Rayleigh(ScaleLaw):
 
 
 class LogLogistic(ScaleLaw):
+    """S = 1 / (1 + (t / scale)^shape), with mean scale × b / sin b for b = π / shape < π."""
+
     name, title = "loglogistic", "log-logistic"
     links = positive("shape", "scale")
     single_peak = location_scale = True
@@ -140,6 +166,7 @@ class LogLogistic(ScaleLaw):
         return u[self._shape] - softplus(-np.exp(u[self._shape]) * z)
 
     def standard_density(self, z: Array, u: Point) -> Array:
+        """The logistic density is even, so it is taken on the side where exp cannot overflow."""
         w = -np.exp(u[self._shape]) * np.abs(z)
         return np.asarray(w - 2 * np.log1p(np.exp(w)) + u[self._shape])
 
@@ -150,10 +177,12 @@ class LogLogistic(ScaleLaw):
         return np.where(u["shape"] > 0, -np.log(np.sinc(np.exp(-u["shape"]))), np.inf)
 
     def starts(self, outline: Outline) -> list[Point]:
-        return [{"shape": np.log(1.5 / outline.spread)}]
+        return [{"shape": log_logistic_shape(outline)}]
 
 
 class LogNormal(ScaleLaw):
+    """F = Φ(w) for w = (log t - mu) / sigma, with mean exp(mu + sigma² / 2)."""
+
     name, title = "lognormal", "lognormal"
     links = {"mu": REAL, **positive("sigma")}
     scale = "mu"
@@ -161,21 +190,26 @@ class LogNormal(ScaleLaw):
     limits = {(("sigma", -1),): ONE_TIME}
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
-        return log_normal_cumulative(z * np.exp(-u["sigma"]))
+        w = z * np.exp(-u["sigma"])
+        left = w < _NORMAL_LEFT_TAIL
+        log_tail = log_ndtr(np.where(left, w, -w))
+        return np.asarray(np.where(left, log_tail, np.log(-log_tail)))
 
     def standard_density(self, z: Array, u: Point) -> Array:
         w = z * (np.exp(-u["sigma"]) / np.sqrt(2))
         return np.asarray((-np.log(2 * np.pi) / 2 - u["sigma"]) - w * w)
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
+        """φ(w) / Φ(-w) = √(2 / π) / erfcx(w / √2), where erfcx overflows on the left."""
         w = z * np.exp(-u["sigma"])
-        log_mills = np.where(w < -9, w * w / 2 + _LOG_2, np.log(erfcx(w / np.sqrt(2))))
-        return np.asarray(np.log(2 / np.pi) / 2 - log_mills - u["sigma"])
+        left = w < _NORMAL_LEFT_TAIL
+        log_erfcx = np.where(left, w * w / 2 + _LOG_2, np.log(erfcx(w / np.sqrt(2))))
+        return np.asarray(np.log(2 / np.pi) / 2 - log_erfcx - u["sigma"])
 
     def standard_time(self, y: Array, u: Point) -> Array:
-        return np.asarray(
-            np.exp(u["sigma"]) * np.where(y < -NEGLIGIBLE, ndtri_exp(y), -ndtri_exp(-np.exp(y)))
-        )
+        """From log F = y where H is tiny, and otherwise from log S = -exp(y)."""
+        w = np.where(y < -NEGLIGIBLE, ndtri_exp(y), -ndtri_exp(-np.exp(y)))
+        return np.asarray(np.exp(u["sigma"]) * w)
 
     def standard_mean(self, u: Point) -> Array:
         return np.asarray(np.exp(2 * u["sigma"]) / 2)

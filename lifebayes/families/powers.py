@@ -1,10 +1,24 @@
-"""Families that raise a simpler one to a power: S = S0^λ, or F = F0^λ."""
+"""Families that raise a simpler one to a power: S = S0^λ, or F = F0^λ.
+
+A power of S adds log λ to log H. A power of F adds log λ to log(-log F), and `mirror` takes either
+of those logs to the other. As in `location_scale.py`, z is log(t / scale), and a positive
+parameter's coordinate is its log. Formulas are written for a scale of 1.
+
+A family that can have several peaks has several `starts`: one for ordinary data, and the others
+towards its `limits`, near which a rival peak or ridge may lie. Their offsets were found by trial.
+"""
 
 import numpy as np
-from scipy.special import betaln, digamma, exp1, hyperu
+from scipy.special import betaln, digamma, exp1, hyperu, zeta
 
 from lifebayes.families.law import Outline, ScaleLaw, positive
-from lifebayes.families.location_scale import ONE_TIME, LogLogistic, Weibull
+from lifebayes.families.location_scale import (
+    ONE_TIME,
+    LogLogistic,
+    Weibull,
+    log_logistic_shape,
+    log_weibull_shape,
+)
 from lifebayes.numerics.arrays import (
     NEGLIGIBLE,
     Array,
@@ -15,15 +29,27 @@ from lifebayes.numerics.arrays import (
     softplus,
 )
 
+_GEOMETRIC_TERMS = 53  # of a series whose terms halve, one for each bit of a float
+_LOG_LARGEST = 700.0  # exp overflows soon after this
+_LARGE_GOMPERTZ_SHAPE = 500.0  # exp(shape) overflows soon after; `hyperu` is poor for small ones
+_SMALL_POWER = 1e-5  # below this, a difference of digammas is less accurate than its series
+
+
+def _log_exprel(y: Array) -> Array:
+    """log(expm1(a) / a) for a = exp(y)."""
+    return np.where(y < -NEGLIGIBLE, 0.0, log_expm1_exp(y) - y)
+
 
 class HalfLogistic(ScaleLaw):
+    """S = 2 / (1 + exp(t)), so that H = t + log((1 + exp(-t)) / 2). The mean is log 4."""
+
     name, title = "halflogistic", "half-logistic"
     links = positive("scale")
     single_peak = True
 
     # H is proportional to time in both tails, so past the clip log H moves one for one with z.
     def standard_cumulative(self, z: Array, u: Point) -> Array:
-        inside = np.minimum(np.maximum(z, -NEGLIGIBLE), NEGLIGIBLE)
+        inside = np.clip(z, -NEGLIGIBLE, NEGLIGIBLE)
         time = np.exp(inside)
         return np.asarray(np.log(time + np.log1p(np.expm1(-time) / 2)) + (z - inside))
 
@@ -45,6 +71,8 @@ class HalfLogistic(ScaleLaw):
 
 
 class _UnitLomax(ScaleLaw):
+    """H = log(1 + t)."""
+
     def standard_cumulative(self, z: Array, u: Point) -> Array:
         return log_softplus(z)
 
@@ -56,6 +84,8 @@ class _UnitLomax(ScaleLaw):
 
 
 class _UnitGompertz(ScaleLaw):
+    """H = exp(t) - 1."""
+
     def standard_cumulative(self, z: Array, u: Point) -> Array:
         return log_expm1_exp(z)
 
@@ -92,6 +122,8 @@ class _SurvivalPower(ScaleLaw):
 
 
 class GeneralizedHalfLogistic(_SurvivalPower):
+    """S = (2 / (1 + exp(t)))^shape."""
+
     name, title = "ghl", "generalized half-logistic"
     links = positive("shape", "scale")
     held = {"scale": 1.0}
@@ -102,13 +134,15 @@ class GeneralizedHalfLogistic(_SurvivalPower):
     }
 
     def standard_mean(self, u: Point) -> Array:
-        shape = np.exp(np.minimum(u["shape"], 700.0))
-        return np.asarray(
-            np.log1p(sum(0.5**j * shape / (shape + j) for j in range(1, 54))) - u["shape"]
-        )
+        """Σ 2^-j / (shape + j) over j ≥ 0, from the integral of S in the variable S^(1 / shape)."""
+        shape = np.exp(np.minimum(u["shape"], _LOG_LARGEST))
+        later_terms = sum(0.5**j * shape / (shape + j) for j in range(1, _GEOMETRIC_TERMS + 1))
+        return np.asarray(np.log1p(later_terms) - u["shape"])
 
 
 class Burr12(_SurvivalPower):
+    """S = (1 + t^c)^-k."""
+
     name, title = "burr12", "Burr XII"
     links = positive("c", "k", "scale")
     held = {"scale": 1.0}
@@ -116,11 +150,12 @@ class Burr12(_SurvivalPower):
     limits = {(("k", 1), ("scale", 1)): "the Weibull", (("c", 1), ("k", -1)): "the Pareto"}
 
     def standard_mean(self, u: Point) -> Array:
+        """k B(k - 1 / c, 1 + 1 / c), if c k > 1."""
         k, inverse = np.exp(u["k"]), np.exp(-u["c"])
         return np.where(k > inverse, u["k"] + betaln(k - inverse, 1 + inverse), np.inf)
 
     def starts(self, outline: Outline) -> list[Point]:
-        c = np.log(1.5 / outline.spread)
+        c = log_logistic_shape(outline)
         return [
             {"c": c, "scale": outline.middle},
             {"c": c, "scale": outline.last + outline.spread},
@@ -130,6 +165,8 @@ class Burr12(_SurvivalPower):
 
 
 class Lomax(_SurvivalPower):
+    """S = (1 + t)^-shape, with mean 1 / (shape - 1)."""
+
     name, title = "lomax", "Lomax"
     links = positive("shape", "scale")
     base = _UnitLomax()
@@ -146,6 +183,8 @@ class Lomax(_SurvivalPower):
 
 
 class Gompertz(_SurvivalPower):
+    """H = shape (exp(t) - 1)."""
+
     name, title = "gompertz", "Gompertz"
     links = positive("shape", "scale")
     base = _UnitGompertz()
@@ -156,12 +195,13 @@ class Gompertz(_SurvivalPower):
     }
 
     def standard_mean(self, u: Point) -> Array:
-        shape = np.exp(np.clip(u["shape"], -NEGLIGIBLE, NEGLIGIBLE))
-        middle = np.where(
-            shape < 500, np.exp(shape) * exp1(shape), hyperu(1, 1, np.maximum(shape, 500))
-        )
-        mean = np.log(np.where(u["shape"] < -NEGLIGIBLE, -u["shape"] - np.euler_gamma, middle))
-        return np.where(u["shape"] > NEGLIGIBLE, -u["shape"], mean)
+        """exp(λ) E1(λ) = U(1, 1, λ), which tends to -log λ - γ for a small λ and to 1 / λ."""
+        log_shape = u["shape"]
+        shape = np.exp(np.clip(log_shape, -NEGLIGIBLE, NEGLIGIBLE))
+        large = hyperu(1, 1, np.maximum(shape, _LARGE_GOMPERTZ_SHAPE))
+        mean = np.where(shape < _LARGE_GOMPERTZ_SHAPE, np.exp(shape) * exp1(shape), large)
+        mean = np.where(log_shape < -NEGLIGIBLE, -log_shape - np.euler_gamma, mean)
+        return np.where(log_shape > NEGLIGIBLE, -log_shape, np.log(mean))
 
     def starts(self, outline: Outline) -> list[Point]:
         return [{"scale": outline.last + np.log(np.minimum(outline.spread, 1.0))}]
@@ -174,49 +214,37 @@ class _CdfPower(ScaleLaw):
     cdf_power: str
 
     def standard_cumulative(self, z: Array, u: Point) -> Array:
-        y, log_power = self.base.standard_cumulative(z, u), u[self.cdf_power]
-        # a -> -log(1 - exp(-a)) = log1p(1 / expm1(a)) takes H0 to -log F0, and -log F to H.
-        minus_log_cdf = np.log1p(1 / np.expm1(np.exp(y))) * np.exp(log_power)
-        level = np.asarray(np.log(np.log1p(1 / np.expm1(minus_log_cdf))))
-        # Where floats run out of range, the same is done in logs.
-        if not (safe := (abs(level) < 650) & (minus_log_cdf > 1e-290) & (abs(y + 300) < 306)).all():
-            y, log_power = (each[~safe] for each in np.broadcast_arrays(y, log_power))
-            level[~safe] = mirror(mirror(y) + log_power)
-        return level
+        return mirror(mirror(self.base.standard_cumulative(z, u)) + u[self.cdf_power])
 
     def standard_density(self, z: Array, u: Point) -> Array:
-        # f = λ F0^λ (f0 / F0), and f0 / F0 = (d log H0 / dz) H0 / expm1(H0).
+        """dF / dz = λ F d log F0 / dz."""
         y, log_power = self.base.standard_cumulative(z, u), u[self.cdf_power]
-        inside = np.maximum(y, -NEGLIGIBLE)
-        cumulative = np.exp(inside)
-        minus_log = np.log1p(1 / np.expm1(cumulative))
-        log_ratio = inside - cumulative + minus_log
-        minus_log_cdf = np.asarray((minus_log + (inside - y)) * np.exp(log_power))
-        if np.abs(log_power).max(initial=0.0) > 600:  # λ itself is out of range
-            minus_log_cdf = np.exp(mirror(y) + log_power)
-        return np.asarray(
-            log_power + self.base.standard_steepness(z, u) + log_ratio - minus_log_cdf
-        )
+        log_cdf = -np.exp(mirror(y) + log_power)
+        return np.asarray(log_power + log_cdf + self._log_reversed_hazard(z, y, u))
+
+    def _log_reversed_hazard(self, z: Array, y: Array, u: Point) -> Array:
+        """log(d log F0 / dz), given y = log H0. It is (d log H0 / dz) H0 / expm1(H0)."""
+        return np.asarray(self.base.standard_steepness(z, u) - _log_exprel(y))
 
     def standard_hazard(self, z: Array, u: Point) -> Array:
-        # With a = -log F0, each of two forms is free of cancellation in one tail:
-        # h = h0 exprel(a) / exprel(λa), and h = λ (d log F0) / expm1(λa).
-        def log_exprel(y: Array) -> Array:
-            return np.where(y < -NEGLIGIBLE, 0.0, log_expm1_exp(y) - y)
+        """With a = -log F0, dH / dz = (-d log a / dz) / exprel(λa).
 
-        log_cumulative = self.base.standard_cumulative(z, u)
-        y, early = mirror(log_cumulative), log_cumulative < 0
-        lead = np.where(
-            early, self.base.standard_steepness(z, u) - y, self.base.standard_hazard(z, u)
-        )
-        bend = log_exprel(np.where(early, log_cumulative, y))
-        return np.asarray(lead + np.where(early, -bend, bend) - log_exprel(y + u[self.cdf_power]))
+        That slope is (d log F0 / dz) / a, and also (dH0 / dz) exprel(a). The first form is free of
+        cancellation early, and the second late.
+        """
+        y = self.base.standard_cumulative(z, u)
+        log_a = mirror(y)
+        early = self._log_reversed_hazard(z, y, u) - log_a
+        late = self.base.standard_hazard(z, u) + _log_exprel(log_a)
+        return np.asarray(np.where(y < 0, early, late) - _log_exprel(log_a + u[self.cdf_power]))
 
     def standard_time(self, y: Array, u: Point) -> Array:
         return self.base.standard_time(mirror(mirror(y) - u[self.cdf_power]), u)
 
 
 class ExponentiatedHalfLogistic(_CdfPower):
+    """F = tanh(t / 2)^shape."""
+
     name, title = "exhl", "exponentiated half-logistic"
     links = positive("shape", "scale")
     held = {"scale": 1.0}
@@ -224,15 +252,19 @@ class ExponentiatedHalfLogistic(_CdfPower):
     single_peak = True
 
     def standard_mean(self, u: Point) -> Array:
+        """ψ((λ + 1) / 2) - ψ(1 / 2) = λ π² / 4 - 7 ζ(3) λ² / 4 + ..."""
         shape = np.exp(u["shape"])
-        series = u["shape"] + np.log(np.pi**2 / 4 - 2.1035995805293 * shape)  # 7 ζ(3) / 4
-        return np.where(shape < 1e-5, series, np.log(digamma((shape + 1) / 2) - digamma(0.5)))
+        series = u["shape"] + np.log(np.pi**2 / 4 - 7 * zeta(3) / 4 * shape)
+        direct = np.log(digamma((shape + 1) / 2) - digamma(0.5))
+        return np.where(shape < _SMALL_POWER, series, direct)
 
     def starts(self, outline: Outline) -> list[Point]:
-        return [{"shape": np.minimum(np.log(1.2 / outline.spread), 3.0)}]
+        return [{"shape": np.minimum(log_weibull_shape(outline), 3.0)}]
 
 
 class ExponentiatedWeibull(_CdfPower):
+    """F = (1 - exp(-t^shape))^power."""
+
     name, title = "exponentiated_weibull", "exponentiated Weibull"
     links = positive("power", "shape", "scale")
     base, cdf_power = Weibull(), "power"
@@ -242,7 +274,7 @@ class ExponentiatedWeibull(_CdfPower):
     }
 
     def starts(self, outline: Outline) -> list[Point]:
-        shape = np.log(1.2 / outline.spread)
+        shape = log_weibull_shape(outline)
         return [
             {"shape": shape},
             {"power": np.array(2.5), "shape": shape - 1},

@@ -456,7 +456,7 @@ class TestChecker:
 @pytest.mark.parametrize("name", LAWS)
 @pytest.mark.parametrize("spread", [1, 30])
 def test_built_in_laws_agree_by_every_route(name, spread):
-    """Large arrays take tables and series, and the density has a formula of its own."""
+    """Arrays are split among formulas by their values, and the density has one of its own."""
     law, rng = LAWS[name], np.random.default_rng(1)
     u = {key: rng.uniform(-spread, spread, 40) for key in law.links}
     x = rng.uniform(-4 * spread, 4 * spread, (60, 1))
