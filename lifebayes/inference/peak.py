@@ -8,6 +8,10 @@ import numpy as np
 
 from lifebayes.numerics.arrays import Array
 
+# The absolute and relative errors of a log-likelihood at the end of a search. Searches that differ
+# by less are tied, and one that found a peak is credited with ten times as much.
+_ROUNDING, _RELATIVE_ROUNDING, _PEAK_CREDIT = 1e-9, 1e-13, 10
+
 
 class Ending(IntEnum):
     """Why a search stopped."""
@@ -35,9 +39,11 @@ class Peak:
     u: Array
     value: Array
     ending: Array
+    """(n,): each search's `Ending`."""
     spread: Array
     """(n, d, d): the inverse of minus the Hessian, in the metric's coordinates."""
     metric: Array
+    """(n, d, d): its columns are moves of u of moderate effect."""
     others: "Peak | None" = None
     """For a single function: where all the searches ended, of which this is the best."""
 
@@ -67,6 +73,7 @@ class Peak:
 
     @property
     def covariance(self) -> Array:
+        """(n, d, d): the inverse of minus the Hessian in u, with NaN for pinned coordinates."""
         pinned = self.pinned
         unknown = pinned[:, None] | pinned[..., None]
         return np.where(unknown, np.nan, self.metric @ self.spread @ self.metric.mT)
@@ -92,8 +99,10 @@ class Peak:
         """
         if starts == 1:
             return self
-        rounding = np.where(np.isfinite(self.value), 1e-9 + 1e-13 * np.abs(self.value), 0.0)
-        height = np.fmax(self.value + 10 * rounding * self.found, -np.inf).reshape(starts, -1)
+        size = np.abs(self.value)
+        rounding = np.where(np.isfinite(size), _ROUNDING + _RELATIVE_ROUNDING * size, 0.0)
+        credit = np.where(self.found, _PEAK_CREDIT * rounding, 0.0)
+        height = np.fmax(self.value + credit, -np.inf).reshape(starts, -1)
         tied = height + rounding.reshape(starts, -1) >= height.max(axis=0)
         functions = height.shape[1]
         best = self.take(tied.argmax(axis=0) * functions + np.arange(functions))

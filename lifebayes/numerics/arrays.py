@@ -119,10 +119,11 @@ def column(values: Array, ndim: int) -> Array:
 
 
 def warm_heap() -> None:
-    """Call before a long batch: it runs up to three times faster with glibc's allocator.
+    """Call before a long batch, which can then run half as fast again under glibc's allocator.
 
-    That returns freed memory to the system, to be faulted in again by the next temporary, until
-    it has once seen a large block freed. This block is never touched, so it costs nothing.
+    That returns freed memory to the system, to be faulted in again by the next temporary, until it
+    has once seen a large block freed. This block is just under the 32 MB up to which it adapts, and
+    is never touched, so it costs nothing.
     """
     np.empty(30 << 20, dtype=np.uint8)
 
