@@ -99,7 +99,7 @@ class _Search(NamedTuple):
     """The step's longest component, and `radius` the most that it may be."""
     radius: Array
     basis: Array
-    """(n, d, d): the stencil's directions, and `lengths` (n, d) its steps, in the metric's units."""
+    """(n, d, d): the stencil's directions, and `lengths` (n, d) its steps, in metric units."""
     lengths: Array
     unknown_trials: Array
     """How many trials have met a NaN."""
