@@ -1,4 +1,8 @@
-"""Laws whose lifetimes have a fixed range, such as (0, 1)."""
+"""Laws whose lifetimes have a fixed range, such as (0, 1).
+
+A change of variable takes the range to the half-line, where a `FoundLaw` keeps its digits near both
+ends. H is unchanged by it, and h and f are multiplied by its derivative.
+"""
 
 import numpy as np
 
@@ -21,7 +25,10 @@ class Bounded(Law):
         self._log_low, self._log_high = np.log(self.support)
 
     def _inner(self, x: Array) -> tuple[Array, Array]:
-        """v, and log(d exp(v) / dt). Times outside the range are moved to a harmless one."""
+        """v, and log(d exp(v) / dt), which is log((high - low) / (high - t)²) with an upper end.
+
+        Times outside the range are moved to a harmless one.
+        """
         v = x if self.support[0] == 0 else x + log1mexp(x - self._log_low)
         stretch = np.zeros(())
         if self.support[1] < np.inf:
@@ -31,6 +38,7 @@ class Bounded(Law):
         return np.where(outside, 0.0, np.maximum(v, LOG_ZERO)), stretch
 
     def _extended(self, x: Array, values: Array, after: float) -> Array:
+        """Logs that are -inf before the range, and `after` past it."""
         return np.where(x < self._log_low, -np.inf, np.where(x >= self._log_high, after, values))
 
     def log_cumulative(self, x: Array, u: Point) -> Array:
@@ -46,6 +54,7 @@ class Bounded(Law):
         return self._extended(x, self.base.log_density(v, u) + stretch, -np.inf)
 
     def log_time(self, y: Array, u: Point) -> Array:
+        """t = low + exp(v), or with an upper end, low expit(-v) + high expit(v)."""
         v = self.base.log_time(y, u)
         if self.support[1] == np.inf:
             return np.asarray(np.logaddexp(self._log_low, v))

@@ -1,6 +1,17 @@
-"""Laws that come from outside, whose structure is found by trial and whose gaps must be filled."""
+"""Laws that come from outside: a user's formula, or one of scipy's families.
 
-import itertools
+Such a law may give only a cdf in plain floats, which rounds to 0 or 1 in the tails. So each
+function has a list of *routes*, the best first. A route gives NaN where it does not know, and the
+next is asked for those values alone.
+
+- log H: the traced formula; plain floats, where rounding does not show; the same at another power
+  of S; the integral of the density over the tail.
+- log h: a given or traced hazard; f / S; differences of log H.
+- log f: a given or traced density; h S.
+
+Whether a parameter is a time scale or a power is found by trial, in `find_structure`.
+"""
+
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -10,7 +21,15 @@ import numpy as np
 from lifebayes.families.formulas.traced import Traced, verified
 from lifebayes.families.formulas.tracing import Tape
 from lifebayes.families.law import Law, Outline
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log1mexp, mirror, take_point
+from lifebayes.numerics.arrays import (
+    LOG_ZERO,
+    Array,
+    Point,
+    column,
+    mirror,
+    select_point,
+    take_point,
+)
 from lifebayes.numerics.integrals import log_integral
 from lifebayes.numerics.inversion import invert_increasing
 from lifebayes.numerics.links import POSITIVE, Link
@@ -21,27 +40,44 @@ Route = Callable[[Array, Point], Array]
 Compiled = Callable[..., list[Array]]
 """Logarithms, from x and each parameter's coordinate in turn."""
 
+FAR_LOG_TIMES = np.linspace(-24, 24, 17)
+"""From 4e-11 to 3e10, which covers the usual units of time."""
+
+# Between these values of log H, a cdf in plain floats is taken to have 11 good digits.
+_SAFE_IN_FLOATS = (np.log(1e-5), np.log(-np.log(1e-5)))
+_NUDGE = 1e-6  # a step in log time over which log H is straight
+# Two unequal steps, and how well the slopes over them must agree: errors of 1e-8 then show.
+_PROBES, _SLOPES_AGREE = np.array([-0.618, 0.0, 1.0]) * _NUDGE, 0.003
+# A plain cdf shows log H over a range of about 20. The last move serves times in small units.
+_POWER_MOVES = (-15.0, 15.0, -30.0)
+_LARGEST_EXPONENT = 1e8  # logs beyond this cancel too far to give a slope
+
+_TAIL = np.log(1e-2)  # rounding loses only small tails, so a larger one signals a faulty formula
+_DENSITY_STEP = 1e-5  # in log time, for the slope of the log density
 # Below this log density, rounding in it would keep the integral of a tail from settling. The
 # integral's first approximation, density / slope, then gives log H to about eleven digits.
 _FAINT = -1e6
-_TAIL = np.log(1e-2)  # rounding loses only small tails, so a larger one signals a faulty formula
-# h = f / S has the absolute error of H in its logarithm.
-_LOG_MODERATE_CUMULATIVE = np.log(1e5)
-_SAME_AT_QUANTILES, _SAME_IN_TAILS = 1e-9, 1e-5  # log H is noisier in the tails
-_LARGEST_EXPONENT = 1e8  # logs beyond this cancel too far to give a slope
-# Between these values of log H, a cdf in plain floats is taken to have 11 good digits.
-_SAFE_IN_FLOATS = (np.log(1e-5), np.log(-np.log(1e-5)))
-# Steps in log time, and how well the slopes over them must agree: errors of 1e-8 then show.
-_PROBES, _SLOPES_AGREE = np.array([-0.618e-6, 0.0, 1e-6]), 0.003
-# Steps in log time for a hazard by differences. The second serves just beside a kink.
-_DIFFERENCE_STEPS = (2e-3, 1e-5)
-# A plain cdf shows log H over a range of about 20. The last move serves times in small units.
-_POWER_MOVES = (-15.0, 15.0, -30.0)
-FAR_LOG_TIMES = np.linspace(-24, 24, 17)
+
+_LOG_MODERATE_CUMULATIVE = np.log(1e5)  # h = f / S has the absolute error of H in its logarithm
+# For a hazard by differences: the steps in log time, of which the second serves just beside a kink.
+# The rise in log H must be this share of it, to stand clear of rounding, and the differences of
+# orders two and four must agree this well, or there is a kink within the stencil.
+_DIFFERENCE_STEPS, _LEAST_RISE, _ORDERS_AGREE = (2e-3, 1e-5), 1e-9, 1e-3
+_LARGE_LEVEL = 30.0  # past this |log H|, a step changes log H by a fixed share, not a fixed amount
+
+# For the hazard at time 0: two log times at which it has reached its limit if it has one, and the
+# change between them that counts as none. Plain floats do not reach so far. For them there are
+# levels of log H, each compared with one a little later, and the change that counts as none there.
+_NEAR_ZERO, _NO_CHANGE = np.array([-4e3, -8e3]), 1e-8
+_EARLY_LEVELS, _LATER = ((-40.0, 1e-6), (-14.0, 1e-2)), 3.0
+
+# For `find_structure`: the levels of log H at which a parameter is tried, its move, and how nearly
+# it must act as a scale or a power there and at far times, where log H is noisier.
+_TRIAL_LEVELS, _TRIAL_MOVE = np.array([-3.0, -1.0, 0.5]), 0.4
+_SAME_AT_QUANTILES, _SAME_IN_TAILS = 1e-9, 1e-5
 # Moves of a coordinate that bring far times into the body, where even a plain cdf shows them.
 _FAR_MOVES = (-20.0, -10.0, 10.0, 20.0)
-# Log times at which a hazard has reached its limit at time 0, if it has one.
-_NEAR_ZERO = np.array([-4e3, -8e3])
+_START_MOVE = 1.5  # of each shape's coordinate, both ways, for further starts; found by trial
 
 
 def first_known(routes: Iterable[Route], x: Array, u: Point) -> Array:
@@ -50,8 +86,8 @@ def first_known(routes: Iterable[Route], x: Array, u: Point) -> Array:
     values = first(x, u)
     if others and (unknown := np.isnan(values)).any():
         values = np.array(values)
-        some = {name: np.broadcast_to(each, values.shape)[unknown] for name, each in u.items()}
-        values[unknown] = first_known(others, np.broadcast_to(x, values.shape)[unknown], some)
+        rest = np.broadcast_to(x, values.shape)[unknown], select_point(u, unknown)
+        values[unknown] = first_known(others, *rest)
     return values
 
 
@@ -71,6 +107,11 @@ def unrounded(plain: Route, x: Array, u: Point) -> Array:
     return first_known([lambda *_: safe, if_smooth], x, u)
 
 
+def _limit(value: Array, change: Array, no_change: float) -> Array:
+    """The limit of a sequence with this value and latest change: the value itself, or ±inf."""
+    return np.where((abs(change) < no_change) | np.isinf(value), value, np.inf * change)
+
+
 class FoundLaw(Law):
     """A law on the whole half-line. For a bounded family, `clock` maps x to the family's time."""
 
@@ -84,6 +125,7 @@ class FoundLaw(Law):
     """The direct ways to each function, the best first. Only the first list is never empty."""
 
     _joint: Compiled | None = None
+    """log H and log h together, if the formula was traced."""
     _analytic = False
 
     def run(self, program: Compiled, x: Array, u: Point) -> Array:
@@ -128,11 +170,9 @@ class FoundLaw(Law):
             return super().first_guess(y, u)
 
         # A cdf that has rounded to 0 or 1 is unknown, but it still shows which way to go.
-        def plain(x: Array, some: Array) -> tuple[Array, Array]:
-            level, later = self.plain_level(
-                np.stack([x, x + 1e-6]), {k: v[some] for k, v in u.items()}
-            )
-            return level, (later - level) / 1e-6
+        def plain(x: Array, lanes: Array) -> tuple[Array, Array]:
+            level, later = self.plain_level(np.stack([x, x + _NUDGE]), take_point(u, lanes))
+            return level, (later - level) / _NUDGE
 
         guess = invert_increasing(plain, np.clip(y, *_SAFE_IN_FLOATS), np.zeros(len(y)))
         return np.where(np.isfinite(guess), guess, 0.0)
@@ -144,6 +184,7 @@ class FoundLaw(Law):
         return {name: u[name] for name in self.links}
 
     def direct_cumulative(self, x: Array, u: Point) -> Array:
+        """log H from the family's own cdf or cumulative hazard alone."""
         return first_known(self.cumulative_routes, x, self._own(u))
 
     def accurate_cumulative(self, x: Array, u: Point) -> Array:
@@ -200,58 +241,60 @@ class FoundLaw(Law):
     def _differenced_hazard(self, longest: float, x: Array, u: Point) -> Array:
         """h = (H / t) d log H / d log t, with a step that shrinks where log H is steep."""
         centre = self.accurate_cumulative(x, u)
-        steepness = (centre - self.accurate_cumulative(x - 1e-6, u)) / 1e-6
-        step = longest / np.fmax(steepness / np.fmax(abs(centre) / 30, 1.0), 1.0)
+        steepness = (centre - self.accurate_cumulative(x - _NUDGE, u)) / _NUDGE
+        natural_change = np.fmax(abs(centre) / _LARGE_LEVEL, 1.0)
+        step = longest / np.fmax(steepness / natural_change, 1.0)
         around = self.accurate_cumulative(x + step * column(MULTIPLES, step.ndim + 1), u)
-        rise = first_difference(around)
-        # The rise must stand clear of rounding, and the two central differences must agree.
-        sound = (rise > 1e-9 * abs(centre)) & (abs(around[2] - around[1] - 2 * rise) < 1e-3 * rise)
+        rise, over_two_steps = first_difference(around), around[2] - around[1]
+        smooth = abs(over_two_steps - 2 * rise) < _ORDERS_AGREE * rise
+        sound = smooth & (rise > _LEAST_RISE * abs(centre))
         log_hazard = np.where(sound, centre - x + np.log(rise / step), np.nan)
         return np.where(centre == -np.inf, -np.inf, log_hazard)
 
     def _integrated_cumulative(self, x: Array, u: Point) -> Array:
-        """log H from the integral of the density over the nearer tail. All arrays are flat."""
+        """log H from the integral of the density over the nearer tail. All arrays are flat.
+
+        With g the density of log time and b the slope of log g at x, that tail is
+        g(x) / |b| × ∫ g(x - s / b) / g(x) ds over s > 0, and the integral is near 1.
+        """
         y = np.where(x <= LOG_ZERO, -np.inf, np.where(x == np.inf, np.inf, np.nan))
         if not self.density_routes:
             return y
 
-        def log_mass(at: Array, u: Point) -> Array:
+        def log_g(at: Array, u: Point) -> Array:
             return np.asarray(first_known(self.density_routes, at, u) + at)
 
-        height, further = log_mass(x + np.array([[0.0], [1e-5]]), u)
-        slope = (further - height) / 1e-5
+        height, further = log_g(x + np.array([[0.0], [_DENSITY_STEP]]), u)
+        slope = (further - height) / _DENSITY_STEP
         if not (able := np.isfinite(slope) & np.isnan(y)).any():
             return y
         x, u, height, slope = x[able], take_point(u, able), height[able], slope[able]
 
         def log_decay(log_s: Array, lanes: Array) -> Array:
-            """s is the distance into the tail, in units over which the density first falls by e."""
             at = x[lanes] - np.exp(log_s) / slope[lanes]
-            return np.asarray(log_mass(at, take_point(u, lanes)) - height[lanes])
+            return np.asarray(log_g(at, take_point(u, lanes)) - height[lanes])
 
         faint = height < _FAINT
         marks = np.broadcast_to([[0.0], [1.0]], (2, len(x)))
         correction = log_integral(log_decay, np.where(faint, -np.inf, np.inf), marks)
         tail = height - np.log(abs(slope)) + np.where(faint, 0.0, correction)
-        left = np.where(tail < -40, tail, np.log(-log1mexp(-tail)))
-        y[able] = np.where(tail < _TAIL, np.where(slope > 0, left, np.log(-tail)), np.nan)
+        level = np.log(-tail)  # log H if the tail is S, and its mirror image if it is F
+        y[able] = np.where(tail < _TAIL, np.where(slope > 0, mirror(level), level), np.nan)
         return y
 
     def _first_hazard(self, routes: list[Route], u: Point) -> Array:
         """The limit of the log hazard at time 0: a constant, or ±inf."""
         ndim = 1 + max(map(np.ndim, u.values()))
         near, nearer = first_known(routes, column(_NEAR_ZERO, ndim), u)
-        change, level = nearer - near, 1e-8
-        if (lost := np.isnan(near) | np.isnan(nearer)).any():
-            # Plain floats do not reach so far, and can show the limit only roughly.
-            for depth, flat in ((-40.0, 1e-6), (-14.0, 1e-2)):
-                x = self.log_time(column(np.array([depth + 3, depth]), ndim), u)
-                early, earlier = first_known(routes, x, u)
-                limit = earlier + (earlier - early) / np.expm1(3.0)
-                near = np.where(lost, limit, near)
-                change = np.where(lost, (earlier - early) * level / flat, change)
-                lost = lost & np.isnan(change)
-        return np.asarray(np.where((abs(change) < level) | np.isinf(near), near, np.inf * change))
+        limit = _limit(near, nearer - near, _NO_CHANGE)
+        for level, no_change in _EARLY_LEVELS:
+            if not (lost := np.isnan(limit)).any():
+                break
+            x = self.log_time(column(np.array([level + _LATER, level]), ndim), u)
+            early, earlier = first_known(routes, x, u)
+            at_zero = earlier + (earlier - early) / np.expm1(_LATER)  # if log h is linear in H
+            limit = np.where(lost, _limit(at_zero, earlier - early, no_change), limit)
+        return limit
 
     def trial_point(self) -> Point:
         """An unremarkable point: at round numbers many families collapse into simpler ones."""
@@ -261,14 +304,16 @@ class FoundLaw(Law):
         }
 
     def find_structure(self, far_moves: tuple[float, ...] = _FAR_MOVES) -> None:
-        """Find any parameter that is a time scale, or a power of S or of F."""
+        """Find any parameter that is a time scale, or a power of S or of F.
+
+        A parameter has such a role if it plays it at three quantiles. Far times and far values of
+        the parameters can only refute that, as they do for a formula that changes beyond the body.
+        """
         u = self.trial_point()
-        # The quantiles decide. The far times catch a formula that changes beyond them.
-        quantiles = self.log_time(np.array([-3.0, -1.0, 0.5]), u)
+        quantiles = self.log_time(_TRIAL_LEVELS, u)
         x = np.concatenate([quantiles, FAR_LOG_TIMES])
         for name, link in self.links.items():
-            gaps = self._departures(name, x, u)
-            near, far = np.split(gaps, [len(quantiles)], axis=1)
+            near, far = np.split(self._departures(name, x, u), [len(quantiles)], axis=1)
             holds = (near < _SAME_AT_QUANTILES).all(axis=1) & ~(far > _SAME_IN_TAILS).any(axis=1)
             if holds.any() and far_moves:
                 # The parameter is moved alone, and then with all the others.
@@ -286,8 +331,12 @@ class FoundLaw(Law):
                 self.cdf_power = name
 
     def _departures(self, name: str, x: Array, u: Point) -> Array:
-        """How far a parameter is from acting as a scale, a rate, a power of S and one of F."""
-        shift, ndim = 0.4, np.broadcast(x, *u.values()).ndim + 1
+        """(4, ...): how far a parameter is from being a scale, a rate, a power of S and one of F.
+
+        Moving a scale's coordinate is undone by moving log time as much, and a rate's by moving it
+        back. Moving a power's adds as much to log(-log S), or to log(-log F).
+        """
+        shift, ndim = _TRIAL_MOVE, np.broadcast(x, *u.values()).ndim + 1
         moved = u | {name: u[name] + shift * column(np.array([0.0, 1, 1, 1]), ndim)}
         times = x + shift * column(np.array([0.0, 1, -1, 0]), ndim)
         base, later, earlier, still = self.direct_cumulative(times, moved)
@@ -296,9 +345,13 @@ class FoundLaw(Law):
         return np.asarray(abs(found - expected) / np.maximum(abs(found), 1.0))
 
     def starts(self, outline: Outline) -> list[Point]:
+        """The family's own start, and each shape moved from it in turn: up, down, and to the data.
+
+        A family with both a scale and a power can peak with its scale at either end of the data.
+        """
         shapes = [name for name in self.links if name not in (self.scale, self.power)]
         moves: list[Point] = [{}]
-        moves += [{name: np.array(by)} for name, by in itertools.product(shapes, (1.5, -1.5))]
+        moves += [{name: np.array(by)} for name in shapes for by in (_START_MOVE, -_START_MOVE)]
         moves += [{name: -np.log(outline.spread)} for name in shapes]
         starts = [
             self.start | {k: self.start.get(k, 0.0) + by for k, by in move.items()}
