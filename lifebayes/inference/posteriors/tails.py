@@ -1,8 +1,22 @@
-"""Whether an integral is finite, asked of the far tails where no nested scan can be afforded.
+"""Whether an integral over a posterior is finite, for the methods that cannot tell by themselves.
 
-A sample mean or a Gauss-Hermite sum is finite whatever the tails do. Integrals go infinite in two
-ways: as a coefficient runs off along a straight line (a *ray*), or as a shape runs off while the
-other parameters follow it (a *ridge*).
+A sample mean or a Gauss-Hermite sum is finite whatever the tails do, and a nested scan of the
+tails costs too much beyond two parameters. So the tails are probed along a few paths, of the two
+kinds on which such integrals diverge.
+
+1. A *coefficient* shifts log time. With the others held, it is sent far out along a straight line,
+   and the integral is infinite if g × density does not fall there.
+2. Any other parameter is a *shape*. As it runs off the rest follow, so the mass lies along a curved
+   ridge: the modes v(s) of the other coordinates, given the shape's coordinate s. At a few far
+   values of s, Laplace's method (Tierney and Kadane, 1986) gives the marginal density
+
+       log p(s) ≈ log p(s, v(s)) + ½ log det 2πΣ(s),
+
+   where Σ(s) is the conditional covariance. The integral is infinite if p(s) E[|g| | s] does not
+   fall from the last but one of those values to the last.
+
+Each shape has two ridges, one down and one up. A divergence that needs two shapes to run off
+together is seen only if one of them leads the other there.
 """
 
 from functools import cached_property
@@ -15,33 +29,46 @@ from lifebayes.inference.posteriors.rules.log_density import Bounded, Integrand
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.quantities import ALL, Nodes
 from lifebayes.numerics.arrays import Array, Point, cholesky, log_sum
-from lifebayes.numerics.axis import fails_to_fall
+from lifebayes.numerics.axis import NO_DIGITS, fails_to_fall
 
-# Distances from the mode along a ridge, on each side. The outer two decide existence.
-_STATIONS = np.array([3.0, 8.0, 13.0])
-_TANGENT_SHARES = np.array([0.0, 0.3, 0.6, 1.0, 2.0])  # ridges bend, so several slopes are tried
-_FALL = 0.25  # a log marginal that falls less between those two is as good as level
-_STEEP = 2.0  # a rise between them that no vague proper prior explains
-_RAY = np.array([1e6, 2e6])  # distances along a ray, in moves of moderate effect
-_ONWARD = (20.0, 40.0)  # lengths of the last leg, at which a ridge is continued under the prior
-_LOST = -1e9  # a log density below this has no digits left
-_ROUGH = 1.0  # a rough search that kept to the ridge ends within this of its log density
+# The values of these constants were found by trial.
+#
+# The probes of a ridge, in moderate moves of the shape from the mode. The first only leads to the
+# others. Nearer in, a heavy but finite tail has not begun to fall. Much beyond a factor of e^13,
+# searches for the conditional mode fail.
+_RIDGE_DISTANCES = np.array([3.0, 8.0, 13.0])
+_NEAR, _FAR = 1, 2  # the two of them that are compared
+# A smaller fall from the near probe to the far one is as good as level, since each height is only
+# Laplace's approximation at a rough mode. A tail exp(-a s) thus counts as finite if a > 0.05.
+_LEAST_FALL = 0.25
+_STEEP_RISE = 2.0  # between the same probes, more than a vague proper prior explains
+# A ridge bends, so its search starts from the best of these multiples of its slope at the mode.
+_SLOPE_MULTIPLES = np.array([0.0, 0.3, 0.6, 1.0, 2.0])
+_SEARCH_SLACK = 1.0  # a rough search that kept to the ridge ends within this of its log density
+# The probes of a straight line, in moderate moves of the coefficient. They must lie beyond the
+# peak of g × density, which a vague prior can put thousands of moves away.
+_LINE_DISTANCES = np.array([1e6, 2e6])
+# Where a ridge is continued under the prior alone, in lengths of its last piece. A prior such as
+# Gamma(0.001, 0.001) may start to fall only after tens of units.
+_ONWARD_LENGTHS = (20.0, 40.0)
+
 _LOG_ROOT_2_PI = np.log(2 * np.pi) / 2
 
 
 class _Ridges(NamedTuple):
-    """Arrays end in the axes (station, ridge and side, batch)."""
+    """The probes of all ridges. Every array ends in the axes (distance, ridge, batch).
 
-    around: Array
-    """(d, 2d, ...): points about each conditional mode, with its mean and covariance."""
+    Ridges 2j and 2j + 1 are those of the j-th shape, downwards and upwards.
+    """
+
     modes: Array
-    """The coordinates, along the first axis."""
-    height: Array
-    """Laplace's log marginal density, from wherever the search ended."""
+    """(d, ...): where each search for a conditional mode ended."""
+    factors: Array
+    """(d, d, ...): a square root of Σ there, whose row for the shape itself is zero."""
+    log_marginal: Array
+    """Laplace's log p(s), with the posterior's own missing constant."""
     found: Array
-    """Whether that was a conditional mode."""
-    spreads: Array
-    """(d, d, ...): factors of the conditional covariances."""
+    """Whether the search did end at a mode."""
 
 
 class Stretches(NamedTuple):
@@ -52,7 +79,7 @@ class Stretches(NamedTuple):
     across: Array
     """(k, d, d): the conditional covariances at the ends."""
     last: Array
-    """Whether each ends at a last station, so that the ridge runs on."""
+    """Whether each ends at the farthest probe, so that the ridge runs on."""
 
 
 def _off_poles(target: Target, heights: Array) -> Array:
@@ -60,183 +87,234 @@ def _off_poles(target: Target, heights: Array) -> Array:
     return np.where(heights == np.inf, np.nan, heights) if target.law.has_threshold else heights
 
 
-def _starts(target: Target, mode: Array, along: Array, held: Array, distance: Array) -> Array:
-    """By lane, the best of a few points: on the ridge's tangent `along`, and on the axis."""
-    moves = held.T[:, None] + _TANGENT_SHARES[:, None] * (along * ~held.T)[:, None]
-    candidates = target.followed(mode[:, None] + distance * moves, held)
-    best = np.fmax(target.log_density(candidates), -np.inf).argmax(axis=0)
+def _log_determinant(factors: Array) -> Array:
+    """Of triangular matrices (n, d, d)."""
+    return np.asarray(np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1))
+
+
+def _moderate_moves(target: Target, peak: Peak, shapes: list[int]) -> Array:
+    """(shapes, batch): the unit in which each shape's distances are measured."""
+    strides = np.array([[target.starting.stride(target.names[j])] for j in shapes])
+    if target.law.core.scale is not None:
+        return np.broadcast_to(strides, (len(shapes), target.size))
+    # In H = λ t^k, the sd of log λ grows with |log t|, and the probes would lie within the bulk.
+    # So the unit is that sd, but no more than |log t| explains, as a vague posterior's is huge.
+    sds = np.sqrt(peak.covariance[:, shapes, shapes]).T
+    log_time = np.maximum(np.abs(target.starting.outline.middle), 1.0)
+    return np.asarray(np.fmin(np.fmax(sds, strides), strides * log_time))
+
+
+def _ridge_starts(probes: Target, peak: Peak, held: Array, distance: Array) -> Array:
+    """(d, lanes): where to start the search for the mode, given a move of the `held` coordinate.
+
+    If the posterior were normal, the others would follow s with the slopes Cov(v, s) / Var(s).
+    """
+    covariances = peak.covariance[held]  # (lanes, d), with the held coordinate
+    slopes = np.nan_to_num(covariances / covariances[held][:, None])
+    moves = np.where(held.T[:, None], 1.0, _SLOPE_MULTIPLES[:, None] * slopes.T[:, None])
+    candidates = probes.followed(peak.u[:, None] + distance * moves, held)  # (d, multiples, lanes)
+    best = np.fmax(probes.log_density(candidates), -np.inf).argmax(axis=0)
     return candidates[:, best, np.arange(len(best))]
 
 
-def _regain_ridges(tiled: Target, mode: Array, ends: Peak, held: Array) -> None:
-    """Search again wherever the line through the two stations before is higher than the end.
+def _regain_ridges(probes: Target, mode: Array, ends: Peak, held: Array) -> None:
+    """Mend, in place, the searches that lost a ridge because it bends away from its tangent.
 
-    A ridge may bend away from its tangent at the `mode`, and the first search then loses it.
+    The line through the two points before a probe predicts its conditional mode. If the density is
+    higher there than where the search ended, the search is made again from there.
     """
-    stations = np.arange(tiled.size).reshape(len(_STATIONS), -1)
-    legs, before = np.diff(_STATIONS, prepend=0.0), mode[:, stations[0]]
-    for k in range(1, len(stations)):
-        last = ends.u[:, stations[k - 1]]
-        onward, before = last + legs[k] / legs[k - 1] * (last - before), last
-        height = tiled.take(stations[k]).log_density(onward)
-        lost = ends.found[stations[k - 1]] & (
-            height > np.fmax(ends.value[stations[k]], _LOST) + _ROUGH
-        )
-        if len(lanes := stations[k, lost]):
-            ends.put(lanes, tiled.take(lanes).conditional_peak(onward[:, lost], held[lanes]))
+    by_distance = np.arange(probes.size).reshape(len(_RIDGE_DISTANCES), -1)
+    pieces = np.diff(_RIDGE_DISTANCES, prepend=0.0)
+    before = mode[:, by_distance[0]]
+    for k in range(1, len(by_distance)):
+        previous, lanes = by_distance[k - 1], by_distance[k]
+        last = ends.u[:, previous]
+        predicted = last + pieces[k] / pieces[k - 1] * (last - before)
+        to_beat = np.fmax(ends.value[lanes], -NO_DIGITS) + _SEARCH_SLACK
+        lost = ends.found[previous] & (probes.take(lanes).log_density(predicted) > to_beat)
+        if len(again := lanes[lost]):
+            ends.put(again, probes.take(again).conditional_peak(predicted[:, lost], held[again]))
+        before = last
 
 
 def _follow_ridges(target: Target, peak: Peak, shapes: list[int]) -> _Ridges:
-    d, shape = len(peak.u), (len(_STATIONS), 2 * len(shapes), target.size)
-    station, way, member = np.indices(shape).reshape(3, -1)
-    held, tiled = np.array(shapes)[way // 2, None] == np.arange(d), target.take(member)
-    covariances = peak.covariance[member][held]
-    tangent = np.nan_to_num(covariances / covariances[held][:, None]).T
-    strides = np.array([target.starting.stride(target.names[j]) for j in shapes])
-    distance = _STATIONS[station] * (2 * (way % 2) - 1) * strides[way // 2]
-    if target.law.core.scale is None:
-        # In H = λ t^k, the spread of log λ grows with |log t|, and would swallow the stations.
-        most = np.maximum(np.abs(target.starting.outline.middle + np.zeros(target.size)), 1.0)
-        spreads = np.sqrt(covariances[held]) / strides[way // 2]
-        distance = distance * np.fmin(np.fmax(spreads, 1.0), most[member])
-    w = _starts(tiled, peak.u[:, member], tangent, held, distance)
-    mode, peak = peak.u[:, member], tiled.conditional_peak(w, held)
-    _regain_ridges(tiled, mode, peak, held)
-    axes = cholesky(peak.covariance)
-    volume = np.log(np.diagonal(axes, axis1=1, axis2=2)).sum(axis=1) + (d - 1) * _LOG_ROOT_2_PI
-    w, spread = (
-        np.where(held.T, w, peak.u),
-        np.sqrt(d) * (axes * ~held[..., None]).transpose(1, 2, 0),
-    )
-    around = (w[:, None] + np.concatenate([spread, -spread], axis=1)).reshape(d, -1, *shape)
+    """Search for all the conditional modes at once, with a lane for each probe of each member."""
+    d, layout = len(peak.u), (len(_RIDGE_DISTANCES), 2 * len(shapes), target.size)
+    probe, ridge, member = np.indices(layout).reshape(3, -1)
+    shape, direction = ridge // 2, np.where(ridge % 2 == 0, -1.0, 1.0)
+    held = np.array(shapes)[shape, None] == np.arange(d)  # (lanes, d)
+    unit = _moderate_moves(target, peak, shapes)[shape, member]
+
+    probes, centres = target.take(member), peak.take(member)
+    starts = _ridge_starts(probes, centres, held, direction * _RIDGE_DISTANCES[probe] * unit)
+    ends = probes.conditional_peak(starts, held)
+    _regain_ridges(probes, centres.u, ends, held)
+
+    factors = cholesky(ends.covariance)  # the search gives the held coordinate a variance of 1
+    log_marginal = ends.value + _log_determinant(factors) + (d - 1) * _LOG_ROOT_2_PI
     return _Ridges(
-        around,
-        w.reshape(d, *shape),
-        _off_poles(target, peak.value + volume).reshape(shape),
-        peak.found.reshape(shape),
-        spread.reshape(d, d, *shape) / np.sqrt(d),
+        modes=np.where(held.T, starts, ends.u).reshape(d, *layout),
+        factors=np.where(held[..., None], 0.0, factors).transpose(1, 2, 0).reshape(d, d, *layout),
+        log_marginal=_off_poles(target, log_marginal).reshape(layout),
+        found=ends.found.reshape(layout),
     )
 
 
 class Tails:
+    """The tails of a batch of posteriors, whose modes are `peak`. They are probed on demand."""
+
     def __init__(self, target: Target, peak: Peak) -> None:
         self._target, self._peak = target, peak
-        self._straight = [
-            target.starting.time_like(name) and name not in target.narrowed for name in target.names
+        # A prior with a range of its own bends a coefficient's coordinate, which makes it a shape.
+        self._coefficients = [
+            j
+            for j, name in enumerate(target.names)
+            if target.starting.time_like(name) and name not in target.narrowed
         ]
-        self._shapes = [j for j, straight in enumerate(self._straight) if not straight]
+        self._shapes = [j for j in range(len(target.names)) if j not in self._coefficients]
+
+    @cached_property
+    def infinite_mass(self) -> Array:
+        """By member: whether the posterior is improper."""
+        target, infinite = self._target, np.zeros(self._target.size, dtype=bool)
+        if target.surely_finite:
+            return infinite
+        if self._coefficients and not target.proper:
+            infinite |= self._diverges_on_lines(self._line_probes[1])
+        if self._shapes:
+            least_fall: Array | float = _LEAST_FALL
+            if target.proper:  # only an unbounded likelihood could do it, and that has no mode
+                least_fall = np.where(self._peak.found, -np.inf, -_STEEP_RISE)
+            infinite |= self._endless_ridges(self._ridges.log_marginal, least_fall).any(axis=0)
+        return infinite
+
+    def diverges(self, integrand: Integrand) -> Array:
+        """By member: whether E|g| is infinite."""
+        infinite = np.zeros(self._target.size, dtype=bool)
+        if isinstance(integrand, Bounded):
+            return infinite
+        if self._coefficients:
+            point, log_density = self._line_probes
+            infinite |= self._diverges_on_lines(log_density + integrand(point, ALL)[0])
+        if self._shapes:
+            # A vague prior may be all but level itself, and that is not the integrand's doing.
+            own_fall = self._ridges.log_marginal[_NEAR] - self._ridges.log_marginal[_FAR]
+            least_fall = np.minimum(_LEAST_FALL, own_fall - _LEAST_FALL)
+            endless = self._endless_ridges(self._ridge_heights(integrand), least_fall)
+            if self._target.proper and endless.any():
+                endless &= ~self._ended_by_prior(integrand)
+            infinite |= endless.any(axis=0)
+        return infinite
+
+    # Straight lines.
+
+    @cached_property
+    def _line_probes(self) -> tuple[Point, Array]:
+        """The probes (distance, direction, origin, batch) and the log density there.
+
+        The lines start at the mode and at each ridge's near probe, since the rate at which a
+        coefficient's tail falls depends on the shapes.
+        """
+        origins = self._peak.u[:, None]  # (d, origin, batch)
+        if self._shapes:
+            origins = np.hstack([origins, self._ridges.modes[:, _NEAR]])
+        moves = self._peak.metric.transpose(1, 2, 0)[:, self._coefficients]
+        directions = np.hstack([moves, -moves])[:, None, :, None]
+        w = origins[:, None, None] + directions * _LINE_DISTANCES[:, None, None, None]
+        return Nodes(self._target.point(w)), _off_poles(self._target, self._target.log_density(w))
+
+    def _diverges_on_lines(self, heights: Array) -> Array:
+        """By member, from log(|g| × density) at the lines' probes."""
+        near, far = heights
+        endless = fails_to_fall(far, near, top=near) | (near == np.inf) | (far == np.inf)
+        if self._shapes:
+            # Where a search lost the ridge, the spread of life can make a line look level.
+            endless[:, 1:] &= self._ridges.found[_NEAR]
+        if self._target.proper:  # a line from a ridge may rise, and yet stay in nothing
+            endless &= (heights > -NO_DIGITS).any(axis=0)
+        return np.asarray(endless.any(axis=(0, 1)))
+
+    # Ridges.
 
     @cached_property
     def _ridges(self) -> _Ridges:
         return _follow_ridges(self._target, self._peak, self._shapes)
 
     @cached_property
-    def _around(self) -> Point:
-        return Nodes(self._target.point(self._ridges.around))
+    def _about_ridges(self) -> tuple[Array, Point]:
+        """The 2d points v(s) ± √d × a column of √Σ(s), whose mean is v(s) and covariance Σ(s).
 
-    @cached_property
-    def _is_empty_around(self) -> Array:
-        return np.asarray(self._target.log_density(self._ridges.around) == -np.inf)
-
-    def _heights(self, integrand: Integrand | None) -> Array:
-        """Of the marginal density × the integrand's conditional mean, at the stations."""
-        ridges = self._ridges
-        if integrand is None:
-            return ridges.height
-        count = 2 * len(ridges.modes)
-        log_abs = np.broadcast_to(integrand(self._around, ALL)[0], (count, *ridges.height.shape))
-        if (infinite := log_abs == np.inf).any():  # an overflow, if the density has underflowed
-            log_abs = np.where(infinite & self._is_empty_around, -np.inf, log_abs)
-        return np.asarray(ridges.height + log_sum(log_abs) - np.log(count))
-
-    @cached_property
-    def _rays(self) -> tuple[Point, Array]:
-        """Points (2 distances, rays, batch) out from the mode and from the ridges, with heights."""
-        bases = self._peak.u[:, None]
-        if self._shapes:
-            bases = np.hstack([bases, self._ridges.modes[:, 1]])
-        moves = self._peak.metric.transpose(1, 2, 0)[:, self._straight]
-        rays = np.hstack([moves, -moves])[:, None, :, None] * _RAY[:, None, None, None]
-        w = (bases[:, None, None] + rays).reshape(len(bases), len(_RAY), -1, self._target.size)
-        return Nodes(self._target.point(w)), _off_poles(self._target, self._target.log_density(w))
-
-    def _endless_ray(self, integrand: Integrand | None) -> Array:
-        point, height = self._rays
-        if integrand is not None:
-            height = height + integrand(point, ALL)[0]
-        endless = fails_to_fall(height[1], height[0], height[0]) | (height == np.inf).any(axis=0)
-        if self._shapes:
-            # Where a search lost the ridge, the spread of life can make a ray look level.
-            sound = np.vstack([np.ones_like(self._ridges.found[1, :1]), self._ridges.found[1]])
-            endless &= np.tile(sound, (len(endless) // len(sound), 1))
-        if self._target.proper:  # a ray from a lost ridge may rise, and yet stay in nothing
-            endless &= (height > _LOST).any(axis=0)
-        return np.asarray(endless.any(axis=0))
-
-    def _tamed_by_prior(self, integrand: Integrand) -> Array:
-        """(ridge and side, batch): whether integrand × prior dies out, far on along the ridge.
-
-        The likelihood is bounded, so the integral is then finite, however it rises at the stations.
+        They are given as coordinates (d, 2d, distance, ridge, batch), and as parameters.
         """
-        _, near, far = self._ridges.modes.swapaxes(0, 1)
-        w = np.stack([far + legs * (far - near) for legs in _ONWARD], axis=1)
+        modes, factors = self._ridges.modes, self._ridges.factors
+        w = modes[:, None] + np.sqrt(len(modes)) * np.hstack([factors, -factors])
+        return w, Nodes(self._target.point(w))
+
+    @cached_property
+    def _impossible_about_ridges(self) -> Array:
+        return np.asarray(self._target.log_density(self._about_ridges[0]) == -np.inf)
+
+    def _ridge_heights(self, integrand: Integrand | None) -> Array:
+        """(distance, ridge, batch): log p(s) + log E[|g| | s]. None is g = 1."""
+        if integrand is None:
+            return self._ridges.log_marginal
+        w, point = self._about_ridges
+        log_abs = np.broadcast_to(integrand(point, ALL)[0], w.shape[1:])
+        if (infinite := log_abs == np.inf).any():  # an overflow, if the density has underflowed
+            log_abs = np.where(infinite & self._impossible_about_ridges, -np.inf, log_abs)
+        return np.asarray(self._ridges.log_marginal + log_sum(log_abs) - np.log(len(log_abs)))
+
+    def _endless_ridges(self, heights: Array, least_fall: Array | float) -> Array:
+        """(ridge, batch): whether the heights are infinite, or are known and fall too little."""
+        near, far = heights[_NEAR], heights[_FAR]
+        known = self._ridges.found[_NEAR] & self._ridges.found[_FAR] & (far > -NO_DIGITS)
+        return np.asarray((known & (near - far < least_fall)) | (near == np.inf) | (far == np.inf))
+
+    def _ended_by_prior(self, integrand: Integrand) -> Array:
+        """(ridge, batch): whether |g| × prior dies out, far on in the ridge's last direction.
+
+        The likelihood is bounded, so the integral is then finite, however it rises at the probes.
+        """
+        near, far = self._ridges.modes[:, _NEAR], self._ridges.modes[:, _FAR]
+        w = np.stack([far + length * (far - near) for length in _ONWARD_LENGTHS], axis=1)
         point = self._target.point(w)
         first, second = self._target.log_prior(w, point) + integrand(point, ALL)[0]
         return np.asarray((second < first) | (second == -np.inf))
 
-    def _endless_ridge(self, integrand: Integrand | None) -> Array:
-        _, near, far = self._heights(integrand)
-        least = np.full_like(near, _FALL)
-        if integrand is not None:
-            # A vague prior may be all but level itself, and that is not the integrand's doing.
-            least = np.minimum(least, self._ridges.height[1] - self._ridges.height[2] - _FALL)
-        elif self._target.proper:  # only an unbounded likelihood could do it, which has no mode
-            least = np.where(self._peak.found, -np.inf, -_STEEP)
-        stays = (near - far < least) & (far > _LOST) & self._ridges.found[1:].all(axis=0)
-        stays |= (near == np.inf) | (far == np.inf)
-        if integrand is not None and self._target.proper and stays.any():
-            stays &= ~self._tamed_by_prior(integrand)
-        return np.asarray(stays.any(axis=0))
-
-    def diverges(self, integrand: Integrand | None = None) -> Array:
-        """By member: whether the integrand, or with none the posterior, has no finite integral."""
-        endless = np.zeros(self._target.size, dtype=bool)
-        if isinstance(integrand, Bounded) or (integrand is None and self._target.surely_finite):
-            return endless
-        if any(self._straight) and (integrand is not None or not self._target.proper):
-            endless |= self._endless_ray(integrand)
-        if self._shapes:
-            endless |= self._endless_ridge(integrand)
-        return endless
+    # Where the far mass of one sample lies, which tells a rule or a sampler what it might miss.
 
     @cached_property
-    def _relative_heights(self) -> Array:
-        """For one sample: the log marginals (station, ridge and side), by Laplace's evidence."""
+    def _normalised_marginals(self) -> Array:
+        """(distance, ridge): log p(s), less Laplace's approximation to the log evidence."""
         if not self._shapes:
-            return np.zeros((len(_STATIONS), 0))
-        peak, axes = self._peak, cholesky(self._peak.covariance)[0]
-        total = peak.value[0] + np.log(np.diagonal(axes)).sum() + len(axes) * _LOG_ROOT_2_PI
-        return np.asarray(np.fmax(self._ridges.height[..., 0] - total, -np.inf))
+            return np.zeros((len(_RIDGE_DISTANCES), 0))
+        peak = self._peak
+        log_volume = _log_determinant(cholesky(peak.covariance)) + len(peak.u) * _LOG_ROOT_2_PI
+        log_evidence = peak.value[0] + log_volume[0]
+        return np.asarray(np.fmax(self._ridges.log_marginal[..., 0] - log_evidence, -np.inf))
 
     def farthest_height(self) -> float:
-        return float(self._relative_heights[-1].max(initial=-np.inf))
+        """The greatest log marginal density at the far probe of any ridge."""
+        return float(self._normalised_marginals[_FAR].max(initial=-np.inf))
 
     def stretches(self, faintest: float) -> Stretches:
-        """For one sample: the parts of the ridges whose log marginal is above `faintest`."""
-        d, alive = len(self._peak.u), self._relative_heights > faintest
-        if not alive.any():
-            return Stretches(np.zeros((d, 0)), np.zeros((d, 0)), np.zeros((0, d, d)), alive[alive])
-        modes = self._ridges.modes[..., 0]
-        before = np.hstack([np.broadcast_to(self._peak.u[..., None], modes[:, :1].shape), modes])
-        across = self._ridges.spreads[..., 0][:, :, alive].transpose(2, 0, 1)
-        last = np.nonzero(alive)[0] == len(_STATIONS) - 1
-        return Stretches(before[:, :-1][:, alive], modes[:, alive], across @ across.mT, last)
+        """The pieces of ridge that end at a log marginal density above `faintest`."""
+        d, kept = len(self._peak.u), self._normalised_marginals > faintest
+        if not kept.any():
+            nowhere = np.zeros((d, 0))
+            return Stretches(nowhere, nowhere, np.zeros((0, d, d)), np.zeros(0, dtype=bool))
+        ends = self._ridges.modes[..., 0]  # (d, distance, ridge)
+        mode = np.broadcast_to(self._peak.u[..., None], ends[:, :1].shape)
+        begins = np.hstack([mode, ends[:, :-1]])
+        factors = self._ridges.factors[..., 0][:, :, kept].transpose(2, 0, 1)
+        last = np.nonzero(kept)[0] == _FAR
+        return Stretches(begins[:, kept], ends[:, kept], factors @ factors.mT, last)
 
     def log_mass_beyond(self, w: Array, integrand: Integrand | None) -> float:
-        """For one sample: the greatest height at a station outside the range of nodes w (d, n)."""
+        """The greatest log p(s) E[|g| | s] at a probe outside the range of the nodes w (d, n)."""
         if not self._shapes:
             return -np.inf
-        along = np.repeat(self._shapes, 2)
-        place = self._ridges.modes[along, :, np.arange(len(along)), 0].T
-        outside = (place < w.min(axis=1)[along]) | (place > w.max(axis=1)[along])
-        return float(np.fmax.reduce(self._heights(integrand)[outside, 0], initial=-np.inf))
+        shape = np.repeat(self._shapes, 2)  # by ridge
+        s = self._ridges.modes[shape, :, np.arange(len(shape)), 0].T  # (distance, ridge)
+        outside = (s < w.min(axis=1)[shape]) | (s > w.max(axis=1)[shape])
+        return float(np.fmax.reduce(self._ridge_heights(integrand)[outside, 0], initial=-np.inf))

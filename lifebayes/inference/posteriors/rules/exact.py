@@ -1,4 +1,8 @@
-"""Posteriors by quadrature: Gauss-Hermite where it passes its checks, and else nested grids."""
+"""Posteriors by quadrature, which a summary calls exact.
+
+`Quadrature` answers from the nested grids of an `Integrator`. `NearlyNormal` first tries the
+Gauss-Hermite rules, and lays those grids only for a question that the rules cannot settle.
+"""
 
 import math
 from collections.abc import Callable
@@ -21,7 +25,7 @@ from lifebayes.inference.posteriors.marginals.grid_lines import (
 from lifebayes.inference.posteriors.marginals.lines import LineMarginal, QuantileError
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.hermite import Hermite, HermiteLineRule
-from lifebayes.inference.posteriors.rules.integrator import Effort, Integrator
+from lifebayes.inference.posteriors.rules.integrator import LIGHTEST_NODE, Effort, Integrator
 from lifebayes.inference.posteriors.rules.log_density import Bounded, Integrand, LogDensity
 from lifebayes.inference.posteriors.sampling.metropolis import Walkers
 from lifebayes.inference.posteriors.tails import Tails
@@ -30,16 +34,21 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 
 MOST_PARAMETERS = 3
-_NO_BETTER_THAN_SAMPLING = 1e-3  # the error in the evidence past which a grid hands up
-_ENTRIES_AT_ONCE = 128  # on one or two axes
-_SAMPLED_QUANTILE = 1e-2  # an error of quantiles, in posterior sds, that sampling would better
-_SWEEPS = 16
+"""For quadrature. A fourth axis would make each grid and scan about 25 times as large."""
+# Errors that sampling would match: of the evidence, relative, and of a quantile, in posterior sds.
+_SAMPLED_EVIDENCE, _SAMPLED_QUANTILE = 1e-3, 1e-2
+_ENTRIES_AT_ONCE = 128  # of a quantity, on one or two axes; this limits only the memory used
+_SWEEPS = 16  # of Metropolis steps, after which hardly a draw is still at its node
 
 
 def draw_near_nodes(
     density: LogDensity, nodes: Array, weights: Array, size: int, rng: np.random.Generator
 ) -> Array:
-    """Nodes drawn by weight, then freed from the lattice by steps that keep the distribution."""
+    """Draws (d, size, 1) from the density, given a rule's nodes (d, n) and weights.
+
+    Nodes are drawn by weight, and then freed from the lattice by Metropolis steps, which keep the
+    distribution. The steps are scaled under squared weights, so that long tails do not widen them.
+    """
     w = nodes[:, rng.choice(len(weights), size, p=weights), None]
     if len(w) == 0:
         return w
@@ -64,7 +73,11 @@ class Quadrature(Averaging):
 
     @cached_property
     def _full(self) -> Integrator:
+        """Over all the parameters. It is costly, and a subclass may never need it."""
         return Integrator(self.target, self._effort, self._tails)
+
+    def _has_built(self, cached: str) -> bool:
+        return cached in self.__dict__
 
     @property
     def _leading(self) -> Integrator:
@@ -81,16 +94,16 @@ class Quadrature(Averaging):
 
     @property
     def unresolved(self) -> Array:
-        leading = self._leading
-        return np.asarray(
-            (leading.log_evidence != np.inf) & ~(leading.errors < _NO_BETTER_THAN_SAMPLING)
-        )
+        improper = self._leading.log_evidence == np.inf
+        resolved = self._leading.errors < _SAMPLED_EVIDENCE
+        return np.asarray(~improper & ~resolved)
 
     def check(self) -> None:
         self._leading.check()
 
     def average(self, integrand: Integrand) -> tuple[Array, Array]:
         log_value, sign = self._full.average(integrand)
+        # A bounded integrand's average exists, so a NaN there is the grids' failure.
         unsettled = self.exists.all() and np.isnan(log_value).any()
         if unsettled and isinstance(integrand, Bounded) and self.sampler is not None:
             return self._sampled.average(integrand)
@@ -118,6 +131,7 @@ class Quadrature(Averaging):
         return self._sampled.marginal(quantity)
 
     def _by_lines(self, quantity: Quantity) -> Marginal:
+        """The quantity's distribution, from this rung's own nodes."""
         return grid_marginal(self._full, quantity)
 
     def _marginal(self, quantity: Quantity) -> Marginal:
@@ -131,6 +145,7 @@ class Quadrature(Averaging):
         return marginal
 
     def heavy_nodes(self) -> tuple[Array, Array]:
+        """As `nodes`, but in the target's coordinates (d, n)."""
         return self._full.heavy_nodes()
 
     def nodes(self) -> tuple[Point, Array]:
@@ -143,10 +158,10 @@ class Quadrature(Averaging):
 
     def _error(self, first: float, check: str = "by halving the grid") -> list[Inaccuracy]:
         """The worst errors met. `first` is that of the rule tried before the full grid."""
-        full = self._full.worst_error if "_full" in self.__dict__ else 0.0
+        full = self._full.worst_error if self._has_built("_full") else 0.0
         error = max(first, full) + self.target.likelihood.error
         errors = [Inaccuracy(f"below {rounded_up(error)} relative, {check}", error)]
-        if "_sampled" in self.__dict__:
+        if self._has_built("_sampled"):
             words = "some results are sampled, to about 2% of a posterior sd"
             errors.append(Inaccuracy(f"{words}, or a tenth of one in a mode or an HPD limit"))
         elif (size := self._quantile_error.size) > PROMISED_LIMITS:
@@ -178,9 +193,10 @@ class NearlyNormal(Quadrature):
     """By Gauss-Hermite rules. What they cannot settle goes on to the nested grids."""
 
     def __init__(self, hermite: Hermite, effort: Effort, tails: Tails) -> None:
-        super().__init__(hermite.chart.target, effort, tails)
+        super().__init__(hermite.standardised.target, effort, tails)
         self._hermite, self.entries_at_once = hermite, 1
-        self.exists, self.log_evidence = np.ones(1, dtype=bool), hermite.log_evidence
+        self.exists = np.ones(1, dtype=bool)
+        self.log_evidence = np.array([hermite.rule.log_total])
 
     @property
     def unresolved(self) -> Array:
@@ -203,11 +219,11 @@ class NearlyNormal(Quadrature):
 
     def heavy_nodes(self) -> tuple[Array, Array]:
         rule = self._hermite.fine_rule
-        keep = rule.mass > 1e-14
+        keep = rule.mass > LIGHTEST_NODE
         return rule.w[:, keep, 0], rule.mass[keep] / rule.mass[keep].sum()
 
     def describe(self) -> Description:
         method = f"exact (Gauss-Hermite quadrature, {len(self._hermite.rule.mass):,} nodes"
-        if "_full" in self.__dict__:
+        if self._has_built("_full"):
             method += ", and nested quadrature where that fell short"
         return method + ")", self._error(self._hermite.worst_error, "against a coarser rule")

@@ -1,15 +1,20 @@
 """Gauss-Hermite quadrature about the mode (Naylor and Smith, 1982), for one sample.
 
-Where the posterior is nearly normal in its chart, a thousand nodes give eight digits. A result is
-accepted when two successive orders agree, and the tails show nothing that both would miss.
+In standardised coordinates z the posterior is nearly the standard normal density φ, so
+
+    ∫ g(z) p(z) dz ≈ Σ_i weight_i g(z_i) p(z_i) / φ(z_i),
+
+over a product of d Gauss-Hermite rules. That is exact if g p / φ is a polynomial of degree less
+than twice the order in each coordinate, and a thousand nodes often give eight digits. A result is
+accepted when two successive orders agree, and the tails hold no mass that both would miss.
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss, hermevander
-from scipy.special import factorial
+from numpy.polynomial.hermite_e import hermegauss
 
 from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.marginals.lines import Crossings, LineRule
@@ -19,200 +24,189 @@ from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.quantities import ALL, Nodes, Quantity
 from lifebayes.numerics.arrays import Array, log_sum
 
-_ORDERS = (7, 11, 15, 21, 29, 39)
-_LAST_WHOLE = 21  # past this order the corners are cut off, beyond a squared radius of 2.2 × order
-_PILOT_ORDER, _FINE_STEP = 5, 3
+# The values of these constants were found by trial.
+_ORDERS = (7, 11, 15, 21, 29, 39)  # on three axes, each has two to four times the nodes of the last
+_UNCHECKED_ORDER = 21  # the least for sums that have no check of their own, such as predictions
+# The mode and curvature of a skewed posterior are a poor centre and scale, so a low order first
+# moves them to its mean and covariance, twice over.
+_RECENTRING_ORDER, _RECENTRINGS = 5, 2
+# Past this order the corners of the cube are left out, where |z|² > 2.2 × order and φ is below
+# e^-31 of its peak. That saves two nodes in three.
+_LAST_WHOLE_ORDER, _SQUARED_RADIUS = 21, 2.2
+
 _SAFETY = 3.0  # convergence can stall, so the stated error is this many times the last change
-_AGREEMENT = TOLERANCE / _SAFETY
-_GAIN = 15.0  # by which each further order may be hoped to cut the error
-_LUCK = 300.0  # an error that falls more than this from one order to the next may be chance
-_FAR_MASS = 1e-8  # the most that a station of the tails may hold, as a share of an integral
-_LINE_ORDERS = (5, 7, 11, 15, 21)  # across the lines of a marginal
-_LINE_GAIN = 4.0  # the least by which the higher of two such orders is the better
-_LINE_NODES, _LINE_END, _LINE_FOCUS = 41, 10.0, 3.0  # along them: z = 3 sinh(s), out to ±10
-_COSTLY_ROWS = 60  # with more, an interpolant of the density is cheaper than the likelihood
+_BEST_GAIN = 15.0  # by which each further order may be hoped to cut the error; else we give up
+_LUCKY_GAIN = 300.0  # a change that falls by more from one order to the next may be chance
+_FAR_MASS = TOLERANCE / 100  # the share of an integral at a probe that stands for a whole tail
+
+# For quantiles: the orders across the lines, and the least factor by which each betters the last.
+_ORDERS_ACROSS, _GAIN_ACROSS = (5, 7, 11, 15, 21), 4.0
+# Along the lines, z = 3 sinh(s) at even steps of s: 0.3 apart near 0, and reaching out to ±10.
+_LINE_NODES, _LINE_END, _LINE_WIDTH = 41, 10.0, 3.0
 
 
 @cache
 def _product_rule(order: int, d: int) -> tuple[Array, Array]:
-    """Nodes (d, order^d) and log weights, for ∫ f(z) dz with f like a standard normal density."""
-    x, weight = hermegauss(order)
+    """Nodes z (d, n) and log weights (n,) for ∫ f(z) dz, where f is like the normal density."""
+    x, weight = hermegauss(order)  # for ∫ f(x) exp(-x² / 2) dx
     index = np.indices((order,) * d).reshape(d, order**d)
-    if order > _LAST_WHOLE:
-        index = index[:, (x[index] ** 2).sum(axis=0) < 2.2 * order]
+    if order > _LAST_WHOLE_ORDER:
+        index = index[:, (x[index] ** 2).sum(axis=0) < _SQUARED_RADIUS * order]
     return x[index], (np.log(weight) + x * x / 2)[index].sum(axis=0)
 
 
-def _basis(x: Array, order: int) -> Array:
-    """The orthonormal Hermite polynomials (points, order)."""
-    return np.asarray(hermevander(x, order - 1) / np.sqrt(factorial(np.arange(order))))
+class _Average(NamedTuple):
+    """E[g] = share × exp(log_size)."""
+
+    log_size: float
+    """log E|g|."""
+    share: float
 
 
 class _Rule:
-    def __init__(self, chart: Chart, order: int) -> None:
+    """The posterior at the nodes of one order: `z` (d, n), `w` (d, n, 1) and `mass` (n,)."""
+
+    def __init__(self, standardised: Chart, order: int) -> None:
         self.order = order
-        self.z, log_weight = _product_rule(order, len(chart.mean))
-        self.w, self.log_density = chart.weigh(self.z)
-        log_mass = np.fmax(self.log_density, -np.inf) + log_weight
+        self.z, log_weight = _product_rule(order, len(standardised.mean))
+        self.w, log_density = standardised.weigh(self.z)
+        log_mass = np.fmax(log_density, -np.inf) + log_weight
         self.log_total = float(log_sum(log_mass))
         self.log_mass = log_mass - self.log_total
         self.mass = np.exp(self.log_mass)
-        self.point = Nodes(chart.target.point(self.w))
+        self.point = Nodes(standardised.target.point(self.w))
         # Where the density is unknown it may be as high as the normal's, but no higher.
-        normal = np.exp(log_weight - (self.z**2).sum(axis=0) / 2)
-        self.unknown = normal[np.isnan(self.log_density)].sum()
+        normal_mass = np.exp(log_weight - (self.z**2).sum(axis=0) / 2)
+        self.unknown_mass = normal_mass[np.isnan(log_density)].sum()
 
-    def average(self, integrand: Integrand) -> tuple[float, float]:
-        """The log average of the absolute value, and the signed average as a share of that."""
+    def average(self, integrand: Integrand | None) -> _Average:
+        """With no integrand, the evidence."""
+        if integrand is None:
+            return _Average(self.log_total, 1.0)
         log_abs, sign = integrand(self.point, ALL)
         log_abs = np.broadcast_to(log_abs, (len(self.mass), 1))[:, 0]
         log_terms = np.where(self.log_mass > -np.inf, self.log_mass + log_abs, -np.inf)
         log_size = float(log_sum(log_terms))
         if sign is None or log_size == -np.inf:
-            return log_size, 1.0
-        return log_size, float(np.copysign(np.exp(log_terms - log_size)[:, None], sign).sum())
-
-    def interpolant(self) -> Callable[[Array], Array]:
-        """The polynomial through the log density at the nodes."""
-        x, weight = hermegauss(self.order)
-        transform = _basis(x, self.order) * (weight / weight.sum())[:, None]
-        series = (self.log_density - self.log_total).reshape((self.order,) * len(self.z))
-        for _ in self.z:
-            series = np.tensordot(series, transform, (0, 0))
-
-        def log_density(z: Array) -> Array:
-            values = _basis(z[0], self.order) @ series.reshape(self.order, -1)
-            for each in z[1:]:
-                values = _basis(each, self.order)[:, None] @ values.reshape(
-                    len(each), self.order, -1
-                )
-            return np.asarray(values.reshape(-1))
-
-        return log_density
+            return _Average(log_size, 1.0)
+        shares = np.copysign(np.exp(log_terms - log_size)[:, None], sign)
+        return _Average(log_size, float(shares.sum()))
 
 
 class Hermite:
-    """`accurate` says whether this rung can answer at all."""
+    """`accurate` says whether this rung can answer, and `rule` is then the one for the evidence."""
 
-    def __init__(self, chart: Chart, tails: Tails) -> None:
-        for _ in range(2):
-            pilot = _Rule(chart, _PILOT_ORDER)
-            chart = chart.recentred(pilot.z, pilot.mass)
-        self.chart, self._tails = chart, tails
+    def __init__(self, standardised: Chart, tails: Tails) -> None:
+        for _ in range(_RECENTRINGS):
+            rough = _Rule(standardised, _RECENTRING_ORDER)
+            standardised = standardised.recentred(rough.z, rough.mass)
+        self.standardised, self._tails = standardised, tails
         self._rules: dict[int, _Rule] = {}
-        self.worst_error, self._first = 0.0, 1
-        evidence = self._converged(lambda rule: (rule.log_total, 1.0), None, 0.0)
-        self.accurate = evidence is not None and not tails.diverges()[0]
-        self._first = evidence[0] if evidence else 1
-        self.rule = self._rule(self._first)
-        self.log_evidence = np.array([self.rule.log_total])
+        self.worst_error = 0.0
+        self.rule = self._rule(_ORDERS[1])
+        converged = self._converged(None)
+        self.accurate = converged is not None and not tails.infinite_mass[0]
+        if converged is not None:
+            self.rule = converged[0]
 
-    def _rule(self, step: int) -> _Rule:
-        if step not in self._rules:
-            self._rules[step] = _Rule(self.chart, _ORDERS[step])
-        return self._rules[step]
+    def _rule(self, order: int) -> _Rule:
+        if order not in self._rules:
+            self._rules[order] = _Rule(self.standardised, order)
+        return self._rules[order]
 
     @property
     def fine_rule(self) -> _Rule:
-        """For sums that have no check of their own, such as predictions."""
-        return self._rule(max(self._first, _FINE_STEP))
+        return self._rule(max(self.rule.order, _UNCHECKED_ORDER))
 
-    def _converged(
-        self,
-        measure: Callable[[_Rule], tuple[float, float]],
-        integrand: Integrand | None,
-        log_divisor: float,
-    ) -> tuple[int, float, float] | None:
-        """The first step whose measure, a log size and a signed share of that, can be trusted."""
-        log_before, before = measure(self._rule(self._first - 1))
-        former_change = 0.0
-        for step in range(self._first, len(_ORDERS)):
-            rule = self._rule(step)
-            log_size, share = measure(rule)
-            if log_size == log_before == -np.inf:
-                return None if integrand is None else (step, log_size, share)
-            change = abs(share - before * np.exp(log_before - log_size)) + rule.unknown
-            if not change < _AGREEMENT * _GAIN ** (len(_ORDERS) - 1 - step):
+    def _converged(self, integrand: Integrand | None) -> tuple[_Rule, _Average] | None:
+        """The first rule from `rule` on that agrees with the one before it, and its average."""
+        orders = _ORDERS[_ORDERS.index(self.rule.order) - 1 :]
+        lower, allowed = self._rule(orders[0]), TOLERANCE / _SAFETY
+        before, former_change = lower.average(integrand), 0.0
+        for orders_left, order in zip(reversed(range(len(orders) - 1)), orders[1:], strict=True):
+            rule = self._rule(order)
+            average = rule.average(integrand)
+            if average.log_size == before.log_size == -np.inf:  # zero at every node
+                return None if integrand is None else (rule, average)
+            share_before = before.share * np.exp(before.log_size - average.log_size)
+            change = abs(average.share - share_before) + rule.unknown_mass  # relative to E|g|
+            if not change < allowed * _BEST_GAIN**orders_left:
                 return None
-            error = max(change, former_change / _LUCK)
-            if error < _AGREEMENT:
-                far = self._tails.log_mass_beyond(self._rule(step - 1).w[..., 0], integrand)
-                if far < log_size + log_divisor + np.log(_FAR_MASS):
-                    self.worst_error = max(self.worst_error, _SAFETY * error)
-                    return step, log_size, share
-            log_before, before, former_change = log_size, share, change
+            error = max(change, former_change / _LUCKY_GAIN)
+            if error < allowed and self._reaches_far_mass(lower, integrand, average):
+                self.worst_error = max(self.worst_error, _SAFETY * error)
+                return rule, average
+            lower, before, former_change = rule, average, change
         return None
+
+    def _reaches_far_mass(self, rule: _Rule, integrand: Integrand | None, found: _Average) -> bool:
+        """Whether the ridges beyond these nodes hold a negligible share of ∫ |g| × density."""
+        log_integral = found.log_size + (0.0 if integrand is None else self.rule.log_total)
+        log_beyond = self._tails.log_mass_beyond(rule.w[..., 0], integrand)
+        return bool(log_beyond < log_integral + np.log(_FAR_MASS))
 
     def average(self, integrand: Integrand) -> tuple[Array, Array] | None:
-        """The log of the absolute average (NaN if infinite) and its sign; None to hand it up."""
+        """log |E[g]|, which is NaN if it is infinite, and the sign; or None to hand it up."""
         if self._tails.diverges(integrand)[0]:
             return np.full(1, np.nan), np.ones(1)
-        found = self._converged(
-            lambda rule: rule.average(integrand), integrand, self.rule.log_total
-        )
-        return found and (np.array([found[1] + np.log(abs(found[2]))]), np.sign([found[2]]))
+        if (converged := self._converged(integrand)) is None:
+            return None
+        log_size, share = converged[1]
+        return np.array([log_size + np.log(abs(share))]), np.sign([share])
 
-    @cached_property
-    def _interpolant(self) -> Callable[[Array], Array] | None:
-        """The log density between the nodes, if it matches that at another order's nodes."""
-        if self.chart.target.likelihood.n_rows > _COSTLY_ROWS:
-            for step in range(self._first, min(self._first + 2, _ORDERS.index(_LAST_WHOLE) + 1)):
-                rule, other = self._rule(step), self._rule(step - 1)
-                between = rule.interpolant()
-                gaps = between(other.z) + rule.log_total - other.log_density
-                if np.abs(gaps) @ other.mass < TOLERANCE:
-                    return between
-        return None
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in self.__dict__.items() if name != "_interpolant"}
+def _frame_along(quantity: Quantity, rule: _Rule) -> Array:
+    """An orthogonal matrix (d, d) whose first column is the quantity's average gradient in z.
 
-    def weigh(self, z: Array) -> tuple[Array, Array]:
-        """As `Chart.weigh`, but up to a constant."""
-        if self._interpolant is None:
-            return self.chart.weigh(z)
-        # Far past the nodes a polynomial is wild, and the density there is nil.
-        inside = (z * z).sum(axis=0) < 8.0**2
-        return self.chart.coordinates(z), np.where(inside, self._interpolant(z), -np.inf)
+    For normal z that is proportional to Cov(z, v). Squared weights keep the tails from ruling it.
+    """
+    v = np.broadcast_to(quantity.coordinate(rule.point), (len(rule.mass), 1))[:, 0]
+    weight = np.where(np.isfinite(v), rule.mass**2, 0.0)
+    v = np.where(weight > 0, v, 0.0)
+    gradient = rule.z @ (weight * (v - v @ weight / weight.sum()))
+    return np.linalg.qr(np.nan_to_num(gradient)[:, None], mode="complete")[0]
 
 
 class HermiteLineRule(LineRule):
-    """Lines along the quantity's own gradient, so that few are needed across it.
+    """Lines along a quantity's gradient, which pass through Gauss-Hermite nodes across it.
 
-    They stand at the nodes of two orders. The higher answers, and the lower checks it.
+    Each line crosses a level of the quantity at nearly the same place, so few are needed. Those of
+    two orders are laid together: the higher answers, and the lower checks it.
     """
 
     def __init__(
         self, hermite: Hermite, quantity: Quantity, hand_up: Callable[[], LineRule], step: int = 1
     ) -> None:
+        """`step` is the higher order's place in _ORDERS_ACROSS, and `hand_up` comes after all."""
         self._hermite, self._quantity, self._hand_up, self._step = hermite, quantity, hand_up, step
-        rule = hermite.rule
-        v = np.broadcast_to(quantity.coordinate(rule.point), (len(rule.mass), 1))[:, 0]
-        weight = np.where(np.isfinite(v), rule.mass**2, 0.0)
-        v = np.where(weight > 0, v, 0.0)
-        gradient = rule.z @ (weight * (v - v @ weight / weight.sum()))
-        frame = np.linalg.qr(np.nan_to_num(gradient)[:, None], mode="complete")[0]
-        across = [
-            _product_rule(order, len(frame) - 1) for order in _LINE_ORDERS[step - 1 : step + 1]
-        ]
-        feet, log_weight = (np.concatenate(each, axis=-1) for each in zip(*across, strict=True))
-        s = np.arcsinh(_LINE_END / _LINE_FOCUS) * np.linspace(-1, 1, _LINE_NODES)[:, None]
-        z = frame[:, :1, None] * _LINE_FOCUS * np.sinh(s) + (frame[:, 1:] @ feet)[:, None]
-        w, log_density = hermite.weigh(z.reshape(len(z), -1))
+        frame = _frame_along(quantity, hermite.rule)
+        low_nodes, low_log_weight = _product_rule(_ORDERS_ACROSS[step - 1], len(frame) - 1)
+        high_nodes, high_log_weight = _product_rule(_ORDERS_ACROSS[step], len(frame) - 1)
+        log_weight = np.concatenate([low_log_weight, high_log_weight])
+        higher = np.arange(len(log_weight)) >= len(low_log_weight)  # by line
+
+        s = np.arcsinh(_LINE_END / _LINE_WIDTH) * np.linspace(-1, 1, _LINE_NODES)[:, None]
+        along = frame[:, :1, None] * _LINE_WIDTH * np.sinh(s)
+        across = frame[:, 1:] @ np.hstack([low_nodes, high_nodes])
+        z = along + across[:, None]  # (d, nodes, lines)
+        w, log_density = hermite.standardised.weigh(z.reshape(len(z), -1))
+
         log_mass = np.fmax(log_density, -np.inf).reshape(z.shape[1:]) + log_weight
         mass = np.exp(log_mass - log_mass.max()) * np.cosh(s)
-        higher = np.arange(len(log_weight)) >= len(across[0][1])
         mass /= np.where(higher, mass[:, higher].sum(), mass[:, ~higher].sum())
-        self._contrast, self._rim = np.where(higher, 1.0, -1.0), mass[[0, -1]].sum()
-        v = np.broadcast_to(quantity.coordinate(hermite.chart.target.point(w)), w.shape[1:])
+        self._contrast, self._end_mass = np.where(higher, 1.0, -1.0), mass[[0, -1]].sum()
+        v = quantity.coordinate(hermite.standardised.target.point(w))
+        v = np.broadcast_to(v, w.shape[1:]).reshape(mass.shape)
         lane = np.zeros(len(higher), dtype=int)
-        self.lines = Crossings(mass, v.reshape(mass.shape), lane, 1, 1.0 * higher)
+        self.lines = Crossings(mass, v, lane, 1, np.where(higher, 1.0, 0.0))
 
     def errors(self, v: Array, shares: Array) -> Array:
-        across = np.abs(self.lines.total(shares * self._contrast))
-        return np.stack([across / _LINE_GAIN, self.lines.error_along(v, shares) + self._rim])
+        """Across the lines, and along them."""
+        across = np.abs(self.lines.total(shares * self._contrast)) / _GAIN_ACROSS
+        return np.stack([across, self.lines.error_along(v, shares) + self._end_mass])
 
     def finer(self, errors: Array) -> LineRule:
-        if errors[0] > errors[1] and self._step + 1 < len(_LINE_ORDERS):
+        across, along = errors
+        if across > along and self._step + 1 < len(_ORDERS_ACROSS):
             return HermiteLineRule(self._hermite, self._quantity, self._hand_up, self._step + 1)
         return self._hand_up()
