@@ -1,4 +1,4 @@
-"""Gauss rules for discrete distributions: a few weighted points that stand in for many."""
+"""Gauss rules for discrete distributions: a few weighted points with the moments of many."""
 
 from collections.abc import Callable
 
@@ -8,33 +8,43 @@ from scipy.special import ndtr
 from lifebayes.numerics.arrays import Array
 
 _SCORES = np.linspace(-6.0, 6.0, 1201)  # normal scores, which leave out 1e-9 of each tail
-_LOW = 1e-4  # a chance below which values are taken not to occur
+_LOW = 1e-4  # the level of the quantile that is taken for the least value, as the manual says
 
 
 def gauss_rule(x: Array, weight: Array, order: int) -> tuple[Array, Array]:
     """Nodes and weights (order, batch) for each column of points and weights (points, batch).
 
-    Sums of polynomials up to degree 2 order - 1 are kept. Stieltjes' recurrence gives the Jacobi
-    matrix, whose eigenvalues are the nodes (Golub and Welsch, 1969). Each column needs more than
-    `order` distinct points of positive weight.
+    The rule keeps the sums of polynomials up to degree 2 order - 1. The polynomials that are
+    orthonormal under the given weights satisfy
+
+        β_k+1 p_k+1(x) = (x - α_k) p_k(x) - β_k p_k-1(x),
+
+    and Stieltjes' procedure finds α and β from their values at the points. The nodes are the
+    eigenvalues of the Jacobi matrix, which has α on its diagonal and β beside it. The weights are
+    the squares of its eigenvectors' first entries (Golub and Welsch, 1969). Each column needs more
+    than `order` distinct points of positive weight.
     """
     total = weight.sum(axis=0)
     middle = np.einsum("pb,pb->b", x, weight) / total
     x = x - middle
     jacobi = np.zeros((len(total), order + 1, order + 1))
-    current, previous, norm = np.sqrt(weight / total), np.zeros(1), np.zeros(1)
+    # These hold p_k and p_k-1 at the points, times the square roots of the weights.
+    current, previous, beta = np.sqrt(weight / total), np.zeros(1), np.zeros(1)
     for k in range(order):
-        following = x * current - norm * previous
-        jacobi[:, k, k] = diagonal = np.einsum("pb,pb->b", following, current)
-        following -= diagonal * current
-        jacobi[:, k + 1, k] = norm = np.sqrt(np.einsum("pb,pb->b", following, following))
-        current, previous = following / np.where(norm > 0, norm, 1.0), current
+        following = x * current - beta * previous
+        jacobi[:, k, k] = alpha = np.einsum("pb,pb->b", following, current)
+        following -= alpha * current
+        jacobi[:, k + 1, k] = beta = np.sqrt(np.einsum("pb,pb->b", following, following))
+        current, previous = following / np.where(beta > 0, beta, 1.0), current
     nodes, vectors = np.linalg.eigh(jacobi[:, :order, :order])
     return nodes.T + middle, total * vectors[:, 0].T ** 2
 
 
 class UncertainConstant:
-    """A positive number, or the quantile function of a distribution for it."""
+    """A positive number, or the quantile function Q of a distribution for it.
+
+    The distribution is held as the values Q(Φ(z)) at evenly spaced z, with the weights φ(z).
+    """
 
     def __init__(self, given: float | Callable[[Array], Array]) -> None:
         if callable(given):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 PROMISED_LIMITS = 1e-4  # in posterior sds: the accuracy of limits unless a summary says otherwise
 _NEGLIGIBLE = 1e-5  # a relative error that touches only the last of six printed digits
-_ROUNDING = 1e-12  # no smaller error is claimed
+ROUNDING = 1e-12  # no smaller error is claimed
 
 
 class Inaccuracy(NamedTuple):
@@ -29,7 +29,8 @@ Description = tuple[str, list[Inaccuracy]]
 
 
 def rounded_up(error: float) -> str:
-    error = max(error, _ROUNDING)
+    """To one digit. A figure that exceeds 3e-7 only by a rounding error stays 3e-7."""
+    error = max(error, ROUNDING)
     unit = 10.0 ** math.floor(math.log10(error))
     return f"{math.ceil(error / unit - 1e-9) * unit:.0e}"
 

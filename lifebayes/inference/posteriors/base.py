@@ -1,4 +1,9 @@
-"""The one interface against which losses, intervals and predictions are written."""
+"""The one interface against which losses, intervals and predictions are written.
+
+A `Posterior` gives a quantity's moments and its `Marginal`, whatever method lies behind them. An
+expectation that is infinite comes back as NaN. Integrands travel as a log and a sign, since both
+they and the density can overflow in the tails while their product does not.
+"""
 
 import functools
 from abc import ABC, abstractmethod
@@ -8,9 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lifebayes.inference.posteriors.accuracy import (
-    Description,
-)
+from lifebayes.inference.posteriors.accuracy import Description
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.posteriors.rules.log_density import Integrand, bounded_if
 from lifebayes.inference.posteriors.target import Target
@@ -30,14 +33,18 @@ class Absence(NamedTuple):
 NO_LIKELIHOOD = Absence(
     "the likelihood is zero, or cannot be computed, wherever the priors have weight"
 )
-_MARGINALS_KEPT = 8
+_MARGINALS_KEPT = 8  # this limits only the memory used
+_NEAR_ONE = 0.1  # a log expectation below this would lose a digit or more of its relative accuracy
 
 _Kind = TypeVar("_Kind")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 def remembered(method: _Method) -> _Method:
-    """Keep a posterior's answer about a quantity for as long as that quantity lives."""
+    """Keep a posterior's answer about a quantity for as long as that quantity lives.
+
+    An answer that involves a second quantity is not kept, since its key would keep that one alive.
+    """
 
     @functools.wraps(method)
     def recall(self: "Posterior", quantity: Quantity, *others: Any) -> Any:
@@ -62,8 +69,8 @@ class Posterior(ABC):
     """How many entries of an array quantity a single sample's posterior takes in one call."""
 
     def __getstate__(self) -> dict[str, Any]:
-        passing = ("_memory", "_marginals")
-        return {name: value for name, value in self.__dict__.items() if name not in passing}
+        caches = ("_memory", "_marginals")
+        return {name: value for name, value in self.__dict__.items() if name not in caches}
 
     @abstractmethod
     def mean(self, quantity: Quantity) -> Array: ...
@@ -131,11 +138,10 @@ class Posterior(ABC):
         return []
 
     def find(self, kind: type[_Kind]) -> list[_Kind]:
-        return (
-            [self]
-            if isinstance(self, kind)
-            else [each for part in self.parts for each in part.find(kind)]
-        )
+        """The posteriors of this kind among this one and its parts, however deeply they lie."""
+        if isinstance(self, kind):
+            return [self]
+        return [each for part in self.parts for each in part.find(kind)]
 
 
 class Derived(Posterior):
@@ -174,7 +180,21 @@ def log_distance(quantity: Quantity, u: Point, origin: Array) -> tuple[Array, Ar
 
 
 def log_expm1(y: Array) -> tuple[Array, Array]:
+    """log |exp(y) - 1|, and its sign."""
     return np.maximum(y, 0.0) + log1mexp(np.abs(y)), np.sign(y)
+
+
+def log_mean_exp(
+    average: Callable[[Integrand], tuple[Array, Array]],
+    exponent: Callable[[Point, Lanes], Array],
+    bounded: bool,
+) -> Array:
+    """log E[exp(y)] for the exponent y. Near 0 it is taken as log(1 + E[exp(y) - 1])."""
+    result = average(bounded_if(bounded, lambda u, lanes: (exponent(u, lanes), None)))[0]
+    if (small := np.abs(result) < _NEAR_ONE).any():
+        log_excess, sign = average(bounded_if(bounded, lambda u, i: log_expm1(exponent(u, i))))
+        result = np.where(small, np.log1p(sign * np.exp(log_excess)), result)
+    return result
 
 
 def has_bounded_power(quantity: Quantity, power: float = 1.0) -> bool:
@@ -207,6 +227,7 @@ class Averaging(Posterior):
 
     @remembered
     def covariance(self, first: Quantity, second: Quantity) -> Array:
+        """E[(f - E[f]) (g - E[g])], since E[fg] - E[f] E[g] would cancel in a narrow posterior."""
         centre = self.mean(first)
         other = centre if second is first else self.mean(second)
         known = np.isfinite(centre + other)
@@ -233,13 +254,10 @@ class Averaging(Posterior):
 
     @remembered
     def log_mgf(self, quantity: Quantity, c: float) -> Array:
-        marked = functools.partial(bounded_if, has_bounded_exponential(quantity, c))
-        result = self.average(marked(lambda u, i: (c * quantity.take(i).value(u), None)))[0]
-        # Near 1 the expectation's own digits say little of its logarithm.
-        if (small := np.abs(result) < 0.1).any():
-            excess = self._signed(marked(lambda u, i: log_expm1(c * quantity.take(i).value(u))))
-            result = np.where(small, np.log1p(excess), result)
-        return result
+        def exponent(u: Point, lanes: Lanes) -> Array:
+            return c * quantity.take(lanes).value(u)
+
+        return log_mean_exp(self.average, exponent, has_bounded_exponential(quantity, c))
 
 
 CREDIBLE_INTERVALS = ("equal-tailed", "hpd")
@@ -247,10 +265,10 @@ CREDIBLE_INTERVALS = ("equal-tailed", "hpd")
 
 @remembered
 def credible_limits(posterior: Posterior, quantity: Quantity, alpha: float, method: str) -> Array:
+    """(2, lanes): limits that hold 1 - alpha of the posterior, by one of CREDIBLE_INTERVALS."""
     marginal = posterior.marginal(quantity)
-    limits = (
-        marginal.shortest_interval(alpha)
-        if method == "hpd"
-        else marginal.quantile([alpha / 2, 1 - alpha / 2])
-    )
+    if method == "hpd":
+        limits = marginal.shortest_interval(alpha)
+    else:
+        limits = marginal.quantile([alpha / 2, 1 - alpha / 2])
     return np.where(posterior.exists, limits, np.nan)

@@ -1,7 +1,8 @@
 """A life that is infinite for some of a posterior's parameters, such as a log-logistic mean.
 
 Quantiles are found by interpolating a quantity between nodes, which a pole defeats. So such a life
-is given a coordinate that stays finite and continuous across the pole.
+is given the coordinate u = -log(1 + typical / life), which stays finite and continuous across the
+pole. It is like log life for a short life, and is 0 for an infinite one.
 """
 
 from dataclasses import dataclass, replace
@@ -13,14 +14,14 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, log1mexp, softplus
 from lifebayes.numerics.links import Link
 
-_SLIGHT = 1e-9  # a node of less weight moves no quantile
-_MOST_NODES = 2000  # that are searched for an infinite value
+_SLIGHT = 1e-9  # a node of less weight moves no quantile, even if the life is infinite there
+_MOST_NODES = 2000  # that are searched for an infinite value, which limits the time taken
 _AT_THE_POLE = -1e-9  # a search for a quantile among the infinite values ends closer to 0 than this
 
 
 @dataclass(frozen=True)
 class _Folded(Link):
-    """u = -log(1 + typical / life): like log life for a short one, and 0 for an infinite one."""
+    """life = typical / (exp(-u) - 1)."""
 
     log_typical: float
 
@@ -39,6 +40,10 @@ class _Folded(Link):
 
 @remembered
 def _folded(posterior: Posterior, quantity: Quantity) -> Quantity | None:
+    """The life in the coordinate u, or None unless it is finite at some nodes and not at others.
+
+    The typical life is the geometric mean of the finite ones.
+    """
     point, weights = posterior.nodes()
     heavy = np.flatnonzero(weights > _SLIGHT * weights.sum())
     heavy = heavy[:: len(heavy) // _MOST_NODES + 1]
@@ -46,12 +51,12 @@ def _folded(posterior: Posterior, quantity: Quantity) -> Quantity | None:
     v = np.broadcast_to(quantity.coordinate(nodes), (len(heavy), quantity.size))
     if not (v == np.inf).any() or not (finite := np.isfinite(v)).any():
         return None
-    typical = float(np.average(np.where(finite, v, 0.0), weights=finite * weights[heavy, None]))
+    log_typical = float(np.average(v[finite], weights=weights[heavy][np.nonzero(finite)[0]]))
     log_life = quantity.formula
     return replace(
         quantity,
-        formula=lambda u, settings: -softplus(typical - log_life(u, settings)),
-        link=_Folded(0.0, np.inf, typical),
+        formula=lambda u, settings: -softplus(log_typical - log_life(u, settings)),
+        link=_Folded(0.0, np.inf, log_typical),
         degree=None,
         endless=False,
     )

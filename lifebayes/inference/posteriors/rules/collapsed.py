@@ -1,4 +1,12 @@
-"""The posterior of the other parameters, once a conjugate multiplier is integrated out."""
+"""The posterior of the other parameters θ, once a conjugate multiplier λ is integrated out.
+
+With r failures and the exposure E(θ), the likelihood is C(θ) λ^r exp(-λE), as in `power`. Under
+the prior K λ^(a - 1) exp(-bλ), λ given θ is gamma with the shape a + r and the rate b + E, and
+
+    p(θ | data) ∝ prior(θ) C(θ) K Γ(a + r) / (b + E)^(a + r).
+
+An improper prior can have a ≤ 0, and the integral is infinite unless a + r > 0.
+"""
 
 from typing import Self
 
@@ -11,7 +19,7 @@ from lifebayes.inference.power import PowerSlice
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.axis import Guess
 
-# Entries that a collapsed point carries in place of λ: its conditional gamma distribution.
+# Entries that a collapsed point carries beside λ: its conditional gamma distribution.
 SHAPE, LOG_RATE = " shape", " log rate"
 
 
@@ -29,23 +37,21 @@ class Collapsed(LogDensity):
         return type(self)(self.target.take(lanes))
 
     def guess(self, outer: Coordinates) -> Guess:
-        # Freeing λ widens the others' marginals.
-        guess = self.target.guess(outer)
-        return guess._replace(width=1.3 * guess.width)
+        return self.target.guess(outer)
 
     def _conditional(self, w: Coordinates) -> tuple[Point, PowerSlice, Array]:
+        """θ with λ's conditional shape and log rate, the likelihood along λ, and log K."""
         point = self.target.point(w)
         power = PowerSlice(self.likelihood, point)
         gamma = self.target.priors[self.target.names[-1]]._as_gamma(self.target.rate_logs(point))
         assert gamma is not None
-        point[SHAPE], point[LOG_RATE] = (
-            gamma[0] + power.count,
-            np.logaddexp(gamma[1], power.log_exposure),
-        )
-        return point, power, gamma[2]
+        prior_shape, prior_log_rate, prior_log_constant = gamma
+        point[SHAPE] = prior_shape + power.count
+        point[LOG_RATE] = np.logaddexp(prior_log_rate, power.log_exposure)
+        return point, power, prior_log_constant
 
     def point(self, w: Coordinates) -> Point:
-        """λ stands where λ × its conditional rate = 1."""
+        """θ, with λ at 1 / (b + E). The true λ is that times a standard gamma variable."""
         point = self._conditional(w)[0]
         return point | {self.target.names[-1]: -point[LOG_RATE]}
 

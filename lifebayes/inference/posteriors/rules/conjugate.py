@@ -1,22 +1,31 @@
-"""Closed forms where S = S0^λ and λ has a prior of the gamma's form."""
+"""Closed forms where S = S0^λ and λ has a prior of the gamma's form.
+
+Given the other parameters θ, λ = G / rate, where G is a standard gamma variable of shape a (see
+`collapsed`). So E[g] is the average of E[g | θ] over a grid on θ alone, which has one axis less.
+
+A quantity's `degree` k says that its coordinate is v + k log G, where v is its value at G = 1.
+The conditional moments then follow from
+
+    E[G^k] = Γ(a + k) / Γ(a)  if a + k > 0,        E[exp(tG)] = (1 - t)^-a  if t < 1.
+
+The first serves parameters and hazards. The second serves LINEX loss, and R = exp(-HG) and
+F = 1 - R, where H is the cumulative hazard at G = 1. Any other quantity takes the full grid.
+"""
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln, poch
 
-from lifebayes.inference.posteriors.accuracy import (
-    NO_ERROR,
-    Description,
-)
+from lifebayes.inference.posteriors.accuracy import NO_ERROR, ROUNDING, Description
 from lifebayes.inference.posteriors.base import (
     Absence,
     has_bounded_exponential,
     has_bounded_power,
-    log_expm1,
     log_gap,
+    log_mean_exp,
     remembered,
 )
 from lifebayes.inference.posteriors.marginals.grid_lines import gamma_marginal, grid_marginal
@@ -38,14 +47,11 @@ from lifebayes.numerics.arrays import (
 )
 from lifebayes.numerics.links import FAILURE, POSITIVE, SURVIVAL
 
+_AT_THE_POLE = 1e-14  # a t this near 1 is 1 but for rounding, and E[exp(tG)] is infinite there
+
 
 class Conjugate(Quadrature):
-    """λ is gamma given the other parameters, so the grid has one dimension less, or none.
-
-    At the outer grid's points λ × rate = 1, so a quantity's coordinate is its value there plus
-    degree × log G, with G ~ Gamma(shape, 1). What has no closed form in λ falls back on the
-    full grid.
-    """
+    """`_outer` integrates over θ. If λ is the only parameter, its grid is a single point."""
 
     @cached_property
     def _outer(self) -> Integrator:
@@ -58,9 +64,10 @@ class Conjugate(Quadrature):
     def _conditional_moment(
         self, quantity: Quantity, power: float
     ) -> Callable[[Point, Lanes], Array] | None:
+        """The function log E[g^power | θ], or None if that has no closed form."""
         degree = quantity.degree
         if quantity.link == FAILURE and degree == 1 and power == 1:
-            # E[F] = 1 - (1 + H)^-shape, with H the cumulative hazard where λ × rate = 1.
+            # E[F] = 1 - (1 + H)^-a, which is the F of a cumulative hazard of a log(1 + H).
             return lambda u, lanes: log_cdf(
                 np.log(u[SHAPE]) + log_softplus(quantity.take(lanes).coordinate(u))
             )
@@ -69,8 +76,9 @@ class Conjugate(Quadrature):
 
         def log_moment(u: Point, lanes: Lanes) -> Array:
             v, a, order = quantity.take(lanes).coordinate(u), u[SHAPE], degree * power
-            if quantity.link == SURVIVAL:
+            if quantity.link == SURVIVAL:  # whose coordinate is -log H
                 return _log_gamma_mgf(a, -power, -v)
+            # Γ(a + order) / Γ(a) keeps its digits at a large a, unless it overflows.
             ratio = np.log(poch(a, order))
             ratio = np.where(np.isfinite(ratio), ratio, gammaln(a + order) - gammaln(a))
             return np.where(a + order > 0, power * v + ratio, np.inf)
@@ -95,20 +103,17 @@ class Conjugate(Quadrature):
                 return c * quantity.take(lanes).value(u)
             return _log_gamma_mgf(u[SHAPE], c, quantity.take(lanes).coordinate(u))
 
-        marked = partial(bounded_if, has_bounded_exponential(quantity, c))
-        result = self._outer.average(marked(lambda u, i: (conditional(u, i), None)))[0]
-        if self._outer.grid.axes and (small := np.abs(result) < 0.1).any():
-            log_excess, sign = self._outer.average(
-                marked(lambda u, i: log_expm1(conditional(u, i)))
-            )
-            result = np.where(small, np.log1p(sign * np.exp(log_excess)), result)
-        return result
+        return log_mean_exp(self._outer.average, conditional, has_bounded_exponential(quantity, c))
 
     @remembered
     def covariance(self, first: Quantity, second: Quantity) -> Array:
-        moments = [self._conditional_moment(each, 1.0) for each in (first, second)]
-        one, other = moments
-        if one is None or other is None or (second is not first and first.degree and second.degree):
+        """Cov(f, g) = E[(E[f | θ] - E[f]) (E[g | θ] - E[g]) + Cov(f, g | θ)].
+
+        The last term is 0 if either is free of λ, and has a closed form if they are the same.
+        """
+        one, other = (self._conditional_moment(each, 1.0) for each in (first, second))
+        both_vary = second is not first and first.degree and second.degree
+        if one is None or other is None or both_vary:
             return super().covariance(first, second)
         centre = self.mean(first)
         other_centre = centre if second is first else self.mean(second)
@@ -116,32 +121,17 @@ class Conjugate(Quadrature):
         centre, other_centre = np.where(known, centre, 0.0), np.where(known, other_centre, 0.0)
 
         def conditional(u: Point, lanes: Lanes) -> tuple[Array, Array | None]:
-            """By the law of total covariance, given the parameters other than λ."""
             log_mean = one(u, lanes)
             size, sign = log_gap(POSITIVE, log_mean, centre[lanes])
             if second is not first:
                 other_size, other_sign = log_gap(POSITIVE, other(u, lanes), other_centre[lanes])
                 return size + other_size, np.sign(sign) * np.sign(other_sign)
-            within = 2 * log_mean + self._log_relative_variance(first.take(lanes), u)
+            within = 2 * log_mean + _log_relative_variance(first.take(lanes), u)
             return np.logaddexp(2 * size, within), None
 
         bounded = has_bounded_power(first) and has_bounded_power(second)
         log_value, sign = self._outer.average(bounded_if(bounded, conditional))
         return np.where(known, sign * np.exp(log_value), np.nan)
-
-    def _log_relative_variance(self, quantity: Quantity, u: Point) -> Array:
-        a, degree = u[SHAPE], quantity.degree or 0.0
-        if quantity.link == FAILURE:  # F has the variance of R
-            y = np.clip(quantity.coordinate(u), LOG_ZERO, -LOG_ZERO)  # infinite outside the support
-            total = np.log(a) + log_softplus(y)
-            of_survival = log_expm1_exp(np.log(a) + log_softplus(2 * y - softplus(y + np.log(2))))
-            return np.asarray(of_survival - 2 * log_expm1_exp(total))
-        if quantity.link == SURVIVAL:
-            y = -quantity.coordinate(u)
-            return log_expm1(a * softplus(2 * y - softplus(y + np.log(2))))[0]
-        return np.where(
-            a + 2 * degree > 0, np.log(poch(a + degree, degree) / poch(a, degree) - 1), np.inf
-        )
 
     def _by_lines(self, quantity: Quantity) -> Marginal:
         if quantity.degree is None:
@@ -149,15 +139,14 @@ class Conjugate(Quadrature):
         if quantity.degree == 0:
             return grid_marginal(self._outer, quantity)
         if (np.abs(quantity.coordinate(self._outer.grid.point)) >= -LOG_ZERO).any():
-            return super()._by_lines(quantity)  # as at time 0
+            return super()._by_lines(quantity)  # at an end of its range, as R(0) is, whatever λ is
         return gamma_marginal(self._outer, quantity)
 
     def sample(self, size: int, rng: np.random.Generator) -> Point:
         w = draw_near_nodes(self._outer.density, *self._outer.heavy_nodes(), size, rng)
         given = self._outer.density.point(w)
-        log_multiplier = (
-            draw_log_gamma(np.broadcast_to(given[SHAPE], (size, 1)), rng) - given[LOG_RATE]
-        )
+        log_gamma = draw_log_gamma(np.broadcast_to(given[SHAPE], (size, 1)), rng)
+        log_multiplier = log_gamma - given[LOG_RATE]
         return self.target.point([*w[..., 0], log_multiplier[:, 0]])
 
     def describe(self) -> Description:
@@ -165,7 +154,7 @@ class Conjugate(Quadrature):
         if self._outer.grid.axes:
             name, nodes = self.target.names[-1], math.prod(self._outer.grid.sizes)
             return f"exact ({name} in closed form, quadrature on {nodes:,} nodes)", error
-        if "_full" in self.__dict__ or self.target.likelihood.error > 1e-12:
+        if self._has_built("_full") or self.target.likelihood.error > ROUNDING:
             return "exact (closed form)", error
         return "exact (closed form)", [NO_ERROR]
 
@@ -182,10 +171,26 @@ class Conjugate(Quadrature):
 
 
 def _log_gamma_mgf(shape: Array, c: float, log_scale: Array) -> Array:
-    """log E[exp(c × scale × G)] for G ~ Gamma(shape, 1)."""
-    y = log_scale + np.log(abs(c))
-    return (
-        -shape * softplus(y)
-        if c < 0
-        else np.where(y < -1e-14, -shape * np.log1p(-np.exp(y)), np.where(np.isnan(y), y, np.inf))
-    )
+    """log E[exp(tG)] = -shape × log(1 - t), at t = c × scale."""
+    log_t = log_scale + np.log(abs(c))  # of |t|
+    if c < 0:
+        return -shape * softplus(log_t)
+    return np.where(log_t >= -_AT_THE_POLE, np.inf, -shape * np.log1p(-np.exp(log_t)))
+
+
+def _log_relative_variance(quantity: Quantity, u: Point) -> Array:
+    """log(Var(g | θ) / E[g | θ]²), which is log(E[g² | θ] / E[g | θ]² - 1)."""
+    a, degree = u[SHAPE], quantity.degree or 0.0
+    if quantity.link == POSITIVE:
+        ratio = poch(a + degree, degree) / poch(a, degree)  # Γ(a + 2k) Γ(a) / Γ(a + k)²
+        return np.where(a + 2 * degree > 0, np.log(ratio - 1), np.inf)
+
+    # E[R²] / E[R]² = ((1 + H)² / (1 + 2H))^a = (1 + x)^a, where x = H² / (1 + 2H).
+    v = np.clip(quantity.coordinate(u), LOG_ZERO, -LOG_ZERO)  # infinite outside the support
+    log_h = v if quantity.link == FAILURE else -v
+    log_x = 2 * log_h - softplus(log_h + np.log(2))
+    of_survival = log_expm1_exp(np.log(a) + log_softplus(log_x))
+    if quantity.link == SURVIVAL:
+        return of_survival
+    # F has the variance of R, and E[F] / E[R] = (1 + H)^a - 1.
+    return np.asarray(of_survival - 2 * log_expm1_exp(np.log(a) + log_softplus(log_h)))
