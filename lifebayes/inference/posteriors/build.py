@@ -1,4 +1,8 @@
-"""Choosing and assembling the posterior for a likelihood, priors and a method."""
+"""The posterior for a likelihood, priors and a method.
+
+A long sample is first compressed. Priors that depend on the data are then taken apart into
+ordinary ones, and each ordinary posterior is computed by the `Ladder`.
+"""
 
 import numpy as np
 
@@ -7,6 +11,7 @@ from lifebayes.inference.compression import compressions
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
 from lifebayes.inference.posteriors.base import Posterior
+from lifebayes.inference.posteriors.compression_check import CompressionCheck
 from lifebayes.inference.posteriors.data_priors.contamination import (
     ContaminatedPosterior,
     GammaClass,
@@ -16,7 +21,6 @@ from lifebayes.inference.posteriors.data_priors.empirical import Empirical
 from lifebayes.inference.posteriors.data_priors.weak import placed
 from lifebayes.inference.posteriors.ladder import Ladder, exact_posterior
 from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS
-from lifebayes.inference.posteriors.rules.shortening import Check
 from lifebayes.inference.posteriors.sampling.per_scale import PerScale
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.inference.spacings import MPS
@@ -43,6 +47,7 @@ def _check_ebayes(method: str, priors: dict[str, Prior]) -> None:
 
 
 def check_method(method: str, priors: dict[str, Prior]) -> None:
+    """Refuse a method that is unknown, or that cannot serve these priors."""
     if method == MPS:
         raise LifeBayesError(
             "method='mps' gives the maximum product of spacings, which takes no prior. Leave out"
@@ -79,6 +84,7 @@ def check_method(method: str, priors: dict[str, Prior]) -> None:
 
 
 def _single(target: Target, method: str, rng: np.random.Generator) -> Posterior:
+    """Under ordinary priors. An approximation takes its limits and its error from the full one."""
     full = Ladder(target).climb(method, rng)
     full.check()
     return APPROXIMATIONS[method](full) if method in APPROXIMATIONS else full
@@ -87,6 +93,7 @@ def _single(target: Target, method: str, rng: np.random.Generator) -> Posterior:
 def _assemble(
     likelihood: Likelihood, priors: dict[str, Prior], method: str, rng: np.random.Generator
 ) -> Posterior:
+    """From one ordinary posterior, or from as many as the priors call for."""
     if peaked := tuple(name for name, prior in priors.items() if isinstance(prior, EmpiricalBayes)):
         rest = {name: prior for name, prior in priors.items() if name not in peaked}
         return Empirical(
@@ -116,12 +123,12 @@ def _assemble(
 def build_posterior(
     likelihood: Likelihood, priors: dict[str, Prior], method: str, rng: np.random.Generator
 ) -> Posterior:
-    """On the fewest rows that can stand in for the data: checked before, and again after."""
+    """On the fewest rows that give the posterior of all the data."""
     priors = placed(priors, likelihood)
-    check = Check(likelihood, priors)
+    check = CompressionCheck(likelihood, priors)
     for shorter in compressions(likelihood):
         if check.passes_about_mode(shorter):
-            with collect_warnings() as cautions:
+            with collect_warnings() as cautions:  # they are void if the posterior is discarded
                 posterior = _assemble(shorter, priors, method, rng)
             if check.passes_on(posterior, shorter):
                 for caution in cautions:
