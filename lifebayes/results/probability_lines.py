@@ -9,7 +9,7 @@ from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointPosteriorFit
 from lifebayes.fitted.mle import MaximumFit
-from lifebayes.inference.posteriors.marginals.lines import plot_accuracy
+from lifebayes.inference.posteriors.marginals.marginal import plot_accuracy
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.results.observations import central_point, last_time

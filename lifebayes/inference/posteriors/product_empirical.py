@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 
-from lifebayes.inference.posteriors.accuracy import Description
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.data_priors.empirical import Empirical
+from lifebayes.inference.posteriors.data_priors.empirical import Empirical, KassSteffey
 from lifebayes.inference.posteriors.product import Product
 from lifebayes.numerics.arrays import Point
 
 
-class _EmpiricalProduct(Empirical):
+class _EmpiricalProduct(KassSteffey):
     """The product at the parts' marginal-likelihood estimates, widened by their errors.
 
     The estimates are independent, so each part's neighbours move that part alone.
@@ -17,17 +16,13 @@ class _EmpiricalProduct(Empirical):
 
     def __init__(self, posteriors: Mapping[str, Posterior], known: Point, seed: int) -> None:
         given = {k: p.full if isinstance(p, Empirical) else p for k, p in posteriors.items()}
-        self.full = Product(given, known, seed)
-        self.exists, self.log_evidence = self.full.exists, self.full.log_evidence
-        self._neighbours = [
+        neighbours: list[list[Posterior]] = [
             [Product(given | {part: near}, known, seed) for near in pair]
             for part, each in posteriors.items()
             if isinstance(each, Empirical)
-            for pair in each._neighbours
+            for pair in each.neighbours
         ]
-
-    def describe(self) -> Description:
-        return self.full.describe()
+        super().__init__(Product(given, known, seed), neighbours)
 
 
 def product_of(posteriors: Mapping[str, Posterior], known: Point, seed: int) -> Posterior:

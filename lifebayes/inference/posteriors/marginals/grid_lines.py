@@ -1,15 +1,16 @@
-"""A quantity's lines on a nested grid: along the innermost axis on which it depends."""
+"""A quantity's lines on a nested grid.
+
+The lines run along the innermost axis on which the quantity depends, and there is one at each node
+of the axes outside that. If a conjugate multiplier λ has been integrated out, they run along λ
+instead, in closed form, and there is one at each node of the whole grid.
+"""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from lifebayes.inference.posteriors.marginals.lines import (
-    FAINT_LINE,
-    TOLERANCE,
-    Crossings,
-    GammaLines,
-    LineMarginal,
-    LineRule,
-)
+from lifebayes.inference.posteriors.marginals.line_marginal import TOLERANCE, LineMarginal, LineRule
+from lifebayes.inference.posteriors.marginals.lines import Crossings, GammaLines, Lines
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.collapsed import SHAPE
 from lifebayes.inference.posteriors.rules.grid import Grid
@@ -18,102 +19,127 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.trapezoid import rule_error, waves
 
-_POLISHED = {1: 257, 2: 97}  # nodes along the lines, by the number of axes
-_BOUNDED = 1e-3  # in widths: a quantity that the last sentinels move less has reached its bound
+# The log of the mass below which a line is left out. Ten thousand such lines hold 1e-6 in all.
+_FAINT_LINE = -23.0
+# The nodes along the lines that give a density seven digits, by the number of the grid's axes. They
+# were found by trial. With three axes so many would cost too much.
+_POLISHED = {1: 257, 2: 97}
+_BOUNDED = 1e-3  # in sds: a quantity that the last tail probes move less has reached its bound
+
+
+class _Feet(NamedTuple):
+    """The nodes of a grid's outer axes that carry a line. Those axes are stored innermost first."""
+
+    shape: tuple[int, ...]
+    """Of all those nodes, ending in the lanes."""
+    index: tuple[Array, ...]
+    """(lines,) for each of those array axes."""
+
+    def values(self, on_grid: Array) -> Array:
+        """(lines,), from an array on the outer axes."""
+        return np.broadcast_to(on_grid, self.shape)[self.index]
+
+    def values_along(self, on_grid: Array) -> Array:
+        """(nodes, lines), from an array that has the lines' own axis in front of those."""
+        return np.broadcast_to(on_grid, (len(on_grid), *self.shape))[:, *self.index]
 
 
 class GridLineRule(LineRule):
-    """With `gamma`, the multiplier λ is not on the grid, and is gamma along each line."""
+    """Lines along one of the grid's own axes."""
 
-    def __init__(
-        self, integrator: Integrator, grid: Grid, quantity: Quantity, gamma: bool = False
-    ) -> None:
-        self._integrator, self._grid, self._quantity, self._gamma = (
-            integrator,
-            grid,
-            quantity,
-            gamma,
-        )
-        v, size = quantity.coordinate(grid.point), max(integrator.size, quantity.size)
-        # The lines must run where the quantity changes, and a covariate of 0 hides a coefficient.
-        while not gamma and v.ndim > 2 and (v == v[0]).all():
+    def __init__(self, integrator: Integrator, grid: Grid, quantity: Quantity) -> None:
+        self._integrator, self._grid, self._quantity = integrator, grid, quantity
+        self._feet, self.lines = self._lay(quantity.coordinate(grid.point))
+
+    def _heavy_feet(self, outer_axes: int) -> _Feet:
+        heavy = (self._grid.log_masses[outer_axes] > _FAINT_LINE) & self._integrator.exists
+        shape = (*heavy.shape[:-1], max(self._integrator.size, self._quantity.size))
+        return _Feet(shape, np.nonzero(np.broadcast_to(heavy, shape)))
+
+    def _lay(self, v: Array) -> tuple[_Feet, Lines]:
+        # v may span an axis and yet not change along it, as when a coefficient's covariate is 0.
+        while v.ndim > 2 and (v == v[0]).all():
             v = v[0]
-        across = len(grid.sizes) if gamma else v.ndim - 2
-        heavy = (grid.log_masses[across] > FAINT_LINE) & integrator.exists
-        index = np.nonzero(np.broadcast_to(heavy, (*heavy.shape[:-1], size)))
-        self._positions = index[-2::-1]
+        outer_axes = v.ndim - 2  # all but the lines' own axis and the lanes
+        feet = self._heavy_feet(outer_axes)
+        mass = feet.values_along(np.exp(self._grid.log_masses[outer_axes + 1]))
+        return feet, Crossings(mass, feet.values_along(v), feet.index[-1], feet.shape[-1])
 
-        def on_lines(values: Array, *along: int) -> Array:
-            where: tuple[slice | Array, ...] = (*[slice(None)] * len(along), *index)
-            return np.broadcast_to(values, (*along, *heavy.shape[:-1], size))[where]
-
-        if gamma:
-            assert quantity.degree
-            parts = (np.exp(grid.log_masses[across]), v, grid.point[SHAPE])
-            mass, origin, shape = (on_lines(each) for each in parts)
-            self.lines = GammaLines(mass, origin, shape, quantity.degree, index[-1], size)
-        else:
-            mass = np.exp(grid.log_masses[across + 1])
-            self.lines = Crossings(on_lines(mass, len(v)), on_lines(v, len(v)), index[-1], size)
+    @property
+    def _along(self) -> int:
+        """The lines' own axis, counted from the outermost. For λ it is one past the last."""
+        return len(self._feet.shape) - 1
 
     def errors(self, v: Array, shares: Array) -> Array:
-        lines, errors = self.lines, np.zeros((len(self._grid.sizes), *v.shape))
-        for axis, position in enumerate(self._positions):
-            patterns = waves(np.arange(self._grid.sizes[axis])).take(position, axis=1)
-            sums = np.array([lines.total(shares * pattern) for pattern in patterns])
+        """By axis: the trapezoid rule's error across the lines, then the error along them."""
+        sizes = self._grid.sizes
+        errors = np.zeros((len(sizes), *v.shape))
+        for axis, position in enumerate(reversed(self._feet.index[:-1])):
+            patterns = waves(np.arange(sizes[axis])).take(position, axis=1)
+            sums = np.array([self.lines.total(shares * pattern) for pattern in patterns])
             # In a study a limit decides only a coverage and a mean width, so less caution will do.
             errors[axis] = rule_error(sums, geometric=self._integrator.size > 1)
-        if not self._gamma:
-            errors[len(self._positions)] = lines.error_along(v, shares)
+        if self._along < len(sizes):
+            errors[self._along] = self.lines.error_along(v, shares)
         return errors
 
-    def polished(self) -> LineRule:
-        sizes, along = list(self._grid.sizes), len(self._positions)
-        if self._gamma or len(sizes) not in _POLISHED or sizes[along] >= _POLISHED[len(sizes)]:
-            return self
-        sizes[along] = _POLISHED[len(sizes)]
-        return GridLineRule(
-            self._integrator, self._integrator.grid_of(tuple(sizes)), self._quantity
-        )
-
-    def finer(self, errors: Array) -> "GridLineRule | None":
+    def finer(self, errors: Array) -> Self | None:
         grid = self._integrator.finer_grid(self._grid, errors, TOLERANCE, "quantiles")
-        if grid is None:
-            return None
-        return GridLineRule(self._integrator, grid, self._quantity, self._gamma)
+        return None if grid is None else type(self)(self._integrator, grid, self._quantity)
+
+    def polished(self) -> LineRule:
+        sizes = list(self._grid.sizes)
+        wanted = _POLISHED.get(len(sizes), 0)
+        if self._along == len(sizes) or sizes[self._along] >= wanted:
+            return self
+        sizes[self._along] = wanted
+        grid = self._integrator.grid_of(tuple(sizes))
+        return GridLineRule(self._integrator, grid, self._quantity)
 
 
-def _extremes(integrator: Integrator, quantity: Quantity, width: Array) -> Array:
-    """A quantity is bounded where the outermost sentinels take it no further."""
+class _GammaLineRule(GridLineRule):
+    """Lines along λ. The grid's own points have λ × its conditional rate = 1, so that G = 1."""
 
-    def least_and_greatest(v: Array) -> Array:
-        flat = v.reshape(-1, v.shape[-1])
-        return np.stack([np.fmin.reduce(flat), np.fmax.reduce(flat)])
-
-    v = quantity.coordinate(integrator.scan.point)
-    outer = least_and_greatest(v)
-    inner = least_and_greatest(v[tuple(slice(1, -1) if n > 1 else slice(1) for n in v.shape[:-1])])
-    return np.where(np.abs(outer - inner) < _BOUNDED * width, outer, [[-np.inf], [np.inf]])
+    def _lay(self, v: Array) -> tuple[_Feet, Lines]:
+        grid, degree = self._grid, self._quantity.degree
+        assert degree
+        feet = self._heavy_feet(len(grid.sizes))
+        mass, shape = feet.values(np.exp(grid.log_masses[-1])), feet.values(grid.point[SHAPE])
+        return feet, GammaLines(mass, feet.values(v), shape, degree, feet.index[-1], feet.shape[-1])
 
 
 def unbounded(width: Array) -> Array:
     return np.array([[-np.inf], [np.inf]])
 
 
+def _extremes(integrator: Integrator, quantity: Quantity, width: Array) -> Array:
+    """(2, lanes): the least and greatest v, or ±inf if the scan's outermost nodes still move it."""
+
+    def least_and_greatest(v: Array) -> Array:
+        flat = v.reshape(-1, v.shape[-1])
+        return np.stack([np.fmin.reduce(flat), np.fmax.reduce(flat)])
+
+    v = quantity.coordinate(integrator.scan.point)
+    without_ends = tuple(slice(1, -1) if count > 1 else slice(None) for count in v.shape[:-1])
+    outer, inner = least_and_greatest(v), least_and_greatest(v[without_ends])
+    return np.where(np.abs(outer - inner) < _BOUNDED * width, outer, unbounded(width))
+
+
 def grid_marginal(integrator: Integrator, quantity: Quantity) -> Marginal:
     grid = integrator.grid
     v = quantity.coordinate(grid.point)
-    first = v.reshape(-1, v.shape[-1])[0] if v.ndim else v
-    if v.ndim < 2 or (v == first).all():
-        return Constant(quantity.link, np.where(integrator.exists, first, np.nan))
-    line_rule: LineRule = GridLineRule(integrator, grid, quantity)
+    at_first_node = v.reshape(-1, v.shape[-1])[0] if v.ndim else v
+    if v.ndim < 2 or (v == at_first_node).all():
+        return Constant(quantity.link, np.where(integrator.exists, at_first_node, np.nan))
+    rule: LineRule = GridLineRule(integrator, grid, quantity)
     if len(grid.sizes) == integrator.size == 1:  # one long line costs no more than a short one
-        line_rule = line_rule.polished()
+        rule = rule.polished()
     return LineMarginal(
-        quantity, line_rule, integrator.exists, lambda w: _extremes(integrator, quantity, w)
+        quantity, rule, integrator.exists, lambda width: _extremes(integrator, quantity, width)
     )
 
 
 def gamma_marginal(integrator: Integrator, quantity: Quantity) -> Marginal:
-    line_rule = GridLineRule(integrator, integrator.grid, quantity, gamma=True)
-    return LineMarginal(quantity, line_rule, integrator.exists, unbounded)
+    """For a quantity whose coordinate is linear in log λ, on the grid of the other parameters."""
+    rule = _GammaLineRule(integrator, integrator.grid, quantity)
+    return LineMarginal(quantity, rule, integrator.exists, unbounded)

@@ -1,78 +1,67 @@
-"""A quantity's distribution from a rule, as a sum over lines of nodes.
+"""A quantity's distribution function, as a sum over parallel lines through the posterior.
 
-Sorting the nodes would give two digits. On each line we find where the quantity crosses the level
-asked for, and integrate up to there, which gives six or more.
+P(v ≤ level) is the integral of an indicator, whose jump would leave any rule with two digits. So
+one coordinate is integrated first: on each line we find where v crosses the level, and integrate
+the posterior up to there. That share of the line is a smooth function of the other coordinates,
+which the rule then sums to six digits or more.
+
+    F(level) = Σ over lines of ∫ 1{v(x) ≤ level} m(x) dx
+    f(level) = Σ over lines and their crossings of m(x) / |v'(x)|
+
+Here x counts nodes along a line, and m is the posterior mass at a node.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammaln, polygamma
 
-from lifebayes.errors import collect_warnings, warn
-from lifebayes.inference.posteriors.marginals.marginal import Marginal
-from lifebayes.inference.quantities import Quantity
-from lifebayes.numerics.arrays import Array, column
-from lifebayes.numerics.links import REAL
-from lifebayes.numerics.polynomials import local_polynomial, polynomial, running_integral
+from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.polynomials import (
+    derivative,
+    integral,
+    local_polynomial,
+    polynomial,
+    running_integral,
+)
 
-TOLERANCE = 5e-5
-"""The error allowed a quantile: in standard deviations, or relative if that is less."""
-FAINT_LINE = -23.0
-"""The log of the mass below which a line is left out."""
-_WORTH_A_WARNING = 3e-3
-# Lines half an sd apart leave a ripple in the cdf. Each derivative multiplies it by 2π / 0.5, so
-# ripples of this many sds move a mode or a shortest interval by about 0.1 sd, as sampling would.
-_RIPPLE_FOR_MODE, _RIPPLE_FOR_HPD = 1e-3, 1e-2
-_THROUGHOUT = (0.025, 0.1, 0.3, 0.5, 0.7, 0.9, 0.975)  # levels, of which some will show a ripple
-# Polynomials for the mass pass through so many nodes, and those for the quantity through two fewer.
-_MASS_POINTS, _CHECK_POINTS = 10, 8
-_HUGE = 1e100  # stands for an infinite or unknown coordinate
-_FAR_OUT = 1e30  # past any finite coordinate, yet next to nothing of the way to _HUGE
-_BLOCK = 1 << 20  # comparisons at a time
-_VISIBLE = 0.04  # standard deviations: a hundredth of the width of a 95% band
-_for_a_plot: ContextVar[bool] = ContextVar("for_a_plot", default=False)
-
-
-@contextmanager
-def plot_accuracy() -> Iterator[None]:
-    """Within it, an error in a quantile that no plot could show is neither mended nor reported."""
-    token = _for_a_plot.set(True)
-    try:
-        yield
-    finally:
-        _for_a_plot.reset(token)
+# The local polynomials for the mass and for v pass through so many nodes. The mass is like a normal
+# density and needs more than v, which is nearly straight. A second pair gives a check of the first.
+_POINTS, _FEWER_POINTS = (10, 8), (8, 6)
+_CROSSING_STEPS = 2  # of Newton's method: they take a chord's error of 1e-2 of a cell to 1e-8
+# An infinite v is stored as the first, so that polynomials stay finite. Levels are held within the
+# second, which is past any finite v and far short of the first. F is level beyond it, so a search
+# for a quantile that lies in a point mass at infinity ends at infinity.
+_INFINITE, _FARTHEST_LEVEL = 1e100, 1e30
+_MOST_COMPARISONS = 2**20  # of nodes with levels at a time, which bounds the memory
+_NEGLIGIBLE_WEIGHT = 1e-12  # a node with less has no say in the centre, however remote its v
+_LEAST_WIDTH = 1e-14  # relative to the centre: a few units in its last place
+_UNDERFLOW = -600.0  # a log below which its exponential is near the least float
 
 
 class Lines(ABC):
-    """Each line belongs to one of `size` lanes. Levels are arrays (levels, lanes)."""
+    """`lane` (lines,) says to which of `size` lanes each line belongs. Levels are (levels, lanes).
 
-    has_atoms = False
-    """Whether some of the mass lies at an end of the quantity's range."""
+    `weight` multiplies each line's part of the answer. Lines of weight 0 serve only for checks.
+    """
 
     def __init__(self, lane: Array, size: int, weight: Array | float = 1.0) -> None:
         self.lane, self.size, self._weight = lane, size, weight
 
     @abstractmethod
     def shares(self, v: Array) -> tuple[Array, Array]:
-        """Each line's part (levels, lines) of the cdf and of the pdf."""
+        """Each line's part (levels, lines) of F and of f at the levels v."""
 
     @abstractmethod
-    def _spread(self) -> tuple[Array, Array, Array | float]:
-        """Masses (nodes, lines), their coordinates, and the variance about each."""
+    def _nodes(self) -> tuple[Array, Array, Array | float]:
+        """(nodes, lines): masses, the mean of v at each, and its variance there."""
 
     def error_along(self, v: Array, shares: Array) -> Array:
-        """(levels, lanes): the error in the cdf of integrating along the lines."""
+        """(levels, lanes): the error of integrating along the lines, which gave these `shares`."""
         return np.zeros(v.shape)
 
     def total(self, by_line: Array) -> Array:
-        """(levels, lines) -> (levels, lanes)."""
+        """Sums (levels, lanes) of values (levels, lines)."""
         if self.size == 1:
             return np.asarray(by_line.sum(axis=1, keepdims=True))
         return np.array([np.bincount(self.lane, each, self.size) for each in by_line])
@@ -81,73 +70,99 @@ class Lines(ABC):
         return self.total(by_line * self._weight)
 
     def centre_and_width(self) -> tuple[Array, Array]:
-        """Moments under squared weights, which ignore heavy tails and halve a normal's variance."""
-        mass, v, variance = self._spread()
-        # An atom at an end of the range, such as R(t) = 1 before a threshold, has no coordinate.
-        weight = np.where(np.abs(v) < _HUGE, mass * self._weight, 0.0) ** 2
-        weight /= np.maximum(self.total(weight.sum(axis=0)[None])[0, self.lane], 1e-300)
-        v = np.where(weight > 1e-12, v, 0.0)
-        centre = self.total((weight * v).sum(axis=0)[None])[0]
-        squares = weight * (2 * (v - centre[self.lane]) ** 2 + variance)
-        width = np.sqrt(self.total(squares.sum(axis=0)[None])[0])
-        return centre, np.maximum(width, 1e-14 * (1 + np.abs(centre)))
+        """(lanes,) each: a rough mean and sd of v, which exist however heavy its tails are.
+
+        They are moments under the squares of the masses. Squaring a normal density halves its
+        variance, so the variance between the nodes is doubled again. Infinite v are left out.
+        """
+
+        def by_lane(by_node: Array) -> Array:
+            return np.asarray(self.total(by_node.sum(axis=0)[None])[0])
+
+        mass, v, variance = self._nodes()
+        weight = np.where(np.abs(v) < _INFINITE, mass * self._weight, 0.0) ** 2
+        weight /= np.maximum(by_lane(weight), np.finfo(float).tiny)[self.lane]
+        v = np.where(weight > _NEGLIGIBLE_WEIGHT, v, 0.0)
+        centre = by_lane(weight * v)
+        width = np.sqrt(by_lane(weight * (2 * (v - centre[self.lane]) ** 2 + variance)))
+        return centre, np.maximum(width, _LEAST_WIDTH * (1 + np.abs(centre)))
 
 
 class Crossings(Lines):
-    """Any smooth quantity, monotone along the lines or not. Arrays are (nodes, lines)."""
+    """From `mass` and `v` (nodes, lines), for any smooth v, monotone along the lines or not."""
 
     def __init__(
         self, mass: Array, v: Array, lane: Array, size: int, weight: Array | float = 1.0
     ) -> None:
         super().__init__(lane, size, weight)
         self._mass = np.ascontiguousarray(mass)
-        self._v = np.ascontiguousarray(np.fmax(np.fmin(v, _HUGE), -_HUGE))
-        self._below = running_integral(self._mass, _MASS_POINTS)
-        self.has_atoms = bool(max(self._v.max(initial=0.0), -self._v.min(initial=0.0)) >= _HUGE)
+        self._v = np.ascontiguousarray(np.fmax(np.fmin(v, _INFINITE), -_INFINITE))
+        self._mass_before = running_integral(self._mass, _POINTS[0])
 
-    def _spread(self) -> tuple[Array, Array, float]:
+    def _nodes(self) -> tuple[Array, Array, float]:
         return self._mass, self._v, 0.0
 
-    def _place(
-        self, level: Array, cell: Array, line: Array, points: int
-    ) -> tuple[Array, Array, Array]:
-        """How far into its cell each crossing lies, the slope there, and whether v is rising."""
+    def shares(self, v: Array) -> tuple[Array, Array]:
+        return self._integrate(v, self._mass_before, _POINTS)
+
+    def error_along(self, v: Array, shares: Array) -> Array:
+        """The change that comes of using polynomials of a lower degree."""
+        mass_before = running_integral(self._mass, _FEWER_POINTS[0])
+        rougher = self._integrate(v, mass_before, _FEWER_POINTS)[0]
+        return np.abs(self.weighted(rougher - shares))
+
+    def _locate(self, level: Array, cell: Array, line: Array, points: int) -> tuple[Array, Array]:
+        """(crossings,) each: the x in [0, 1] at which v meets the level in its cell, and v'(x).
+
+        The chord gives a first x. A Newton step that would leave the cell is not taken.
+        """
         here, there = self._v[cell, line], self._v[cell + 1, line]
         x, slope = (level - here) / (there - here), there - here
         curve = local_polynomial(self._v, cell, line, points)
-        derivative = curve[1:] * column(np.arange(1, points), 2)
-        for _ in range(2):
-            tangent = polynomial(derivative, x)
+        curve_slope = derivative(curve)
+        for _ in range(_CROSSING_STEPS):
+            tangent = polynomial(curve_slope, x)
             newton = x - (polynomial(curve, x) - level) / tangent
             inside = (newton >= 0) & (newton <= 1)
             x, slope = np.where(inside, newton, x), np.where(inside, tangent, slope)
-        return x, slope, there > here
+        return x, slope
 
-    def _integrate(self, v: Array, below: Array, points: int) -> tuple[Array, Array]:
-        if len(v) > 1 and len(v) * self._v.size > _BLOCK:
-            halves = [self._integrate(half, below, points) for half in np.array_split(v, 2)]
+    def _integrate(
+        self, v: Array, mass_before: Array, points: tuple[int, int]
+    ) -> tuple[Array, Array]:
+        """`shares`, given the integral of the mass up to each node.
+
+        With M(x) that integral, a stretch from a to b where v is under the level has the mass
+        M(b) - M(a). So a crossing adds M if v rises through the level, and subtracts M if it falls.
+        A line that ends under the level adds its whole mass.
+        """
+        if len(v) > 1 and len(v) * self._v.size > _MOST_COMPARISONS:
+            halves = [self._integrate(half, mass_before, points) for half in np.array_split(v, 2)]
             return np.vstack([cdf for cdf, _ in halves]), np.vstack([pdf for _, pdf in halves])
-        level = v.take(self.lane, axis=1)
-        under = self._v[:, None] <= level
+        level = np.clip(v, -_FARTHEST_LEVEL, _FARTHEST_LEVEL).take(self.lane, axis=1)
+        under = self._v[:, None] <= level  # (nodes, levels, lines)
+
+        # A crossing lies in a cell between two nodes, and belongs to a pair of a level and a line.
         cell, pair = np.divmod(np.flatnonzero(under[:-1] != under[1:]), level.size)
         line = pair % len(self.lane)
-        x, slope, rising = self._place(level.take(pair), cell, line, points - 2)
-        mass = local_polynomial(self._mass, cell, line, points)
-        part = below[cell, line] + x * polynomial(mass / column(np.arange(1, points + 1), 2), x)
-        cdf = np.bincount(pair, np.where(rising, part, -part), level.size)
-        pdf = np.bincount(pair, np.maximum(polynomial(mass, x), 0) / np.abs(slope), level.size)
-        return cdf.reshape(level.shape) + under[-1] * below[-1], pdf.reshape(level.shape)
+        rising = self._v[cell + 1, line] > self._v[cell, line]
+        x, slope = self._locate(level.take(pair), cell, line, points[1])
 
-    def shares(self, v: Array) -> tuple[Array, Array]:
-        return self._integrate(v, self._below, _MASS_POINTS)
-
-    def error_along(self, v: Array, shares: Array) -> Array:
-        rougher = self._integrate(v, running_integral(self._mass, _CHECK_POINTS), _CHECK_POINTS)[0]
-        return np.abs(self.weighted(rougher - shares))
+        mass = local_polynomial(self._mass, cell, line, points[0])
+        up_to_crossing = mass_before[cell, line] + integral(mass, x)
+        density = np.maximum(polynomial(mass, x), 0) / np.abs(slope)
+        cdf = np.bincount(pair, np.where(rising, up_to_crossing, -up_to_crossing), level.size)
+        pdf = np.bincount(pair, density, level.size)
+        at_end = np.where(under[-1], mass_before[-1], 0.0)
+        return cdf.reshape(level.shape) + at_end, pdf.reshape(level.shape)
 
 
 class GammaLines(Lines):
-    """On each line the coordinate is origin + degree × log G, with G ~ Gamma(shape, 1)."""
+    """In closed form, where v = origin + degree × log G on each line, with G ~ Gamma(shape, 1).
+
+    With y = (level - origin) / degree, the share below the level is the incomplete gamma function
+    P(shape, e^y), or its complement if the degree is negative. The arrays given are (lines,).
+    """
 
     def __init__(
         self, mass: Array, origin: Array, shape: Array, degree: float, lane: Array, size: int
@@ -156,141 +171,19 @@ class GammaLines(Lines):
         self._mass, self._origin, self._shape, self._degree = mass, origin, shape, degree
         self._log_gamma = gammaln(shape)
 
-    def _spread(self) -> tuple[Array, Array, Array]:
-        shapes, which = np.unique(self._shape, return_inverse=True)
-        typical = self._origin + self._degree * digamma(shapes)[which]
-        return self._mass[None], typical[None], self._degree**2 * polygamma(1, shapes)[which]
+    def _nodes(self) -> tuple[Array, Array, Array]:
+        """A line counts as one node. log G has the mean ψ(shape) and the variance ψ'(shape)."""
+        shapes, which = np.unique(self._shape, return_inverse=True)  # ψ' is slow, and few differ
+        mean = self._origin + self._degree * digamma(shapes)[which]
+        return self._mass[None], mean[None], self._degree**2 * polygamma(1, shapes)[which]
 
     def shares(self, v: Array) -> tuple[Array, Array]:
         y, a = (v.take(self.lane, axis=1) - self._origin) / self._degree, self._shape
         g = np.exp(y)
-        share = (gammainc if self._degree > 0 else gammaincc)(a, g)
-        if (tiny := y < -600).any():  # a very small shape leaves mass where exp(y) underflows
+        share = gammainc(a, g) if self._degree > 0 else gammaincc(a, g)
+        # A very small shape leaves mass where g underflows. There, P(a, g) = g^a / Γ(a + 1).
+        if (tiny := y < _UNDERFLOW).any():
             below = np.exp(a * y - gammaln(a + 1))
             share = np.where(tiny, below if self._degree > 0 else 1 - below, share)
-        density = np.exp(np.fmax(a * y - g - self._log_gamma, -np.inf)) / abs(self._degree)
-        return self._mass * share, self._mass * density
-
-
-class LineRule(ABC):
-    """A quantity's lines on one rule, with the means to check them and to move to a finer rule."""
-
-    lines: Lines
-
-    @abstractmethod
-    def errors(self, v: Array, shares: Array) -> Array:
-        """(sources of error, levels, lanes), in the cdf."""
-
-    @abstractmethod
-    def finer(self, errors: Array) -> "LineRule | None":
-        """Given the worst error from each source, in standard deviations."""
-
-    def polished(self) -> "LineRule":
-        """With more nodes along the lines, where that is cheap."""
-        return self
-
-
-@dataclass
-class QuantileError:
-    """The largest met so far, in standard deviations. A posterior's marginals share one."""
-
-    size: float = 0.0
-
-
-class _Evaluation(NamedTuple):
-    levels: Array
-    shares: Array
-    density: Array
-
-
-class LineMarginal(Marginal):
-    def __init__(
-        self,
-        quantity: Quantity,
-        line_rule: LineRule,
-        exists: Array,
-        extremes: Callable[[Array], Array],
-    ) -> None:
-        """`extremes(width)` gives the least and greatest coordinates, ±inf if it has none."""
-        self._name, self.link, self._rule = quantity.name, quantity.link, line_rule
-        self._exists, self._extremes = exists, extremes
-        centre, self.width = line_rule.lines.centre_and_width()
-        self.centre = np.where(exists, centre, np.nan)
-        self._last: _Evaluation | None = None
-        self.worst = QuantileError()
-        self.sampled: Callable[[], Marginal] | None = None
-        """The same marginal from draws, for when the lines give too rough a density."""
-
-    def trial_error(self, levels: Sequence[float] = (0.025, 0.975)) -> float:
-        """That of these quantiles, on the finest rule that may be laid for them. It is not kept."""
-        kept, self.worst = self.worst, QuantileError()
-        with collect_warnings():
-            self.quantile(levels)
-        trial, self.worst = self.worst, kept
-        return trial.size
-
-    def _smoother(self, ripple: float) -> Marginal | None:
-        if self.sampled is None or self.trial_error(_THROUGHOUT) <= ripple:
-            return None
-        return self.sampled()
-
-    def mode(self) -> Array:
-        smoother = self._smoother(_RIPPLE_FOR_MODE)
-        return smoother.mode() if smoother else super().mode()
-
-    def shortest_interval(self, alpha: float) -> Array:
-        smoother = self._smoother(_RIPPLE_FOR_HPD)
-        return smoother.shortest_interval(alpha) if smoother else super().shortest_interval(alpha)
-
-    @cached_property
-    def ends(self) -> Array:
-        return np.asarray(self.link.value(self._extremes(self.width)) + 0 * self.centre)
-
-    def _evaluate(self, v: Array) -> _Evaluation:
-        lines = self._rule.lines
-        levels = np.broadcast_to(v, (*v.shape[:-1], lines.size)).reshape(-1, lines.size)
-        shares, density = lines.shares(levels)
-        return _Evaluation(levels, shares, lines.weighted(density))
-
-    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
-        self._last = last = self._evaluate(v)
-        cdf = np.where(self._exists, self._rule.lines.weighted(last.shares), np.nan)
-        shape = (*v.shape[:-1], cdf.shape[-1])
-        return cdf.reshape(shape), last.density.reshape(shape)
-
-    def _invert(self, p: Array, v: Array) -> tuple[Array, Array]:
-        """A search would take a hundred doublings to reach a quantile that lies in an atom."""
-        if self._rule.lines.has_atoms:
-            below, above = self.cdf(np.array([[-_FAR_OUT], [_FAR_OUT]]))
-            v = np.where(p > above, np.inf, np.where(p < below, -np.inf, v))
-        return super()._invert(p, v)
-
-    def polish(self) -> None:
-        self._rule, self._last = self._rule.polished(), None
-
-    def sharpen(self, v: Array) -> bool:
-        last, wanted = self._last, v.reshape(-1, v.shape[-1])
-        # A search has just ended next to these levels, so its last evaluation serves the check.
-        near = last and last.levels.shape == wanted.shape
-        if not (last and near) or (np.abs(last.levels - wanted) > 0.01 * self.width).any():
-            last = self._evaluate(v)
-        # Far in a tail a quantile's error means little, so the density counts as at least 0.005.
-        shifts = self._rule.errors(last.levels, last.shares)
-        shifts /= np.maximum(last.density * self.width, 0.005)
-        shifts = np.where(self._exists & np.isfinite(wanted), shifts, 0.0)
-        worst = float(np.fmax.reduce(shifts, axis=None, initial=0.0))
-        if worst < _VISIBLE and _for_a_plot.get():
-            return False
-        if self.link != REAL:  # a very wide posterior's limits still need their relative digits
-            shifts *= np.maximum(self.width, 1.0)
-        errors = np.fmax.reduce(shifts, axis=(1, 2), initial=0.0)
-        if (errors > TOLERANCE).any() and (better := self._rule.finer(errors)) is not None:
-            self._rule, self._last = better, None
-            return True
-        if worst > _WORTH_A_WARNING >= self.worst.size:
-            warn(
-                f"The quantiles of {self._name} could be checked only to {worst:.0e} of a"
-                " standard deviation."
-            )
-        self.worst.size = max(self.worst.size, worst)
-        return False
+        log_density = np.fmax(a * y - g - self._log_gamma, -np.inf)  # of log G
+        return self._mass * share, self._mass * np.exp(log_density) / abs(self._degree)

@@ -1,41 +1,71 @@
-"""The posterior distribution of one quantity: its quantiles, mode and shortest interval."""
+"""The posterior distribution of one quantity: its quantiles, mode, shortest interval and risk.
+
+A quantity θ is handled through its unconstrained coordinate v, with θ = link.value(v). A subclass
+gives the distribution function F and the density f of v, and everything else follows here.
+
+Searches work on the *normal score* s(v) = Φ⁻¹(F(v)), whose slope is f(v) / φ(s). The score is
+linear in v if the posterior is normal and nearly so otherwise, which suits Newton's method.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from lifebayes.inference.posteriors.marginals.density import DensityTable, LossFunction
-from lifebayes.numerics.arrays import Array, pick
-from lifebayes.numerics.links import Link
-from lifebayes.numerics.roots import peak, solve_increasing
-
-_SCAN = ndtr(
-    np.array([-4.5, -3.5, -2.7, -2.0, -1.4, -0.9, -0.45, 0.0, 0.45, 0.9, 1.4, 2.0, 2.7, 3.5, 4.5])
+from lifebayes.inference.posteriors.marginals.shortest import (
+    SCORE_TOLERANCE,
+    Limits,
+    balance_by_bracket,
+    balance_by_newton,
+    score_slope,
+    tail_scores,
 )
-_ROOT_2_PI = np.sqrt(2 * np.pi)
-_SCORE_TOLERANCE = 1e-5  # of the last Newton step on the normal score; it leaves about its square
-_ITERATIONS, _PATIENCE = 130, 12  # past the second, every other step is a bisection
-_BALANCING_STEPS = 20
-_LOPSIDED = 4.5  # as a normal score: all but 3e-6 of alpha lies on one side
+from lifebayes.numerics.arrays import Array, pick
+from lifebayes.numerics.inversion import invert_whole
+from lifebayes.numerics.links import Link
+from lifebayes.numerics.roots import peak
+
+# A mode or a least risk is first sought among the quantiles at these normal scores. They are half
+# an sd apart in the bulk, and leave out 3e-6 of each tail, where F has few digits.
+_CANDIDATE_SCORES = [-4.5, -3.5, -2.7, -2, -1.4, -0.9, -0.45, 0, 0.45, 0.9, 1.4, 2, 2.7, 3.5, 4.5]
+# F is kept between the floats next to 0 and 1, so that its score is finite.
+_CDF_RANGE = np.finfo(float).tiny, 1 - np.finfo(float).epsneg
+_INVISIBLE = 0.04  # in sds: a hundredth of the width of a 95% band
+_unseen_error: ContextVar[float] = ContextVar("unseen_error", default=0.0)
 
 
-def _tail_scores(alpha: float, z: Array) -> Array:
-    """The normal scores of an interval's limits, when the share Φ(z) of alpha lies below it."""
-    return np.stack([ndtri(alpha * ndtr(z)), -ndtri(alpha * ndtr(-z))])
+@contextmanager
+def plot_accuracy() -> Iterator[None]:
+    """Within it, an error in a quantile that no plot could show is neither mended nor reported."""
+    token = _unseen_error.set(_INVISIBLE)
+    try:
+        yield
+    finally:
+        _unseen_error.reset(token)
+
+
+def unseen_error() -> float:
+    """The error in a quantile, in sds, that may be ignored: 0 outside `plot_accuracy`."""
+    return _unseen_error.get()
 
 
 class Marginal(ABC):
-    """Works on the quantity's unconstrained coordinate v. Arrays are (points, batch)."""
+    """Arrays of v are (..., lanes). A lane is a member of a batch, or an entry of the quantity."""
 
     link: Link
     centre: Array
+    """(lanes,): a rough mean of v, from which searches start; NaN if there is no posterior."""
     width: Array
+    """(lanes,): a rough sd of v."""
 
     @abstractmethod
-    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]: ...
+    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
+        """F(v) and f(v)."""
 
     def cdf(self, v: Array) -> Array:
         return self.cdf_and_pdf(v)[0]
@@ -43,170 +73,128 @@ class Marginal(ABC):
     def pdf(self, v: Array) -> Array:
         return self.cdf_and_pdf(v)[1]
 
+    def log_density(self, v: Array) -> Array:
+        """The log density of θ itself at coordinates v, which is log f(v) - log dθ/dv."""
+        return np.log(self.pdf(v)) - self.link.log_slope(v)
+
     @property
     def ends(self) -> Array:
-        """The least and greatest possible values (2, batch); a prior may narrow the link's."""
-        return np.asarray(np.array([[self.link.low], [self.link.high]]) + 0 * self.centre)
+        """(2, lanes): the least and greatest possible θ. A prior may narrow the link's range."""
+        return np.broadcast_to([[self.link.low], [self.link.high]], (2, len(self.centre)))
 
     def sharpen(self, v: Array) -> bool:
-        """Make `cdf` accurate at these points, and say whether that changed anything."""
+        """Check F at these points, and say whether it had to be made more accurate.
+
+        If so, whatever was found from F must be found again. Points that are NaN are not checked.
+        """
         return False
 
     def polish(self) -> None:
-        """Make `pdf` smooth to more digits than quantiles need, as a mode or a risk does."""
+        """Make f smooth to more digits than quantiles need, as a mode or a risk does."""
         return
 
-    def _invert(self, p: Array, v: Array) -> tuple[Array, Array]:
-        """The quantiles and the density there, by Newton's method on the normal score, from v.
-
-        A step that leaves the bracket is a bisection instead, or a doubling while there is none.
-        """
-        z = ndtri(p)
-        low, high = np.full(v.shape, -np.inf), np.full(v.shape, np.inf)
-        reach, active = 2 * self.width, np.isfinite(v)
-        for iteration in range(_ITERATIONS):
-            score, log_pdf = self._score(v)
-            low, high = np.where(score < z, v, low), np.where(score < z, high, v)
-            step = (z - score) * np.exp(-score * score / 2 - log_pdf) / _ROOT_2_PI
-            close = (np.abs(z - score) < _SCORE_TOLERANCE) & np.isfinite(step)
-            trusted = close | (v + step > low) & (v + step < high) & (np.abs(step) < reach)
-            if iteration > _PATIENCE and iteration % 2:
-                trusted = close
-            bracketed = np.isfinite(low + high)
-            safe = np.where(bracketed, (low + high) / 2, v + np.sign(z - score) * reach)
-            v = np.where(active, np.where(trusted, v + step, safe), v)
-            active &= ~close & ~(high - low < 1e-14 * (self.width + np.abs(v))) & np.isfinite(v)
-            if not active.any():
-                break
-            reach = 2 * reach
-        return np.where(active & ~bracketed, np.inf * np.sign(z - score), v), np.exp(log_pdf)
-
-    def coordinate_quantile(self, p: Array) -> Array:
-        v = self.centre + self.width * ndtri(p)
-        while True:
-            v = self._invert(p, v)[0]
-            if not self.sharpen(v):
-                return v
+    # Quantiles
 
     def quantile(self, p: Sequence[float] | Array) -> Array:
+        """(levels, lanes) of θ, for probabilities p (levels,)."""
         return self.link.value(self.coordinate_quantile(np.asarray(p, dtype=float)[:, None]))
 
-    def log_density(self, v: Array) -> Array:
-        """Of the quantity itself, at coordinates v."""
-        return np.log(self.pdf(v)) - self.link.log_slope(v)
+    def coordinate_quantile(self, p: Array) -> Array:
+        """(levels, lanes) of v, for probabilities p (levels, lanes or 1)."""
+        v = self._invert(p)[0]
+        while self.sharpen(v):
+            v = self._invert(p, v)[0]
+        return v
+
+    def _score_and_pdf(self, v: Array) -> tuple[Array, Array]:
+        cdf, pdf = self.cdf_and_pdf(v)
+        return ndtri(np.clip(cdf, *_CDF_RANGE)), pdf
+
+    def _invert(self, p: Array, start: Array | None = None) -> tuple[Array, Array]:
+        """The v at which F(v) = p, with F as it stands, and f there.
+
+        v is ±inf if p lies in a point mass at an end of the range. The search begins at `start`, or
+        else at the quantile of a normal distribution.
+        """
+        wanted = ndtri(p)
+        start = self.centre + self.width * wanted if start is None else start
+        pdf = np.full(start.shape, np.nan)
+
+        def score_and_slope(v: Array) -> tuple[Array, Array]:
+            score, pdf[...] = self._score_and_pdf(v)
+            return score, score_slope(score, pdf)
+
+        return invert_whole(score_and_slope, wanted, start, self.width, SCORE_TOLERANCE), pdf
+
+    def _candidates(self) -> Array:
+        return self.coordinate_quantile(ndtr(_CANDIDATE_SCORES)[:, None])
+
+    # The mode and the shortest interval
 
     def mode(self) -> Array:
-        self.polish()
-        scan = self.coordinate_quantile(_SCAN[:, None])
-        heights = np.fmax(self.log_density(scan), -np.inf)
-        # A trace of mass piled against an end of the range does not outrank a peak in the bulk.
-        inner = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])
-        best = np.where(inner, heights[1:-1], -np.inf).argmax(axis=0)
-        bracket = np.stack([pick(scan, best + k) for k in range(3)])
-        v, _ = peak(self.log_density, bracket)
-        edge = np.where(heights[0] > heights[-1], *self.ends)
-        return np.where(
-            np.isfinite(scan[0]), np.where(inner.any(axis=0), self.link.value(v), edge), np.nan
-        )
+        """(lanes,): the highest peak of θ's density or, with no peak, the end that it rises to.
 
-    def _score(self, v: Array) -> tuple[Array, Array]:
-        """The normal score of the cdf, and the log of the coordinate's density."""
-        cdf, pdf = self.cdf_and_pdf(v)
-        return ndtri(np.minimum(np.maximum(cdf, 1e-300), 1 - 1e-16)), np.log(pdf)
-
-    def _balance(self, alpha: float, z: Array, v: Array) -> tuple[Array, Array, Array]:
-        """Limits v with equal densities, and the share Φ(z) of alpha that lies below them.
-
-        Newton's method runs on z and v together, with the slopes of the log density by secants.
-        Also returns which lanes converged. Those with z at ±_LOPSIDED have no such limits.
+        A density may be infinite at an end which holds only a trace of the mass, so any peak inside
+        the range is preferred to an end.
         """
-        done, before, slope = ~np.isfinite(v).all(axis=0), None, np.zeros(1)
-        for _ in range(_BALANCING_STEPS):
-            score, log_pdf = self._score(v)
-            height = log_pdf - self.link.log_slope(v)
-            spread = np.exp(-score * score / 2 - log_pdf) / _ROOT_2_PI  # dv / d score
-            if before is None:
-                nudge = 1e-3 * spread
-                jacobian = (self.link.log_slope(v + nudge) - self.link.log_slope(v)) / nudge
-                slope = -score / spread - jacobian
-            else:
-                moved = v - before[0]
-                slope = np.where(np.abs(moved) > 1e-7 * spread, (height - before[1]) / moved, slope)
-            wanted = _tail_scores(alpha, z)
-            at_wanted = height + slope * spread * (wanted - score)
-            rates = slope * spread * alpha * np.exp((wanted**2 - z * z) / 2)
-            step = (at_wanted[1] - at_wanted[0]) / np.maximum(rates[0] - rates[1], 1e-3)
-            following = np.clip(z + np.clip(step, -2.0, 2.0), -_LOPSIDED, _LOPSIDED)
-            gap = np.clip(_tail_scores(alpha, following) - score, -1.0, 1.0)
-            before = v, height
-            z, v = np.where(done, z, following), np.where(done, v, v + spread * gap)
-            tolerance = np.where(np.abs(z) == _LOPSIDED, 0.1, _SCORE_TOLERANCE)
-            done = done | (np.abs(gap).max(axis=0) < tolerance)
-            if (done | np.isnan(z)).all():
-                break
-        return z, v, np.asarray(done)
+        self.polish()
+        v = self._candidates()
+        heights = np.fmax(self.log_density(v), -np.inf)
+        before, inner, after = heights[:-2], heights[1:-1], heights[2:]
+        is_peak = (inner > before) & (inner >= after)
+        highest = np.where(is_peak, inner, -np.inf).argmax(axis=0)
+        bracket = np.stack([pick(v, highest + k) for k in range(3)])
+        inside = self.link.value(peak(self.log_density, bracket)[0])
+        higher_end = np.where(heights[0] > heights[-1], *self.ends)
+        mode = np.where(is_peak.any(axis=0), inside, higher_end)
+        return np.where(np.isfinite(v[0]), mode, np.nan)
 
-    def _bracket_balance(self, alpha: float) -> tuple[Array, Array]:
-        """The same by a bracketed root in z, which is slower but sure."""
+    def _balance(self, alpha: float, start: Limits) -> Limits:
+        """Limits at which θ has equal densities, with F as it stands."""
+        limits, converged = balance_by_newton(self._score_and_pdf, self.link, alpha, start)
+        if (stuck := ~converged & np.isfinite(self.centre)).any():
+            sure = balance_by_bracket(self._invert, self.link, alpha, len(stuck))
+            return Limits(np.where(stuck, sure.z, limits.z), np.where(stuck, sure.v, limits.v))
+        return limits
 
-        def limits(z: Array) -> tuple[Array, Array]:
-            scores = _tail_scores(alpha, z)
-            return self._quantile_near(ndtr(scores), self.centre + self.width * scores)
-
-        def imbalance(z: Array) -> Array:
-            v, density = limits(z)
-            lower, upper = np.log(density) - self.link.log_slope(v)
-            return np.asarray(lower - upper)
-
-        z = solve_increasing(imbalance, np.zeros_like(self.centre), _LOPSIDED / 3, 1e-6, 2)
-        z = np.where(np.isfinite(z), z, _LOPSIDED)
-        return z, limits(z)[0]
-
-    def _quantile_near(self, p: Array, guess: Array) -> tuple[Array, Array]:
-        """Unchecked coordinate quantiles, and the coordinate's density there."""
-        return self._invert(p, guess)
-
-    @staticmethod
-    def _only_balanced(z: Array, v: Array) -> Array:
-        return np.where(np.abs(z) < _LOPSIDED, v, np.nan)
-
-    def _equal_density_limits(self, alpha: float) -> Array:
-        """(2, lanes) coordinates; NaN where the density is highest at an end."""
-        z = np.zeros_like(self.centre)
-        v = self.centre + self.width * _tail_scores(alpha, z)
-        while True:
-            z, v, done = self._balance(alpha, z, v)
-            if (stuck := ~done & np.isfinite(self.centre)).any():
-                sure_z, sure_v = self._bracket_balance(alpha)
-                z, v = np.where(stuck, sure_z, z), np.where(stuck, sure_v, v)
-            limits = self._only_balanced(z, v)
-            if not self.sharpen(limits):
-                return limits
+    def _two_sided(self, alpha: float) -> Array:
+        """(2, lanes): limits for θ with equal densities; NaN if there are none."""
+        even = np.zeros_like(self.centre)
+        equal_tailed = Limits(even, self.centre + self.width * tail_scores(alpha, even))
+        limits = self._balance(alpha, equal_tailed)
+        while self.sharpen(limits.balanced):
+            limits = self._balance(alpha, limits)
+        return self.link.value(limits.balanced)
 
     def shortest_interval(self, alpha: float) -> Array:
-        """The limits have equal densities, unless one is an end of the range."""
-        inside = self.link.value(self._equal_density_limits(alpha))
-        if np.isinf(self.ends).all() and not np.isnan(inside).any():
-            return inside
-        p = np.array([[alpha], [1 - alpha]])
-        v = self._quantile_near(p, self.centre + self.width * ndtri(p))[0]
+        """(2, lanes): the shortest interval for θ that has probability 1 - alpha.
+
+        Either its limits have equal densities, or one of them is an end of the range.
+        """
+        two_sided = self._two_sided(alpha)
+        if np.isinf(self.ends).all() and not np.isnan(two_sided).any():
+            return two_sided
+        p, v = np.array([[alpha], [1 - alpha]]), None
         while True:
-            low, high = self.link.value(v)
-            candidates = np.stack([inside, [self.ends[0], high], [low, self.ends[1]]])
-            best = np.fmin(candidates[:, 1] - candidates[:, 0], np.inf).argmin(axis=0)
-            if not best.any() or not self.sharpen(np.where([best == 2, best == 1], v, np.nan)):
-                return np.stack([pick(candidates[:, end], best) for end in (0, 1)])
-            v = self._quantile_near(p, v)[0]
+            v = self._invert(p, v)[0]
+            lower, upper = self.link.value(v)
+            intervals = np.stack([two_sided, [lower, self.ends[1]], [self.ends[0], upper]])
+            lengths = np.fmin(intervals[:, 1] - intervals[:, 0], np.inf)
+            best = lengths.argmin(axis=0)
+            # A one-sided limit is worth checking only where it is the answer.
+            chosen = np.stack([best == 1, best == 2])
+            if not (chosen.any() and self.sharpen(np.where(chosen, v, np.nan))):
+                return np.stack([pick(intervals[:, 0], best), pick(intervals[:, 1], best)])
+
+    # Expected losses
 
     @cached_property
     def _table(self) -> DensityTable:
         self.polish()
-        scan = self.coordinate_quantile(_SCAN[:, None])
-        scale = 3 * np.minimum(scan[9] - scan[7], scan[7] - scan[5])
-        return DensityTable(self.pdf, self.link, scan[7], scale, scan[[0, -1]])
+        return DensityTable(self.pdf, self.coordinate_quantile, self.link)
 
     def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
-        """The expected loss as a function of the estimate's coordinate."""
+        """E[loss(estimate, θ)], as a function of the estimate's coordinate."""
         return lambda v: self._table.risk(loss, v)
 
     def leans_on_tails(self, loss: LossFunction, estimate: Array) -> Array:
@@ -216,18 +204,18 @@ class Marginal(ABC):
     def least_loss(self, loss: LossFunction) -> Array:
         """The estimate with the least expected loss; NaN if that lies outside the posterior."""
         risk = self.expected_loss(loss)
-        v, edge = peak(lambda v: -risk(v), self.coordinate_quantile(_SCAN[:, None]))
+        v, edge = peak(lambda v: -risk(v), self._candidates())
         return np.where(edge == 0, self.link.value(v), np.nan)
 
 
 class Constant(Marginal):
-    """A quantity that does not depend on the free parameters."""
+    """A point mass, for a quantity that does not depend on the free parameters."""
 
     def __init__(self, link: Link, v: Array) -> None:
         self.link, self.centre, self.width = link, v, np.ones_like(v)
 
     def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
-        return (v >= self.centre).astype(float), np.zeros_like(v)
+        return np.where(v >= self.centre, 1.0, 0.0), np.zeros_like(v)
 
     def coordinate_quantile(self, p: Array) -> Array:
         return self.centre + np.zeros_like(p)
@@ -236,7 +224,7 @@ class Constant(Marginal):
         return self.link.value(self.centre)
 
     def shortest_interval(self, alpha: float) -> Array:
-        return self.quantile([0.5, 0.5])
+        return np.stack([self.mode(), self.mode()])
 
     def expected_loss(self, loss: LossFunction) -> Callable[[Array], Array]:
         return lambda v: loss(self.link.value(v), self.mode())

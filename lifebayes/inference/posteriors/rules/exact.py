@@ -22,7 +22,7 @@ from lifebayes.inference.posteriors.marginals.grid_lines import (
     grid_marginal,
     unbounded,
 )
-from lifebayes.inference.posteriors.marginals.lines import LineMarginal, QuantileError
+from lifebayes.inference.posteriors.marginals.line_marginal import LineMarginal, QuantileError
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.hermite import Hermite, HermiteLineRule
 from lifebayes.inference.posteriors.rules.integrator import LIGHTEST_NODE, Effort, Integrator

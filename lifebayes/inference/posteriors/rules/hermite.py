@@ -17,7 +17,8 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from lifebayes.inference.posteriors.chart import Chart
-from lifebayes.inference.posteriors.marginals.lines import Crossings, LineRule
+from lifebayes.inference.posteriors.marginals.line_marginal import LineRule
+from lifebayes.inference.posteriors.marginals.lines import Crossings
 from lifebayes.inference.posteriors.rules.integrator import TOLERANCE
 from lifebayes.inference.posteriors.rules.log_density import Integrand
 from lifebayes.inference.posteriors.tails import Tails
