@@ -204,7 +204,7 @@ class _Sampler:
         squares, squared_weights = self._squared_scores(draws), draws.weights**2
         of_means = squares @ squared_weights
         of_sds = (squares - 1) ** 2 @ squared_weights / 4
-        return float(np.sqrt(max(squared_weights.sum(), *of_means, *of_sds)))
+        return float(np.sqrt(max([squared_weights.sum(), *of_means, *of_sds])))
 
     def _fitting_weights(self, draws: _Weighted) -> Array:
         """(n,): weights for the density p × (2 + the mean of s²), to which the proposal is fitted.
