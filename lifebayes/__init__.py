@@ -24,9 +24,9 @@ from lifebayes.errors import DataError, LifeBayesError, LifeBayesWarning, NoEsti
 from lifebayes.families.check import check_family
 from lifebayes.families.custom import Family
 from lifebayes.families.distribution import distribution
-from lifebayes.families.wrappers import Cure, Threshold
 from lifebayes.losses import AbsoluteError, Balanced, Entropy, Linex, Loss, SquaredError, ZeroOne
 from lifebayes.model import LifetimeModel
+from lifebayes.models.public import Cure, Threshold
 from lifebayes.priors import (
     Contaminated,
     EBayes,

@@ -6,7 +6,6 @@ from typing import Any, overload
 from lifebayes.analyses.modes import Unit
 from lifebayes.censoring.record import Record, read_record
 from lifebayes.errors import LifeBayesError, choice, generator
-from lifebayes.families.ancillary import check_ancillary
 from lifebayes.families.holding import freed_by
 from lifebayes.families.registry import find_law
 from lifebayes.fitted.joint import about_mode, maximum_of_mode
@@ -17,6 +16,7 @@ from lifebayes.inference.posteriors.build import METHODS
 from lifebayes.inference.spacings import MPS
 from lifebayes.losses import Loss
 from lifebayes.model import model_of
+from lifebayes.models.regression.formulas import check_ancillary
 from lifebayes.numerics.arrays import quiet
 from lifebayes.priors import Frozen, Prior
 from lifebayes.problem import pose

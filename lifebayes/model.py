@@ -15,15 +15,16 @@ from lifebayes.censoring.record import read_record
 from lifebayes.censoring.rowwise import row_wise
 from lifebayes.data.frames import as_frame, flat_series
 from lifebayes.errors import DataError, LifeBayesError, choice, generator
-from lifebayes.families.ancillary import check_ancillary
 from lifebayes.families.distribution import Distribution
 from lifebayes.families.registry import find_law
 from lifebayes.fitted.mle import find_maximum
+from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.assignment import is_prior
 from lifebayes.inference.posteriors.build import METHODS
-from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.losses import Loss
+from lifebayes.models.regression.formulas import check_ancillary
+from lifebayes.models.regression.model import slopes_of
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.numerics.stencil import STEP, differentiate, value_and_gradient
 from lifebayes.problem import Problem, pose
@@ -160,14 +161,14 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         self.problem, self._rows = problem, row_wise(problem.record)
         super().__init__(self._rows.time, extra_params_names=list(problem.names))
         if self._rows.covariates is not None:
-            slopes = self._rows.covariates[:, : len(problem.law.slopes)]
-            intercept = np.ones((len(slopes), int(problem.law.scale is not None)))
+            slopes = self._rows.covariates[:, : len(slopes_of(problem.model))]
+            intercept = np.ones((len(slopes), int(problem.model.scale is not None)))
             self.exog = np.hstack([intercept, slopes])
         # By this name the sandwich functions know to take a count as so many repeated rows.
         self.freq_weights = np.maximum(self._rows.units, 1.0)
         self.data.ynames = "time"
         self.nobs = problem.n_units
-        self.df_model = len(set(problem.law.coefficients) & set(problem.names))
+        self.df_model = len(set(problem.model.coefficients) & set(problem.names))
         self.df_resid = self.nobs - len(problem.names)
         self.k_extra = len(problem.names) - self.df_model
 
@@ -215,7 +216,7 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         return kind(self, find_maximum(self.problem, start), seed)
 
     def _coordinates(self, params: ArrayLike) -> Array:
-        names, links = self.problem.names, self.problem.law.links
+        names, links = self.problem.names, self.problem.model.links
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[list(names)]
         values = np.asarray(params, dtype=float).ravel()
@@ -233,13 +234,15 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
         problem, point = self.problem, self._point(params)
         starting = starting_values(problem.likelihood)
         metric = starting.metric(point, np.atleast_1d(starting.time_unit(point)), problem.names)
-        slopes = problem.law.value_slopes(point, problem.names)
+        slopes = problem.model.value_slopes(point, problem.names)
         return self._coordinates(params), STEP * metric, slopes
 
     def _by_row(self, point: Point) -> Array:
         """The log-likelihood of each row of `endog`, along the first axis."""
         problem, rows = self.problem, self._rows
-        terms = Likelihood(problem.law, rows.sample, problem.likelihood.held).by_row(point)[..., 0]
+        terms = Likelihood(problem.model, rows.sample, problem.likelihood.held).by_row(point)[
+            ..., 0
+        ]
         totals = np.zeros((len(rows.time), *terms.shape[1:]))
         np.add.at(totals, rows.place, terms)
         return totals
@@ -304,7 +307,7 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
             lambda each: self.problem.likelihood(self.problem.likelihood.point(each)), u, axes
         )
         back = np.linalg.inv(axes[0])
-        links = [self.problem.law.links[name] for name in self.problem.names]
+        links = [self.problem.model.links[name] for name in self.problem.names]
         bends = np.array(
             [
                 (link.log_slope(at + 1e-5) - link.log_slope(at - 1e-5)) / 2e-5

@@ -9,8 +9,8 @@ from combinations.requests import FACTORS, MEANINGLESS, REFUSED, draw, label, la
 from combinations.trial import Trial
 
 import lifebayes as lb
-from lifebayes.families.wrapped import CureLaw
 from lifebayes.inference.posteriors import tails
+from lifebayes.models.cure import CureModel
 from lifebayes.priors import Gamma
 
 REQUESTS = draw(0)
@@ -149,8 +149,8 @@ def test_an_overflow_where_the_density_has_underflowed_is_no_infinite_expectatio
 def test_a_wrong_likelihood_is_caught(monkeypatch):
     request = labelled("weibull, cure, status, 1.0, mle, parameter, 1")
     assert {"llf", "held", "peak", "estimate", "standard error", "twin"} <= check(request)
-    right = CureLaw.log_density
-    monkeypatch.setattr(CureLaw, "log_density", lambda *given: right(*given) + 1e-6)
+    right = CureModel.log_density
+    monkeypatch.setattr(CureModel, "log_density", lambda *given: right(*given) + 1e-6)
     with pytest.raises(AssertionError, match="llf is"):
         check(request)
 

@@ -8,7 +8,6 @@ from lifebayes.censoring.base import Design, ended
 from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError, NoEstimateError, generator, warn, whole
 from lifebayes.families.distribution import Distribution
-from lifebayes.families.wrapped import CURED
 from lifebayes.inference.maxima.maximum import Maximum, delta_method
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.quantities import Quantity
@@ -26,9 +25,9 @@ def replicates(
     likelihood = maximum.likelihood
     reps = whole("reps", reps, 20, MAX_REPS)
     rows = len(likelihood.rows["exposure"]) + int(likelihood.n_failures.max())
-    if likelihood.law.added and likelihood.size == 1 and maximum.found[0]:
+    if likelihood.model.boundaries and likelihood.size == 1 and maximum.found[0]:
         # Its design may draw far fewer rows than the data have.
-        trial = design._simulate(Distribution(likelihood.law, maximum.point), generator(0), 1)
+        trial = design._simulate(Distribution(likelihood.model, maximum.point), generator(0), 1)
         rows = max(sum(map(len, trial.groups)), 1)
     if rows * reps > _MAX_WORK:
         raise LifeBayesError(
@@ -44,13 +43,13 @@ def replicates(
     for begin in range(0, len(members), step):
         lanes = members[begin : begin + step]
         truth = Distribution(
-            likelihood.law, {name: take_lanes(u, lanes) for name, u in maximum.point.items()}
+            likelihood.model, {name: take_lanes(u, lanes) for name, u in maximum.point.items()}
         )
         sample = design._simulate(truth, rng, len(lanes))
-        if CURED in likelihood.law.added:
+        if likelihood.model.spares_some:
             ended(sample, design)
         # A fit by the product of spacings is refitted by it.
-        drawn = type(likelihood)(likelihood.law, sample, likelihood.held)
+        drawn = type(likelihood)(likelihood.model, sample, likelihood.held)
         yield sample, maximum.refit(drawn, lanes)
 
 

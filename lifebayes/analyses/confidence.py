@@ -57,7 +57,7 @@ def bootstrap_interval(
             return _quantiles(values, lost, levels)
         corrected = corrected_levels(entries, bootstrap.point, maximum.point, alpha)
         # A threshold at the first failure lies to one side of all its replicates.
-        return _quantiles(values, lost, np.where(maximum.at_first_failure, np.nan, corrected))
+        return _quantiles(values, lost, np.where(maximum.at_wall, np.nan, corrected))
 
     def studentised(entry: Quantity) -> Array:
         """v - se × t, at the quantiles of t = (v* - v) / se*."""

@@ -16,7 +16,7 @@ from lifebayes.censoring.base import Design, drawable
 from lifebayes.censoring.observed import Observed
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
-from lifebayes.families.law import Law
+from lifebayes.families.law import Model
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.numerics.arrays import Array, Point, cholesky, log_time, warm_heap
@@ -45,8 +45,8 @@ def is_fleet(design: Design) -> TypeGuard[Observed]:
 class _Level:
     """The units at one setting of the covariates, in cohorts of nearly one age."""
 
-    def __init__(self, law: Law, u: Point, design: Observed, setting: Array | None) -> None:
-        self._life, self._design, self._setting = law.life(u, setting), design, setting
+    def __init__(self, model: Model, u: Point, design: Observed, setting: Array | None) -> None:
+        self._life, self._design, self._setting = model.life(u, setting), design, setting
         failures, survivors = (
             rows
             if rows.covariates is None
@@ -115,14 +115,14 @@ def shortest_likelihood(
 
     `lost` holds each level's failures by other modes, which count as survivors.
     """
-    law, held = maximum.likelihood.law, maximum.likelihood.held
+    model, held = maximum.likelihood.model, maximum.likelihood.held
     axes = 2 * cholesky(maximum.peak.covariance)[0]
     around = maximum.likelihood.point((maximum.u + np.hstack([axes, -axes]))[..., None])
     checked = np.arange(min(_CHECKED, survivors.time.shape[1]))
 
     def likelihood(shorten: Callable[[Rows], Rows]) -> Likelihood:
         leaving = Rows.join([survivors, *map(shorten, lost)]) if lost else survivors
-        return Likelihood(law, Sample(Rows.join(list(map(shorten, failures))), leaving), held)
+        return Likelihood(model, Sample(Rows.join(list(map(shorten, failures))), leaving), held)
 
     whole = likelihood(lambda rows: rows)
     for order in _ORDERS:
@@ -133,7 +133,7 @@ def shortest_likelihood(
 
 
 def fleet_tests(
-    law: Law, u: Point, design: Observed, reps: int, rng: np.random.Generator
+    model: Model, u: Point, design: Observed, reps: int, rng: np.random.Generator
 ) -> Iterator[tuple[list[Rows], Rows]]:
     """Chunks of simulated tests: the failures at each level of the covariates; the survivors."""
     failures = drawable(design.sample.n_failures[0])
@@ -144,7 +144,7 @@ def fleet_tests(
         )
     covariates = Rows.join(design.sample.groups).covariates
     settings = [None] if covariates is None else list(np.unique(covariates, axis=0))
-    levels = [_Level(law, u, design, setting) for setting in settings]
+    levels = [_Level(model, u, design, setting) for setting in settings]
     step = max(_CHUNK // (failures + _FEW_AGES * len(levels)), 1)
     warm_heap()
     for begin in range(0, reps, step):
@@ -157,7 +157,7 @@ def fleet_replicates(
 ) -> Iterator[Maximum]:
     """Chunks of tests drawn from the fit, and refitted."""
     for failures, survivors in fleet_tests(
-        maximum.likelihood.law, maximum.point, design, reps, rng
+        maximum.likelihood.model, maximum.point, design, reps, rng
     ):
         likelihood = shortest_likelihood(maximum, failures, survivors)
         yield maximum.refit(likelihood, np.zeros(likelihood.size, dtype=int))

@@ -24,7 +24,7 @@ def distances(sample: Sample, maximum: Maximum) -> Array:
     Times become fitted probabilities first, which also pools the rows of a regression. Like the
     Kaplan-Meier estimate, those are conditional on survival to the first entry at each level.
     """
-    exponential = from_first_entry(on_hazard_scale(sample, maximum.likelihood.law, maximum.point))
+    exponential = from_first_entry(on_hazard_scale(sample, maximum.likelihood.model, maximum.point))
     cumulative, empirical, watched = product_limit(
         exponential, fitted=lambda place: place, skip_thin_start=True
     )
@@ -58,7 +58,7 @@ def grouped_distances(scheme: Inspections, sample: Sample, maximum: Maximum) -> 
     """
     at_risk, failed = scheme._life_table(sample)
     empirical = 1 - np.cumprod(1 - failed / np.maximum(at_risk, 1), axis=0)
-    fitted = Distribution(maximum.likelihood.law, maximum.point)
+    fitted = Distribution(maximum.likelihood.model, maximum.point)
     u = fitted.cdf(np.array(scheme.times)[:, None]) + np.zeros_like(empirical)
     gaps = np.where((at_risk > 0) | (empirical == 1), np.abs(empirical - u), 0.0)
     cells = np.diff(u, axis=0, prepend=0.0, append=1.0)

@@ -88,7 +88,7 @@ class Unit:
 
     @cached_property
     def law(self) -> Series:
-        return Series({mode: each.law for mode, each in self.problems.items()})
+        return Series({mode: each.model for mode, each in self.problems.items()})
 
     @cached_property
     def design(self) -> Design:
@@ -147,7 +147,7 @@ class Unit:
 
         def likelihood(mode: str) -> Likelihood:
             own, code = self.problems[mode].likelihood, list(self.problems).index(mode)
-            return Likelihood(own.law, _of_one_mode(sample, codes == code), own.held)
+            return Likelihood(own.model, _of_one_mode(sample, codes == code), own.held)
 
         return self._refits(modes, size, likelihood)
 
@@ -195,16 +195,16 @@ class _OneMode(Design):
 class JointProblem(Problem):
     """Independent problems as one, whose law is that of the first of their lives to end."""
 
-    law: Series
+    model: Series
     likelihood: JointLikelihood
 
     def quantities(self, at: Any = None) -> SeriesQuantities:
-        return SeriesQuantities(self.law.at(self._row(at)))
+        return SeriesQuantities(self.model.at(self._row(at)))
 
     def across(
         self, rows: Array, points: Array, make: Callable[[Quantities, Array], Quantity]
     ) -> list[Quantity]:
-        return [make(SeriesQuantities(self.law.at(row)), points) for row in rows]
+        return [make(SeriesQuantities(self.model.at(row)), points) for row in rows]
 
 
 def join(
@@ -212,7 +212,7 @@ def join(
 ) -> JointProblem:
     """`known` holds further lives, which have nothing to estimate."""
     known = known or {}
-    laws = {part: each.law for part, each in parts.items()}
+    laws = {part: each.model for part, each in parts.items()}
     law = Series(laws | {part: each._law for part, each in known.items()})
     likelihood = JointLikelihood(
         law,

@@ -7,10 +7,11 @@ import numpy as np
 
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError, collect_warnings, warn
-from lifebayes.families.accelerated import INTERCEPT
-from lifebayes.families.law import Law, Predictor
+from lifebayes.families.law import Law
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
+from lifebayes.models.regression.model import ancillary_of, slopes_of, time_predictor
+from lifebayes.models.regression.predictor import INTERCEPT, Predictor
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.problem import Problem
 
@@ -46,14 +47,14 @@ def _refuse_other_data(full: Problem, restricted: Problem) -> None:
         )
 
 
-class _Model(NamedTuple):
+class _Compared(NamedTuple):
     """A problem, with the covariates (rows, columns) of the rows by which it is compared."""
 
     problem: Problem
     design: Array
 
     @classmethod
-    def of(cls, problem: Problem, rows: Array | slice = slice(None)) -> "_Model":
+    def of(cls, problem: Problem, rows: Array | slice = slice(None)) -> "_Compared":
         units = Rows.join(problem.record.sample.groups)
         design = np.zeros((len(units), 0)) if units.covariates is None else units.covariates
         return cls(problem, design[rows])
@@ -72,8 +73,8 @@ def _unit_keys(full: Problem, restricted: Problem) -> list[Array]:
     if full.covariates and restricted.covariates:
         for j, name in enumerate(full.covariates.names):
             if name in restricted.covariates.names:
-                one = _Model.of(full).design[:, j]
-                other = _Model.of(restricted).design[:, restricted.covariates.names.index(name)]
+                one = _Compared.of(full).design[:, j]
+                other = _Compared.of(restricted).design[:, restricted.covariates.names.index(name)]
                 if np.array_equal(np.unique(one), np.unique(other)):
                     keys = [[*keys[0], one], [*keys[1], other]]
     return [np.column_stack(each) for each in keys]
@@ -91,36 +92,36 @@ def _is_reordered(full: Problem, restricted: Problem) -> bool:
     return False
 
 
-def _matched(full: Problem, restricted: Problem) -> tuple[_Model, _Model]:
+def _matched(full: Problem, restricted: Problem) -> tuple[_Compared, _Compared]:
     """At the same units.
 
     If the rows are in another order, at those whose keys determine the restricted covariates.
     """
-    (one, other), smaller = _unit_keys(full, restricted), _Model.of(restricted)
+    (one, other), smaller = _unit_keys(full, restricted), _Compared.of(restricted)
     if np.array_equal(one, other) and not _is_reordered(full, restricted):
-        return _Model.of(full), smaller
+        return _Compared.of(full), smaller
     distinct, place = np.unique(np.vstack([one, other]), axis=0, return_inverse=True)
     full_key, key = np.split(place.ravel(), [len(one)])
     row_of = np.full(len(distinct), -1)
     row_of[key] = np.arange(len(key))
     row_of[key[(smaller.design != smaller.design[row_of[key]]).any(axis=1)]] = -1
     matched = row_of[full_key] >= 0
-    return _Model.of(full, matched), _Model.of(restricted, row_of[full_key[matched]])
+    return _Compared.of(full, matched), _Compared.of(restricted, row_of[full_key[matched]])
 
 
-def _effects(model: _Model, parameter: str | None) -> tuple[Array, Array]:
+def _effects(compared: _Compared, parameter: str | None) -> tuple[Array, Array]:
     """What can be added to a parameter's coordinate or, for None, to log time.
 
     That is the columns (rows, k) whose coefficients are free, and the sum of those that are held.
     """
-    law, design = model.problem.law, model.design
-    held = dict(model.problem.likelihood.held)
+    model, design = compared.problem.model, compared.design
+    held = dict(compared.problem.likelihood.held)
     if parameter is None:
-        predictor = Predictor(law.scale, law.slopes, slice(len(law.slopes)))
-        if law.scale in held:
-            held[law.scale] = law.scale_sign * held[law.scale]
+        predictor = time_predictor(model)._replace(intercept=model.scale)
+        if model.scale in held:
+            held[model.scale] = model.scale_sign * held[model.scale]
     else:
-        predictor = law.ancillary.get(parameter, Predictor(parameter, (), slice(0)))
+        predictor = ancillary_of(model).get(parameter, Predictor(parameter, (), slice(0)))
     columns = predictor.design(design)
     pairs = zip(predictor.names, columns.T, strict=True)
     known = sum((held[name] * x for name, x in pairs if name in held), np.zeros(len(design)))
@@ -135,7 +136,7 @@ def _spans(free: Array, wanted: Array) -> bool:
     return bool((left <= _SPANNED * np.linalg.norm(wanted, axis=0)).all())
 
 
-def _reproduces_stretch(full: _Model, restricted: _Model) -> bool:
+def _reproduces_stretch(full: _Compared, restricted: _Compared) -> bool:
     """Whether the full model can stretch each unit's time as the restricted one does.
 
     Families measure their time scales in different ways, and some, such as one with a threshold,
@@ -151,24 +152,24 @@ def _reproduces_stretch(full: _Model, restricted: _Model) -> bool:
 def _is_shared(full: Problem, restricted: Problem, parameter: str) -> bool:
     """Whether a parameter means the same in both families."""
     one, other = full.family, restricted.family
-    alike = one.core.name == other.core.name or parameter in one.added
+    alike = one.core.name == other.core.name or parameter in one.boundaries
     return alike and parameter in one.links and parameter in other.links
 
 
-def _reproduces_parameter(full: _Model, restricted: _Model, parameter: str) -> bool:
+def _reproduces_parameter(full: _Compared, restricted: _Compared, parameter: str) -> bool:
     wanted, wanted_known = _effects(restricted, parameter)
     if _is_shared(full.problem, restricted.problem, parameter):
         free, known = _effects(full, parameter)
         return _spans(free, np.column_stack([wanted, wanted_known - known]))
     # Another family has its own name for the parameter, as the generalized gamma's sigma is for
     # the Weibull's shape.
-    return any(_spans(_effects(full, each)[0], wanted) for each in full.problem.law.ancillary)
+    return any(_spans(_effects(full, each)[0], wanted) for each in ancillary_of(full.problem.model))
 
 
-def _reproduces(full: _Model, restricted: _Model) -> bool:
+def _reproduces(full: _Compared, restricted: _Compared) -> bool:
     one, other = full.problem, restricted.problem
-    varying = {*other.law.ancillary}
-    varying |= {name for name in one.law.ancillary if _is_shared(one, other, name)}
+    varying = {*ancillary_of(other.model)}
+    varying |= {name for name in ancillary_of(one.model) if _is_shared(one, other, name)}
     reproduced = (_reproduces_parameter(full, restricted, each) for each in varying)
     return _reproduces_stretch(full, restricted) and all(reproduced)
 
@@ -179,9 +180,9 @@ def _rank(design: Array) -> int:
 
 
 def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
-    if not (restricted.law.coefficients or full.law.coefficients):
+    if not (restricted.model.coefficients or full.model.coefficients):
         return
-    as_given = _Model.of(full), _Model.of(restricted)
+    as_given = _Compared.of(full), _Compared.of(restricted)
     if np.array_equal(_times(full), _times(restricted)) and _reproduces(*as_given):
         return
     models = _matched(full, restricted)  # even where the times are in one order, ties may not be
@@ -235,8 +236,8 @@ def _held_for_all_units(full: Problem) -> Point:
     """The full family's parameters that are not free, as they are at covariates of zero."""
     family, held = full.family, full.likelihood.held
     own = {name: u for name, u in held.items() if name in family.links}
-    if family.scale and full.law.slopes:
-        free = _effects(_Model.of(full), None)[0]
+    if family.scale and slopes_of(full.model):
+        free = _effects(_Compared.of(full), None)[0]
         if not _spans(free, np.ones((len(free), 1))):
             own[family.scale] = family.scale_sign * held.get(INTERCEPT, np.zeros(()))
     return own
@@ -244,20 +245,20 @@ def _held_for_all_units(full: Problem) -> Point:
 
 def _imitation_of_fit(full: Problem, restricted: Problem, estimate: Point) -> _Imitation:
     """Of a unit whose time is not stretched, since covariates stretch it alike in both models."""
-    family, held, law = full.family, _held_for_all_units(full), restricted.law
-    if law.slopes and family.scale and family.scale not in held:
+    family, held, model = full.family, _held_for_all_units(full), restricted.model
+    if slopes_of(model) and family.scale and family.scale not in held:
         estimate = estimate | {INTERCEPT: np.zeros(1)}  # any time scale will do, and this is safe
-    if restricted.covariates is None or not law.ancillary:
-        return _imitation(family, held, law.plain, estimate)
+    if restricted.covariates is None:
+        return _imitation(family, held, model.law, estimate)
     design = restricted.covariates.matrix
-    first = _imitation(family, held, law.plain, law.own_point(estimate, design.mean(axis=0)))
-    if not (first.exact and first.inside) or family.core.name == law.core.name:
+    first = _imitation(family, held, model.law, model.life(estimate, design.mean(axis=0)).u)
+    if model.one_shape or not (first.exact and first.inside) or family.core.name == model.core.name:
         return first
     # Another unit must be matched by the time scale and the parameters that have covariates.
     farthest = design[np.argmax((abs(design - design.mean(axis=0)) / _spread(design)).sum(axis=1))]
-    loose = {*full.law.ancillary, family.core.scale, family.core.power} - {*held}
+    loose = {*ancillary_of(full.model), family.core.scale, family.core.power} - {*held}
     common = {name: u for name, u in first.point.items() if name in family.links.keys() - loose}
-    return _imitation(family, held | common, law.plain, law.own_point(estimate, farthest))
+    return _imitation(family, held | common, model.law, model.life(estimate, farthest).u)
 
 
 def _spread(design: Array) -> Array:
@@ -266,7 +267,9 @@ def _spread(design: Array) -> Array:
 
 def _warn_of_other_family(full: Problem, restricted: Problem, estimate: Point) -> None:
     imitation, family = _imitation_of_fit(full, restricted, estimate), full.family
-    at_zero = [name for name in family.added if name not in full.fixed and _lacks(restricted, name)]
+    at_zero = [
+        name for name in family.boundaries if name not in full.fixed and _lacks(restricted, name)
+    ]
     if not imitation.exact:
         warn(
             f"The full model ({family.title}) could not reproduce the restricted fit"
@@ -283,7 +286,7 @@ def _warn_of_other_family(full: Problem, restricted: Problem, estimate: Point) -
 
 def _lacks(problem: Problem, added: str) -> bool:
     """Whether a model has no cured share, or no threshold."""
-    return added not in problem.family.added or problem.fixed.get(added) == 0
+    return added not in problem.family.boundaries or problem.fixed.get(added) == 0
 
 
 def degrees_of_freedom(parts: Sequence[tuple[Problem, Problem, Point]]) -> int:

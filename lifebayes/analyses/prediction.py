@@ -136,7 +136,7 @@ class Survivors:
         matches the mean and the variance, which cost far less to compare.
         """
         checked, full = scenarios.thinned(_CHECKED), None
-        allowed = _KINKED_ERROR if scenarios.law.has_threshold else _RULE_ERROR
+        allowed = _RULE_ERROR if scenarios.model.smooth else _KINKED_ERROR
         if self._proven is not None:
             moments = [each.moments(checked, horizon) for each in (self._proven, self._cohorts)]
             if np.allclose(moments[0], moments[1], allowed, 0):

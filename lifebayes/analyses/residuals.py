@@ -8,7 +8,7 @@ from scipy.optimize.elementwise import find_minimum
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.data.table import Table
 from lifebayes.errors import LifeBayesError, choice, warn
-from lifebayes.families.law import Law, Life
+from lifebayes.families.law import Law, Life, Model
 from lifebayes.numerics.arrays import Array, Point, log1mexp
 from lifebayes.problem import Problem
 
@@ -27,7 +27,7 @@ def _cumulative(law: Law, u: Point, x: Array) -> Array:
 
 def _lives(problem: Problem, u: Point, table: Table) -> Life:
     """With the offset and the ancillary parameters as flat arrays, one value for each row."""
-    law, u, offset = problem.law.life(u, table.covariates.matrix if table.covariates else None)
+    law, u, offset = problem.model.life(u, table.covariates.matrix if table.covariates else None)
     return Life(law, {name: np.ravel(u[name]) for name in law.links}, np.ravel(offset))
 
 
@@ -139,14 +139,14 @@ def row_residuals(problem: Problem, u: Point, kind: str) -> Array:
 def exponential_sample(problem: Problem, u: Point) -> Sample:
     """The data on the scale of cumulative hazard, if they have residuals."""
     _table(problem)
-    return on_hazard_scale(problem.record.sample, problem.law, u)
+    return on_hazard_scale(problem.record.sample, problem.model, u)
 
 
-def on_hazard_scale(sample: Sample, law: Law, u: Point) -> Sample:
+def on_hazard_scale(sample: Sample, model: Model, u: Point) -> Sample:
     """Every unit on the scale of its own cumulative hazard, where the fit has it exponential."""
 
     def cumulative(times: Array, rows: Rows) -> Array:
-        plain, own, offset = law.life(u, rows.covariates)
+        plain, own, offset = model.life(u, rows.covariates)
         return _cumulative(plain, own, np.log(times) - offset) + np.zeros_like(rows.weight)
 
     return sample.retimed(cumulative)

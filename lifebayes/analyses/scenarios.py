@@ -9,10 +9,11 @@ from lifebayes.analyses.fleet import fleet_replicates, is_fleet
 from lifebayes.censoring.observed import Strata
 from lifebayes.censoring.progressive import Progressive
 from lifebayes.errors import whole
-from lifebayes.families.law import Law
+from lifebayes.families.law import Model
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.spacings import Spacings
+from lifebayes.models.regression.model import slopes_of
 from lifebayes.numerics.arrays import Array, Point, take_lanes
 from lifebayes.problem import Problem
 
@@ -22,7 +23,7 @@ HARMLESS_LOSS = 0.01  # a share of replicates with no MLE that is too small to w
 
 @dataclass(frozen=True)
 class Scenarios:
-    law: Law
+    model: Model
     u: Point
     """Each coordinate is (scenarios,), or one value for all."""
     weights: Array
@@ -44,20 +45,20 @@ class Scenarios:
 
     def log_cumulative(self, x: Array, covariates: Array | None) -> Array:
         """log H (groups, scenarios) at log times (groups, 1) with their covariates."""
-        life = self.law.life(self.u, covariates)
+        life = self.model.life(self.u, covariates)
         if self.mirror is None:
             return life.log_cumulative(x)
         # The truth is taken to stand to the fit as the fit stands to a replicate: Ĥ ∘ H*⁻¹ ∘ Ĥ.
-        fit = self.law.life(self.mirror, covariates)
+        fit = self.model.life(self.mirror, covariates)
         return fit.log_cumulative(life.log_time(fit.log_cumulative(x)))
 
 
-def posterior_scenarios(law: Law, posterior: Posterior) -> Scenarios:
-    return Scenarios(law, *posterior.nodes()).thinned(_MOST_SCENARIOS)
+def posterior_scenarios(model: Model, posterior: Posterior) -> Scenarios:
+    return Scenarios(model, *posterior.nodes()).thinned(_MOST_SCENARIOS)
 
 
 def plug_in_scenario(maximum: Maximum) -> Scenarios:
-    return Scenarios(maximum.likelihood.law, maximum.point, np.ones(1))
+    return Scenarios(maximum.likelihood.model, maximum.point, np.ones(1))
 
 
 def has_pivot(problem: Problem) -> bool:
@@ -66,11 +67,11 @@ def has_pivot(problem: Problem) -> bool:
     That needs a test ruled by counts of failures alone, never by the clock, and free parameters
     that move the lifetimes by a group of transformations.
     """
-    design, law = problem.record.design, problem.law
+    design, model = problem.record.design, problem.model
     by_counts = design._pivot == "spacings" or type(design) in (Progressive, Strata)
-    stretching = set(problem.names) <= {law.scale, *law.slopes}
-    powering = problem.names in ((law.power,), (law.cdf_power,))
-    one_shape = problem.family.location_scale and not law.ancillary
+    stretching = set(problem.names) <= {model.scale, *slopes_of(model)}
+    powering = problem.names in ((model.power,), (model.cdf_power,))
+    one_shape = problem.family.location_scale and model.one_shape
     return by_counts and (one_shape or stretching or powering)
 
 
@@ -93,4 +94,4 @@ def bootstrap_scenarios(
     if reps - kept > HARMLESS_LOSS * reps:
         report_lost(reps - kept, reps)
     mirror = maximum.point if has_pivot(problem) else None
-    return Scenarios(problem.law, problem.likelihood.point(u), np.full(kept, 1 / kept), mirror)
+    return Scenarios(problem.model, problem.likelihood.point(u), np.full(kept, 1 / kept), mirror)

@@ -34,7 +34,7 @@ class Sensitivity:
             for parameter, prior in priors.items()
             if isinstance(base := prior.base if isinstance(prior, Contaminated) else prior, Gamma)
             and not isinstance(base.rate, str)
-            and likelihood.law.links[parameter] == POSITIVE
+            and likelihood.model.links[parameter] == POSITIVE
         }
         contaminated = [
             parameter for parameter, prior in priors.items() if isinstance(prior, Contaminated)
@@ -55,7 +55,9 @@ class Sensitivity:
             )
         candidates = contaminated or list(bases)
         default = (
-            likelihood.law.multiplier if likelihood.law.multiplier in candidates else candidates[0]
+            likelihood.model.multiplier
+            if likelihood.model.multiplier in candidates
+            else candidates[0]
         )
         self.name = choice(
             "parameter with a gamma prior", default if name is None else name, candidates

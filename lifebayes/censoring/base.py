@@ -11,7 +11,6 @@ from lifebayes.data.sample import Rows, Sample
 from lifebayes.data.table import read_table
 from lifebayes.errors import DataError, LifeBayesError, generator, number, whole
 from lifebayes.families.distribution import Distribution, checked_distribution
-from lifebayes.families.wrapped import CURED
 from lifebayes.numerics.arrays import Array, quiet
 
 MAX_DRAWN = 10_000_000
@@ -98,7 +97,7 @@ class Scheme(Design):
         """
         truth = checked_distribution(distribution)
         times = self._draw(truth, generator(seed), 1)
-        if CURED in truth._law.added:
+        if truth._law.spares_some:
             ended(self._reduce(times), self)
         return times[times < np.inf]
 
@@ -177,7 +176,7 @@ class Scheme(Design):
 
     def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
         sample = self._reduce(self._draw(truth, rng, size))
-        return ended(sample, self) if CURED in truth._law.added else sample
+        return ended(sample, self) if truth._law.spares_some else sample
 
     def _describe(self, sample: Sample) -> str:
         return repr(self)

@@ -15,7 +15,7 @@ from lifebayes.numerics.arrays import Array
 
 def _at(truth: Distribution, covariates: Array | None) -> tuple[Distribution, Array]:
     """Life at the covariates: a distribution, and the factor by which they stretch its time."""
-    law, u, offset = truth._law.life(truth._point, covariates)
+    law, u, offset = truth._model.life(truth._point, covariates)
     return Distribution(law, u), np.asarray(np.exp(offset))
 
 

@@ -12,10 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifebayes.families.accelerated import INTERCEPT
 from lifebayes.families.found import FoundLaw
-from lifebayes.families.law import Law
-from lifebayes.families.wrapped import THRESHOLD
+from lifebayes.families.law import Law, Model
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import REAL, Link
 
@@ -112,18 +110,18 @@ def _by_trial(law: FoundLaw) -> dict[str, Dimension]:
     return found if (np.abs(after - law.log_cumulative(x, u))[known] < _SAME).all() else {}
 
 
-def dimensions(law: Law) -> dict[str, Dimension]:
-    """Of a law without ancillary covariates, for the parameters whose dimension is not 0.
+def dimensions(model: Model) -> dict[str, Dimension]:
+    """For the parameters whose dimension is not 0, in a model whose units have one shape.
 
     It is empty if the model itself depends on the unit, as with a fixed range of lifetimes, or if
     the coefficients of a formula with no intercept carry the unit.
     """
-    core = law.core
+    core = model.core
     found: dict[str, Dimension] = {}
-    if law.scale == INTERCEPT:
-        found = {INTERCEPT: TIME}
-    elif core.scale is not None and core.scale in law.links:
+    if model.scale is not None:
+        found = {model.scale: Dimension((Term(model.scale_sign),))}
+    elif core.scale is not None and core.scale in model.links:
         found = {core.scale: Dimension((Term(core.scale_sign),))}
     elif core.scale is None and isinstance(core, FoundLaw):
         found = dict(_by_trial(core))
-    return found | {THRESHOLD: TIME} if found and law.has_threshold else found
+    return found | dict.fromkeys(model.ages, TIME) if found else found

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from lifebayes.errors import LifeBayesError, generator
 from lifebayes.families.found import FoundLaw, first_known
-from lifebayes.families.law import Law
+from lifebayes.families.law import Law, Model
 from lifebayes.families.registry import coordinates, find_law
 from lifebayes.families.scipy_law import shape_names
-from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.numerics.arrays import Array, Point, log_time, quiet
 
 
@@ -22,18 +21,14 @@ class Distribution:
     of the same shape for an array.
     """
 
-    def __init__(self, law: Law, point: Point) -> None:
-        self._law, self._point = law, point
+    def __init__(self, model: Model, point: Point) -> None:
+        self._model, self._law, self._point = model, model.law, point
 
     def __repr__(self) -> str:
         values = ", ".join(
             f"{name}={link.value(self._point[name]):g}" for name, link in self._law.links.items()
         )
-        core = self._law.core.name
-        family = (
-            self._law.name.replace(f"({core})", f"({core!r})") if self._law.added else repr(core)
-        )
-        return f"distribution({family}, {values})"
+        return f"distribution({self._law.as_typed}, {values})"
 
     def _level(self, x: Array, accurate: bool) -> Array:
         """log H. Unless it must be `accurate`, a tail that a user's formula rounds will serve."""
@@ -57,8 +52,8 @@ class Distribution:
     def _time(self, cumulative: Array) -> Array:
         """The time at which the cumulative hazard reaches a value."""
         time = np.exp(self._law.log_time(np.log(cumulative), self._point))
-        low, high = self._law.support
-        start = np.exp(self._point[THRESHOLD]) if THRESHOLD in self._law.added else low
+        high = self._law.support[1]
+        start = self._law.earliest(self._point)
         time = np.clip(time, start, high)
         return np.where(cumulative == 0, start, np.where(cumulative == np.inf, high, time))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lifebayes.errors import LifeBayesError, choice
-from lifebayes.families.law import Law
+from lifebayes.families.law import Model
 from lifebayes.families.registry import coordinates
 from lifebayes.families.scipy_law import whole_shapes
 
@@ -24,33 +24,39 @@ def percent_failed(key: object) -> float | None:
     return float(match[1]) if match else None
 
 
-def freed_by(prior: Any, law: Law, fixed: Any, free: Any) -> list[str]:
+def freed_by(prior: Any, model: Model, fixed: Any, free: Any) -> list[str]:
     """`free`, with the standard form's held parameters that have been given a prior."""
     keys = prior if isinstance(prior, Mapping) else ()
-    named = [key if key in law.links or percent_failed(key) is None else law.scale for key in keys]
+    named = [
+        key if key in model.links or percent_failed(key) is None else model.scale for key in keys
+    ]
     pinned = fixed if isinstance(fixed, Mapping) else ()
     return name_list(free, "free") + [
-        name for name in law.held if name in named and name not in pinned
+        name for name in model.held if name in named and name not in pinned
     ]
 
 
-def held_values(law: Law, fixed: Any, free: Any) -> dict[str, float]:
+def held_values(model: Model, fixed: Any, free: Any) -> dict[str, float]:
     fixed = {} if fixed is None else fixed
     if not isinstance(fixed, Mapping):
         raise LifeBayesError(f"fixed must be a dict such as {{'scale': 1.2}}, not {fixed!r}.")
-    coordinates(law, fixed)
-    freed = [choice(f"{law.name} parameter", name, law.links) for name in name_list(free, "free")]
+    coordinates(model, fixed)
+    freed = [
+        choice(f"{model.name} parameter", name, model.links) for name in name_list(free, "free")
+    ]
     if both := [name for name in freed if name in fixed]:
         raise LifeBayesError(f"{both[0]} is both fixed and free. Remove one of the two.")
-    values = {**law.held, **fixed}
-    held = {name: float(values[name]) for name in law.links if name in values and name not in freed}
-    if loose := [name for name in whole_shapes(law) if name not in held]:
+    values = {**model.held, **fixed}
+    held = {
+        name: float(values[name]) for name in model.links if name in values and name not in freed
+    }
+    if loose := [name for name in whole_shapes(model) if name not in held]:
         raise LifeBayesError(
-            f"The shape {loose[0]!r} of {law.core.name} must be a whole number, and only continuous"
-            f" parameters can be estimated. Hold it, as in fixed={{{loose[0]!r}: 2}}, or choose a"
-            " family without that restriction, such as 'gamma' for the Erlang."
+            f"The shape {loose[0]!r} of {model.core.name} must be a whole number, and only"
+            f" continuous parameters can be estimated. Hold it, as in fixed={{{loose[0]!r}: 2}},"
+            " or choose a family without that restriction, such as 'gamma' for the Erlang."
         )
-    if len(held) == len(law.links):
+    if len(held) == len(model.links):
         raise LifeBayesError(
             "Every parameter is held, so there is nothing to estimate. For a known distribution use"
             " distribution()."

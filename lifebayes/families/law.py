@@ -1,19 +1,34 @@
-"""What the engine needs to know of a lifetime distribution."""
+"""The two things that can be fitted: a `Model`, and its simplest kind, a `Law`.
+
+A law is one family of lifetime distributions. A model says which member of a law each unit follows,
+given the parameters and the unit's covariates. That is the unit's `Life`. The models that are made
+from other models are in `lifebayes.models`.
+
+Throughout, `x` is a log time, `y` is a log cumulative hazard, and `u` is a point: the parameters by
+name, each on its unconstrained scale. All are arrays that broadcast against one another.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from lifebayes.data.sample import Rows
 from lifebayes.families.mean import log_survival_integral
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
 from lifebayes.numerics.inversion import invert_increasing
 from lifebayes.numerics.links import Link
+from lifebayes.numerics.stencil import Local
+
+NO_STRETCH = np.zeros(())
+NO_COLUMNS = np.zeros(0)
+TRIAL_COORDINATES = np.array([-0.7, 0.3, 1.1])  # unremarkable values of any parameter
+_HUGE_LOG_HAZARD = 1e6  # past this, a hazard is taken to be 0 or infinite
 
 
 class Outline(NamedTuple):
-    """A sample's log times in brief, for starting values."""
+    """A sample's log times in brief, for starting values. Each is (batch,)."""
 
     first: Array
     middle: Array
@@ -21,38 +36,34 @@ class Outline(NamedTuple):
     spread: Array
 
 
-class Predictor(NamedTuple):
-    """A parameter's coordinate as a linear function of some of the design's columns."""
-
-    intercept: str | None
-    slopes: tuple[str, ...]
-    columns: slice
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self.slopes if self.intercept is None else (self.intercept, *self.slopes)
-
-    def design(self, covariates: Array) -> Array:
-        """(rows, names), from the whole design (rows, columns)."""
-        ones = np.ones((len(covariates), len(self.names) - len(self.slopes)))
-        return np.hstack([ones, covariates[:, self.columns]])
-
-
 class Life(NamedTuple):
-    """The life of units at given covariates: a law, its parameters, and a log stretch of time."""
+    """A unit's life: exp(offset) times a life from the law with the parameters u."""
 
     law: "Law"
     u: Point
     offset: Array
 
     def log_cumulative(self, x: Array) -> Array:
-        return self.law.log_cumulative(x - self.offset, self.u)
+        return self.law.log_cumulative(x if self.offset is NO_STRETCH else x - self.offset, self.u)
 
     def log_hazard(self, x: Array) -> Array:
-        return self.law.stretched_hazard(x, self.offset, self.u)
+        return self._rate(self.law.log_hazard, x)
+
+    def log_density(self, x: Array) -> Array:
+        return self._rate(self.law.log_density, x)
 
     def log_time(self, y: Array) -> Array:
         return np.asarray(self.law.log_time(y, self.u) + self.offset)
+
+    def _rate(self, log_rate: Callable[[Array, Point], Array], x: Array) -> Array:
+        """A life c times as long has the hazard h(t / c) / c, and likewise the density."""
+        law, u, offset = self
+        if offset is NO_STRETCH:
+            return log_rate(x, u)
+        if law.scale is None:
+            return np.asarray(log_rate(x - offset, u) - offset)
+        # Moving the scale instead of the time keeps a huge offset from cancelling.
+        return log_rate(x, {**u, law.scale: u[law.scale] + law.scale_sign * offset})
 
     def flat(self, shape: tuple[int, ...]) -> "Life":
         u = {name: np.broadcast_to(each, shape).ravel() for name, each in self.u.items()}
@@ -64,58 +75,144 @@ class Life(NamedTuple):
         return Life(self.law, u, self.offset[some])
 
 
-def weighted_columns(u: Point, names: Sequence[str], columns: Sequence[Array] | Array) -> Array:
-    """Σ coefficient × column, over as many of the columns as there are names."""
-    return sum((x * u[name] for name, x in zip(names, columns, strict=False)), np.zeros(()))
+class RowBlock(NamedTuple):
+    """Rows of one kind, laid out to broadcast against a point."""
+
+    x: Array
+    entry: Array | None
+    """The log of the age from which the unit was watched, or at which its interval began."""
+    columns: Array
+    """The rows' covariates, along the first axis."""
 
 
-class Law(ABC):
-    """A family as functions of log time `x` and unconstrained parameters `u`.
+Term = Callable[[Life, RowBlock], Array]
+"""What each row adds to the log-likelihood, for each unit that it stands for."""
+
+
+class Boundary(NamedTuple):
+    """A parameter's value of 0, at which the model is a simpler one: `Model.without` gives it."""
+
+    noun: str
+    """What the parameter is called in a sentence."""
+    proper_prior: str
+    """An example of one, as code. An improper prior may have infinite mass at the boundary."""
+    coefficients: tuple[str, ...] = ()
+    """Those that have taken the parameter's place, if it depends on covariates."""
+
+
+class Model(ABC):
+    """Parameters, and the life of a unit. All else that is declared here has a safe default."""
+
+    name: str
+    title: str
+    links: Mapping[str, Link]
+    """The parameters in order, each with the map from its unconstrained scale to its range."""
+    support: tuple[float, float] = (0.0, np.inf)
+    """The fixed range of lifetimes."""
+    held: Mapping[str, float] = {}
+    """Parameters that the standard form holds."""
+    replaced: Mapping[str, str] = {}
+    """For names that a user may take for parameters: a sentence on what has taken their place."""
+    terms: Mapping[str, Term] = {}
+    """By kind of row, any term of the likelihood that is not that of `inference/terms.py`."""
+
+    # What the parameters do.
+
+    scale: str | None = None
+    """The parameter whose coordinate, times `scale_sign`, is the log of the time scale."""
+    scale_sign = 1.0
+    ages: tuple[str, ...] = ()
+    """Parameters that are themselves ages, and so change with the unit of time."""
+    coefficients: tuple[str, ...] = ()
+    """Parameters that multiply a covariate."""
+    one_shape = True
+    """Whether all units have one distribution, up to a stretch of time."""
+
+    # Edges: where the usual theory of a smooth peak fails.
+
+    boundaries: Mapping[str, Boundary] = {}
+    limits: Mapping[tuple[tuple[str, int], ...], str] = {}
+    """The families reached as parameters run up (+1) or down (-1) without end."""
+    smooth = True
+    """Whether R(t) has derivatives in the parameters at every age."""
+    spares_some = False
+    """Whether some of the units never fail."""
+
+    # Shortcuts. Each only saves time, and leaves every answer as it is.
+
+    power: str | None = None
+    """The parameter whose coordinate, times `exponent(u)`, is added to log H: S = S0^λ."""
+    cdf_power: str | None = None
+    """The parameter λ in F = F0^λ. Like `power`, it can be huge without loss of accuracy."""
+    single_peak = False
+    """Whether the likelihood is known to have at most one maximum."""
+
+    @property
+    @abstractmethod
+    def law(self) -> "Law":
+        """The family of each unit's life."""
+
+    @property
+    @abstractmethod
+    def core(self) -> "Law":
+        """The plain family from which the model was made."""
+
+    @abstractmethod
+    def life_given(self, u: Point, columns: Array) -> Life:
+        """The life of units whose covariates are `columns[j]`, which broadcast against u."""
+
+    def life(self, u: Point, covariates: Array | None) -> Life:
+        """The same at one row (columns,), or at rows (rows, columns) down the first axis."""
+        if covariates is None:
+            return self.life_given(u, NO_COLUMNS)
+        return self.life_given(u, covariates if covariates.ndim == 1 else covariates.T[..., None])
+
+    def without(self, name: str) -> "Model":
+        """The simpler model at one of the `boundaries`. Other parameters keep their names."""
+        raise KeyError(name)
+
+    def exponent(self, u: Point) -> Array | float:
+        """d log H / d (the coordinate of `power`). For a Weibull's scale it is minus the shape."""
+        return 1.0
+
+    @property
+    def multiplier(self) -> str | None:
+        """The parameter that is itself λ in S = S0^λ, for which a gamma prior is conjugate."""
+        return None if self.power == self.scale and self.scale_sign > 0 else self.power
+
+    def derivatives(
+        self,
+        summands: Sequence[tuple[Term, Rows]],
+        centre: Point,
+        names: Sequence[str],
+        axes: Array,
+        time_unit: Array,
+    ) -> Local | None:
+        """A shortcut to `Likelihood.local`, or None to difference in all the parameters."""
+        return None
+
+    def value_slopes(self, u: Point, names: Sequence[str]) -> Array:
+        """d parameter / d coordinate for each name, at a single point."""
+        return np.asarray(np.exp([self.links[name].log_slope(u[name]).item() for name in names]))
+
+    @property
+    def as_typed(self) -> str:
+        """What a user passes as `dist` for it, such as Cure('weibull')."""
+        core = self.core.name
+        return repr(core) if self.name == core else self.name.replace(f"({core})", f"({core!r})")
+
+
+class Law(Model):
+    """A family of distributions, and so a model in which all units are alike.
 
     Working with log H keeps both tails: it is log F on the left and log(-log S) on the right.
     A value that rounding has destroyed is NaN, which means unknown; ±inf is a true limit.
     """
 
-    name: str
-    title: str
-    links: Mapping[str, Link]
-
-    support: tuple[float, float] = (0.0, np.inf)
-    """The fixed range of lifetimes."""
-
-    held: Mapping[str, float] = {}
-    """Parameters that the standard form holds."""
-
-    scale: str | None = None
-    """The parameter whose coordinate, times `scale_sign`, is the log of the time scale."""
-    scale_sign = 1.0
-
-    power: str | None = None
-    """The parameter whose coordinate, times `exponent(u)`, is added to log H: S = S0^λ."""
-
-    cdf_power: str | None = None
-    """The parameter λ in F = F0^λ. Like `power`, it can be huge without loss of accuracy."""
-
-    slopes: tuple[str, ...] = ()
-    """Coefficients of covariates, which stretch time before the law sees it."""
-
-    ancillary: Mapping[str, Predictor] = {}
-    """The parameters of `plain` that depend on covariates, whose columns follow the slopes'."""
-
-    added: tuple[str, ...] = ()
-    """The parameters that were added to `core`: "cured", "threshold" or both."""
-
-    single_peak = False
-    """Whether the likelihood is known to have at most one maximum."""
-
     costly_tails = False
     """Whether extreme parameters take much longer to evaluate, as in a formula typed by a user."""
-
     location_scale = False
     """Whether log time is a location-scale family, which has exact intervals."""
-
-    limits: Mapping[tuple[tuple[str, int], ...], str] = {}
-    """The families reached as parameters run up (+1) or down (-1) without end."""
 
     @abstractmethod
     def log_cumulative(self, x: Array, u: Point) -> Array:
@@ -129,73 +226,29 @@ class Law(ABC):
         return np.asarray(self.log_hazard(x, u) - np.exp(self.log_cumulative(x, u)))
 
     @property
-    def spares_some(self) -> bool:
-        """Whether a share of the units is cured, and never fails."""
-        return "cured" in self.added
-
-    @property
-    def has_threshold(self) -> bool:
-        return "threshold" in self.added
+    def law(self) -> "Law":
+        return self
 
     @property
     def core(self) -> "Law":
-        """The family itself, without covariates, a cured share or a threshold."""
         return self
 
-    @property
-    def plain(self) -> "Law":
-        """The law that one unit follows, once its ancillary parameters have their values."""
-        return self
+    def life_given(self, u: Point, columns: Array) -> Life:
+        return Life(self, u, NO_STRETCH)
 
-    @property
-    def coefficients(self) -> tuple[str, ...]:
-        """One for each column of the design: the slopes, and then the ancillary ones."""
-        return sum((each.slopes for each in self.ancillary.values()), self.slopes)
+    def earliest(self, u: Point) -> Array:
+        """The age before which no unit fails."""
+        return np.array(self.support[0])
 
-    def own_point(self, u: Point, columns: Sequence[Array] | Array) -> Point:
-        """The point for `plain`, given the design's columns laid out to broadcast against u."""
-        for name, (intercept, slopes, own) in self.ancillary.items():
-            level = weighted_columns(u, slopes, columns[own])
-            u = {**u, name: level if intercept is None else level + u[intercept]}
-        return u
-
-    def life(self, u: Point, covariates: Array | None) -> Life:
-        """At one row of the design, or at rows (rows, columns) that lie along the first axis."""
-        if covariates is None:
-            return Life(self, u, np.zeros(()))
-        columns = covariates if covariates.ndim == 1 else covariates.T[..., None]
-        if covariates.ndim == 2 and max((u[name].ndim for name in self.slopes), default=0) == 1:
-            offset = covariates[:, : len(self.slopes)] @ self.effects(u)
-        else:
-            offset = weighted_columns(u, self.slopes, columns)
-        return Life(self.plain, self.own_point(u, columns), offset)
+    def has_finite_hazard(self, x: Array | float, held: Point) -> bool:
+        """Whether the hazard at a log time is finite and positive, whatever is not held."""
+        u = {name: held[name].ravel()[:1] for name in self.links if name in held}
+        u = dict.fromkeys(self.links, TRIAL_COORDINATES) | u
+        return bool((np.abs(self.log_hazard(np.full(1, x), u)) < _HUGE_LOG_HAZARD).all())
 
     def final_cumulative(self, u: Point) -> Array:
         """H at infinite time, which is finite if some units never fail."""
         return np.array(np.inf)
-
-    def value_slopes(self, u: Point, names: Sequence[str]) -> Array:
-        """d parameter / d coordinate for each name, at a single point."""
-        return np.asarray(np.exp([self.links[name].log_slope(u[name]).item() for name in names]))
-
-    def effects(self, u: Point) -> Array:
-        """The slopes as (covariates, batch); a design matrix times this is added to log time."""
-        return np.stack(np.broadcast_arrays(*(np.atleast_1d(u[name]) for name in self.slopes)))
-
-    def stretched_hazard(self, x: Array, offset: Array, u: Point) -> Array:
-        """The log hazard of a life that is exp(offset) times as long."""
-        if self.scale is None:
-            return np.asarray(self.log_hazard(x - offset, u) - offset)
-        # Moving the scale instead of the time keeps a huge offset from cancelling.
-        return self.log_hazard(x, {**u, self.scale: u[self.scale] + self.scale_sign * offset})
-
-    def exponent(self, u: Point) -> Array | float:
-        return 1.0
-
-    @property
-    def multiplier(self) -> str | None:
-        """The parameter that is itself λ in S = S0^λ, for which a gamma prior is conjugate."""
-        return None if self.power == self.scale and self.scale_sign > 0 else self.power
 
     def level_and_slope(self, x: Array, u: Point) -> tuple[Array, Array]:
         """log H and its derivative in x. The second only steers searches, and may be NaN."""

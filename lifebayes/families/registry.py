@@ -16,7 +16,7 @@ from lifebayes.families.faults import refuse_fault
 from lifebayes.families.found import FoundLaw
 from lifebayes.families.gamma import GammaLaw
 from lifebayes.families.gengamma import GeneralizedGamma
-from lifebayes.families.law import Law
+from lifebayes.families.law import Law, Model
 from lifebayes.families.scipy_law import ScipyLaw, whole_shapes
 from lifebayes.families.snapshot import is_users
 from lifebayes.numerics.arrays import Point, quiet
@@ -102,28 +102,21 @@ def find_law(dist: Any) -> Law:
     )
 
 
-def coordinates(law: Law, values: Mapping[str, Any]) -> Point:
+def coordinates(model: Model, values: Mapping[str, Any]) -> Point:
     """Checked parameter values, on their unconstrained scales."""
     point = {}
     for name, value in values.items():
-        if law.slopes and name not in law.links and name in ("scale", "rate", "mu"):
-            raise LifeBayesError(
-                f"With covariates, the coefficient 'Intercept' takes the place of {name}."
-            )
-        if name in law.ancillary:
-            raise LifeBayesError(
-                f"With ancillary covariates, {', '.join(law.ancillary[name].names)} take the place"
-                f" of {name}. Hold those, on its unconstrained scale."
-            )
-        link = law.links[choice(f"{law.name} parameter", name, law.links)]
-        if name in whole_shapes(law) and not np.isclose(
+        if name in model.replaced and name not in model.links:
+            raise LifeBayesError(model.replaced[name])
+        link = model.links[choice(f"{model.name} parameter", name, model.links)]
+        if name in whole_shapes(model) and not np.isclose(
             number(name, value), np.rint(value), 1e-12, 0
         ):
-            raise LifeBayesError(f"{name} must be a whole number in {law.name}, not {value!r}.")
-        if name in law.added and number(name, value) == 0:  # the plain family
+            raise LifeBayesError(f"{name} must be a whole number in {model.name}, not {value!r}.")
+        if name in model.boundaries and number(name, value) == 0:  # the simpler model
             point[name] = np.array(-np.inf)
         elif (
-            name not in law.added
+            name not in model.boundaries
             and np.isfinite(link.high - link.low)
             and number(name, value) in (link.low, link.high)
         ):

@@ -10,7 +10,7 @@ from lifebayes.errors import LifeBayesError
 from lifebayes.families.bounded import Bounded
 from lifebayes.families.formulas.tracing import trace
 from lifebayes.families.found import FAR_LOG_TIMES, FoundLaw, first_known, unrounded
-from lifebayes.families.law import Law
+from lifebayes.families.law import Model
 from lifebayes.families.snapshot import Snapshot, is_users
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, Link
@@ -138,7 +138,7 @@ class ScipyLaw(FoundLaw):
         return self._past_end(x, u, -np.inf, log_density + stretch)
 
 
-def whole_shapes(law: Law) -> tuple[str, ...]:
+def whole_shapes(model: Model) -> tuple[str, ...]:
     """The parameters that are whole numbers, and so cannot be estimated."""
-    core = law.core.base if isinstance(law.core, Bounded) else law.core
+    core = model.core.base if isinstance(model.core, Bounded) else model.core
     return core.whole if isinstance(core, ScipyLaw) else ()

@@ -11,7 +11,7 @@ from math import prod
 
 import numpy as np
 
-from lifebayes.families.law import Law, Life
+from lifebayes.families.law import Law, Life, Model
 from lifebayes.families.mean import FOREVER
 from lifebayes.families.remaining import VANISHED, log_time_lived, smooth_pieces
 from lifebayes.numerics.arrays import (
@@ -146,7 +146,7 @@ class Series(Law):
 
     title = "Failure modes"
 
-    def __init__(self, laws: Mapping[str, Law], covariates: Array | None = None) -> None:
+    def __init__(self, laws: Mapping[str, Model], covariates: Array | None = None) -> None:
         self.laws, self.covariates = dict(laws), covariates
         self.name = " + ".join(law.name for law in laws.values())
         self.links = {
@@ -156,14 +156,8 @@ class Series(Law):
         }
         lows, highs = zip(*(law.support for law in laws.values()), strict=True)
         self.support = min(lows), min(highs)
-
-    @property
-    def spares_some(self) -> bool:
-        return all(law.spares_some for law in self.laws.values())
-
-    @property
-    def has_threshold(self) -> bool:
-        return any(law.has_threshold for law in self.laws.values())
+        self.spares_some = all(law.spares_some for law in laws.values())
+        self.smooth = all(law.smooth for law in laws.values())
 
     def at(self, covariates: Array | None) -> "Series":
         return Series(self.laws, covariates)

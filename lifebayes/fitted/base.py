@@ -64,7 +64,7 @@ class Fit(ABC):
 
     @cached_property
     def parameters(self) -> list[Quantity]:
-        return [Quantities(self.problem.law).parameter(name) for name in self.problem.names]
+        return [Quantities(self.problem.model).parameter(name) for name in self.problem.names]
 
     def quantities(self, at: Any = None) -> Quantities:
         """Reliability, hazard and the rest, for a unit whose covariates are `at`."""
@@ -78,7 +78,7 @@ class Fit(ABC):
     @property
     def links(self) -> Mapping[str, Link]:
         """Every parameter that a user's function may take, held ones too."""
-        return self.problem.law.links
+        return self.problem.model.links
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "parameters"}

@@ -23,6 +23,7 @@ from lifebayes.inference.posteriors.data_priors.weak import has_weak, placed, st
 from lifebayes.inference.posteriors.endless import tamed
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss, SquaredError, bayes_estimate, bayes_risk, checked_loss
+from lifebayes.models.regression.model import ancillary_of
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.priors import Prior
 from lifebayes.problem import Problem
@@ -46,7 +47,7 @@ class PosteriorFit(Fit):
         self, problem: Problem, prior: Any, loss: Loss | None, method: str, seed: Any
     ) -> None:
         super().__init__(problem, seed)
-        self.priors = placed(assign_priors(prior, problem.law, problem.names), problem.likelihood)
+        self.priors = placed(assign_priors(prior, problem.model, problem.names), problem.likelihood)
         self.method = method
         check_method(method, self.priors)
         self.loss = checked_loss(loss, method)
@@ -74,7 +75,9 @@ class PosteriorFit(Fit):
 
     def _refuse_flat_priors_on_thin_levels(self) -> None:
         """The mass then runs off along a spike too narrow for any check of the tails to find."""
-        coefficients = [name for each in self.problem.law.ancillary.values() for name in each.names]
+        coefficients = [
+            name for each in ancillary_of(self.problem.model).values() for name in each.names
+        ]
         flat = [
             name for name in coefficients if name in self.priors and not self.priors[name]._proper
         ]
@@ -141,7 +144,7 @@ class PosteriorFit(Fit):
         if isinstance(prior, Mapping):
             kept = unplaced(self.priors)
             if any(key not in kept and percent_failed(key) is not None for key in prior):
-                kept.pop(str(problem.law.scale), None)
+                kept.pop(str(problem.model.scale), None)
             prior = {**kept, **prior}
         return PosteriorFit(problem, prior, self.loss, self.method, self.seed.generator())
 
@@ -193,9 +196,9 @@ class PosteriorFit(Fit):
         if self.method in APPROXIMATIONS:
             return "The median, loss=AbsoluteError() with method='auto', always exists."
         advice = "The median, loss=AbsoluteError(), always exists."
-        law = self.problem.law
+        model = self.problem.model
         # In other families a quantile's mean can overflow, or some units may never fail.
-        weak_has_means = law.core.location_scale and not (law.spares_some or law.ancillary)
+        weak_has_means = model.core.location_scale and model.one_shape and not model.spares_some
         if isinstance(loss, SquaredError) and weak_has_means and not has_weak(self.priors):
             advice += " With prior=Weak(), so do the means of the parameters and of quantiles."
         return advice
@@ -296,7 +299,7 @@ class PosteriorFit(Fit):
         return self.posterior.nodes()[0]
 
     def scenarios(self, reps: int, seed: Any) -> Scenarios:
-        return posterior_scenarios(self.problem.law, self.posterior)
+        return posterior_scenarios(self.problem.model, self.posterior)
 
     def expected_failures(self, survivors: Survivors, horizon: float, averaged: float) -> float:
         if not self.problem.record.sample.renewed or horizon == 0:

@@ -82,7 +82,7 @@ class JointFit(Fit):
 
     @cached_property
     def parameters(self) -> list[Quantity]:
-        quantities = SeriesQuantities(self.problem.law)
+        quantities = SeriesQuantities(self.problem.model)
         return [
             quantities.parameter_of(part, name)
             for part, fit in self.parts.items()
@@ -197,7 +197,7 @@ class UnitMaximumFit(JointMaximumFit):
     def scenarios(self, reps: int, seed: Any) -> Scenarios:
         u = self._refitted(reps, seed, HARMLESS_LOSS)
         weights = np.full(u.shape[1], 1 / u.shape[1])
-        return Scenarios(self.problem.law, self.problem.likelihood.point(u), weights)
+        return Scenarios(self.problem.model, self.problem.likelihood.point(u), weights)
 
 
 class UnitPosteriorFit(JointPosteriorFit):

@@ -20,13 +20,13 @@ from lifebayes.inference.maxima.intervals import (
 )
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.maxima.reasons import (
-    Verdict,
     warn_of_corner,
     warn_of_limit,
     warn_of_rival,
     why_none,
 )
 from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.wall import Verdict
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point, quiet
 from lifebayes.problem import Problem
@@ -66,7 +66,7 @@ def find_maximum(
     if (
         problem.n_failures == 0
         and problem.chosen
-        and problem.names == (problem.law.scale,)
+        and problem.names == (problem.model.scale,)
         and hazard_direction(problem.likelihood)
     ):
         warn(_ONE_SIDED_ONLY)
@@ -77,15 +77,13 @@ def find_maximum(
 
 def _why_no_maximum(problem: Problem, maximum: Maximum) -> tuple[str, str]:
     """The reason, and what to do."""
-    law, names = problem.law, problem.names
+    model, names = problem.model, problem.names
     if problem.n_failures == 0:
-        shapes = [
-            name for name in law.plain.links if name not in (law.scale, *law.slopes, *problem.fixed)
-        ]
+        shapes = [name for name in model.law.links if name not in (model.law.scale, *problem.fixed)]
         known = "fixed={" + ", ".join(f"{name!r}: ..." for name in shapes) + "}"
-        if not shapes or law.scale not in names:
+        if not shapes or model.scale not in names:
             known = "dist='weibull', fixed={'shape': ...}, where shape 1 is the exponential"
-        if law.coefficients:
+        if model.coefficients:
             known += ", with no covariates"
         prior = "Gamma(...)"
         if len(names) > 1:
@@ -116,7 +114,7 @@ def _why_no_maximum(problem: Problem, maximum: Maximum) -> tuple[str, str]:
     mends = [cause.mend] if cause.mend else []
     if len(names) > 1 and cause.verdict != Verdict.IRREGULAR:
         mends.append("hold a parameter with fixed=")
-    if "scale" in law.held and "scale" in problem.fixed and "scale" not in problem.chosen:
+    if "scale" in model.held and "scale" in problem.fixed and "scale" not in problem.chosen:
         mends.append('free the scale (free="scale")')
     mend = f"{', '.join(mends)}, or {_GO_BAYESIAN}." if mends else f"{_GO_BAYESIAN}."
     return reason, mend[0].upper() + mend[1:]
@@ -136,7 +134,7 @@ class MaximumFit(Fit):
     @property
     @quiet
     def log_likelihood(self) -> float:
-        if self.found and self.problem.law.has_threshold:  # at a corner, Newton's last step counts
+        if self.found and not self.problem.model.smooth:  # at a corner, Newton's last step counts
             return float(self.problem.likelihood(self.maximum.point)[0])
         return float(self.maximum.peak.value[0]) if self.found else np.nan
 
@@ -152,7 +150,7 @@ class MaximumFit(Fit):
             warn(_ONE_SIDED_ONLY)
         elif infinite.any():
             remark = "Quantiles and reliabilities always exist."
-            if self.problem.law.spares_some:
+            if self.problem.model.spares_some:
                 remark = "Cured units never fail, so only quantiles below 1 - cured are finite."
             warn(
                 f"The fitted {entry_names(quantity, infinite).removeprefix('the ')} is infinite, so"
@@ -164,7 +162,7 @@ class MaximumFit(Fit):
         errors = np.where(
             self._infinite(quantity), np.nan, standard_error(self.for_errors, quantity)
         )
-        if (silent := (errors == 0) & self.maximum.near_threshold(quantity)).any():
+        if (silent := (errors == 0) & self.maximum.near_kink(quantity)).any():
             warn(
                 f"There is no standard error for {entry_names(quantity, silent)}, before the"
                 " estimated threshold. The true threshold may be earlier."
@@ -181,7 +179,7 @@ class MaximumFit(Fit):
         if method in _CENTRED:
             limits = np.where(self._infinite(quantity), np.nan, limits)
         missing = np.isnan(limits[0]) | np.isnan(limits[1])
-        early = self.maximum.near_threshold(quantity) & (method in _CENTRED)
+        early = self.maximum.near_kink(quantity) & (method in _CENTRED)
         if method == "profile":  # which has given its own reason, unless it could not start
             errors = standard_error(self.maximum, quantity)
             early &= missing
@@ -203,7 +201,7 @@ class MaximumFit(Fit):
         return limits
 
     def _warn_of_threshold(self, names: str, method: str) -> None:
-        regular = all(each.error > 0 and not each.stretched for each in self.maximum.onsets)
+        regular = all(each.error > 0 and not each.moves for each in self.maximum.kinks)
         others = "method='profile' or " if regular and method != "profile" else "method="
         warn(
             f"The {method} method has no limits for {names}, since the threshold is uncertain and"
@@ -237,8 +235,8 @@ class MaximumFit(Fit):
 
     def limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
         limits = super().limits(quantities, interval)
-        for onset in self.maximum.onsets if interval.side != "lower" else ():
-            limits = [onset.capped(*each) for each in zip(quantities, limits, strict=True)]
+        for kink in self.maximum.kinks if interval.side != "lower" else ():
+            limits = [kink.capped(*each) for each in zip(quantities, limits, strict=True)]
         return limits
 
     def middle(self, quantity: Quantity) -> Array:

@@ -42,7 +42,7 @@ def _scores(problem: Problem, maximum: Maximum, clusters: Array | None) -> Array
         raise LifeBayesError(
             "A sandwich needs each unit's own history, and this test pools them. Omit cov_type."
         )
-    likelihood = Likelihood(problem.law, sample, problem.likelihood.held)
+    likelihood = Likelihood(problem.model, sample, problem.likelihood.held)
     _, gradient = value_and_gradient(
         lambda u: likelihood.by_row(likelihood.point(u))[..., 0].T,
         maximum.u,
@@ -74,7 +74,7 @@ class SandwichFit(MaximumFit):
         self, problem: Problem, maximum: Maximum, seed: Any, clusters: Array | None
     ) -> None:
         super().__init__(problem, maximum, seed)
-        if not self.found or maximum.at_first_failure[0]:
+        if not self.found or maximum.at_wall[0]:
             raise NoEstimateError(
                 "There is no sandwich, since the likelihood has no smooth peak. Leave out cov_type."
             )

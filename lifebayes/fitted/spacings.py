@@ -29,7 +29,7 @@ def check_spacings_interval(method: str | None) -> None:
 
 def maximise_spacings(problem: Problem) -> Maximum:
     """The estimate, or a NoEstimateError that says why there is none."""
-    spacings = Spacings(problem.law, problem.record.sample, problem.likelihood.held)
+    spacings = Spacings(problem.model, problem.record.sample, problem.likelihood.held)
     if problem.n_failures == 0:
         cause = "with no failures there are no spacings"
     elif (maximum := Maximum(spacings).surveyed()).found[0]:

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lifebayes.data.sample import Rows
-from lifebayes.families.wrapped import THRESHOLD, log_excess
+from lifebayes.inference.guide import guide_of
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.numerics.arrays import LOG_ZERO
+from lifebayes.numerics.arrays import LOG_ZERO, log_excess
 from lifebayes.numerics.gauss import gauss_rule
 
 ORDERS = (8, 12, 18, 27, 40, 60)
@@ -26,7 +26,7 @@ _SKETCH_ORDER, _WORTH_A_SKETCH = 18, 300  # the second is a number of rows
 class _Level:
     """Rows that differ in nothing but their times.
 
-    A threshold may lie anywhere up to the log time `edge`. The sum has a kink at each row before
+    Lives may begin at any age up to the log time `edge`. The sum has a kink at each row before
     that, so those are kept, and after it the sum is smooth in the log of the time since the edge.
     """
 
@@ -93,9 +93,9 @@ def compressions(likelihood: Likelihood, orders: tuple[int, ...] = ORDERS) -> It
     kinds = dict(likelihood.rows)
     if likelihood.paired:
         kinds["exposure"] = kinds["exposure"].select(slice(len(kinds["hazard"]), None))
-    edge = -np.inf
-    if THRESHOLD in likelihood.law.added:
-        edge = float(np.max(likelihood.held.get(THRESHOLD, likelihood.first_failure())))
+    edge, wall = -np.inf, guide_of(likelihood.model).wall
+    if wall is not None and not wall.moves(likelihood):
+        edge = float(np.max(likelihood.held.get(wall.parameter, wall.farthest_place(likelihood))))
     groups = {kind: _Group(rows, edge) for kind, rows in kinds.items()}
     for order in orders:
         rows = {kind: group.rows(order) for kind, group in groups.items()}
@@ -108,10 +108,10 @@ def compressions(likelihood: Likelihood, orders: tuple[int, ...] = ORDERS) -> It
 
 
 def sketch(likelihood: Likelihood) -> Likelihood:
-    """An unchecked stand-in for a long sample, near enough to find where its peaks lie."""
-    timed = likelihood.paired and likelihood.n_rows > _WORTH_A_SKETCH
-    if not timed or (likelihood.law.slopes and THRESHOLD in likelihood.law.added):
-        return likelihood
-    if "span" in likelihood.rows:  # their rows would be merged with the survivors'
+    """An unchecked compression of a long sample, near enough to find where its peaks lie."""
+    timed = likelihood.paired and "span" not in likelihood.rows  # intervals would be merged
+    # Covariates may carry a kink to any row, and a rule serves only a smooth sum.
+    smooth = likelihood.model.smooth or not likelihood.has_covariates
+    if not (timed and smooth) or likelihood.n_rows <= _WORTH_A_SKETCH:
         return likelihood
     return next(compressions(likelihood, (_SKETCH_ORDER,)), likelihood)

@@ -19,7 +19,7 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.quantities import Quantities, Quantity, label
-from lifebayes.inference.starts.plain import StartingValues
+from lifebayes.inference.starts.base import StartingValues
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_time
 from lifebayes.numerics.links import FAILURE, Link
 from lifebayes.numerics.stencil import Local, read_stencil, stencil
@@ -60,7 +60,7 @@ class JointLikelihood(Likelihood):
     """The sum of the parts' log-likelihoods. Parts of the law that have none are `known`."""
 
     def __init__(self, law: Series, parts: Mapping[str, Likelihood], known: Point) -> None:
-        self.law, self._series, self._parts, self.size = law, law, dict(parts), 1
+        self.model, self._series, self._parts, self.size = law, law, dict(parts), 1
         self.held = known | joint_point({part: each.held for part, each in parts.items()})
         self.names = tuple(
             joint_name(part, name) for part, each in parts.items() for name in each.names
@@ -120,12 +120,12 @@ class JointMaximum(Maximum):
         super().__init__(likelihood, peak=peak)
         self._by_name, self._parts = parts, list(parts.values())
         self.starting = cast(StartingValues, _JointStarts(self._parts))
-        self.onsets = [
-            onset._replace(name=joint_name(part, onset.name))
+        self.kinks = [
+            kink._replace(name=joint_name(part, kink.name))
             for part, each in parts.items()
-            for onset in each.onsets
+            for kink in each.kinks
         ]
-        self.at_first_failure = np.any([each.at_first_failure for each in self._parts], axis=0)
+        self.at_wall = np.any([each.at_wall for each in self._parts], axis=0)
 
     def coordinate(self, quantity: Quantity) -> tuple[Array, Array]:
         if sole := sole_part(quantity):

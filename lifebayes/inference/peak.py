@@ -25,11 +25,11 @@ class Ending(IntEnum):
     """It ended against values that are NaN, so nothing is known of what lies beyond."""
     UNFINISHED = 4
     AT_ZERO = 5
-    """The highest point has a cured share or a threshold of 0."""
+    """The highest point is the simpler model at a parameter's boundary of 0."""
     SPIKE = 6
-    """There is no peak before the threshold meets the first failure."""
+    """There is no peak before the likelihood rises without limit."""
     CORNER = 7
-    """The highest point in a threshold has no derivatives."""
+    """The highest point has no derivatives."""
 
 
 @dataclass

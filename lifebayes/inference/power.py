@@ -22,15 +22,15 @@ class PowerSlice:
     """
 
     def __init__(self, likelihood: Likelihood, others: Point, near: Array | None = None) -> None:
-        law, exposure = likelihood.law, likelihood.rows["exposure"]
-        assert law.power is not None
-        self._likelihood, self._others, self._power = likelihood, others, law.power
+        model, exposure = likelihood.model, likelihood.rows["exposure"]
+        assert model.power is not None
+        self._likelihood, self._others, self._power = likelihood, others, model.power
         self.origin = np.zeros(1) if near is None else near
-        if law.multiplier is None and len(exposure) > 0:
+        if model.multiplier is None and len(exposure) > 0:
             # A time scale is measured from the last time, where a large exponent loses no digits.
             self.origin = exposure.time.max(axis=0)
-        self._baseline = {**others, law.power: self.origin}
-        self.exponent = law.exponent(others)
+        self._baseline = {**others, model.power: self.origin}
+        self.exponent = model.exponent(others)
         self.log_exposure = likelihood.log_total_increment("exposure", self._baseline)
         self.count = likelihood.n_failures
         if "span" in likelihood.rows:

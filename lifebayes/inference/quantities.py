@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifebayes.families.law import Law, Life, weighted_columns
+from lifebayes.families.law import Life, Model
 from lifebayes.families.remaining import Remaining
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log1mexp, log_time
 from lifebayes.numerics.links import FAILURE, POSITIVE, REAL, SURVIVAL, Link
@@ -112,53 +112,39 @@ def _remaining(life: Life, given: float) -> Remaining:
 
 
 class Quantities:
-    """The standard quantities of a law, at one row of covariates or at a row for each entry.
+    """The standard quantities of a model, at one row of covariates or at a row for each entry.
 
     `given` is an age that the unit has survived. Times and lives are then counted from that age.
     """
 
-    def __init__(self, law: Law, covariates: Array | None = None) -> None:
-        self._law = law
+    def __init__(self, model: Model, covariates: Array | None = None) -> None:
+        self._model = model
         self._covariates = np.zeros((0, 1)) if covariates is None else np.atleast_2d(covariates).T
         # Where λ is a rate, it scales time as well as the hazard. Only the exponential has such
         # a λ, and it has no memory, so the same holds for remaining life.
-        self._time_degree = -1.0 if law.multiplier == law.scale else None
+        self._time_degree = -1.0 if model.multiplier == model.scale else None
 
     def _settings(self, points: ArrayLike) -> Array:
         return np.stack(np.broadcast_arrays(np.atleast_1d(points).astype(float), *self._covariates))
 
-    def _offset(self, u: Point, covariates: Array) -> Array:
-        slopes = [u[name] for name in self._law.slopes]
-        many = covariates.ndim == 2 and covariates.shape[1] > 1
-        if many and slopes and all(each.shape[-1:] in ((), (1,)) for each in slopes):
-            return np.asarray(
-                np.moveaxis(self._law.effects(u)[..., 0], 0, -1) @ covariates[: len(slopes)]
-            )
-        return weighted_columns(u, self._law.slopes, covariates)
-
-    def _life(self, u: Point, covariates: Array) -> Life:
-        """As `Law.life`, for covariates (columns, entries), whose entries lie on the last axis."""
-        law = self._law
-        return Life(law.plain, law.own_point(u, covariates), self._offset(u, covariates))
-
     def parameter(self, name: str) -> Quantity:
-        degree = float(name == self._law.multiplier)
-        return Quantity(name, lambda u, _: u[name], self._law.links[name], degree, True)
+        degree = float(name == self._model.multiplier)
+        return Quantity(name, lambda u, _: u[name], self._model.links[name], degree, True)
 
-    def ancillary(self, name: str) -> Quantity:
+    def parameter_of_unit(self, name: str) -> Quantity:
         """A parameter that depends on covariates, at those of each entry."""
 
         def coordinate(u: Point, covariates: Array) -> Array:
-            return self._law.own_point(u, covariates)[name]
+            return self._model.life_given(u, covariates).u[name]
 
-        return Quantity(name, coordinate, self._law.plain.links[name], settings=self._covariates)
+        return Quantity(name, coordinate, self._model.law.links[name], settings=self._covariates)
 
     def _chance(self, letter: str, link: Link, t: ArrayLike, given: float) -> Quantity:
         """R(t) or F(t), whose coordinates are minus and plus the log cumulative hazard."""
         sign = 1.0 if link == FAILURE else -1.0
 
         def signed_log_cumulative(u: Point, settings: Array) -> Array:
-            times, life = settings[0], self._life(u, settings[1:])
+            times, life = settings[0], self._model.life_given(u, settings[1:])
             if not times.any():
                 return np.full(times.shape, sign * LOG_ZERO)
             if given:
@@ -178,28 +164,28 @@ class Quantities:
 
     def hazard(self, t: ArrayLike, given: float = 0.0) -> Quantity:
         def log_hazard(u: Point, settings: Array) -> Array:
-            return self._life(u, settings[1:]).log_hazard(log_time(given + settings[0]))
+            return self._model.life_given(u, settings[1:]).log_hazard(log_time(given + settings[0]))
 
         return Quantity(_title("h", given), log_hazard, POSITIVE, 1.0, False, self._settings(t))
 
     def quantile(self, p: ArrayLike, given: float = 0.0) -> Quantity:
         def log_life(u: Point, settings: Array) -> Array:
-            y, life = np.log(-np.log1p(-settings[0])), self._life(u, settings[1:])
+            y, life = np.log(-np.log1p(-settings[0])), self._model.life_given(u, settings[1:])
             if given:
                 return np.asarray(_remaining(life, given).log_time(y) + life.offset)
             return life.log_time(y)
 
         title, degree = _title("quantile", given), self._time_degree
         # Where some units never fail, H is bounded.
-        plain = self._law.plain
-        ordinary = dict.fromkeys(plain.links, np.zeros(1))
-        endless = bool((plain.log_cumulative(np.array([_FOR_EVER]), ordinary) < 2).any())
+        law = self._model.law
+        ordinary = dict.fromkeys(law.links, np.zeros(1))
+        endless = bool((law.log_cumulative(np.array([_FOR_EVER]), ordinary) < 2).any())
         return Quantity(title, log_life, POSITIVE, degree, not given, self._settings(p), endless)
 
     def cumulative_between(self, start: float, end: float) -> Quantity:
         def log_increase(u: Point, _: Array) -> Array:
             before, after = (
-                self._law.log_cumulative(log_time(np.array(t)), u) for t in (start, end)
+                self._model.law.log_cumulative(log_time(np.array(t)), u) for t in (start, end)
             )
             return np.asarray(after + log1mexp(after - before))
 
@@ -207,7 +193,7 @@ class Quantities:
 
     def mean_life(self, given: float = 0.0) -> Quantity:
         def log_mean(u: Point, covariates: Array) -> Array:
-            life = self._life(u, covariates)
+            life = self._model.life_given(u, covariates)
             if given:
                 return np.asarray(_remaining(life, given).log_mean() + life.offset)
             return np.asarray(life.law.log_mean(life.u) + life.offset)

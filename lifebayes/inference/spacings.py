@@ -4,7 +4,7 @@ import numpy as np
 
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
-from lifebayes.families.law import Law
+from lifebayes.families.law import Model
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.numerics.arrays import Point
 
@@ -17,13 +17,13 @@ class Spacings(Likelihood):
     A failure that ties with the one before it has no spacing, and takes the density instead.
     """
 
-    def __init__(self, law: Law, sample: Sample, held: Point) -> None:
+    def __init__(self, model: Model, sample: Sample, held: Point) -> None:
         if obstacle := _obstacle(sample):
             raise LifeBayesError(
                 "method='mps' spaces the exact failure times of like units that were watched from"
                 f" new, and here {obstacle}. Leave method out for the MLE, or give a prior."
             )
-        super().__init__(law, _spaced(sample, max(law.support[0], 0.0)), held)
+        super().__init__(model, _spaced(sample, max(model.support[0], 0.0)), held)
 
 
 def _obstacle(sample: Sample) -> str | None:

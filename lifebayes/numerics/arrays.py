@@ -48,6 +48,11 @@ def log1mexp(a: Array) -> Array:
     return np.where(a < _LOG_2, np.log(-np.expm1(-a)), np.log1p(-np.exp(-a)))
 
 
+def log_excess(x: Array, log_origin: Array) -> Array:
+    """log(t - origin) at log times x: LOG_ZERO at the origin, and NaN before it."""
+    return np.asarray(np.maximum(x + np.log(-np.expm1(log_origin - x)), LOG_ZERO))
+
+
 def log_rise(before: Array, after: Array) -> Array:
     """log(exp(after) - exp(before)); -inf where there is no rise, and NaN where `after` is."""
     return np.where(after > before, after + log1mexp(after - before), np.minimum(after, -np.inf))

@@ -11,6 +11,11 @@ class Prior:
 
     _proper = True
 
+    @property
+    def _carries_the_unit(self) -> bool:
+        """Whether it was placed by the data, for a parameter that changes with the unit of time."""
+        return False
+
     def _support(self) -> Link:
         return POSITIVE
 

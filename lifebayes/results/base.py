@@ -89,7 +89,7 @@ class Results(Estimates):
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
-        return f"<{type(self).__name__} {self._problem.law.name}: {values}>"
+        return f"<{type(self).__name__} {self._problem.model.name}: {values}>"
 
     def _repr_html_(self) -> str:
         with collect_warnings():  # the summary prints them as its notes
@@ -167,10 +167,10 @@ class Results(Estimates):
             kind, facts, shown, notes = self._report(targets, table, intervals)
         for caution in dict.fromkeys(cautions):
             warn(caution)
-        law = self._problem.law
-        notes += coefficient_notes(law)
+        model = self._problem.model
+        notes += coefficient_notes(model)
         return Summary(
-            f"{kind}: {model_title(law)}",
+            f"{kind}: {model_title(model)}",
             data_facts(self._problem, at if t is not None else None) + facts,
             [("", with_level(shown, alpha, side))],
             notes + list(dict.fromkeys(cautions)),

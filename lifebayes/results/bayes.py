@@ -114,7 +114,7 @@ class BayesResults(Results):
     @property
     def posterior(self) -> PosteriorView:
         """The joint posterior, which has `sample`, `to_arviz`, `mode` and `diagnostics`."""
-        return PosteriorView(self._fit.posterior, self._problem.law, self._index)
+        return PosteriorView(self._fit.posterior, self._problem.model, self._index)
 
     @property
     def contamination(self) -> Contamination | None:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.data.sample import Sample
-from lifebayes.families.accelerated import INTERCEPT
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.joint import JointFit, UnitMaximumFit, UnitPosteriorFit
@@ -60,23 +59,23 @@ def estimates(fit: Fit) -> str:
         name = f"whole unit without {' or '.join(gone)}" if gone else "whole unit"
         return f"{name}, Bayes" if isinstance(fit, PosteriorFit) else name
     problem = fit.problem
-    law = problem.law
+    model = problem.model
     if isinstance(fit, MaximumFit) and not fit.found:
-        return law.title
+        return model.title
     free = dict(zip(problem.names, fit.parameters, strict=True))
     values = [
         f"{name} {rounded(fit.middle(free[name])[0])}"
         if name in free
         else f"{name} {rounded(problem.fixed[name])} (held)"
-        for name in law.links
-        if name in law.plain.links and name not in (INTERCEPT, *law.slopes)
+        for name in model.links
+        if name in model.law.links and name not in model.coefficients
     ]
     if isinstance(fit, PosteriorFit):
-        title = f"{law.title}, posterior medians" if values else f"{law.title}, Bayes"
+        title = f"{model.title}, posterior medians" if values else f"{model.title}, Bayes"
     elif isinstance(fit, SpacingsFit):
-        title = f"{law.title}, product of spacings"
+        title = f"{model.title}, product of spacings"
     else:
-        title = law.title
+        title = model.title
     return f"{title}: {', '.join(values)}" if values else title
 
 

@@ -32,8 +32,8 @@ def _by_spacings(own: Fit) -> SpacingsFit:
 def _label(other: Fit, own: Fit) -> str:
     """What sets another fit apart."""
     parts = []
-    if other.problem.law.name != own.problem.law.name:
-        parts.append(other.problem.law.name)
+    if other.problem.model.name != own.problem.model.name:
+        parts.append(other.problem.model.name)
     if (formula := other.problem.record.formula) and formula != own.problem.record.formula:
         parts.append(formula)
     if not isinstance(other, PosteriorFit):

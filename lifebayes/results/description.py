@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from lifebayes.families.law import Law
+from lifebayes.families.law import Model
 from lifebayes.families.series import Series
+from lifebayes.models.regression.model import ancillary_of, slopes_of
 from lifebayes.numerics.links import Link
 from lifebayes.problem import Problem
 
 
-def model_title(law: Law) -> str:
-    title = law.title
-    if law.title.lower().replace("-", "").replace(" ", "_") != law.name.lower():
-        title += f" ({law.name})"
-    return f"{title} accelerated failure time model" if law.slopes else title
+def model_title(model: Model) -> str:
+    title = model.title
+    if model.title.lower().replace("-", "").replace(" ", "_") != model.name.lower():
+        title += f" ({model.name})"
+    return f"{title} accelerated failure time model" if slopes_of(model) else title
 
 
 def _unconstrained(name: str, link: Link) -> str:
@@ -28,15 +29,15 @@ def _unconstrained(name: str, link: Link) -> str:
     return f"logit({name})" if (link.low, link.high) == (0, 1) else f"log({above}) - log({below})"
 
 
-def coefficient_notes(law: Law) -> list[str]:
-    """What the coefficients act on, in the law or in any of its failure modes."""
+def coefficient_notes(model: Model) -> list[str]:
+    """What the coefficients act on, in the model or in any of its failure modes."""
     notes = []
-    for each in law.laws.values() if isinstance(law, Series) else [law]:
-        if each.slopes:
-            kind = "Coefficients of the main formula" if each.ancillary else "Coefficients"
+    for each in model.laws.values() if isinstance(model, Series) else [model]:
+        if slopes_of(each):
+            kind = "Coefficients of the main formula" if ancillary_of(each) else "Coefficients"
             notes.append(f"{kind} act on log time: a positive one lengthens life.")
-        for name in each.ancillary:
-            scale = _unconstrained(name, each.plain.links[name])
+        for name in ancillary_of(each):
+            scale = _unconstrained(name, each.law.links[name])
             notes.append(f"The coefficients named {name}:... add up to {scale}.")
     return list(dict.fromkeys(notes))
 

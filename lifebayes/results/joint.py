@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.errors import LifeBayesError, generator, warn, whole
-from lifebayes.families.law import Law
+from lifebayes.families.law import Model
 from lifebayes.families.series import joint_name
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.data_priors.contamination import ContaminatedPosterior
@@ -44,7 +44,7 @@ class PosteriorView:
         <posterior of rate>
     """
 
-    def __init__(self, posterior: Posterior, law: Law, index: pd.Index) -> None:
+    def __init__(self, posterior: Posterior, law: Model, index: pd.Index) -> None:
         self._posterior, self._law, self._index = posterior, law, index
 
     @property
@@ -206,7 +206,7 @@ class ModesPosteriorView(PosteriorView):
     def __init__(
         self,
         posterior: Posterior,
-        law: Law,
+        law: Model,
         index: pd.Index,
         views: Mapping[Hashable, PosteriorView],
     ) -> None:

@@ -9,7 +9,6 @@ from scipy.special import chdtrc, ndtr
 
 from lifebayes.analyses.nesting import degrees_of_freedom
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
-from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.joint import JointFit
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.fitted.sandwich import SandwichFit, warn_of_independence
@@ -46,9 +45,10 @@ class MLEResults(Results):
     def __init__(self, model: Model, maximum: Maximum, seed: Any) -> None:
         super().__init__(model)
         self._fit = self._solution(self._problem, maximum, seed)
-        law, names, point = self._problem.law, self._problem.names, maximum.point
-        self._values = np.concatenate([law.links[name].value(point[name]) for name in names])
-        self._slopes = law.value_slopes(point, names)
+        names, point = self._problem.names, maximum.point
+        links = self._problem.model.links
+        self._values = np.concatenate([links[name].value(point[name]) for name in names])
+        self._slopes = self._problem.model.value_slopes(point, names)
         if self._fit.found and not (np.isfinite(self._values) & (self._slopes > 0)).all():
             warn(
                 "An estimate is beyond the range of floating point, and is shown as 0 or inf. "
@@ -92,7 +92,7 @@ class MLEResults(Results):
     @property
     def df_model(self) -> int:
         """The coefficients that were estimated, apart from the intercept."""
-        return len(set(self._problem.law.coefficients) & set(self._problem.names))
+        return len(set(self._problem.model.coefficients) & set(self._problem.names))
 
     @property
     def df_resid(self) -> int:
@@ -183,15 +183,15 @@ class MLEResults(Results):
                 f"{figure(self.llf, 7)}   (AIC {figure(self.aic)}, BIC {figure(self.bic)})",
             ),
         ]
-        if slopes := self._problem.law.coefficients:
+        if slopes := self._problem.model.coefficients:
             pvalues = 2 * ndtr(-np.abs(table["estimate"] / table["se"]))
             table["pvalue"] = pvalues.where(table.index.isin(slopes))
             shown["p-value"] = [
                 figure(p, 3) if name in slopes else "" for name, p in pvalues.items()
             ]
         notes = [intervals]
-        threshold = self._problem.likelihood.estimates_added(THRESHOLD)
-        if threshold and "Wald" in intervals and not self._fit.maximum.at_first_failure[0]:
+        threshold = bool(self._fit.maximum.kinks)
+        if threshold and "Wald" in intervals and not self._fit.maximum.at_wall[0]:
             notes.append(
                 "With a threshold, Wald limits are too narrow unless failures are many. Use"
                 " method='profile', or a Bayes fit."

@@ -120,7 +120,7 @@ class ModesResults(Results):
         values = ", ".join(
             f"{mode}:{name}={value:.6g}" for (mode, name), value in self.params.items()
         )
-        return f"<ModesResults {self._problem.law.name}: {values}>"
+        return f"<ModesResults {self._problem.model.name}: {values}>"
 
     @property
     def params(self) -> pd.Series:
@@ -182,7 +182,7 @@ class ModesResults(Results):
 
     @quiet
     def _of_all(self, func: Callable[..., Any]) -> Callable[..., Any]:
-        return with_joint_names(func, self._joint.problem.law, self._causes)
+        return with_joint_names(func, self._joint.problem.model, self._causes)
 
     @quiet
     def predict(
@@ -262,7 +262,7 @@ class ModesResults(Results):
 
     def _under(self, prior: Any) -> UnitPosteriorFit:
         """The same modes under other priors. A Bayes fit keeps those that are not named."""
-        names = {name for law in self._joint.problem.law.laws.values() for name in law.links}
+        names = {name for law in self._joint.problem.model.laws.values() for name in law.links}
         bayes, parts = isinstance(self._fit, PosteriorFit), {}
         for mode, new in by_mode("prior", prior, list(self._causes), names, not bayes).items():
             own = self._causes[mode]._fit
@@ -331,7 +331,7 @@ class ModesResults(Results):
         counts = []
         for mode, each in self._causes.items():
             plural = "failure" if each.n_failures == 1 else "failures"
-            counts.append(f"{mode} ({each._problem.law.title}, {each.n_failures:,} {plural})")
+            counts.append(f"{mode} ({each._problem.model.title}, {each.n_failures:,} {plural})")
         facts = [("Modes", ", ".join(counts))]
         if gone := [mode for mode in self._unit.problems if mode not in self._joint.parts]:
             facts.append(("Designed out", ", ".join(gone)))

@@ -117,12 +117,12 @@ def central_point(fit: Fit) -> Point:
 
 def moved_to(fit: Fit, setting: Array) -> Sample:
     """Every unit, at the age to which the fit says that its own is equivalent at one setting."""
-    law, sample, u = fit.problem.law, fit.problem.record.sample, central_point(fit)
-    there = law.life(u, setting)
+    model, sample, u = fit.problem.model, fit.problem.record.sample, central_point(fit)
+    there = model.life(u, setting)
 
     def equivalent(times: Array, rows: Rows) -> Array:
-        own = law.life(u, rows.covariates)
-        if not law.ancillary:
+        own = model.life(u, rows.covariates)
+        if model.one_shape:
             return np.asarray(times * np.exp(there.offset - own.offset))
         return np.where(times > 0, np.exp(there.log_time(own.log_cumulative(log_time(times)))), 0.0)
 

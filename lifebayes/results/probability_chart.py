@@ -142,7 +142,7 @@ def _levels(fit: Fit, at: Any) -> list[Group]:
         ]
     banded = len(levels) <= (_MOST_BANDS if at is None else 1)
     groups = [
-        Group(fit, Quantities(problem.law, setting), own, f"{name}: {counts(own)}", "", banded)
+        Group(fit, Quantities(problem.model, setting), own, f"{name}: {counts(own)}", "", banded)
         for name, setting, own in levels
     ]
     if at is not None:
@@ -163,14 +163,14 @@ def _modes(fit: JointFit, at: Any, label: str | None) -> tuple[str, list[Group]]
         setting = covariates.matrix.mean(axis=0) if at is None else covariates.row(at)
         place = "the mean covariates" if at is None else condition_at(problem, at)
         heading = _named(label, f"all units, moved to {place}")
-        whole = SeriesQuantities(problem.law.at(np.ravel(setting)))
+        whole = SeriesQuantities(problem.model.at(np.ravel(setting)))
     alone, banded, groups = len(fit.parts) == 1, len(fit.parts) < _MOST_BANDS, []
     for mode, part in fit.parts.items():
         own = part.problem.record.sample if setting is None else moved_to(part, setting)
         name = (
             f"{mode}: {part.problem.n_failures:,} of {problem.n_units:,} failed\n{estimates(part)}"
         )
-        quantities = Quantities(part.problem.law, setting)
+        quantities = Quantities(part.problem.model, setting)
         groups.append(Group(part, quantities, own, name, "", banded, followed=alone))
     if alone:  # the one mode's line is the whole unit's
         return ", ".join(filter(None, [heading, estimates(fit)])), groups
@@ -187,9 +187,10 @@ def _paper(fit: Fit) -> Paper:
 
     A cured share or a threshold is left out of the paper, and so it shows as a bend.
     """
-    problem, law, u = fit.problem, fit.problem.law.core, central_point(fit)
+    problem, law, u = fit.problem, fit.problem.model.core, central_point(fit)
     if problem.covariates is not None:  # ancillary parameters are taken at the mean covariates
-        u = problem.law.own_point(u, problem.covariates.matrix.mean(axis=0))
+        own = problem.model.life(u, problem.covariates.matrix.mean(axis=0)).u
+        u |= {name: each for name, each in own.items() if name != law.scale}
     if law.scale is not None:  # an intercept may have taken its place, and any scale will do
         u = {law.scale: np.zeros(()), **u}
 

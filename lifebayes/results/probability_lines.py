@@ -124,7 +124,7 @@ def band_limits(fit: Fit, quantity: Quantity, alpha: float) -> Array:
     """(2, entries), by the default method. Near an estimated threshold an MLE has no band."""
     limits, wanted = np.full((2, quantity.size), np.nan), np.arange(quantity.size)
     if isinstance(fit, MaximumFit):
-        wanted = np.flatnonzero(~fit.maximum.near_threshold(quantity))
+        wanted = np.flatnonzero(~fit.maximum.near_kink(quantity))
     if len(wanted) == quantity.size:
         return Targets(fit, [quantity]).limits(alpha)
     if len(wanted):

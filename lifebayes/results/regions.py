@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from lifebayes.errors import LifeBayesError, choice, collect_warnings, warn
-from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.mle import MaximumFit
@@ -15,6 +14,7 @@ from lifebayes.inference.compression import sketch
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.climbs import climb
 from lifebayes.inference.maxima.maximum import Maximum
+from lifebayes.models.threshold.polytope import THRESHOLD
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.links import POSITIVE, REAL, Link
 from lifebayes.plots.regions import Region
@@ -52,7 +52,7 @@ def joint_region(fit: Fit, param: Any, alpha: float) -> Region:
             f"The {level} region is drawn open: it runs to the end of a parameter's range, or"
             " further than the plot follows it."
         )
-    links = fit.problem.law.links
+    links = fit.problem.model.links
     quantities = dict(zip(fit.problem.names, fit.parameters, strict=True))
     # A threshold is read against the ages, and 0 is an ordinary value of it.
     across, up = (links[name] == POSITIVE and name != THRESHOLD for name in pair)
@@ -96,7 +96,9 @@ def _reach(links: list[Link], covariance: Array, in_logs: Array = _LOG_REACHES) 
 
 def _profiled(held: Likelihood, start: Array) -> Array:
     """The greatest log-likelihood at each node. Far nodes have none, and their supremum serves."""
-    if held.law.ancillary:  # the full search would take minutes, so the fit's own peak is followed
+    if (
+        not held.model.one_shape
+    ):  # the full search would take minutes, so the fit's own peak is followed
         return climb(held, start).value
     with collect_warnings():
         return Maximum(held, start).peak.value
@@ -108,7 +110,7 @@ def _likelihood_ratio(fit: MaximumFit, pair: Pair, alpha: float) -> tuple[Mesh, 
     if isinstance(fit, SandwichFit):
         warn_of_independence("A likelihood-ratio region")
     likelihood, peak = fit.maximum.likelihood, fit.maximum.peak
-    if likelihood.estimates_added(THRESHOLD):
+    if THRESHOLD in likelihood.model.ages and THRESHOLD in likelihood.names:
         raise LifeBayesError(
             "With a free threshold the likelihood ratio gives no region of known level. Hold the"
             " threshold with fixed=, or plot a Bayes fit."
@@ -131,7 +133,7 @@ def _likelihood_ratio(fit: MaximumFit, pair: Pair, alpha: float) -> tuple[Mesh, 
             value = likelihood({**likelihood.held, **point})
         return np.asarray(value - top - np.log(alpha))
 
-    links = [likelihood.law.links[name] for name in pair]
+    links = [likelihood.model.links[name] for name in pair]
     reach, open_reach = _reach(links, covariance), _reach(links, covariance, _OPEN_LOG_REACHES)
     mesh = ridge_mesh(height, centre, covariance, reach, shape)
     if mesh.is_open and (open_reach < reach).any():
@@ -148,7 +150,7 @@ def _has_own_density(fit: PosteriorFit) -> bool:
 
 def _log_slope(fit: Fit, point: Point, pair: Pair) -> Array:
     """The log Jacobian from the pair's coordinates to their values."""
-    first, second = (fit.problem.law.links[name].log_slope(point[name]) for name in pair)
+    first, second = (fit.problem.model.links[name].log_slope(point[name]) for name in pair)
     return np.ravel(first + second)
 
 
@@ -217,7 +219,7 @@ def _smoothed(fit: PosteriorFit, pair: Pair, alpha: float) -> tuple[Mesh, str]:
     counts = np.histogram2d(z[0], z[1], _BINS, [(-reach, reach)] * 2)[0]
     middles = step * (np.arange(_BINS) + 0.5) - reach
     mesh = centre + factor @ np.array(np.meshgrid(middles, middles, indexing="ij")).reshape(2, -1)
-    links = fit.problem.law.links
+    links = fit.problem.model.links
     wide = any(
         links[name] != REAL and sd > _WIDE for name, sd in zip(pair, u.std(axis=1), strict=True)
     )

@@ -8,10 +8,11 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from lifebayes.errors import LifeBayesError, NoEstimateError, choice, warn
-from lifebayes.families.law import Law
+from lifebayes.families.law import TRIAL_COORDINATES, Law
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.joint import JointFit
 from lifebayes.inference.quantities import Quantity
+from lifebayes.models.regression.model import slopes_of
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import POSITIVE, REAL
 from lifebayes.problem import Problem
@@ -36,10 +37,10 @@ def _is_straight(law: Law, u: Point) -> bool:
 
 def _fitted_point(fit: Fit) -> Point:
     """The family's own parameters at their central values, with no stretch of time."""
-    problem = fit.problem
-    point = dict.fromkeys(problem.law.links, np.zeros(1)) | problem.likelihood.held
+    problem, law = fit.problem, fit.problem.model.law
+    point = dict.fromkeys(law.links, np.zeros(1)) | problem.likelihood.held
     for name in problem.names:
-        if name not in (*problem.law.slopes, problem.law.scale):
+        if name in law.links and name != law.scale:
             point[name] = np.atleast_1d(
                 fit.middle(Quantity(name, partial(_coordinate, name), REAL))
             )
@@ -56,8 +57,9 @@ def _hazard_times(fit: Fit) -> Array:
     Stretching time multiplies the hazard only if log H is straight in log time. It must be so at
     the estimates, and not there alone.
     """
-    law, fitted = fit.problem.law.plain, _fitted_point(fit)
-    if not (_is_straight(law, fit.problem.trial_point) and _is_straight(law, fitted)):
+    law, fitted = fit.problem.model.law, _fitted_point(fit)
+    trial = dict.fromkeys(law.links, TRIAL_COORDINATES) | fit.problem.likelihood.held
+    if not (_is_straight(law, trial) and _is_straight(law, fitted)):
         raise LifeBayesError(
             f"Hazards are not proportional in the {law.title} model, so their ratio changes"
             " with age. Use kind='time', or the Weibull."
@@ -106,7 +108,7 @@ def ratio_table(fit: Fit, kind: str, alpha: float, method: str | None) -> pd.Dat
     if isinstance(fit, JointFit):
         raise LifeBayesError("Each mode has its own coefficients. Ask causes[mode] for its ratios.")
     problem = fit.problem
-    names = [name for name in problem.law.slopes if name in problem.names]
+    names = [name for name in slopes_of(problem.model) if name in problem.names]
     if not names:
         raise LifeBayesError(
             "Ratios compare units that differ in a covariate, and this fit estimates no"
@@ -114,7 +116,7 @@ def ratio_table(fit: Fit, kind: str, alpha: float, method: str | None) -> pd.Dat
         )
     _check_ancillary(problem, choice("kind", kind, ("time", "hazard")))
     hazard_times = _hazard_times(fit) if kind == "hazard" else None
-    targets = Targets(fit, [_ratio(problem.law, name, hazard_times) for name in names])
+    targets = Targets(fit, [_ratio(problem.model.law, name, hazard_times) for name in names])
     lower, upper = targets.limits(alpha, method)
     return pd.DataFrame(
         {"estimate": targets.by_row(fit.estimate), "lower": lower, "upper": upper}, names

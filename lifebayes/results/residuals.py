@@ -35,5 +35,5 @@ def residual_points(fit: Fit) -> Curve:
     """The failures' Cox-Snell residuals, against those residuals' own cumulative hazard."""
     exponential = exponential_sample(fit.problem, _fitted_point(fit))
     residuals, failed = positions(from_first_entry(exponential), fitted=lambda place: place)
-    words = fit.problem.law.title, given_first_entry(fit.problem.record.sample)
+    words = fit.problem.model.title, given_first_entry(fit.problem.record.sample)
     return Curve(residuals, -np.log1p(-failed), ", ".join(filter(None, words)))

@@ -166,8 +166,8 @@ def stress_strength(
         fit: Fit = JointPosteriorFit(problem, parts, seed)
     else:
         fit = _TwoTests(problem, parts, list(fits.values()))
-    loads = [part for part in problem.law.laws if part.partition(":")[0] == "stress"]
-    targets = Targets(fit, [SeriesQuantities(problem.law).first_failing(_TITLE, loads)])
+    loads = [part for part in problem.model.laws if part.partition(":")[0] == "stress"]
+    targets = Targets(fit, [SeriesQuantities(problem.model).first_failing(_TITLE, loads)])
     table = targets.table(targets.limits(alpha, method, reps, seed, side), [_TITLE], loss)
     answer = table.iloc[0]
     if isinstance(fit, PosteriorFit):

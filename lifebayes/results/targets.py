@@ -11,6 +11,7 @@ from lifebayes.errors import LifeBayesError, NoEstimateError, choice, number, ta
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
+from lifebayes.models.regression.model import ancillary_of
 from lifebayes.numerics.arrays import Array
 from lifebayes.results.arguments import read_probabilities, read_times, user_quantity
 from lifebayes.results.sizes import check_entries, check_grid
@@ -180,7 +181,7 @@ def predicted(fit: Fit, kind: Any, t: Any, at: Any, given: Any) -> tuple[Targets
         raise LifeBayesError(
             "predict takes times first. Say what to predict by name, as in kind='mean_life'."
         )
-    varying = fit.problem.law.ancillary
+    varying = ancillary_of(fit.problem.model)
     if not callable(kind) and choice("kind", kind, (*_CURVES, "mean_life", *varying)) in _CURVES:
         if t is None:
             wanted = "the fractions failed, such as 0.1" if kind == "quantile" else "the times"
@@ -198,7 +199,7 @@ def predicted(fit: Fit, kind: Any, t: Any, at: Any, given: Any) -> tuple[Targets
     elif kind in varying:
         if t is not None or given is not None:
             raise LifeBayesError(f"kind={kind!r} is a parameter, so it takes no t and no given.")
-        targets, rows = _at_each(fit, at, np.zeros(1), lambda each, _: each.ancillary(kind))
+        targets, rows = _at_each(fit, at, np.zeros(1), lambda each, _: each.parameter_of_unit(kind))
         return targets, pd.Index([kind]) if rows is None else rows
     elif t is not None:
         raise LifeBayesError(

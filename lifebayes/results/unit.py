@@ -40,7 +40,7 @@ class UnitMLEResults(ModesResults, MLEResults):
 
     def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
         notes = [intervals, _INDEPENDENT]
-        if self._problem.law.has_threshold:
+        if not self._problem.model.smooth:
             notes += self._notes_of_modes(table, intervals)
         error = max(self._fit.maximum.numerical_error(), 1e-8)
         criteria = f"(AIC {figure(self.aic)}, BIC {figure(self.bic)})"
@@ -73,7 +73,7 @@ class UnitBayesResults(ModesResults, BayesResults):
     def posterior(self) -> PosteriorView:
         """The joint posterior of all the modes' parameters, labelled as in `params`."""
         views = dict(zip(self._causes, self._each(lambda each: each.posterior), strict=True))
-        return ModesPosteriorView(self._fit.posterior, self._problem.law, self._index, views)
+        return ModesPosteriorView(self._fit.posterior, self._problem.model, self._index, views)
 
     @property
     def contamination(self) -> Any:

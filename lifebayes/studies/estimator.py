@@ -20,7 +20,6 @@ from lifebayes.errors import LifeBayesError, choice
 from lifebayes.families.holding import freed_by, held_values
 from lifebayes.families.law import Law
 from lifebayes.families.registry import coordinates
-from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.fitted.spacings import check_spacings_interval
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
@@ -32,6 +31,7 @@ from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS
 from lifebayes.inference.quantities import ALL, Lanes, Quantity
 from lifebayes.inference.spacings import MPS, Spacings
 from lifebayes.losses import Loss, bayes_estimate, bayes_risk, checked_loss
+from lifebayes.models.threshold.polytope import THRESHOLD
 from lifebayes.numerics.arrays import Array
 from lifebayes.priors import EBayes, EmpiricalBayes, Prior
 from lifebayes.studies.user_estimator import EstimatorFunction, user_estimates
@@ -245,7 +245,7 @@ class Recipe:
             if (
                 self.method == MPS
                 and (self._held_key, Spacings) not in fits
-                and not self._law.added
+                and not self._law.boundaries
             ):
                 # Spacings are costly to search, and their peak lies near the likelihood's.
                 plain = self._maximum(Likelihood(self._law, sample, self.held), fits)

@@ -20,8 +20,9 @@ from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.bounded import Bounded
 from lifebayes.families.distribution import Distribution
-from lifebayes.families.wrapped import CURED, THRESHOLD, CureLaw
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.models.cure import CURED, CureModel
+from lifebayes.models.threshold.polytope import THRESHOLD
 from lifebayes.numerics.arrays import Array, Point, log_time
 from lifebayes.numerics.integrals import PANEL_NODES, gauss_panels
 from lifebayes.numerics.links import POSITIVE
@@ -62,8 +63,8 @@ class HazardAxis:
     ) -> None:
         self.truth, self.names = truth, names
         law, point = truth._law, truth._point
-        self._threshold = float(np.exp(point[THRESHOLD])) if THRESHOLD in law.added else 0.0
-        self._shifting = THRESHOLD in law.added and THRESHOLD in names
+        self._threshold = float(np.exp(point[THRESHOLD])) if THRESHOLD in law.boundaries else 0.0
+        self._shifting = THRESHOLD in law.boundaries and THRESHOLD in names
         plain = Distribution(law.core, point)
         breaks = np.log(plain._cumulative(np.array(clocks) - self._threshold))
         at_clocks = np.sort(breaks)
@@ -92,8 +93,8 @@ class HazardAxis:
         self._x, self._plain_cumulative = self._law.log_time(y, point), self.cumulative
         self._log_hazard = self._law.log_hazard(self._x, point)
         self._plain_weight = self.weight
-        if CURED in law.added:
-            self._law = CureLaw(self._law)
+        if CURED in law.boundaries:
+            self._law = CureModel(self._law)
             self.weight = self.weight * expit(-point[CURED] - self.cumulative)
             self.cumulative = np.exp(self._law.log_cumulative(self._x, point))
         self._log_stretch = clock.log_slope(self._x) - self._x
@@ -233,7 +234,7 @@ def _census(scheme: Scheme, axis: HazardAxis) -> tuple[Census, float] | None:
     levels = np.r_[truth.nudged(axis.cumulative, axis.stage), idle_levels, final_level]
     if (census := scheme._census(levels, truth)) is None:
         return None
-    endless = census.running[-1] if CURED in truth._law.added else 0.0
+    endless = census.running[-1] if CURED in truth._law.boundaries else 0.0
     if endless > _NEVER:
         raise never_ends(scheme)
     nodes = len(axis.cumulative)
@@ -271,7 +272,7 @@ def _simulated(scheme: Scheme, axis: HazardAxis, rng: np.random.Generator) -> Ex
     rows = len(scheme._draw(truth, rng, 1))
     reps = int(np.clip(_SIMULATED_VALUES // max(rows, 1), 20, 100_000))
     sample = scheme._simulate(truth, rng, reps)
-    if THRESHOLD in truth._law.added:  # a failure just past it would swamp the mean Hessian
+    if THRESHOLD in truth._law.boundaries:  # a failure just past it would swamp the mean Hessian
         information = axis.outer(axis.hazard_score, axis.mean_at_risk(sample))
     else:
         information = _observed_information(sample, truth, axis.names)

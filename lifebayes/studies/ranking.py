@@ -33,7 +33,7 @@ def _goodness(fit: MaximumFit, reps: int) -> dict[str, Any]:
     with collect_warnings() as cautions:
         values = np.column_stack(fit.goodness(reps, None)).ravel()
     for caution in cautions:
-        warn(f"In the test of fit of {problem.law.name}: {caution}")
+        warn(f"In the test of fit of {problem.model.name}: {caution}")
     return dict(zip(_GOODNESS, values, strict=True))
 
 

@@ -216,7 +216,7 @@ def test_compressed_ages_give_the_full_sum(window, horizon):
     pmf = np.mean([convolved([1] * len(age), each) for each in chance.T], axis=0)
     with np.errstate(all="ignore"):
         mean, *limits = Survivors(problem.record.sample).failures_within(
-            Scenarios(problem.law, u, np.full(3, 1 / 3)), horizon, 0.05
+            Scenarios(problem.model, u, np.full(3, 1 / 3)), horizon, 0.05
         )
     assert mean == approx(pmf @ np.arange(len(pmf)), rel=1e-7)
     assert limits == list(np.searchsorted(np.cumsum(pmf), [0.025, 0.975]))

@@ -9,6 +9,7 @@ from scipy.special import gammainccinv, gammaincinv, ndtri
 from lifebayes.errors import LifeBayesError, warn
 from lifebayes.inference.entries import by_entry, entry_names
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.kink import Kink
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.maxima.profile import Ends, Searches, follow_profile
 from lifebayes.inference.posteriors.base import credible_limits
@@ -39,52 +40,52 @@ def wald_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
     )
 
 
-def _explain(quantity: Quantity, searches: Array, ends: Ends) -> None:
-    entries = np.arange(searches.max() + 1)
-    if names := entry_names(quantity, np.isin(entries, searches[np.isnan(ends.v)])):
+def _explain(maximum: Maximum, quantity: Quantity, searched: Array, ends: Ends) -> None:
+    """Warn of the limits that were not reached. `searched` is the entry of each search."""
+    entries = np.arange(searched.max() + 1)
+    if names := entry_names(quantity, np.isin(entries, searched[np.isnan(ends.v)])):
         warn(
             f"The profile likelihood of {names} jumps between two peaks or is lost to rounding, so"
             " a limit is NaN. Use method='bootstrap'."
         )
-    if names := entry_names(quantity, np.isin(entries, searches[ends.spiked])):
+    if names := entry_names(quantity, np.isin(entries, searched[ends.spiked])):
+        wall = maximum.kinks[0].wall
         warn(
-            f"The profile likelihood of {names} runs into the spike where the threshold meets the"
-            " first failure, so a limit is the end of its range. A Bayes fit, or a threshold held"
-            " with fixed=, gives closer limits."
+            f"The profile likelihood of {names} runs into the spike where the {wall.parameter}"
+            f" meets {wall.name}, so a limit is the end of its range. A Bayes fit, or a"
+            f" {wall.parameter} held with fixed=, gives closer limits."
         )
 
 
-def _before_thresholds(maximum: Maximum, quantity: Quantity, z: float, limits: Array) -> None:
-    """Widen the limits (2, entries) of what the estimated threshold silences.
+def _past_kink(maximum: Maximum, kink: Kink, quantity: Quantity, z: float, limits: Array) -> None:
+    """Widen the limits (2, entries) of the entries that are flat in a parameter at the MLE.
 
-    Nothing pulls on such an entry at the MLE, so its search starts from the earliest threshold that
-    the likelihood allows. An entry that is silent even there keeps its limits.
+    The spring of a profile cannot move such an entry by way of that parameter. So its search starts
+    from the parameter's own lower limit. An entry that is flat even there keeps its limits.
     """
-    for onset in maximum.onsets:
-        silent = onset.silences(quantity, maximum.point, onset.estimate)
-        if not silent.any():
-            continue
-        # One at the first failure has no profile, and covariates give each entry its own earliest.
-        if not onset.error > 0 or onset.stretched:
-            limits[:, silent] = np.nan
-            continue
-        one, error = np.zeros(1, dtype=int), np.full(1, min(onset.error, 1.0))
-        earliest = follow_profile(
-            maximum, onset.quantity, z, Searches(one, -np.ones(1), error, maximum.u)
-        )
-        point = maximum.likelihood.point(earliest.inside)
-        moved = ~onset.silences(quantity, point, point[onset.name].item())
-        if np.isnan(earliest.v[0]):
-            limits[:, silent] = np.nan
-        elif len(entries := np.flatnonzero(silent & moved)):
-            without = point | {onset.name: maximum.point[onset.name]}
-            side = np.sign(quantity.coordinate(point) - quantity.coordinate(without))[entries]
-            ones = np.ones(len(entries))
-            start = earliest.inside.repeat(len(entries), axis=1)
-            ends = follow_profile(maximum, quantity, z, Searches(entries, side, ones, start))
-            _explain(quantity, entries, ends)
-            row = (side > 0).astype(int)
-            limits[row, entries] = side * np.maximum(side * ends.v, side * limits[row, entries])
+    flat = kink.flattens(quantity, maximum.point, kink.estimate)
+    if not flat.any():
+        return
+    # An estimate at the wall has no profile, and if the wall moves each entry has its own limit.
+    if not kink.error > 0 or kink.moves:
+        limits[:, flat] = np.nan
+        return
+    downwards = Searches(np.zeros(1, int), -np.ones(1), np.full(1, min(kink.error, 1.0)), maximum.u)
+    lowest = follow_profile(maximum, kink.quantity, z, downwards)
+    point = maximum.likelihood.point(lowest.inside)
+    if np.isnan(lowest.v[0]):
+        limits[:, flat] = np.nan
+        return
+    entries = np.flatnonzero(flat & ~kink.flattens(quantity, point, point[kink.name].item()))
+    if len(entries):
+        at_estimate = point | {kink.name: maximum.point[kink.name]}
+        side = np.sign(quantity.coordinate(point) - quantity.coordinate(at_estimate))[entries]
+        start = lowest.inside.repeat(len(entries), axis=1)
+        searches = Searches(entries, side, np.ones(len(entries)), start)
+        ends = follow_profile(maximum, quantity, z, searches)
+        _explain(maximum, quantity, entries, ends)
+        row = np.where(side > 0, 1, 0)
+        limits[row, entries] = side * np.maximum(side * ends.v, side * limits[row, entries])
 
 
 def _over_branches(
@@ -121,15 +122,16 @@ def profile_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Arra
         ends = follow_profile(maximum, quantity, z, searches)
         _over_branches(maximum, quantity, z, searches, ends.v)
         limits[:, usable] = ends.v.reshape(2, -1)
-        _explain(quantity, entries, ends)
-    _before_thresholds(maximum, quantity, z, limits)
+        _explain(maximum, quantity, entries, ends)
+    for kink in maximum.kinks:
+        _past_kink(maximum, kink, quantity, z, limits)
     return quantity.link.value(limits)
 
 
 def hazard_direction(likelihood: Likelihood) -> float:
     """+1 or -1 if the one free parameter raises or lowers H at all times, else 0."""
-    law = likelihood.law
-    if len(likelihood.names) != 1 or law.coefficients:
+    law = likelihood.model.law
+    if len(likelihood.names) != 1 or likelihood.has_covariates:
         return 0.0
     name = likelihood.names[0]
     u = {
@@ -188,19 +190,20 @@ def one_sided_bounds(path: Point, quantity: Quantity) -> Array:
 def exact_interval(maximum: Maximum, quantity: Quantity, alpha: float, pivot: str | None) -> Array:
     """`pivot` is "spacings" for a test that stops at a set failure, "poisson" for a count."""
     likelihood = maximum.likelihood
-    law, failures = likelihood.law, likelihood.n_failures
+    model, failures = likelihood.model, likelihood.n_failures
     if pivot is None:
         raise LifeBayesError(
             "Exact intervals need complete data, or a TypeII, Progressive (with no unobserved "
             "failures) or Bartholomew design given as censoring=. Use method='profile'."
         )
-    if hazard_direction(likelihood) and (pivot == "spacings" or likelihood.names[0] == law.power):
+    location_scale = model.law.location_scale and not likelihood.has_covariates
+    if hazard_direction(likelihood) and (pivot == "spacings" or likelihood.names[0] == model.power):
         # The total cumulative hazard is Gamma(failures); a Poisson count has Garwood's limits.
         upper = gammainccinv(failures + (pivot == "poisson"), alpha / 2)
         path = exposure_path(maximum, np.stack([gammaincinv(failures, alpha / 2), upper]))
         values = _along(path, quantity)
         bounds = np.stack([values.min(axis=0), values.max(axis=0)])
-    elif pivot == "spacings" and law.location_scale and not likelihood.held and quantity.stable:
+    elif pivot == "spacings" and location_scale and not likelihood.held and quantity.stable:
         # Conditioning on the ancillaries (Lawless, 1982) gives the posterior under Jeffreys' prior.
         priors: dict[str, Prior] = dict.fromkeys(likelihood.names, Jeffreys())
         conditional = build_posterior(likelihood, priors, "exact", np.random.default_rng(0))

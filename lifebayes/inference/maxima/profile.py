@@ -36,7 +36,7 @@ _LEVEL = (
 )
 _QUARTERS = 8.0  # if r tends to its limit as 1 / distance, three such changes are still to come
 _ABOVE_THE_PEAK = 1e-6  # a log-likelihood that tops the MLE's by more than rounding is on a spike
-_ON_THE_SPIKE = 1e-8  # and so is a threshold within this share of the first failure
+_ON_THE_SPIKE = 1e-8  # and so is a parameter within this share of its wall
 
 
 class Searches(NamedTuple):
@@ -186,7 +186,7 @@ def _follow(maximum: Maximum, quantity: Quantity, z: float, searches: Searches) 
         trail.extend(lanes[sound], distance[sound], r[sound])
         goals.update(lanes, r, converged | within)
         failures[lanes] += ~converged * np.where(within, _PARTIAL, 1.0)
-        spiked[lanes] = (fall < -_ABOVE_THE_PEAK) & bool(maximum.onsets)
+        spiked[lanes] = (fall < -_ABOVE_THE_PEAK) & bool(maximum.kinks)
         # There is no limit if the profile is level, if it is levelling off where the fits begin to
         # fail, or if no pull brings it down.
         endless = (trail.distance > far) & (trail.late_change() < _LEVEL)
@@ -209,9 +209,9 @@ def _follow(maximum: Maximum, quantity: Quantity, z: float, searches: Searches) 
         met = (np.abs(np.sqrt(2 * np.array([before, after])) - z) < _NEARLY).all(axis=0)
         limit[lanes[met]] = v[met]
     endless = np.isnan(limit) & (trail.is_levelling(z, error) | (furthest > far))
-    for onset in maximum.onsets:  # rounding may stop a climb up a spike short of the peak's height
-        gap = onset.first_failure - spring.inside[maximum.likelihood.names.index(onset.name)]
-        spiked |= ~np.isfinite(limit) & (gap < _ON_THE_SPIKE) & (not onset.stretched)
+    for kink in maximum.kinks:  # rounding may stop a climb up a spike short of the peak's height
+        gap = kink.place - spring.inside[maximum.likelihood.names.index(kink.name)]
+        spiked |= ~np.isfinite(limit) & (gap < _ON_THE_SPIKE) & (not kink.moves)
     return Ends(np.where(endless | spiked, side * np.inf, limit), spring.inside, spiked)
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.held import held_fits, refitted
 from lifebayes.inference.peak import Ending, Peak
-from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array
 
 _STEPS = np.arange(-2.0, 4.0)  # of the leader from the search's end; each is a factor e in a shape
@@ -35,7 +35,6 @@ _SHRINKING = 0.7
 _SLOWEST = 0.5 / _MOST_STEPS  # half such a step. Less may be a slow approach to a finite value
 # No move, and then steps each way as far as a start can lie out: it is scanned twice, by up to 37.
 _BACK_FROM_A_PLATEAU = np.append(0.0, np.outer(np.arange(1.0, 75.0), [1, -1]))
-_QUARTILES = np.log(-np.log([[0.75], [0.25]]))  # as values of log H
 
 
 class Course(NamedTuple):
@@ -63,7 +62,7 @@ class _Ridge:
         )
         self.drift = (end - origin)[:, 0] / self.sizes
         self.timed = np.array([starting.time_like(name) for name in likelihood.names])
-        self.follows = self.timed | [name == starting.law.power for name in likelihood.names]
+        self.follows = self.timed | [name == likelihood.model.power for name in likelihood.names]
         self.height = likelihood(likelihood.point(end))[0]
 
     def leaders(self) -> list[int]:
@@ -107,8 +106,7 @@ class _Ridge:
 
     def log_widths(self, u: Array) -> Array:
         """The log of the distance between the quartiles of log life, at points (d, n)."""
-        point = self.starting.typical(self.likelihood.point(u))
-        return np.asarray(np.log(np.diff(self.starting.law.log_time(_QUARTILES, point), axis=0)[0]))
+        return self.starting.log_width(self.likelihood.point(u))
 
     def collapses(self, fits: Peak, j: int) -> bool:
         """Whether the distribution is still narrowing beyond the end, with a shape as leader."""
@@ -169,7 +167,7 @@ def course(likelihood: Likelihood, origin: Array, end: Peak) -> Course:
     runs: dict[str, int] = {}
     for j in ridge.leaders():
         # Coefficients can run apart from one another, as when two levels have no failures.
-        if runs and not (names[j] in likelihood.law.coefficients or ridge.has_strayed(j)):
+        if runs and not (names[j] in likelihood.model.coefficients or ridge.has_strayed(j)):
             continue
         drifted = 1 if ridge.drift[j] >= 0 else -1
         for side in [drifted] if abs(ridge.drift[j]) > _FAR else [drifted, -drifted]:

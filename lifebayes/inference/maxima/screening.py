@@ -13,7 +13,7 @@ from scipy.stats import qmc
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.surface import can_profile
 from lifebayes.inference.power import PowerSlice
-from lifebayes.inference.starts.plain import StartingValues
+from lifebayes.inference.starts.base import LEVEL, MIDDLE, StartingValues
 from lifebayes.numerics.arrays import Array, pick
 from lifebayes.numerics.roots import solve_increasing
 
@@ -36,7 +36,7 @@ def _design(d: int) -> Array:
 
 def _heights(likelihood: Likelihood, points: Array) -> Array:
     """The log-likelihood at points (d, P, batch), whose power is first set to its best."""
-    u, power = likelihood.point(points), likelihood.law.power
+    u, power = likelihood.point(points), likelihood.model.power
     if power in likelihood.names:
         along = PowerSlice(likelihood, u)
         points[likelihood.names.index(power)] = along.best(likelihood.n_failures)
@@ -63,9 +63,7 @@ def _matched(starting: StartingValues, points: Array, moved: Array) -> Array:
 
     def excess(by: Array) -> Array:
         u = starting.likelihood.point(points + direction * by)
-        return np.asarray(
-            starting.law.log_cumulative(starting.outline.middle, u) - starting.middle_level
-        )
+        return np.asarray(starting.family_level(starting.outline.middle, u) - starting.middle_level)
 
     zero = np.zeros(points.shape[1:])
     sign = np.where(excess(zero + 0.1) < excess(zero), -1.0, 1.0)
@@ -75,19 +73,19 @@ def _matched(starting: StartingValues, points: Array, moved: Array) -> Array:
 
 def _laid_out(starting: StartingValues, covered: list[int]) -> tuple[Array, Array]:
     """The design (covered, P), and its points (d, P, batch) about the law's first start."""
-    law, names, outline = starting.law, starting.likelihood.names, starting.outline
+    model, names, outline = starting.likelihood.model, starting.likelihood.names, starting.outline
     design = _design(len(covered))
     time_powers = np.zeros(design.shape)
-    if law.scale not in names:
+    if model.scale not in names:
         # Any parameter may be a time or a rate in disguise, so two more copies allow for that.
         guesses = np.random.default_rng(0).choice([0, 0, -1, 1], np.tile(design, 2).shape)
         design, time_powers = np.tile(design, 3), np.hstack([time_powers, guesses])
     points = np.repeat(starting.proposed()[:, :1], design.shape[1], axis=1)
     for i, move, power in zip(covered, design[..., None], time_powers[..., None], strict=True):
-        if names[i] == law.scale:
+        if names[i] == model.scale:
             time = _landmarks(starting, len(move))[0]
             reach = np.where(time == outline.middle, 1.0, _AT_THRESHOLD * outline.spread)
-            points[i] = law.scale_sign * (time + reach * move)
+            points[i] = model.scale_sign * (time + reach * move)
         elif starting.is_signed_shape(names[i]):
             points[i] = np.sinh(move) * np.exp(power * outline.middle)
         else:
@@ -122,17 +120,21 @@ def screened_starts(starting: StartingValues) -> Array:
     The design covers the shapes. One further coordinate is fitted to the data at each point, so
     that the design serves in any unit of time: the power, or else the scale, or else each in turn.
     """
-    likelihood, law, names = starting.likelihood, starting.law, starting.likelihood.names
-    fitted = law.power if law.power in names else law.scale
-    covered = [i for i, name in enumerate(names) if name != fitted and name not in law.slopes]
+    likelihood, names = starting.likelihood, starting.likelihood.names
+    model = likelihood.model
+    fitted = model.power if model.power in names else model.scale
+    covered = [
+        i for i, name in enumerate(names) if name != fitted and name not in model.coefficients
+    ]
     if not covered:
         return starting.starts()
     design, points = _laid_out(starting, covered)
     count = design.shape[1]
     if fitted not in names:
         points = _matched(starting, points, np.resize(covered, count))
-    elif fitted != law.power:
-        scale = starting.matching_scale(likelihood.point(points), _landmarks(starting, count))
+    elif fitted != model.power:
+        middle, level = _landmarks(starting, count)
+        scale = starting.matching_scale(likelihood.point(points) | {MIDDLE: middle, LEVEL: level})
         points[names.index(fitted)] = scale
     if len(covered) == 1 and can_profile(likelihood):
         # The heights trace the profile likelihood itself, so its peaks and ridges are in sight.

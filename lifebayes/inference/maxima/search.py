@@ -1,173 +1,56 @@
-"""The search for the highest point of each likelihood in a batch."""
+"""The search for the highest point of each likelihood in a batch.
+
+`highest` is the way in. A model may have a search of its own, and otherwise the general one climbs
+from the family's starts, or from screened ones. The result is then compared with the simpler model
+at each of the model's boundaries, which no climb could reach, since its coordinate there is -inf.
+"""
 
 import numpy as np
 
+from lifebayes.inference.guide import guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.climbs import climb, widened
+from lifebayes.inference.maxima.race import ITERATIONS, about, is_charted, one_leg, race
 from lifebayes.inference.maxima.screening import off_plateau, screened_starts
-from lifebayes.inference.maxima.surface import Surface, can_anchor, can_profile
-from lifebayes.inference.maximiser import SHALLOW, TOLERANCE
+from lifebayes.inference.maxima.surface import can_profile
+from lifebayes.inference.maximiser import TOLERANCE
 from lifebayes.inference.peak import Ending, Peak
-from lifebayes.inference.starts.plain import StartingValues
 from lifebayes.numerics.arrays import Array
 
-_ITERATIONS = 150  # for a likelihood with one peak at most
-_FEW_ROWS = 300  # below this, the number of calls of the law matters more than the number of points
-_LEGS = (12, 20, 30, 40, 50, 50)  # iterations between reviews, where there may be several peaks
-_PROGRESS = 1e-8  # the least rise over a leg for which a search goes on
-_CATCH_UP = 10.0  # legs like its last one, within which a search must be able to reach the lead
-_NARROWED = 200.0  # the factor by which the time unit may shrink before a stencil is too coarse
-_STEADY = 1.1  # and the factor within which it stays put at a true peak
-_JUMP = 1e-5  # of the spread of log times; in a narrower rise, rounding of the scale makes peaks
-_NEAR_JUMP = 1e-3  # and from here on it can make shallow ones
+SAME_HEIGHT = 1e-7
+"""A peak that stands no higher than this above another fit is that fit, to a search's error."""
+# A coordinate that just shows which way a parameter pulls at its boundary: 5e-5 of its range. Much
+# less, and the change in a flat profile would be lost in `_ROUNDING`.
+_SLIGHT, _ROUNDING = -10.0, 1e-9
 
 
-def is_charted(likelihood: Likelihood) -> bool:
-    """Whether the law's own starts are known to lead to all its peaks and ridges."""
-    return likelihood.law.single_peak or bool(likelihood.law.limits)
+def best_end(tiled: Likelihood, ends: Peak, count: int) -> Peak:
+    """The highest of `count` climbs on each sample, other than those up a spike."""
+    guide_of(tiled.model).set_aside_spikes(tiled, ends, count)
+    return ends.best_of(count)
 
 
-def _scales(
-    likelihood: Likelihood, starting: StartingValues, start: Array, anchored: bool = False
-) -> tuple[Surface, Array]:
-    """The surface and the metric about a start (d, batch)."""
-    point = likelihood.point(start)
-    anchor, drag = None, False
-    if can_anchor(likelihood) and (anchored or not is_charted(likelihood)):
-        # This needs no quantiles, which are dear in a family that has no formula for them.
-        landmark = starting.steepest(point)
-        unit, anchor = landmark.unit, landmark if anchored else None
-    else:
-        unit, drag = (
-            starting.time_unit(point) + np.zeros(start.shape[1]),
-            not can_profile(likelihood),
-        )
-    metric = starting.metric(point, unit, likelihood.names, drag)
-    return Surface(likelihood, start, unit, anchor), metric
+def _best_from(likelihood: Likelihood, starts: Array) -> Peak:
+    """The best of a race from starts (d, starts, batch)."""
+    count = starts.shape[1]
+    return best_end(likelihood.tiled(count), race(likelihood, starts), count)
 
 
-def _climb(starting: StartingValues, start: Array, iterations: int, anchored: bool = False) -> Peak:
-    surface, metric = _scales(starting.likelihood, starting, start, anchored)
-    names = starting.likelihood.names
-    signed = [starting.is_signed_shape(name) for name in names]  # these may be of any size
-    return surface.climb(metric, np.where(signed, np.inf, starting.limits(names)), iterations)
-
-
-def _only_peak(starting: StartingValues) -> Peak:
+def _only_peak(likelihood: Likelihood) -> Peak:
     """Where there is at most one peak, any way of reaching it will do, so the cheapest is first."""
-    likelihood, law = starting.likelihood, starting.law
+    starting, model = starting_values(likelihood), likelihood.model
     if not can_profile(likelihood):
-        return _climb(starting, starting.starts()[:, 0], _ITERATIONS)
-    start = (starting.proposed() if law.power == law.scale else starting.starts())[:, 0]
-    surface, metric = _scales(likelihood, starting, start)
-    small = likelihood.size == 1 and len(likelihood.rows["exposure"]) < _FEW_ROWS
-    if small and len(start) == 2 and (peak := surface.interpolate(metric)):
-        return peak
+        return one_leg(likelihood, starting.starts()[:, 0], ITERATIONS)
+    start = (starting.proposed() if model.power == model.scale else starting.starts())[:, 0]
+    surface, metric = about(starting, start)
     peak = surface.climb_directly(metric, order=4, tolerance=TOLERANCE)
     if len(rest := np.flatnonzero(~peak.found)):
-        peak.put(rest, _climb(starting.take(rest), start[:, rest], _ITERATIONS))
+        peak.put(rest, one_leg(likelihood.take(rest), start[:, rest], ITERATIONS))
     return peak
 
 
-def race(starting: StartingValues, starts: Array) -> Peak:
-    """The best of searches from starts (d, starts, batch)."""
-    return pursue(starting, starts).best_of(starts.shape[1])
-
-
-def pursue(starting: StartingValues, starts: Array, goal: Array | None = None) -> Peak:
-    """The ends of searches from starts (d, starts, batch), which are run in legs.
-
-    After each leg the metric is made anew for where a search has got to. One that outlasts the
-    first is following a ridge, so it is worth anchoring. A search is given up once it has stopped
-    rising, or rises too slowly to reach the `goal`: by default, the best search on the same sample.
-    """
-    likelihood, count = starting.likelihood, starts.shape[1]
-    members = np.tile(np.arange(likelihood.size), count)
-    start = starts.reshape(len(starts), -1)
-    peak = Peak.unfinished(start, np.eye(len(start)))
-    going = np.flatnonzero(np.isfinite(start).all(axis=0))
-    if goal is not None:  # so that even the first leg's rise is known
-        tiled = likelihood.tiled(count)
-        peak.value = np.fmax(tiled(tiled.point(start)), -np.inf)
-    for number, iterations in enumerate(_LEGS):
-        if len(going) == 0:
-            break
-        part = starting.take(members[going])
-        leg = _climb(part, peak.u[:, going], iterations, anchored=number > 0)
-        _doubt_narrow_peaks(part, leg)
-        at_threshold = _is_at_threshold(part, leg)
-        leg.ending[at_threshold] = Ending.STRAYED
-        rise = leg.value - peak.value[going]
-        # A search that had run away, and then met rounding, has still run away.
-        ran_away = (peak.ending[going] == Ending.STRAYED) & ~leg.found
-        leg.ending[ran_away] = Ending.STRAYED
-        kept = np.flatnonzero(np.isfinite(leg.value))
-        peak.put(going[kept], leg.take(kept))
-        aims = np.fmax.reduce(peak.value.reshape(count, -1)) if goal is None else goal
-        lead = np.broadcast_to(aims, likelihood.size)[members[going]]
-        unfinished = (leg.ending == Ending.UNFINISHED) | (leg.ending == Ending.STRAYED)
-        unfinished &= ~at_threshold
-        going = going[unfinished & (rise > _PROGRESS) & (leg.value + _CATCH_UP * rise >= lead)]
-    return peak
-
-
-def _is_at_threshold(starting: StartingValues, peak: Peak) -> Array:
-    """Whether each search has as good as reached a limit whose density jumps at a failure."""
-    sharp = np.zeros(len(peak.value), dtype=bool)
-    if can_anchor(starting.likelihood):
-        unit = starting.steepest(starting.likelihood.point(peak.u)).unit
-        doubtful = peak.found & (peak.spread.trace(axis1=1, axis2=2) > SHALLOW)
-        sharp = unit < np.where(doubtful, _NEAR_JUMP, _JUMP) * starting.outline.spread
-    return sharp
-
-
-def _doubt_narrow_peaks(starting: StartingValues, peak: Peak) -> None:
-    """Along a ridge that keeps narrowing, a stencil made for the start at last sees a false peak.
-
-    A true one stands when it is sought again with a stencil made for it.
-    """
-    likelihood, scale = starting.likelihood, starting.law.scale
-    if scale not in likelihood.names or scale == starting.law.power or not peak.found.any():
-        return
-    place, found = likelihood.names.index(scale), np.flatnonzero(peak.found)
-
-    def finest_unit(lanes: Array) -> Array:
-        part = starting.take(lanes)
-        return part.steepest(part.likelihood.point(peak.u[:, lanes])).unit
-
-    unit = finest_unit(found)
-    is_narrow = unit < peak.metric[found, place, place] / _NARROWED
-    if not is_narrow.any():
-        return
-    narrow, unit = found[is_narrow], unit[is_narrow]
-    part, start = starting.take(narrow), peak.u[:, narrow]
-    metric = part.metric(part.likelihood.point(start), unit, likelihood.names, drag=False)
-    limits = part.limits(likelihood.names)
-    peak.put(narrow, Surface(part.likelihood, start, unit).climb(metric, limits, _ITERATIONS))
-    narrowing = peak.found[narrow] & ~(finest_unit(narrow) > unit / _STEADY)
-    peak.ending[narrow[narrowing]] = Ending.STRAYED
-
-
-def polish(likelihood: Likelihood, rough: StartingValues, start: Array) -> Peak:
-    """The peak near a start (d, batch) that was found on `rough`, a subset of the rows."""
-    surface, metric = _scales(likelihood, rough, start)
-    return surface.climb(metric, rough.limits(likelihood.names), _ITERATIONS)
-
-
-def search(starting: StartingValues, extra_start: Array | None = None) -> Peak:
-    """The highest point reached from the law's starts, screened ones, and an extra (d, batch)."""
-    likelihood, charted = starting.likelihood, is_charted(starting.likelihood)
-    if likelihood.law.single_peak and extra_start is None:
-        return _only_peak(starting)
-    starts = starting.starts() if charted else screened_starts(starting)
-    if extra_start is not None:
-        starts = np.hstack([starts, extra_start[:, None]])
-    peak = race(starting, starts)
-    return peak if charted else _leave_plateaus(starting, peak)
-
-
-def _leave_plateaus(starting: StartingValues, peak: Peak) -> Peak:
+def _leave_plateaus(likelihood: Likelihood, peak: Peak) -> Peak:
     """Search again where a higher point lies along an axis from the end of a failed search."""
-    likelihood = starting.likelihood
     for _ in likelihood.names:
         lanes = np.flatnonzero(~peak.found & np.isfinite(peak.value))
         if len(lanes) == 0:
@@ -175,5 +58,65 @@ def _leave_plateaus(starting: StartingValues, peak: Peak) -> Peak:
         start, higher = off_plateau(likelihood.take(lanes), peak.u[:, lanes], peak.value[lanes])
         if not higher.any():
             break
-        peak.put(lanes[higher], race(starting.take(lanes[higher]), start[:, None, higher]))
+        peak.put(lanes[higher], _best_from(likelihood.take(lanes[higher]), start[:, None, higher]))
+    return peak
+
+
+def _general_search(likelihood: Likelihood) -> Peak:
+    if likelihood.model.single_peak:
+        return _only_peak(likelihood)
+    starting = starting_values(likelihood)
+    if is_charted(likelihood):
+        return _best_from(likelihood, starting.starts())
+    return _leave_plateaus(likelihood, _best_from(likelihood, screened_starts(starting)))
+
+
+def _with_nothing_free(likelihood: Likelihood) -> Peak:
+    n = likelihood.size
+    value, none = likelihood(likelihood.held) + np.zeros(n), np.zeros((n, 0, 0))
+    ending = np.where(np.isfinite(value), Ending.PEAK, Ending.UNFINISHED)
+    return Peak(np.zeros((0, n)), value, ending, none, none.copy())
+
+
+def _falls_from_boundary(likelihood: Likelihood, simpler: Peak, name: str) -> Array:
+    """Whether the profile likelihood falls as a parameter leaves 0, where the fit is `simpler`."""
+    point, wall = likelihood.point(simpler.u), guide_of(likelihood.model).wall
+    slight = np.full(1, _SLIGHT)
+    if wall is not None and wall.parameter == name:
+        slight = slight + wall.place(likelihood, point)
+    inside = likelihood.holding({name: slight})
+    height = inside(point | {name: slight})
+    if inside.names:
+        start = np.where(simpler.ending == Ending.AT_ZERO, inside.stacked(point), np.nan)
+        height = np.fmax(height, climb(inside, start).value)
+    return np.asarray(height <= likelihood(point) + _ROUNDING)
+
+
+def _compare_with_boundary(likelihood: Likelihood, peak: Peak, name: str) -> None:
+    """Take the fit with a parameter at 0 instead, wherever that is as high as the peak.
+
+    With no peak to compare, it is taken only if the likelihood falls on leaving it. Otherwise the
+    likelihood rises from there to a spike.
+    """
+    held = likelihood.holding({name: np.full(1, -np.inf)})
+    simpler = widened(highest(held), held, likelihood, {})
+    simpler.ending[simpler.found] = Ending.AT_ZERO
+    falls = _falls_from_boundary(likelihood, simpler, name)
+    as_high = np.isfinite(simpler.value) & (simpler.value >= peak.value - SAME_HEIGHT)
+    peak.note(simpler, falls)
+    peak.put_where(as_high & (falls | np.isfinite(peak.value)), simpler)
+
+
+def highest(likelihood: Likelihood) -> Peak:
+    """The MLE of each member, or the `Ending` that says why there is none."""
+    model = likelihood.model
+    if not likelihood.names:
+        return _with_nothing_free(likelihood)
+    for name in model.boundaries:
+        if name in likelihood.held and (likelihood.held[name] == -np.inf).all():
+            return highest(likelihood.under(model.without(name)))
+    peak = guide_of(model).search(likelihood) or _general_search(likelihood)
+    for name in model.boundaries:
+        if name in likelihood.names:
+            _compare_with_boundary(likelihood, peak, name)
     return peak

@@ -65,7 +65,7 @@ class Approximation(Derived):
         return self._checked(self._log_mgf(quantity, c), self.full.log_mgf(quantity, c))
 
     def describe(self) -> Description:
-        parameters = [Quantities(self.target.law).parameter(name) for name in self.target.names]
+        parameters = [Quantities(self.target.model).parameter(name) for name in self.target.names]
         errors = np.concatenate(
             [np.abs(self.mean(each) / self.full.mean(each) - 1) for each in parameters]
         )

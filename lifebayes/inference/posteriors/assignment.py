@@ -5,7 +5,7 @@ from typing import Any
 
 from lifebayes.errors import LifeBayesError, unknown
 from lifebayes.families.holding import percent_failed
-from lifebayes.families.law import Law
+from lifebayes.families.law import Model
 from lifebayes.numerics.links import POSITIVE, Link
 from lifebayes.priors import (
     Contaminated,
@@ -50,11 +50,11 @@ def working_link(prior: Prior, link: Link) -> Link:
     return Link(max(link.low, support.low), min(link.high, support.high))
 
 
-def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
+def _check_pair(name: str, priors: dict[str, Prior], model: Model) -> None:
     prior = priors[name]
     if isinstance(prior, Weak):
         return
-    link = stated_link(prior, law.links[name])
+    link = stated_link(prior, model.links[name])
     allowed = working_link(prior, link)
     if not allowed.low < allowed.high:
         raise LifeBayesError(
@@ -73,17 +73,17 @@ def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
         )
     chain, prior = [name], prior.prior if isinstance(prior, OnQuantile) else prior
     while isinstance(prior, Gamma) and isinstance(prior.rate, str):
-        if prior.rate not in law.links:
+        if prior.rate not in model.links:
             raise LifeBayesError(
                 f"The rate of {prior!r} must name a parameter. "
-                + unknown("parameter", prior.rate, law.links)
+                + unknown("parameter", prior.rate, model.links)
             )
         if prior.rate in chain:
             raise LifeBayesError(
                 f"The priors of {' and '.join(chain)} depend on themselves. Give one a numeric"
                 " rate."
             )
-        if law.links[prior.rate].low < 0:
+        if model.links[prior.rate].low < 0:
             raise LifeBayesError(
                 f"{prior.rate} can be negative, so it cannot be the rate of a Gamma."
             )
@@ -95,39 +95,41 @@ def _check_pair(name: str, priors: dict[str, Prior], law: Law) -> None:
             )
 
 
-def _on_quantile(key: str, given: Mapping[str, Any], law: Law, names: tuple[str, ...]) -> Prior:
+def _on_quantile(key: str, given: Mapping[str, Any], model: Model, names: tuple[str, ...]) -> Prior:
     percent, prior = percent_failed(key), _one_prior(given[key])
     assert percent is not None
     if not 0 < percent < 100:
         raise LifeBayesError(f"In {key!r} the percentage must lie between 0 and 100, as in 'B10'.")
-    if law.coefficients:
+    if model.coefficients:
         raise LifeBayesError(
             f"With covariates there is a {key} for each condition, so it cannot take a prior. Give"
-            " priors for Intercept and the coefficients, or use Weak()."
+            " priors for the coefficients, or use Weak()."
         )
-    if law.scale is None:
+    if model.scale is None:
         raise LifeBayesError(
-            f"A prior on {key} takes the place of the time scale's, and {law.name} has no parameter"
-            f" that is a time scale. Give priors for {', '.join(names)}, or use Weak()."
+            f"A prior on {key} takes the place of the time scale's, and {model.name} has no"
+            f" parameter that is a time scale. Give priors for {', '.join(names)}, or use Weak()."
         )
-    if law.scale not in names:
+    if model.scale not in names:
         raise LifeBayesError(
-            f"A prior on {key} takes the place of that of {law.scale}, which is fixed. Remove one"
+            f"A prior on {key} takes the place of that of {model.scale}, which is fixed. Remove one"
             " of the two."
         )
-    if law.scale in given:
+    if model.scale in given:
         raise LifeBayesError(
-            f"{key} and {law.scale} both have priors, but given the other parameters each"
-            f" determines the other. Remove the prior of {law.scale}, or that of {key}."
+            f"{key} and {model.scale} both have priors, but given the other parameters each"
+            f" determines the other. Remove the prior of {model.scale}, or that of {key}."
         )
     if isinstance(prior, Contaminated | EBayes | EmpiricalBayes | Weak):
-        raise LifeBayesError(f"{prior!r} is for parameters. Give it for {law.scale}, not {key}.")
+        raise LifeBayesError(f"{prior!r} is for parameters. Give it for {model.scale}, not {key}.")
     return OnQuantile(prior, percent)
 
 
-def _by_parameter(given: Mapping[str, Any], law: Law, names: tuple[str, ...]) -> Mapping[str, Any]:
+def _by_parameter(
+    given: Mapping[str, Any], model: Model, names: tuple[str, ...]
+) -> Mapping[str, Any]:
     """With a prior on a life such as B10 filed under the time scale."""
-    lives = [key for key in given if key not in law.links and percent_failed(key) is not None]
+    lives = [key for key in given if key not in model.links and percent_failed(key) is not None]
     if len(lives) > 1:
         raise LifeBayesError(
             f"Only one of {' and '.join(lives)} can have a prior, which takes the place of the time"
@@ -136,11 +138,11 @@ def _by_parameter(given: Mapping[str, Any], law: Law, names: tuple[str, ...]) ->
     if not lives:
         return given
     others = {key: prior for key, prior in given.items() if key != lives[0]}
-    prior = _on_quantile(lives[0], given, law, names)
-    return others | {str(law.scale): prior}
+    prior = _on_quantile(lives[0], given, model, names)
+    return others | {str(model.scale): prior}
 
 
-def assign_priors(given: Any, law: Law, names: tuple[str, ...]) -> dict[str, Prior]:
+def assign_priors(given: Any, model: Model, names: tuple[str, ...]) -> dict[str, Prior]:
     """One checked prior for each free parameter, in the parameters' order."""
     example = "prior={" + ", ".join(f"{name!r}: ..." for name in names) + "}"
     if not isinstance(given, Mapping):
@@ -151,12 +153,12 @@ def assign_priors(given: Any, law: Law, names: tuple[str, ...]) -> dict[str, Pri
                 f"enough. Write {example}, or hold some with fixed=."
             )
         given = dict.fromkeys(names, prior)
-    given = _by_parameter(given, law, names)
+    given = _by_parameter(given, model, names)
     for name in given:
-        if name not in law.links:
+        if name not in model.links:
             raise LifeBayesError(
                 "A prior was given for no parameter. "
-                + unknown(f"{law.name} parameter", name, law.links)
+                + unknown(f"{model.name} parameter", name, model.links)
             )
         if name not in names:
             raise LifeBayesError(f"{name} is both fixed and given a prior. Remove one of the two.")
@@ -167,7 +169,7 @@ def assign_priors(given: Any, law: Law, names: tuple[str, ...]) -> dict[str, Pri
         )
     priors = {name: _one_prior(given[name]) for name in names}
     for name in names:
-        _check_pair(name, priors, law)
+        _check_pair(name, priors, model)
     if all(isinstance(prior, EmpiricalBayes) for prior in priors.values()):
         raise LifeBayesError(
             "EmpiricalBayes() needs another parameter that has a prior. On every parameter it is "

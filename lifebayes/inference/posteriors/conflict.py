@@ -4,7 +4,6 @@ import numpy as np
 
 from lifebayes.errors import NoEstimateError
 from lifebayes.inference.posteriors.assignment import stated_link, stated_name
-from lifebayes.inference.posteriors.propriety import added_parameters
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky
 from lifebayes.priors import Jeffreys
@@ -21,7 +20,7 @@ def _fall(target: Target, j: int, at: Array, error: float, logs: dict[str, Array
     """
     name = target.names[j]
     prior, working = target.priors[name], target.links[name]
-    link = stated_link(prior, target.law.links[name])
+    link = stated_link(prior, target.model.links[name])
     near = working.inverse(link.value(at + _PLAUSIBLE * error * np.linspace(-1, 1, 41)))
     bulk = prior._bulk(working, logs)
     everywhere = np.linspace(-6, 6, 121)
@@ -39,15 +38,16 @@ def _fall(target: Target, j: int, at: Array, error: float, logs: dict[str, Array
 
 def contradicted(target: Target) -> dict[str, float]:
     """By name: the likelihood's own estimate of each quantity whose prior is remote from it."""
-    # A cured share or a threshold has no peak without its prior, so it keeps that, unjudged.
-    added = added_parameters(target.law)
+    # A parameter with a boundary may have no peak without its prior, so it keeps that, unjudged.
+    boundaries = target.model.boundaries
+    added = set(boundaries).union(*(each.coefficients for each in boundaries.values()))
     kept = {name: prior for name, prior in target.priors.items() if name in added}
     judged = [j for j, n in enumerate(target.names) if target.priors[n]._proper and n not in kept]
     if not judged or target.likelihood.n_failures[0] == 0:
         return {}
     try:
         flat = Target(target.likelihood, dict.fromkeys(target.names, Jeffreys()) | kept)
-    except NoEstimateError:  # only the priors keep a threshold's spike finite
+    except NoEstimateError:  # only the priors keep the mass at a wall finite
         return {}
     peak = flat.peak(rough=True)
     if not peak.found[0]:
@@ -59,6 +59,6 @@ def contradicted(target: Target) -> dict[str, float]:
     for j in judged:
         name = target.names[j]
         if _fall(target, j, stated[j, 0], errors[j], logs) > _SURPRISE:
-            link = stated_link(target.priors[name], target.law.links[name])
+            link = stated_link(target.priors[name], target.model.links[name])
             found[stated_name(name, target.priors[name])] = float(link.value(stated[j, 0]))
     return found

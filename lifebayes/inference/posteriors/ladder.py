@@ -17,7 +17,6 @@ import numpy as np
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors.accuracy import Description
 from lifebayes.inference.posteriors.base import Absence, Posterior
-from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.peaks import distinct_peaks
 from lifebayes.inference.posteriors.rules.conjugate import Conjugate
 from lifebayes.inference.posteriors.rules.exact import MOST_PARAMETERS, NearlyNormal, Quadrature
@@ -26,6 +25,7 @@ from lifebayes.inference.posteriors.rules.integrator import BRISK, UNSPARING, Ef
 from lifebayes.inference.posteriors.sampling.draws import Draws
 from lifebayes.inference.posteriors.sampling.importance import Importance
 from lifebayes.inference.posteriors.sampling.mcmc import Chains, sample_chains
+from lifebayes.inference.posteriors.standardised import Standardised
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
 
@@ -57,8 +57,8 @@ class Ladder:
         return Tails(self._target, self._peaks[0])
 
     @cached_property
-    def _standardised(self) -> Chart:
-        return Chart(self._target, self._peaks[0])
+    def _standardised(self) -> Standardised:
+        return Standardised(self._target, self._peaks[0])
 
     def climb(self, method: str, rng: np.random.Generator) -> Posterior:
         """The posterior by the first rung that passes, or by chains if the method is "mcmc".
@@ -106,7 +106,7 @@ class Ladder:
         """Whether it has three axes, or has two along which many rows must be summed."""
         names = self._target.names
         # The rows are summed just once for a whole line along a power.
-        summed = names[:-1] if names[-1] == self._target.law.power else names
+        summed = names[:-1] if names[-1] == self._target.model.power else names
         many_rows = self._target.likelihood.n_rows > _COSTLY_ROWS
         return self._grid_axes > 2 or (len(summed) > 1 and many_rows)
 
@@ -118,7 +118,7 @@ class Ladder:
         target = self._target
         if self._grid_axes < MOST_PARAMETERS or not target.proper:
             return False
-        faintest = _LONG_RIDGE_IF_COSTLY if target.law.costly_tails else _LONG_RIDGE
+        faintest = _LONG_RIDGE_IF_COSTLY if target.model.law.costly_tails else _LONG_RIDGE
         return self._tails.farthest_height() > faintest
 
     def _sampled(self, rng: np.random.Generator, chains: bool, known_finite: bool = False) -> Draws:

@@ -10,12 +10,13 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from lifebayes.families.series import joint_point
-from lifebayes.families.wrapped import EDGE, LOG_GAP
 from lifebayes.inference.posteriors.approximations import Lindley, TierneyKadane
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.rules.exact import Quadrature
+from lifebayes.inference.posteriors.standardised import Standardised
 from lifebayes.inference.quantities import Nodes
+from lifebayes.models.threshold.wall import FAILURE as EDGE
+from lifebayes.models.threshold.wall import LOG_GAP
 from lifebayes.numerics.arrays import Array, Point, log_sum
 from lifebayes.numerics.reduction import reduced_rule
 
@@ -74,7 +75,7 @@ class _Part:
         return self.point | dict(zip(self.free, reduced[0], strict=True)), reduced[1]
 
     @cached_property
-    def chart(self) -> Chart | None:
+    def chart(self) -> Standardised | None:
         """A smooth map from points like normal ones, which keeps the evenness of Sobol' points.
 
         None if the posterior is too far from normal in it, or is not that of its target alone.
@@ -82,7 +83,7 @@ class _Part:
         target = self.posterior.target
         if not self.integrated or not (peak := target.peak()).found[0]:
             return None
-        chart = Chart(target, peak)
+        chart = Standardised(target, peak)
         z, log_proposal = long_tailed(qmc.Sobol(len(self.free), rng=0).random(_PILOT).T)
         for _ in range(3):
             log_weights = np.fmax(chart.weigh(z)[1] - log_proposal, -np.inf)

@@ -84,7 +84,7 @@ class Stretches(NamedTuple):
 
 def _off_poles(target: Target, heights: Array) -> Array:
     """A threshold at a failure is a pole, not a tail. `propriety` has judged its mass."""
-    return np.where(heights == np.inf, np.nan, heights) if target.law.has_threshold else heights
+    return np.where(heights == np.inf, np.nan, heights) if target.wall else heights
 
 
 def _log_determinant(factors: Array) -> Array:
@@ -95,7 +95,7 @@ def _log_determinant(factors: Array) -> Array:
 def _moderate_moves(target: Target, peak: Peak, shapes: list[int]) -> Array:
     """(shapes, batch): the unit in which each shape's distances are measured."""
     strides = np.array([[target.starting.stride(target.names[j])] for j in shapes])
-    if target.law.core.scale is not None:
+    if target.model.core.scale is not None:
         return np.broadcast_to(strides, (len(shapes), target.size))
     # In H = λ t^k, the sd of log λ grows with |log t|, and the probes would lie within the bulk.
     # So the unit is that sd, but no more than |log t| explains, as a vague posterior's is huge.

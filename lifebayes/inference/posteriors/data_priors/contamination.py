@@ -46,7 +46,7 @@ class GammaClass:
 
     def best_log_rate(self, build: Builder) -> Array:
         """The evidence peaks where the prior mean equals the posterior mean."""
-        parameter = Quantities(self.likelihood.law).parameter(self.name)
+        parameter = Quantities(self.likelihood.model).parameter(self.name)
         if self.target(self.least).conjugate and self.likelihood.names == (self.name,):
             power = PowerSlice(self.likelihood, self.likelihood.held)
             best = self.conjugate_log_rate(power)

@@ -86,7 +86,7 @@ class Averaged(Blend):
         if constant.known:
             return constant.rule(1)
         central = given(medians)
-        parameter = Quantities(central.target.law).parameter(self._names[axis // 2])
+        parameter = Quantities(central.target.model).parameter(self._names[axis // 2])
         v = central.marginal(parameter).coordinate_quantile(_LEVELS)
         tolerances = np.repeat([[_MEAN_TOLERANCE], [_CHANCE_TOLERANCE]], [2, len(v)], axis=0)
         if isinstance(central.marginal(parameter), DrawnMarginal):

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
+from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import maximise
 from lifebayes.inference.peak import Peak
@@ -22,7 +23,6 @@ from lifebayes.inference.posteriors.marginals.density import LossFunction
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.inference.posteriors.marginals.shortest import Limits, balance_by_bracket
 from lifebayes.inference.quantities import Quantity
-from lifebayes.inference.starts.wrapped import starting_values
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.stencil import Local, differentiate
 

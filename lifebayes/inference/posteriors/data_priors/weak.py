@@ -16,8 +16,6 @@ import numpy as np
 
 from lifebayes.errors import warn
 from lifebayes.families.dimensions import TIME, dimensions
-from lifebayes.families.law import Predictor
-from lifebayes.families.wrapped import CURED, THRESHOLD
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.data_priors.weak_densities import (
@@ -31,7 +29,10 @@ from lifebayes.inference.posteriors.data_priors.weak_densities import (
     UniformThreshold,
 )
 from lifebayes.inference.posteriors.data_priors.weak_pilot import LOOSE, Pilot, spread, typical
-from lifebayes.inference.predictors import constant_of, slopes_of, weighted_design
+from lifebayes.models.cure import CURED
+from lifebayes.models.regression.model import ancillary_of, slopes_of, time_predictor
+from lifebayes.models.regression.predictor import Predictor, constant_of, weighted_design
+from lifebayes.models.threshold.polytope import THRESHOLD
 from lifebayes.numerics.links import POSITIVE, REAL
 from lifebayes.priors import Prior, Weak
 
@@ -66,7 +67,7 @@ class _Placing:
     """The weak prior of each parameter, for one sample."""
 
     def __init__(self, likelihood: Likelihood, priors: dict[str, Prior]) -> None:
-        self._likelihood, self._law, self._priors = likelihood, likelihood.law, priors
+        self._likelihood, self._law, self._priors = likelihood, likelihood.model, priors
         self._typical = typical(likelihood)
         pilot = self._pilot = Pilot(likelihood)
         self._centre = dict(pilot.point)
@@ -84,7 +85,7 @@ class _Placing:
 
     def _free_behind(self, parameters: Iterable[str]) -> list[str]:
         """The free ones among these parameters of a unit, or among their coefficients."""
-        ancillary = self._law.ancillary
+        ancillary = ancillary_of(self._law)
         names = (n for p in parameters for n in (ancillary[p].names if p in ancillary else [p]))
         return [name for name in names if name in self._likelihood.names]
 
@@ -99,7 +100,10 @@ class _Placing:
 
     def _centre_and_sd(self, parameter: str) -> tuple[float, float]:
         """For the coordinate of one of the typical unit's parameters."""
-        link, error = self._law.plain.links[parameter], self._pilot.errors[parameter]
+        link, error = (
+            (dict(self._law.law.links) | dict(self._law.links))[parameter],
+            self._pilot.errors[parameter],
+        )
         if np.isfinite(link.high - link.low):
             return 0.0, _LOGIT_SD
         if self._pilot.scale is None and not self._pilot.levels:
@@ -128,8 +132,8 @@ class _Placing:
     def _on_quantile(self, carriers: Iterable[str]) -> tuple[Statement, float, float]:
         """What the time scale's prior is stated for, with its centre and its sd."""
         pilot, law = self._pilot, self._law
-        follows = CURED in law.added and bool(self._free_behind([CURED]))
-        own = [name for name in law.plain.links if name not in law.added]
+        follows = CURED in law.boundaries and bool(self._free_behind([CURED]))
+        own = [name for name in self._pilot.law.links if name not in law.boundaries]
         unit = self._unit(own + [CURED] * follows, carriers)
         cured = pilot.point[CURED].item() if follows else None
         uncut = [name for name in pilot.shapes if not isinstance(self._priors.get(name), Weak)]
@@ -150,7 +154,7 @@ class _Placing:
         if parameter == self._pilot.scale:
             return self._on_quantile(carriers)
         dimension = self._pilot.dimensions.get(parameter)
-        others = [*sorted(dimension.depends_on), *self._law.slopes] if dimension else []
+        others = [*sorted(dimension.depends_on), *slopes_of(self._law)] if dimension else []
         unit = self._unit([parameter, *others], carriers)
         return TypicalParameter(unit, parameter, dimension), *self._centre_and_sd(parameter)
 
@@ -165,12 +169,12 @@ class _Placing:
         No range of one coefficient could bound every unit's shape, so none is cut off.
         """
         priors: dict[str, Prior] = {}
-        if self._law.slopes:
-            priors |= self._effects(slopes_of(self._law), _EFFECT_SD * self._spread)
+        if slopes_of(self._law):
+            priors |= self._effects(time_predictor(self._law), _EFFECT_SD * self._spread)
         if levels := self._pilot.levels:
             of, centre, sd = self._on_quantile(levels)
             priors |= {k: Normal(REAL, centre, sd, of=of, per=v) for k, v in levels.items()}
-        for parameter, predictor in self._law.ancillary.items():
+        for parameter, predictor in ancillary_of(self._law).items():
             priors |= self._effects(predictor, _ANCILLARY_SD)
             constant = constant_of(self._likelihood, predictor)
             of, centre, sd = self._on_typical(parameter, constant)
@@ -178,10 +182,10 @@ class _Placing:
         return priors
 
     def _of_threshold(self) -> Prior:
-        if self._law.slopes and self._likelihood.n_failures[0]:
-            return UniformThreshold(self._unit(self._law.slopes))
-        if self._law.slopes:  # no failure ends its range, and an arbitrary end would be a cliff
-            of = TypicalParameter(self._unit(self._law.slopes), THRESHOLD, TIME)
+        if slopes_of(self._law) and self._likelihood.n_failures[0]:
+            return UniformThreshold(self._unit(slopes_of(self._law)))
+        if slopes_of(self._law):  # no failure ends its range, and an arbitrary end would be a cliff
+            of = TypicalParameter(self._unit(slopes_of(self._law)), THRESHOLD, TIME)
             return Normal(POSITIVE, -_SHAPE_SD, _SHAPE_SD, of=of)  # mostly before the typical time
         last_seen = self._likelihood.rows["exposure"].time.max()
         first = self._likelihood.first_failure()[0]
@@ -189,9 +193,9 @@ class _Placing:
 
     def prior(self, name: str) -> Prior:
         law, link = self._law, self._law.links[name]
-        if name in law.slopes or name not in law.plain.links:
+        if name in slopes_of(law) or name not in self._pilot.law.links:
             return self._of_coefficients[name]
-        if name == THRESHOLD and law.has_threshold:
+        if name == THRESHOLD and not law.smooth:
             return self._of_threshold()
         if name in self._pilot.dimensions:
             of, centre, sd = self._on_typical(name, [name])
@@ -225,10 +229,10 @@ def has_weak(priors: dict[str, Prior]) -> bool:
 
 def _warn_if_tied_to_the_unit(likelihood: Likelihood, weak: list[str]) -> None:
     """In exp(-λ t^k), a group's effect on log λ changes by its effect on k times log(unit)."""
-    law, log_time = likelihood.law, typical(likelihood).log_time
+    law, log_time = likelihood.model, typical(likelihood).log_time
     for name, dimension in dimensions(law.core).items():
-        varies = name in law.ancillary and set(weak) & set(law.ancillary[name].slopes)
-        if varies and dimension.depends_on & set(law.ancillary) and abs(log_time) > 1:
+        varies = name in ancillary_of(law) and set(weak) & set(ancillary_of(law)[name].slopes)
+        if varies and dimension.depends_on & set(ancillary_of(law)) and abs(log_time) > 1:
             warn(
                 f"Weak() depends on the unit of time here, and is far from weak: the effects on"
                 f" {name} take in those on {' and '.join(sorted(dimension.depends_on))}. Put the"
@@ -242,7 +246,7 @@ def placed(priors: dict[str, Prior], likelihood: Likelihood) -> dict[str, Prior]
     weak = [name for name, prior in priors.items() if isinstance(prior, Weak)]
     if not weak:
         return priors
-    if likelihood.law.ancillary:
+    if ancillary_of(likelihood.model):
         _warn_if_tied_to_the_unit(likelihood, weak)
     placing = _Placing(likelihood, priors)
     return priors | {name: placing.prior(name) for name in weak}

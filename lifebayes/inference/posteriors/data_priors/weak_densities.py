@@ -13,9 +13,10 @@ from scipy import stats
 from scipy.special import expit, ndtr
 
 from lifebayes.families.dimensions import Dimension
-from lifebayes.families.law import Law, Life
-from lifebayes.families.wrapped import CURED
+from lifebayes.families.law import Life, Model
 from lifebayes.inference.posteriors.data_priors.weak_pilot import Typical, unwrapped
+from lifebayes.models.cure import CURED
+from lifebayes.models.regression.predictor import INTERCEPT
 from lifebayes.numerics.arrays import Array, Point, softplus
 from lifebayes.numerics.links import POSITIVE, REAL, Link
 from lifebayes.priors import Prior, ScipyPrior
@@ -37,7 +38,7 @@ class Uniform(ScipyPrior, Placed):
 class TypicalUnit:
     """Its life, as a function of the free parameters `given`."""
 
-    law: Law
+    law: Model
     typical: Typical
     given: tuple[str, ...]
     constants: Point
@@ -122,6 +123,8 @@ class TypicalQuantile:
             name, dimension = self.scale
             slope = 1 / dimension.at(u)
             intercept, u = intercept + slope * u[name], u | {name: np.zeros(1)}
+            if name == INTERCEPT:
+                u[str(law.scale)] = np.zeros(1)
         for name, (low, high) in self.clamps.items():
             beyond = softplus((u[name] - high) / _SOFTNESS) - softplus((low - u[name]) / _SOFTNESS)
             u = u | {name: u[name] - _SOFTNESS * beyond}
@@ -131,8 +134,8 @@ class TypicalQuantile:
         life = f"B{-100 * np.expm1(-np.exp(self.level)):.3g}"
         if self.cured is not None:
             life = f"about B{100 * self._failed:.3g} of all units"
-            life += ", counted from the threshold" * self.unit.law.has_threshold
-        elif self.unit.law.added:
+            life += ", counted from the threshold" * (not self.unit.law.smooth)
+        elif self.unit.law.boundaries:
             life += f" of the {self.unit.law.core.name} part"
         density = _in_words(POSITIVE, centre + self.unit.typical.log_time, sd)
         return f"{density} for {life}{self.unit.where}"
@@ -178,7 +181,7 @@ class Normal(Placed):
         return () if self.of is None else self.of.unit.given
 
     @property
-    def carries_the_unit(self) -> bool:
+    def _carries_the_unit(self) -> bool:
         """Whether the parameter changes with the unit of time."""
         return isinstance(self.of, TypicalQuantile) or bool(self.of and self.of.dimension)
 

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from lifebayes.families.accelerated import Accelerated
 from lifebayes.families.dimensions import Dimension, dimensions, stretched
-from lifebayes.families.law import Law
-from lifebayes.families.wrapped import CURED, THRESHOLD, log_excess
+from lifebayes.families.law import Model
+from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.predictors import constant_of, slopes_of
-from lifebayes.inference.starts.ancillary import AncillaryStarting
-from lifebayes.inference.starts.wrapped import starting_values
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
+from lifebayes.models.cure import CURED
+from lifebayes.models.regression.ancillary_starts import AncillaryStarts
+from lifebayes.models.regression.model import Regression, slopes_of, time_predictor
+from lifebayes.models.regression.predictor import INTERCEPT, constant_of
+from lifebayes.models.threshold.polytope import THRESHOLD
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_excess
 
 LOOSE = 3.0  # a standard error of a log shape past which the MLE places nothing unless it must
 _REJECTION = 4.5  # the fall in log-likelihood that three standard errors make
@@ -27,14 +28,14 @@ _FLAT = 1e-9  # a variation of covariates, relative to their range, that is only
 _MOST_LIVES = (-4.6, 1.53)  # log H at 1% and at 99% failed
 
 
-def unwrapped(law: Law, u: Point) -> Point:
+def unwrapped(law: Model, u: Point) -> Point:
     """The same point with no cured share and no threshold."""
-    return u | dict.fromkeys(law.added, _ABSENT)
+    return u | dict.fromkeys(law.boundaries, _ABSENT)
 
 
-def spread(law: Law, u: Point, levels: tuple[float, float] = _MOST_LIVES) -> Array:
+def spread(law: Model, u: Point, levels: tuple[float, float] = _MOST_LIVES) -> Array:
     """The rise in log time for each 1 in log H: 1 / shape for a Weibull, or NaN if unknown."""
-    low, high = law.log_time(np.array(levels)[:, None], unwrapped(law, u))
+    low, high = law.life(unwrapped(law, u), None).log_time(np.array(levels)[:, None])
     return np.where(np.isfinite(high), (high - low) / np.ptp(levels), np.nan)
 
 
@@ -60,9 +61,9 @@ def typical(likelihood: Likelihood) -> Typical:
 
 def _with_intercept(likelihood: Likelihood, level: str) -> Likelihood:
     """The same model as `0 + g`, written as `g` with this level as the reference."""
-    law = likelihood.law
-    assert isinstance(law, Accelerated)
-    rewritten = Accelerated(law.base, law.slopes, intercept=True)
+    law = likelihood.model
+    assert isinstance(law, Regression)
+    rewritten = Regression(law.base, law.time, INTERCEPT if law.base.scale else None, {}, {})
     return likelihood.under(rewritten).holding({level: np.zeros(1)})
 
 
@@ -74,7 +75,7 @@ def _measured_from(
     None if no such change leaves the model as it is.
     """
     unknown = dict.fromkeys(likelihood.names, np.full(1, np.nan))
-    change = np.nan if likelihood.law.slopes else -origin.log_time  # it would need the slopes
+    change = np.nan if slopes_of(likelihood.model) else -origin.log_time  # it would need the slopes
     moved = stretched(units, likelihood.held | unknown, change)
     held = {name: moved[name] for name in likelihood.held}
     if not units or any(np.isnan(each).any() for each in held.values()):
@@ -100,13 +101,13 @@ def _where_units_failed(likelihood: Likelihood) -> Likelihood | None:
 
     These are the lots with no failures, whose coefficients have no MLE. None if there are none.
     """
-    law, exposure = likelihood.law, likelihood.rows["exposure"]
-    free = [j for j, name in enumerate(law.slopes) if name in likelihood.names]
+    law, exposure = likelihood.model, likelihood.rows["exposure"]
+    free = [j for j, name in enumerate(slopes_of(law)) if name in likelihood.names]
     designs = [rows.covariates for rows in likelihood.failure_rows() if rows.covariates is not None]
     if not free or exposure.covariates is None or not likelihood.n_failures[0]:
         return None
     failed, exposed = np.vstack(designs)[:, free], exposure.covariates[:, free]
-    if law.core.scale is None or law.scale is not None or law.has_threshold:  # it has a constant
+    if law.core.scale is None or law.scale is not None or not law.smooth:  # it has a constant
         failed, exposed = failed - failed[0], exposed - failed[0]
     size = np.fmax(np.abs(np.vstack([failed, exposed])).max(axis=0), np.finfo(float).tiny)
     basis, triangle, _ = qr((failed / size).T, mode="economic", pivoting=True)
@@ -118,7 +119,7 @@ def _where_units_failed(likelihood: Likelihood) -> Likelihood | None:
     rest = likelihood.with_rows(likelihood.rows | {"exposure": exposure.select(inside)})
     rest.n_units = likelihood.n_units - exposure.weight[~inside].sum(axis=0)
     open_slopes = qr(basis.T, mode="r", pivoting=True)[1][rank:] if rank else range(len(free))
-    return rest.holding({law.slopes[free[j]]: np.zeros(1) for j in open_slopes})
+    return rest.holding({slopes_of(law)[free[j]]: np.zeros(1) for j in open_slopes})
 
 
 class Pilot:
@@ -129,21 +130,21 @@ class Pilot:
     """
 
     def __init__(self, likelihood: Likelihood) -> None:
-        if likelihood.law.ancillary:
-            likelihood = AncillaryStarting(likelihood, starting_values).plain.likelihood
+        if isinstance(starting := starting_values(likelihood), AncillaryStarts):
+            likelihood = starting.inner.likelihood
         self.levels: dict[str, float] = {}
         """In a formula with no intercept, the coefficients that set the time scale."""
-        if likelihood.law.slopes and not dimensions(likelihood.law):
-            self.levels = constant_of(likelihood, slopes_of(likelihood.law))
-        if self.levels and likelihood.law.core.scale is not None:
+        if slopes_of(likelihood.model) and not dimensions(likelihood.model):
+            self.levels = constant_of(likelihood, time_predictor(likelihood.model))
+        if self.levels and likelihood.model.core.scale is not None:
             likelihood = _with_intercept(likelihood, next(iter(self.levels)))
-        law = self.law = likelihood.law
+        law = self.law = likelihood.model
         self.dimensions = dimensions(law)
-        self._own_units = {k: d for k, d in self.dimensions.items() if k not in law.added}
+        self._own_units = {k: d for k, d in self.dimensions.items() if k not in law.boundaries}
         self.shapes = [
             name
             for name in likelihood.names
-            if name not in (*self.dimensions, *law.slopes, *law.added)
+            if name not in (*self.dimensions, *slopes_of(law), *law.boundaries)
         ]
         likelihood = _measured_from(likelihood, typical(likelihood), self.dimensions) or likelihood
         self._typical = typical(likelihood)
@@ -166,16 +167,16 @@ class Pilot:
         return self.law.life(u, self._typical.covariates).offset - self._typical.log_time
 
     def _start(self) -> Point:
-        likelihood, starting, scale = self._likelihood, self._starting, self._starting.law.scale
+        likelihood, starting, scale = self._likelihood, self._starting, self._starting.scale
         if scale is not None or not self._own_units:
             u = likelihood.point(starting.starts()[:, 0])
             return u | {scale: starting.guess(scale, u).centre} if scale in likelihood.names else u
         # Slide the family's own start along the time axis, until it meets the failures.
         u = likelihood.point(starting.proposed()[:, 0])
         wanted = -self._log_stretch(u)
-        if self.law.has_threshold:
+        if not self.law.smooth:
             wanted = np.nan_to_num(log_excess(wanted, u[THRESHOLD]))
-        now = self.law.log_time(starting.middle_level, unwrapped(self.law, u))
+        now = self.law.life(unwrapped(self.law, u), None).log_time(starting.middle_level)
         return stretched(self._own_units, u, wanted - now) | likelihood.held
 
     def _chosen(self, maximum: Maximum) -> Point:
@@ -200,8 +201,10 @@ class Pilot:
         """
         law, u, log_stretch = self.law, self._fitted, self._log_stretch(self._fitted)
         liable = u | {CURED: _ABSENT} if law.spares_some else u
-        level = np.minimum(law.log_cumulative(np.atleast_1d(-log_stretch), liable), _HIGHEST_LEVEL)
-        x = law.log_time(level, unwrapped(law, u)) + log_stretch
+        level = np.minimum(
+            law.life(liable, None).log_cumulative(np.atleast_1d(-log_stretch)), _HIGHEST_LEVEL
+        )
+        x = law.life(unwrapped(law, u), None).log_time(level) + log_stretch
         by_count = self._starting.middle_level.item()
         if np.isfinite(x.item()) and level.item() > by_count - _BELOW_THE_COUNT:
             return level.item(), x.item()

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.marginals.line_marginal import LineRule
 from lifebayes.inference.posteriors.marginals.lines import Crossings
 from lifebayes.inference.posteriors.rules.integrator import TOLERANCE
 from lifebayes.inference.posteriors.rules.log_density import Integrand
+from lifebayes.inference.posteriors.standardised import Standardised
 from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.quantities import ALL, Nodes, Quantity
 from lifebayes.numerics.arrays import Array, log_sum
@@ -67,7 +67,7 @@ class _Average(NamedTuple):
 class _Rule:
     """The posterior at the nodes of one order: `z` (d, n), `w` (d, n, 1) and `mass` (n,)."""
 
-    def __init__(self, standardised: Chart, order: int) -> None:
+    def __init__(self, standardised: Standardised, order: int) -> None:
         self.order = order
         self.z, log_weight = _product_rule(order, len(standardised.mean))
         self.w, log_density = standardised.weigh(self.z)
@@ -97,7 +97,7 @@ class _Rule:
 class Hermite:
     """`accurate` says whether this rung can answer, and `rule` is then the one for the evidence."""
 
-    def __init__(self, standardised: Chart, tails: Tails) -> None:
+    def __init__(self, standardised: Standardised, tails: Tails) -> None:
         for _ in range(_RECENTRINGS):
             rough = _Rule(standardised, _RECENTRING_ORDER)
             standardised = standardised.recentred(rough.z, rough.mass)

@@ -20,9 +20,9 @@ import numpy as np
 from lifebayes.errors import warn
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors.accuracy import Description, Inaccuracy
-from lifebayes.inference.posteriors.chart import Chart
 from lifebayes.inference.posteriors.rules.integrator import UNKNOWN_LIKELIHOOD
 from lifebayes.inference.posteriors.sampling.draws import POOR_ERROR, Draws, effective_size
+from lifebayes.inference.posteriors.standardised import Standardised
 from lifebayes.inference.posteriors.tails import Stretches, Tails
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky, log_sum
@@ -113,7 +113,7 @@ def _joined(*parts: _Weighted) -> _Weighted:
     )
 
 
-def _along_ridges(coordinates: Chart, ridges: Stretches) -> tuple[Array, Array]:
+def _along_ridges(coordinates: Standardised, ridges: Stretches) -> tuple[Array, Array]:
     """Means (k, d, 1) and covariances (k, d, d) of normals that cover these pieces of ridge.
 
     Each is centred at the far end of its piece. Across the ridge it has the posterior's conditional
@@ -131,7 +131,7 @@ def _along_ridges(coordinates: Chart, ridges: Stretches) -> tuple[Array, Array]:
     return np.concatenate(centres), np.concatenate(spreads)
 
 
-def _first_proposal(coordinates: Chart, other_peaks: list[Peak], tails: Tails) -> Students:
+def _first_proposal(coordinates: Standardised, other_peaks: list[Peak], tails: Tails) -> Students:
     """Half at the main mode, and half shared evenly among the other modes and the ridges."""
     d = len(coordinates.mean)
     degrees = max(_LEAST_DEGREES, d)
@@ -151,7 +151,7 @@ def _first_proposal(coordinates: Chart, other_peaks: list[Peak], tails: Tails) -
 
 def _affordable_draws(target: Target, tails: Tails) -> int:
     cost = target.likelihood.n_rows + _OVERHEAD
-    if target.law.costly_tails:
+    if target.model.law.costly_tails:
         cost *= _COSTLY**2 if tails.farthest_height() > _FAR_MASS else _COSTLY
     return int(min(_MOST_DRAWS, _MOST_WORK // cost))
 
@@ -166,14 +166,14 @@ def _is_adapted(efficiencies: list[float]) -> bool:
 
 class _Sampler:
     def __init__(
-        self, coordinates: Chart, tails: Tails, first: Students, rng: np.random.Generator
+        self, coordinates: Standardised, tails: Tails, first: Students, rng: np.random.Generator
     ) -> None:
         self._coordinates, self._first, self._rng = coordinates, first, rng
         self._target = target = coordinates.target
         self._d, self._most_draws = len(target.names), _affordable_draws(target, tails)
 
         def has_variance(name: str) -> bool:
-            link = target.law.links[name]
+            link = target.model.links[name]
             return not tails.diverges(lambda u, _: (2 * link.log_size(u[name]), None))[0]
 
         self._with_variance = [name for name in target.names if has_variance(name)]
@@ -188,7 +188,7 @@ class _Sampler:
 
     def _squared_scores(self, draws: _Weighted) -> Array:
         """(parameters, n): s² = (θ - mean)² / variance, for each θ that has a variance."""
-        links, weights = self._target.law.links, draws.weights
+        links, weights = self._target.model.links, draws.weights
         point = self._target.point(draws.w[..., 0])
         rows = [links[name].value(point[name]) for name in self._with_variance]
         values = np.where(weights > 0, np.reshape(rows, (-1, len(weights))), 0.0)
@@ -294,7 +294,7 @@ class Importance(Draws):
     """`peaks` are the posterior's modes, the heaviest first."""
 
     def __init__(
-        self, coordinates: Chart, peaks: list[Peak], tails: Tails, rng: np.random.Generator
+        self, coordinates: Standardised, peaks: list[Peak], tails: Tails, rng: np.random.Generator
     ) -> None:
         sampler = _Sampler(coordinates, tails, _first_proposal(coordinates, peaks[1:], tails), rng)
         proposal = sampler.adapt()

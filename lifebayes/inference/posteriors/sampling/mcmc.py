@@ -88,7 +88,7 @@ def sample_chains(target: Target, peak: Peak, rng: np.random.Generator) -> Array
     A conjugate multiplier λ is integrated out of the density that the chains see. It is then drawn
     exactly from its gamma distribution, given each of their draws.
     """
-    if not target.conjugate or target.law.slopes:
+    if not target.conjugate or target.likelihood.has_covariates:
 
         def log_density(w: Array) -> Array:
             return target.log_density(target.bent(w, peak.u))

@@ -10,44 +10,47 @@ the threshold is finite and positive, as the exponential's is, the likelihood is
 a face or at a vertex of the polytope.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 from lifebayes.data.sample import Rows
-from lifebayes.families.wrapped import THRESHOLD
+from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.peak import Peak
-from lifebayes.inference.predictors import slopes_of, weighted_design
-from lifebayes.inference.starts.wrapped import starting_values
-from lifebayes.numerics.arrays import Array
+from lifebayes.inference.maxima.search import highest
+from lifebayes.inference.wall import LEAST_GAP
+from lifebayes.models.regression.model import slopes_of, time_predictor
+from lifebayes.models.regression.predictor import first_failure, weighted_design
+from lifebayes.numerics.arrays import Array, Point
 
-BOUNDARY_ERROR = 1e-6  # relative: SLSQP stops by the height, which gives half the digits of a place
+THRESHOLD = "threshold"
 _STEP = 1e-6  # of a central difference, in the metric's units; its rounding error is 1e-10
 _ITERATIONS = 200  # a vertex takes about ten, and a face of a few dimensions about forty
 _TOUCHING = 1e-9  # a gap in log time that is only the tolerance of the solver
-LEAST_GAP = 1e-13  # is left there, so that no failure rounds to before its stretched threshold
 _NO_LOSS = 1e-9  # a fall in log-likelihood that is only rounding
 _UNBOUNDED = 3  # linprog's status
 
 
 def constrained_names(likelihood: Likelihood) -> list[str]:
     """The free parameters that place the units' thresholds."""
-    return [name for name in likelihood.names if name in (THRESHOLD, *likelihood.law.slopes)]
+    return [name for name in likelihood.names if name in (THRESHOLD, *slopes_of(likelihood.model))]
+
+
+def first_failure_at(likelihood: Likelihood, u: Point) -> Array:
+    """The greatest log threshold that the slopes in u allow: the least of log t - x'β."""
+    return first_failure(likelihood, time_predictor(likelihood.model), u)
 
 
 class Polytope:
     """The constraints A u ≤ b of one sample, on the free parameters u in their usual order."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood, law = likelihood, likelihood.law
+        self._likelihood = likelihood
         rows = Rows.join(likelihood.failure_rows())
         rows = rows.select(rows.weight[:, 0] > 0)
         columns = {THRESHOLD: np.ones(len(rows))}
         if rows.covariates is not None:
-            columns |= dict(zip(law.slopes, rows.covariates.T, strict=False))
+            columns |= dict(zip(slopes_of(likelihood.model), rows.covariates.T, strict=False))
         held = sum(x * likelihood.held.get(name, 0.0) for name, x in columns.items())
         matrix = np.column_stack([columns.get(n, np.zeros(len(rows))) for n in likelihood.names])
         # Among units with the same covariates, only the first failure matters.
@@ -73,16 +76,16 @@ class Polytope:
         solution = linprog(-np.eye(len(u) + 1)[-1], with_gap, self.b, bounds=bounds)
         return np.where(constrained, solution.x[:-1], u)
 
-    def is_level_at(self, u: Array, fit: Callable[[Likelihood], Peak]) -> bool:
+    def is_level_at(self, u: Array) -> bool:
         """Whether slopes that no failure constrains can move from u (d,) at no loss.
 
         So can that of a lot with no failures, once its threshold is past its survivors. Each move
-        changes some log time by about 1, and `fit` then maximises over the other parameters.
+        changes some log time by about 1, and the other parameters are then refitted.
         """
         likelihood, names = self._likelihood, constrained_names(self._likelihood)
-        law, constrained = likelihood.law, np.isin(likelihood.names, names)
-        design = weighted_design(likelihood, slopes_of(law))[0]
-        largest = dict(zip(law.slopes, np.abs(design).max(axis=0), strict=True))
+        time, constrained = time_predictor(likelihood.model), np.isin(likelihood.names, names)
+        design = weighted_design(likelihood, time)[0]
+        largest = dict(zip(time.slopes, np.abs(design).max(axis=0), strict=True))
         sizes = np.array([largest.get(name) or 1.0 for name in names])
         free = null_space(self.A[:, constrained] / sizes) / sizes[:, None]
         if not free.size:
@@ -91,7 +94,7 @@ class Polytope:
         held = dict(zip(names, places, strict=True))
         if THRESHOLD in held:
             held[THRESHOLD] = held[THRESHOLD] - _TOUCHING  # against the rounding of those moves
-        here, *moved = fit(likelihood.tiled(places.shape[1]).holding(held)).value
+        here, *moved = highest(likelihood.tiled(places.shape[1]).holding(held)).value
         return any(height > here - _NO_LOSS for height in moved)
 
     def highest_on_boundary(self, start: Array) -> Array:

@@ -1,22 +1,22 @@
-"""Starting values and step sizes for a law with ancillary covariates.
+"""Starting values and step sizes for ancillary coefficients.
 
 The data are looked at as though every unit had the ancillary parameters of the mean covariates.
 What that says of a parameter is then shared out among its coefficients.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 
-from lifebayes.families.law import Predictor
+from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.power import PowerSlice
-from lifebayes.inference.starts.plain import Landmark, StartingValues
+from lifebayes.inference.starts.nested import NestedStarts
+from lifebayes.models.regression.predictor import Predictor
 from lifebayes.numerics.arrays import Array, Point, column
 from lifebayes.numerics.axis import Guess
 
-_RIDGE = 1e-9  # of a column's size: a subset of the rows may not determine every coefficient
+_PENALTY = 1e-9  # of a column's size: a subset of the rows may not determine every coefficient
 
 
 class _Coefficients:
@@ -32,7 +32,7 @@ class _Coefficients:
         own = design[:, np.isin(predictor.names, self.free)]
         size = np.linalg.norm(own, axis=0)
         size = np.where(size > 0, size, 1.0)
-        triangle = np.linalg.qr(np.vstack([own / size, _RIDGE * np.eye(len(size))]), mode="r")
+        triangle = np.linalg.qr(np.vstack([own / size, _PENALTY * np.eye(len(size))]), mode="r")
         whiten = np.linalg.inv(triangle) / size[:, None]
         inverse_gram = whiten @ whiten.T
 
@@ -63,81 +63,67 @@ class _Coefficients:
         }
 
 
-class AncillaryStarting(StartingValues):
-    """`plain` is the first look at the same data with no ancillary covariates."""
+class AncillaryStarts(NestedStarts):
+    """`sharing` is the likelihood in which all units share their ancillary parameters."""
 
     def __init__(
-        self, likelihood: Likelihood, first_look: Callable[[Likelihood], StartingValues]
+        self, likelihood: Likelihood, predictors: Mapping[str, Predictor], sharing: Likelihood
     ) -> None:
-        law, self.likelihood, self._first_look = likelihood.law, likelihood, first_look
-        self._of = {name: _Coefficients(each, likelihood) for name, each in law.ancillary.items()}
+        self._predictors = predictors
+        self._of = {name: _Coefficients(each, likelihood) for name, each in predictors.items()}
         self._parameter = {name: p for p, each in self._of.items() for name in each.free}
-        rows = {
-            kind: replace(each, covariates=each.covariates[:, : len(law.slopes)])
-            if law.slopes and each.covariates is not None
-            else replace(each, covariates=None)
-            for kind, each in likelihood.rows.items()
-        }
         held = {p: each.typical(likelihood.held) for p, each in self._of.items() if not each.free}
-        self.plain = first_look(likelihood.with_rows(rows).under(law.plain).holding(held))
-        self.law, self.failures = self.plain.law, self.plain.failures
-        self.outline = self.plain.outline
+        super().__init__(likelihood, starting_values(sharing.holding(held)))
 
-    def take(self, lanes: Array) -> "AncillaryStarting":
-        return AncillaryStarting(self.likelihood.take(lanes), self._first_look)
-
-    def typical(self, u: Point) -> Point:
-        """A point for `plain`, with each parameter whose coefficients are all given."""
+    def inner_point(self, u: Point) -> Point:
+        """With each parameter whose coefficients are all given, at the mean covariates."""
         u = {**self.likelihood.held, **u}
         known = {p: each for p, each in self._of.items() if each.mean.keys() <= u.keys()}
         return u | {p: each.typical(u) for p, each in known.items()}
 
-    def shared(self, plain: Array) -> Array:
-        """Points (parameters, ...) of `plain`, as points of the whole model."""
-        u = dict(zip(self.plain.likelihood.names, plain, strict=True))
+    def shared(self, points: Array) -> Array:
+        """Points (parameters, ...) of the inner look, as points of the whole model."""
+        u = dict(zip(self.inner.likelihood.names, points, strict=True))
         for p, each in self._of.items():
             u |= each.shared(u[p]) if each.free else {}
         return np.stack(np.broadcast_arrays(*(u[name] for name in self.likelihood.names)))
 
-    def tilts(self) -> list[Point]:
+    def contrasts(self) -> list[Point]:
         """Moderate moves of the coefficients that make the rows differ."""
         return [
             dict(zip(each.free, move, strict=True))
             for each in self._of.values()
-            for move in each.moves.T[int(each.intercept in each.free) :]
+            for move in (each.moves.T[1:] if each.intercept in each.free else each.moves.T)
         ]
 
     def time_like(self, name: str) -> bool:
-        return name not in self._parameter and self.plain.time_like(name)
+        return name not in self._parameter and self.inner.time_like(name)
 
     def is_signed_shape(self, name: str) -> bool:
-        return self.plain.is_signed_shape(self._parameter.get(name, name))
+        return self.inner.is_signed_shape(self._parameter.get(name, name))
 
     def stride(self, name: str) -> float:
         return self._of[self._parameter[name]].strides[name] if name in self._parameter else 1.0
 
-    def mean_covariate(self, name: str) -> float:
-        return self.plain.mean_covariate(name)
+    def pull_on_scale(self, name: str) -> float:
+        return self.inner.pull_on_scale(name)
 
     def time_unit(self, u: Point) -> Array:
         """That of the steepest of a few rows: those at the ends of each ancillary column."""
-        unit, law = self.plain.time_unit(self.typical(u)), self.likelihood.law
-        covariates = self.likelihood.rows["exposure"].covariates
+        unit, covariates = super().time_unit(u), self.likelihood.rows["exposure"].covariates
         if covariates is None or not len(covariates):
             return unit
-        own = covariates[:, len(law.slopes) :]
-        for row in {*own.argmin(axis=0), *own.argmax(axis=0)}:
-            unit = np.fmin(unit, self.plain.time_unit(law.own_point(u, covariates[row])))
+        columns = np.hstack([covariates[:, each.columns] for each in self._predictors.values()])
+        for row in {*columns.argmin(axis=0), *columns.argmax(axis=0)}:
+            own = {p: each.value(u, covariates[row]) for p, each in self._predictors.items()}
+            unit = np.fmin(unit, self.inner.time_unit(u | own))
         return unit
 
-    def steepest(self, u: Point) -> Landmark:
-        return self.plain.steepest(self.typical(u))
-
-    def first_failure(self, u: Point) -> Array:
-        return self.plain.first_failure(self.typical(u))
+    def log_width(self, u: Point) -> Array:
+        return np.nan * super().log_width(u)
 
     def guess(self, name: str, given: Point, power: PowerSlice | None = None) -> Guess:
-        guess = self.plain.guess(self._parameter.get(name, name), self.typical(given))
+        guess = self.inner.guess(self._parameter.get(name, name), self.inner_point(given))
         if name not in self._parameter:
             return guess
         own = self._of[self._parameter[name]]
@@ -149,20 +135,24 @@ class AncillaryStarting(StartingValues):
         return Guess(even[name], by * guess.width, by * guess.unit, by * guess.farthest)
 
     def proposed(self) -> Array:
-        return self.shared(self.plain.proposed())
+        return self.shared(self.inner.proposed())
 
     def starts(self) -> Array:
-        return self.shared(self.plain.starts())
+        return self.shared(self.inner.starts())
 
     def metric(self, u: Point, unit: Array, names: tuple[str, ...], drag: bool = True) -> Array:
-        """The plain metric, in which each move of coefficients drags what its mean effect would."""
-        plain_names = tuple(dict.fromkeys(self._parameter.get(name, name) for name in names))
-        drag &= self.law.scale is not None  # a stand-in may itself have given way to coefficients
-        plain = self.plain.metric(self.typical(u), unit, plain_names, drag)
-        d, place = len(names), {name: j for j, name in enumerate(plain_names)}
-        # From plain coordinates to ours, and from our moves to the plain ones that they contain.
+        """Each move of coefficients drags with it what its mean effect would, in the inner metric.
+
+        With that metric M, it is `spread` M `mean` + `contrasts`. `mean` takes our moves to the
+        inner ones that they contain, `spread` takes inner coordinates to ours, and `contrasts` is
+        the rest of each move, which leaves the mean unit as it is.
+        """
+        inner_names = tuple(dict.fromkeys(self._parameter.get(name, name) for name in names))
+        drag &= self.scale is not None  # its substitute may itself have given way to coefficients
+        inner = self.inner.metric(self.inner_point(u), unit, inner_names, drag)
+        d, place = len(names), {name: j for j, name in enumerate(inner_names)}
         spread, mean = np.zeros((d, len(place))), np.zeros((len(place), d))
-        contrasts = np.zeros((len(plain), d, d))
+        contrasts = np.zeros((len(inner), d, d))
         for j, name in enumerate(names):
             if name not in self._parameter:
                 spread[j, place[name]] = mean[place[name], j] = 1.0
@@ -171,10 +161,10 @@ class AncillaryStarting(StartingValues):
                 effects = np.array([each.mean[name] for name in each.free]) @ each.moves
                 spread[where, place[p]], mean[place[p], where] = each.level, effects
                 rest = each.moves - np.outer(each.level, effects)
-                size = column(plain[:, place[p], place[p]], 3)
+                size = column(inner[:, place[p], place[p]], 3)
                 contrasts[:, np.array(where)[:, None], where] = size * rest
-        return np.asarray(spread @ plain @ mean + contrasts)
+        return np.asarray(spread @ inner @ mean + contrasts)
 
     def limits(self, names: tuple[str, ...]) -> Array:
-        plain = self.plain.limits(tuple(self._parameter.get(name, name) for name in names))
-        return plain * [self.stride(name) for name in names]
+        inner = self.inner.limits(tuple(self._parameter.get(name, name) for name in names))
+        return inner * [self.stride(name) for name in names]

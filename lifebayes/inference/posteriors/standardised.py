@@ -1,13 +1,17 @@
-"""Coordinates in which one sample's posterior is nearly a standard normal.
+"""Coordinates z in which one sample's posterior is nearly a standard normal.
 
-In the parameters' own coordinates it is a bent funnel: as a shape changes, the time scale moves,
-and it and the coefficients spread or narrow. So each of those is measured from where the data put
-it, given the coordinates before it, and in units of its spread there:
+In the working coordinates w it is a bent funnel: as a shape changes, the time scale moves, and it
+and the coefficients spread or narrow. So each of those is measured from where the data put it,
+given the coordinates before it, and in units of its spread there:
 
     w_j = centre_j(w_1, ..., w_j-1) + width_j(w_1, ..., w_j-1) × y_j,    y = mean + factor z.
 
-For a Weibull regression, y is coefficient × shape. The map is triangular, so its Jacobian is the
-product of the widths. A regression's threshold is also folded into the range that its slopes leave.
+For a Weibull with covariates, y is coefficient × shape. The map is triangular, so its Jacobian is
+the product of the widths.
+
+A pole at a wall that moves with the earlier coordinates would give importance weights no variance.
+So that parameter's range is also opened out: exp(-w) = exp(-x) + exp(-wall), for an unbounded x. A
+density of gap^(k - 1) then falls as exp(-k x).
 """
 
 import copy
@@ -15,46 +19,60 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lifebayes.families.wrapped import THRESHOLD
 from lifebayes.inference.peak import Peak
-from lifebayes.inference.posteriors.poles import Poles
 from lifebayes.inference.posteriors.target import Target
-from lifebayes.numerics.arrays import Array, cholesky
+from lifebayes.inference.wall import LEAST_GAP
+from lifebayes.numerics.arrays import Array, cholesky, log1mexp, softplus
 
 _NUDGE = 0.01  # standard deviations by which the map is differenced
 _WIDEST = 100.0  # a standard deviation of y, where a search found next to no curvature
 _BLOCK = 4096  # points at a time, so that points × rows stay near the processor's cache
 
 
-class Chart:
+class Standardised:
     """Points are arrays (d, n)."""
 
     def __init__(self, target: Target, peak: Peak) -> None:
-        self.target, self._mode, self._poles = target, peak.u[:, 0], Poles.of(target)
+        self.target, self._mode, self._wall = target, peak.u[:, 0], target.moving_pole
         means, spreads = self._carried(peak.u, peak.covariance)
         self.mean, self.factor = means[0], cholesky(spreads)[0]
 
     def _frame(self, outer: list[Array]) -> tuple[Array, Array, Callable[[Array], Array] | None]:
         """The next coordinate's centre and width and, for the last, the density along it."""
         target, j = self.target, len(outer)
-        name, law = target.names[j], target.law
-        if j == len(target.names) - 1 and (name == law.power or target.starting.time_like(name)):
+        name, model = target.names[j], target.model
+        time_like = target.starting.time_like(name)
+        if j == len(target.names) - 1 and (name == model.power or time_like):
             density, guess = target.along(outer, smooth=True)
             return guess.centre, guess.width, density
-        if name in law.slopes and name not in target.narrowed:
+        if time_like and name in model.coefficients and name not in target.narrowed:
             return self._mode[j : j + 1], target.guess(outer).width, None
         if name in target.led_by_prior:
             guess = target.guess(outer)
             return guess.centre, guess.width, None
         return np.zeros(1), np.ones(1), None
 
+    def _wall_coordinate(self, outer: list[Array]) -> Array:
+        """The next coordinate's value at the wall; inf if its prior ends before that."""
+        assert self._wall is not None
+        link, point = self.target.links[self._wall.parameter], self.target.point(outer)
+        place = np.exp(self._wall.place(self.target.likelihood, point))
+        return link.inverse(np.clip(place, link.low, link.high))
+
+    def _short_of_wall(self, outer: list[Array], x: Array) -> tuple[Array, Array]:
+        """w from the unbounded x, and log dw/dx. A gap that is lost to rounding has no mass."""
+        link, wall = self.target.links[self.target.names[len(outer)]], self._wall_coordinate(outer)
+        w = x - softplus(x - wall)
+        lost = (wall < np.inf) & ~(link.log_value(wall) - link.log_value(w) > LEAST_GAP)
+        return w, np.where(lost, -np.inf, w - x)
+
     def straightened(self, w: Array) -> Array:
         """y from w."""
         outer, y = list(w[..., None]), []
         for j, (name, x) in enumerate(zip(self.target.names, outer, strict=True)):
             centre, width, _ = self._frame(outer[:j])
-            if self._poles and name == THRESHOLD:
-                x = self._poles.unfolded(outer[:j], x)
+            if self._wall and name == self._wall.parameter:
+                x = x - log1mexp(self._wall_coordinate(outer[:j]) - x)
             y.append((x - centre) / width)
         return np.stack(y)[..., 0]
 
@@ -74,8 +92,8 @@ class Chart:
         back = np.linalg.inv(self.factor)
         return back @ (means - self.mean), back @ spreads @ back.T
 
-    def recentred(self, z: Array, weights: Array) -> "Chart":
-        """The chart in which these weighted points have mean 0 and unit covariance."""
+    def recentred(self, z: Array, weights: Array) -> "Standardised":
+        """The coordinates in which these weighted points have mean 0 and unit covariance."""
         other, mean = copy.copy(self), (z @ weights)[:, None]
         other.mean = self.mean + self.factor @ mean
         other.factor = self.factor @ cholesky(((z - mean) * weights @ (z - mean).T)[None])[0]
@@ -89,8 +107,8 @@ class Chart:
         ):
             centre, width, line = self._frame(w)
             x, height = centre + width * y, height + np.log(width)
-            if self._poles and name == THRESHOLD:
-                x, log_slope = self._poles.folded(w, x)
+            if self._wall and name == self._wall.parameter:
+                x, log_slope = self._short_of_wall(w, x)
                 height = height + log_slope
             w.append(x)
         if with_density:

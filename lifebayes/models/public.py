@@ -7,7 +7,8 @@ from scipy.stats import rv_continuous
 
 from lifebayes.families.law import Law
 from lifebayes.families.registry import Derived, find_law
-from lifebayes.families.wrapped import ThresholdLaw, with_cure
+from lifebayes.models.cure import CureModel
+from lifebayes.models.threshold.model import ThresholdModel
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +50,14 @@ class Cure(_Wrapping):
     """
 
     def _law(self) -> Law:
-        return with_cure(find_law(self.dist))
+        base = find_law(self.dist)
+        as_written = CureModel(base)
+        if not isinstance(base, ThresholdModel):
+            return as_written
+        # The two commute, and the search for a threshold needs it outermost.
+        model = ThresholdModel(CureModel(base.base))
+        model.name, model.links = as_written.name, as_written.links
+        return model
 
 
 class Threshold(_Wrapping):
@@ -75,4 +83,4 @@ class Threshold(_Wrapping):
     """
 
     def _law(self) -> Law:
-        return ThresholdLaw(find_law(self.dist))
+        return ThresholdModel(find_law(self.dist))

@@ -1,0 +1,1 @@
+"""Covariates, on the time scale and on any other parameter."""

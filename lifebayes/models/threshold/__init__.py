@@ -1,0 +1,1 @@
+"""A threshold: an age before which no unit fails."""

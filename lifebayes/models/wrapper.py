@@ -1,0 +1,67 @@
+"""What the models that add one parameter to another law have in common."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lifebayes.errors import LifeBayesError
+from lifebayes.families.law import Boundary, Law, Outline
+from lifebayes.inference.guide import Guide, guide_of, starting_values
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.starts.nested import NestedStarts
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.links import Link
+from lifebayes.priors import Prior
+
+
+class Wrapper(Law, Guide):
+    """A law with one more parameter than its base, which it equals where that parameter is 0."""
+
+    parameter: str
+    link: Link
+    boundary: Boundary
+
+    def __init__(self, base: Law) -> None:
+        if self.parameter in base.links:
+            raise LifeBayesError(
+                f"{base.name} already has a parameter named {self.parameter!r}. Wrap a family only"
+                " once in each way, or rename that parameter."
+            )
+        self.base, self.held, self.costly_tails = base, base.held, base.costly_tails
+        self.links = {**base.links, self.parameter: self.link}
+        self.boundaries = {**base.boundaries, self.parameter: self.boundary}
+
+    @property
+    def core(self) -> Law:
+        return self.base.core
+
+    def without(self, name: str) -> Law:
+        return self.base if name == self.parameter else type(self)(self.base.without(name).law)
+
+    def starts(self, outline: Outline) -> list[Point]:
+        return self.base.starts(outline)
+
+    def check_priors(
+        self, likelihood: Likelihood, priors: dict[str, Prior], ranges: dict[str, Link]
+    ) -> None:
+        guide_of(self.base).check_priors(likelihood, priors, ranges)
+
+
+class WrapperStarts(NestedStarts):
+    def __init__(self, likelihood: Likelihood, base: Law) -> None:
+        super().__init__(likelihood, starting_values(likelihood.under(base)))
+
+    @cached_property
+    def failed_share(self) -> Array:
+        """Roughly, the share that fails in the end: twice the share that fails by the middle.
+
+        Of r failures, r / 2 come before the middle one, and m units are watched beyond it. So the
+        share is r / (m + r / 2), and 1 is added below to keep it short of all the units.
+        """
+        rows, before = self.likelihood.rows["exposure"], self.failures / 2
+        beyond = (rows.weight * (rows.time >= self.outline.middle)).sum(axis=0)
+        return np.asarray(self.failures / (np.maximum(beyond, before) + before + 1))
+
+    def metric(self, u: Point, unit: Array, names: tuple[str, ...], drag: bool = True) -> Array:
+        """The base's own rule for dragging its time scale would not keep the failures in place."""
+        return super().metric(u, unit, names, drag and self.scale is None)
