@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from samples import SMALL, WEIBULL_PRIOR
 from scipy import stats
 from scipy.optimize import minimize
 from statsmodels.stats import sandwich_covariance
+from support.samples import SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, fit

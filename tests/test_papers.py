@@ -3,11 +3,11 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from oracle import loglik
 from pytest import approx
-from samples import CHATURVEDI, JANG, JANG_PRIOR, KIM, NELSON_12
 from scipy import optimize, stats
 from scipy.special import gammaln, softmax
+from support.oracle import loglik
+from support.samples import CHATURVEDI, JANG, JANG_PRIOR, KIM, NELSON_12
 
 import lifebayes as lb
 from lifebayes import Contaminated, Entropy, Gamma, InverseGamma, Linex, Quasi, SquaredError, fit

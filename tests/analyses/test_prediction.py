@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from samples import SMALL, WEIBULL_PRIOR
 from scipy import stats
+from support.samples import SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, fit

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import TRUTHS, run_physical_test
 from pytest import approx
 from scipy import stats
+from support.oracle import TRUTHS, run_physical_test
 
 import lifebayes as lb
 from lifebayes import Gamma, Progressive, fit

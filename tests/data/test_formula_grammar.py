@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from formulaic import model_matrix
-from frames import design, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from support.frames import design, read
 
 import lifebayes as lb
 from lifebayes.errors import collect_warnings

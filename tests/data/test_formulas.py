@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from frames import DATES, DATES_WEIBULL, LAST_SEEN, D, design, read, weibull
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
+from support.frames import DATES, DATES_WEIBULL, LAST_SEEN, D, design, read, weibull
 
 import lifebayes as lb
 

@@ -6,8 +6,8 @@ import polars
 import pyarrow
 import pytest
 from pytest import approx
-from samples import KIM
 from scipy import stats
+from support.samples import KIM
 
 import lifebayes as lb
 from lifebayes import Gamma, Progressive, fit

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from formulaic import model_matrix
-from frames import D, design, read, weibull
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from scipy.interpolate import BSpline
+from support.frames import D, design, read, weibull
 
 import lifebayes as lb
 

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import TRUTHS, member
 from pytest import approx
-from samples import SMALL, WEIBULL_PRIOR
 from scipy import integrate, optimize, stats
+from support.oracle import TRUTHS, member
+from support.samples import SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, distribution, fit

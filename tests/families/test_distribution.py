@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from oracle import TRUTHS
 from scipy import stats
+from support.oracle import TRUTHS
 
 import lifebayes as lb
 

@@ -8,10 +8,10 @@ import pytest
 import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from printed import PRINTED, Printed, exact_logs, expo
 from pytest import approx
 from scipy import integrate, special, stats
 from scipy.stats import norm
+from support.printed import PRINTED, Printed, exact_logs, expo
 
 import lifebayes as lb
 from lifebayes.families.registry import LAWS, find_law

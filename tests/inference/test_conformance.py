@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from oracle import TRUTHS, BruteForce, loglik, member
 from pytest import approx
 from scipy import optimize, stats
+from support.oracle import TRUTHS, BruteForce, loglik, member
 
 import lifebayes as lb
 

@@ -7,9 +7,9 @@ import mpmath as mp
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import TRUTHS, loglik
 from pytest import approx
 from scipy import optimize
+from support.oracle import TRUTHS, loglik
 
 import lifebayes as lb
 from lifebayes import fit

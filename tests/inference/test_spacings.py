@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from life_tests import UNITS, progressive_tests
 from scipy import optimize, stats
+from support.life_tests import UNITS, progressive_tests
 
 import lifebayes as lb
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from life_tests import UNITS, exposure, progressive_tests
 from scipy import optimize, stats
+from support.life_tests import UNITS, exposure, progressive_tests
 
 import lifebayes as lb
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import TRUTHS
 from pytest import approx
 from scipy import optimize, stats
+from support.oracle import TRUTHS
 
 import lifebayes as lb
 from lifebayes import fit

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import TRUTHS, BruteForce, loglik
 from pytest import approx
 from scipy import stats
+from support.oracle import TRUTHS, BruteForce, loglik
 
 import lifebayes as lb
 from lifebayes import Gamma, Jeffreys, fit

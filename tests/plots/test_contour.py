@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.path import Path
-from oracle import BruteForce, loglik
 from pytest import approx
 from scipy import optimize, stats
+from support.oracle import BruteForce, loglik
 
 import lifebayes as lb
 

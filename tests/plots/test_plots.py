@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from inference.test_conformance import DESIGNS, fit_design
-from oracle import TRUTHS
 from pytest import approx
-from samples import CHATURVEDI, KIM, SMALL, WEIBULL_PRIOR
 from scipy import stats
+from support.oracle import TRUTHS
+from support.samples import CHATURVEDI, KIM, SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, fit

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from samples import SMALL
 from scipy import stats
+from support.samples import SMALL
 
 import lifebayes as lb
 from lifebayes import Gamma, fit

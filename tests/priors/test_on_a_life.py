@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import TRUTHS, BruteForce, loglik, member
 from pytest import approx
-from samples import SMALL, SMALL_ROWS
 from scipy import optimize, stats
+from support.oracle import TRUTHS, BruteForce, loglik, member
+from support.samples import SMALL, SMALL_ROWS
 
 import lifebayes as lb
 from lifebayes import Gamma, Weak, fit

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import TRUTHS, member
 from pytest import approx
-from samples import SMALL, SMALL_ROWS
 from scipy import integrate, optimize, special, stats
+from support.oracle import TRUTHS, member
+from support.samples import SMALL, SMALL_ROWS
 
 import lifebayes as lb
 from lifebayes import fit

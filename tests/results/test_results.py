@@ -8,11 +8,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import loglik
 from pytest import approx
-from samples import JANG, JANG_PRIOR, KIM, SMALL, SMALL_ROWS, WEIBULL_PRIOR
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
+from support.oracle import loglik
+from support.samples import JANG, JANG_PRIOR, KIM, SMALL, SMALL_ROWS, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, Linex, fit

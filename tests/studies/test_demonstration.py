@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import TRUTHS
 from pytest import approx
 from scipy import optimize, stats
+from support.oracle import TRUTHS
 
 import lifebayes as lb
 from lifebayes import demonstration

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from censoring.test_schemes import PHYSICAL
-from oracle import TRUTHS
 from pytest import approx
-from samples import JANG_PRIOR, WEIBULL_PRIOR
 from scipy import stats
+from support.oracle import TRUTHS
+from support.samples import JANG_PRIOR, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Contaminated, Estimator, Gamma, Linex, Progressive, Quasi, fit, simulate

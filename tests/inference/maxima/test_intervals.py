@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import TRUTHS, loglik, member
 from pytest import approx
-from samples import JANG, SMALL, SMALL_ROWS
 from scipy import optimize, stats
+from support.oracle import TRUTHS, loglik, member
+from support.samples import JANG, SMALL, SMALL_ROWS
 
 import lifebayes as lb
 from lifebayes import fit

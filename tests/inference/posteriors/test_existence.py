@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from samples import CHATURVEDI, JANG, JANG_PRIOR, KIM, SMALL, WEIBULL_PRIOR
 from scipy import stats
 from scipy.special import gamma, gammaln
+from support.samples import CHATURVEDI, JANG, JANG_PRIOR, KIM, SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Entropy, Gamma, InverseGamma, Jeffreys, Linex, Quasi, fit

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import BruteForce, loglik, member
 from pytest import approx
-from samples import SMALL, WEIBULL_PRIOR
 from scipy import stats
 from scipy.special import digamma, gammaln, logsumexp, polygamma
+from support.oracle import BruteForce, loglik, member
+from support.samples import SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, fit

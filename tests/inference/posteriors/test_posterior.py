@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from oracle import BruteForce, loglik
 from pytest import approx
-from samples import CHATURVEDI, JANG, JANG_PRIOR, SMALL, SMALL_ROWS, WEIBULL_PRIOR
 from scipy import integrate, optimize, stats
 from scipy.special import digamma, gammaln
+from support.oracle import BruteForce, loglik
+from support.samples import CHATURVEDI, JANG, JANG_PRIOR, SMALL, SMALL_ROWS, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, fit

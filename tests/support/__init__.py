@@ -1,0 +1,1 @@
+"""Oracles, samples and strategies that several test files share."""
