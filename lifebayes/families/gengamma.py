@@ -27,7 +27,7 @@ from lifebayes.families.law import Law, Outline, ScaleLaw, positive
 from lifebayes.numerics.arrays import Array, Point, mirror
 from lifebayes.numerics.links import REAL
 
-_NEARLY_NORMAL = 0.01  # |Q| up to which two terms of Temme's expansion err by under 1e-12
+_NEARLY_NORMAL = 0.01  # |Q| up to which two terms of Temme's expansion give S to about 11 digits
 _REACH = 1.0  # |s| past which continued fractions serve instead, however small Q is
 _SMALL = 0.1  # |s| below which differences that would cancel are taken from these power series:
 _EXPONENTIAL_REST = 2 / factorial(np.arange(2, 13))  # 2 (exp(s) - 1 - s) / s², in s

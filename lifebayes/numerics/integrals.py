@@ -35,10 +35,11 @@ _CONVERGED, _TOLERATED = 1e-7, 1e-5
 # An integral whose log is beyond this overflows anyway, so a rough value of the log serves.
 _VAST = 1e4
 # Unknown values count as 0 once the integrand has fallen to this share of its peak. A cdf in plain
-# floats gives S only down to about 1e-8, so a much smaller share would leave it with no mean.
+# floats gives S only down to about 1e-9, so a much smaller share would leave it with no mean.
 _LOG_IGNORABLE = np.log(1e-6)
-# A finer rule may show that g has fallen so far before it becomes unknown, but seldom after this.
-_HALVINGS_IF_UNKNOWN = 3
+# A finer rule may yet show that it has fallen so far. But if after this many halvings it is still
+# above this share, the lane is given up, which saves time and changes no answer.
+_HALVINGS_IF_UNKNOWN, _LOG_HOPELESS = 3, np.log(1e-3)
 _NARROWEST = 1e-12  # of `width`; rounding can make the two marks coincide
 _LEAST_LOG_G = -1e13  # keeps the range finite if g is 0 or unknown at the centre
 _LAST_S = 60  # sinh s is then 6e25, so an integrand that has not died by here never does
@@ -132,13 +133,13 @@ def _trapezoids(log_integrand: LogIntegrand, low: Array, high: Array, lanes: Arr
         fine, coarse = log_sum(terms) + log_step, log_sum(terms[::2]) + log_step + np.log(2)
         last = halving == _MOST_HALVINGS
         allowed = (_TOLERATED if last else _CONVERGED) * np.fmax(abs(fine) / _VAST, 1.0)
-        known = _unknowns_are_ignorable(values)
-        done = known & (abs(fine - coarse) < allowed)
+        beside_unknown = _log_share_beside_unknown(values)
+        done = (abs(fine - coarse) < allowed) & (beside_unknown < _LOG_IGNORABLE)
         if last:
             done |= fine > _VAST
         result[going[done]] = fine[done]
         if halving >= _HALVINGS_IF_UNKNOWN:
-            done |= ~known
+            done |= ~(beside_unknown < _LOG_HOPELESS)
         if last or done.all():
             break
         going, low, high = going[~done], low[~done], high[~done]
@@ -149,9 +150,10 @@ def _trapezoids(log_integrand: LogIntegrand, low: Array, high: Array, lanes: Arr
     return result
 
 
-def _unknowns_are_ignorable(values: Array) -> Array:
-    """For each lane, whether no unknown value lies next to one that matters."""
-    matters = values > np.fmax.reduce(values) + _LOG_IGNORABLE
+def _log_share_beside_unknown(values: Array) -> Array:
+    """For each lane, the greatest value that lies next to an unknown one, relative to the peak."""
     unknown = np.isnan(values)
-    adjacent = (unknown[1:] & matters[:-1]) | (unknown[:-1] & matters[1:])
-    return np.asarray(~adjacent.any(axis=0))
+    if not unknown.any():
+        return np.full(values.shape[1], -np.inf)
+    neighbours = np.where(unknown[1:] != unknown[:-1], np.fmax(values[1:], values[:-1]), -np.inf)
+    return np.asarray(neighbours.max(axis=0) - np.fmax.reduce(values))
