@@ -9,22 +9,12 @@ from pytest import approx
 from scipy import stats
 from scipy.optimize import minimize
 from statsmodels.stats import sandwich_covariance
+from support.frames import COUNTED
 from support.samples import SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, fit
 
-ROWS = pd.DataFrame(
-    {
-        "t": [820, 1130, 1500, 640, 1500, 910, 410, 560, 760, 300, 450, 280],
-        "d": [1, 1, 0, 1, 0, 1, 1, 0, 1, 1, 1, 0],
-        "x": [60, 62, 65, 71, 80, 75, 84, 88, 110, 99, 102, 140],
-        "n": [1, 2, 3, 1, 1, 2, 1, 4, 1, 1, 2, 1],
-        "lot": [0, 1, 2, 3] * 3,
-    }
-)
-ROWS["lo"] = ROWS["t"].where(ROWS.index % 3 > 0, ROWS["t"] - 100 * ROWS["d"])
-ROWS["hi"] = ROWS["t"].where(ROWS["d"] == 1)
 LIFE = stats.weibull_min(1.3, scale=7)
 
 
@@ -55,17 +45,21 @@ LIFE = stats.weibull_min(1.3, scale=7)
     ],
 )
 def test_sandwich_errors_are_survregs(formula, weights, robust, clustered):
-    rows = ROWS if weights else ROWS.drop(columns="n")
+    rows = COUNTED if weights else COUNTED.drop(columns="n")
     result = fit(formula, rows, dist="weibull", weights=weights)
     sizes = [1, 1, result.params["shape"]]
     white = sandwich_covariance.cov_white_simple(result, use_correction=False)
-    by_lot = sandwich_covariance.cov_cluster(result, ROWS["lot"].to_numpy(), use_correction=False)
+    by_lot = sandwich_covariance.cov_cluster(
+        result, COUNTED["lot"].to_numpy(), use_correction=False
+    )
     assert np.sqrt(np.diag(white)) / sizes == approx(robust, rel=1e-6)
     assert np.sqrt(np.diag(by_lot)) / sizes == approx(clustered, rel=1e-6)
 
 
 def test_rows_follow_the_data_past_dropped_and_empty_rows():
-    rows = ROWS.assign(x=ROWS["x"].where(ROWS.index != 3), n=ROWS["n"].where(ROWS.index != 5, 0))
+    rows = COUNTED.assign(
+        x=COUNTED["x"].where(COUNTED.index != 3), n=COUNTED["n"].where(COUNTED.index != 5, 0)
+    )
     result = fit("Surv(t, d) ~ x", rows, dist="weibull", weights="n", missing="drop")
     kept, (intercept, slope, shape) = rows.drop(3), result.params
     life = stats.weibull_min(shape, scale=np.exp(intercept + slope * kept["x"]))
@@ -182,23 +176,23 @@ def test_fit_takes_any_optimiser_of_scipy(method):
 
 
 class TestSubset:
-    ROWS = pd.DataFrame({"t": [1.0, 2, 4, 7, 9], "k": [5, 1, 3, 0, 2]}, index=list("vwxyz"))
+    COUNTED = pd.DataFrame({"t": [1.0, 2, 4, 7, 9], "k": [5, 1, 3, 0, 2]}, index=list("vwxyz"))
 
     def rate(self, subset, **options):
         model = lb.LifetimeModel.from_formula(
-            "t ~ 1", self.ROWS, subset, dist="exponential", **options
+            "t ~ 1", self.COUNTED, subset, dist="exponential", **options
         )
         return model.fit().params["rate"]
 
-    @pytest.mark.parametrize("subset", [ROWS.t > 3, ["z", "x", "y"], lambda rows: rows.t > 3])
+    @pytest.mark.parametrize("subset", [COUNTED.t > 3, ["z", "x", "y"], lambda rows: rows.t > 3])
     def test_it_takes_its_weights(self, subset):
-        k = self.ROWS.k
-        for weights in ("k", k, list(k), k.loc[self.ROWS.loc[subset].index]):
+        k = self.COUNTED.k
+        for weights in ("k", k, list(k), k.loc[self.COUNTED.loc[subset].index]):
             assert self.rate(subset, weights=weights) == approx(5 / 30)
 
     def test_it_takes_its_removals(self):
-        scheme = lb.Progressive(self.ROWS.k)
-        assert self.rate(self.ROWS.t > 3, censoring=scheme) == approx(3 / (20 + 30))
+        scheme = lb.Progressive(self.COUNTED.k)
+        assert self.rate(self.COUNTED.t > 3, censoring=scheme) == approx(3 / (20 + 30))
 
     def test_an_unknown_label(self):
         with pytest.raises(lb.DataError, match="subset must be labels"):
@@ -206,8 +200,8 @@ class TestSubset:
 
 
 def test_the_sandwich_functions_that_the_manual_names():
-    result = fit("Surv(t, d) ~ x", ROWS.drop(columns="n"), dist="weibull")
-    lots, rows = ROWS["lot"].to_numpy(), np.arange(len(ROWS))
+    result = fit("Surv(t, d) ~ x", COUNTED.drop(columns="n"), dist="weibull")
+    lots, rows = COUNTED["lot"].to_numpy(), np.arange(len(COUNTED))
     white = sandwich_covariance.cov_white_simple(result, use_correction=False)
     # With no lags, or with each row a group of its own, they all reduce to White's.
     for covariance in (
@@ -218,7 +212,7 @@ def test_the_sandwich_functions_that_the_manual_names():
     ):
         assert covariance == approx(white)
     ours = fit(
-        "Surv(t, d) ~ x", ROWS.drop(columns="n"), dist="weibull", cov_type="cluster", groups=lots
+        "Surv(t, d) ~ x", COUNTED.drop(columns="n"), dist="weibull", cov_type="cluster", groups=lots
     )
     clusters, n = len(set(lots)), len(rows)
     corrected = ours.cov_params().to_numpy() * clusters / (clusters - 1) * (n - 1) / (n - 3)

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import optimize, stats
+from support.physical import TRUTH, lives, removed_at_times
 
 import lifebayes as lb
-from censoring.test_schemes import TRUTH, lives, removed_at_times
 from lifebayes import Inspections, fit
 
 SCHEME = Inspections(12, [0.8, 1.5, 2.5], [4, 3])

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
+from support.physical import PHYSICAL, TRUTH, R, lives
 
 import lifebayes as lb
-from censoring.test_schemes import PHYSICAL, TRUTH, R, lives
 from lifebayes import fit
 
 

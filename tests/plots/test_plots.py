@@ -4,9 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from inference.test_conformance import DESIGNS, fit_design
 from pytest import approx
 from scipy import stats
+from support.axes import assert_legend_clear, legend, line
+from support.designs import DESIGNS, fit_design
 from support.oracle import TRUTHS
 from support.samples import CHATURVEDI, KIM, SMALL, WEIBULL_PRIOR
 
@@ -14,30 +15,6 @@ import lifebayes as lb
 from lifebayes import Gamma, fit
 
 FANS = lb.datasets.load_generator_fans()
-
-
-def line(ax, label):
-    return next(each for each in ax.lines if each.get_label().startswith(label)).get_xydata().T
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
-
-
-def assert_legend_clear(*axes):
-    """As finally laid out, each legend is on the page, and over no point and no stroke."""
-    figure = axes[0].figure
-    figure.draw_without_rendering()
-    for ax in axes:
-        box = ax.get_legend().get_window_extent()
-        assert box.y0 >= 0 and box.y1 <= figure.bbox.y1
-        for each in ax.lines:
-            pixels = each.get_transform().transform(each.get_path().vertices)
-            if each.get_linestyle() != "None" and len(pixels) > 1:
-                pixels = np.linspace(pixels[:-1], pixels[1:], 50).reshape(-1, 2)
-            seen = [ax.bbox.x0, ax.bbox.y0] < pixels
-            assert box.padded(2).count_contains(pixels[seen.all(axis=1)]) == 0
-        assert box.count_overlaps([bar.get_window_extent() for bar in ax.patches]) == 0
 
 
 def test_reliability_over_kaplan_meier():

@@ -6,13 +6,14 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
+from support.axes import assert_legend_clear, legend, line
 from support.samples import SMALL
 
 import lifebayes as lb
 from lifebayes import Gamma, fit
-from plots.test_plots import FANS, assert_legend_clear, legend, line
 
 FLUID = lb.datasets.load_insulating_fluid()
+FANS = lb.datasets.load_generator_fans()
 FEW = {"time": [230, 334, 423, 990, 1009, 1510, 1600], "event": [1] * 6 + [0]}
 FEW["count"] = [1] * 6 + [1694]
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import integrate, optimize, stats
 from statsmodels.iolib.summary2 import summary_col
-from test_lifetime_model import ROWS as COUNTED
+from support.frames import COUNTED
 
 import lifebayes as lb
 from lifebayes import fit

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from censoring.test_schemes import PHYSICAL
 from pytest import approx
 from scipy import stats
 from support.oracle import TRUTHS
+from support.physical import PHYSICAL
 
 import lifebayes as lb
 from lifebayes import Progressive, optimal_scheme, plan

@@ -48,3 +48,16 @@ def read(formula, frame=D, missing="raise", unit=None):
 
 def design(right, frame=D, missing="raise"):
     return read(f"Surv(t, d) ~ {right}", frame, missing).covariates
+
+
+COUNTED = pd.DataFrame(
+    {
+        "t": [820, 1130, 1500, 640, 1500, 910, 410, 560, 760, 300, 450, 280],
+        "d": [1, 1, 0, 1, 0, 1, 1, 0, 1, 1, 1, 0],
+        "x": [60, 62, 65, 71, 80, 75, 84, 88, 110, 99, 102, 140],
+        "n": [1, 2, 3, 1, 1, 2, 1, 4, 1, 1, 2, 1],
+        "lot": [0, 1, 2, 3] * 3,
+    }
+)
+COUNTED["lo"] = COUNTED["t"].where(COUNTED.index % 3 > 0, COUNTED["t"] - 100 * COUNTED["d"])
+COUNTED["hi"] = COUNTED["t"].where(COUNTED["d"] == 1)
