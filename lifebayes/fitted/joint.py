@@ -23,7 +23,7 @@ from lifebayes.inference.entries import by_entry, in_blocks
 from lifebayes.inference.joint import JointMaximum, SeriesQuantities, sole_part
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.posteriors.base import Posterior
-from lifebayes.inference.posteriors.product_empirical import product_of
+from lifebayes.inference.posteriors.independent.product import product_of
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.priors import EBayes

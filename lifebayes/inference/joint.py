@@ -171,17 +171,6 @@ class Rule(Enum):
     """It is a length of life, which is at most the least of theirs."""
 
 
-class Integral(NamedTuple):
-    """∫ S dt / S(age) or, summed over the parts `first`, ∫ h_k S dt / S(age).
-
-    It runs from the age over a wait that is the quantity's setting, or else for ever.
-    """
-
-    law: Series
-    age: float
-    first: tuple[str, ...] = ()
-
-
 class Alone(dict[str, Array]):
     """A point at which a `Composite` is that of one part, as though the others never failed."""
 
@@ -198,7 +187,8 @@ class Composite(Quantity):
     """From the times or probabilities."""
     failure: Callable[[Array], "Composite"] | None = None
     """For a quantile: F at any time, of which it is the inverse."""
-    integral: Integral | None = None
+    integral: bool = False
+    """Whether each value takes an integral over time."""
 
     @cached_property
     def parts(self) -> dict[str, Quantity]:
@@ -261,9 +251,7 @@ class SeriesQuantities(Quantities):
             super().mean_life(given), formula=lambda u, _: self._series.log_mean_left(log_age, u)
         )
         own = {part: each.mean_life(given) for part, each in self._parts.items()}
-        return _composite(
-            whole, rule=Rule.LEAST, of_parts=lambda _: own, integral=Integral(self._series, given)
-        )
+        return _composite(whole, rule=Rule.LEAST, of_parts=lambda _: own, integral=True)
 
     def incidence(self, part: str, t: ArrayLike, given: float = 0.0) -> Quantity:
         """The chance of having failed by one mode, while all the modes are at work."""
@@ -276,8 +264,7 @@ class SeriesQuantities(Quantities):
             return np.maximum(v, LOG_ZERO)
 
         title = f"incidence({{}} | age {label(given)})" if given else "incidence({})"
-        integral = Integral(self._series, given, (part,))
-        return Composite(title, coordinate, FAILURE, settings=self._settings(t), integral=integral)
+        return Composite(title, coordinate, FAILURE, settings=self._settings(t), integral=True)
 
     def first_failing(self, title: str, parts: Collection[str]) -> Quantity:
         """The chance that one of these parts fails before all the others, on the logit scale.
@@ -292,5 +279,4 @@ class SeriesQuantities(Quantities):
             never = -np.exp(series.log_cumulative(end, u))
             return np.asarray(first - np.logaddexp(later, never))
 
-        integral = Integral(series, 0.0, tuple(parts))
-        return Composite(title, log_odds, Link(0.0, 1.0), integral=integral)
+        return Composite(title, log_odds, Link(0.0, 1.0), integral=True)

@@ -83,8 +83,7 @@ def check_entries(fit: Fit, quantities: Sequence[Quantity], interval: Interval |
     parameters = set(fit.parameters)
     asked = [each for each in quantities if each not in parameters]
     no_formula = any(
-        isinstance(each, Composite) and (each.rule is Rule.LEAST or each.integral is not None)
-        for each in asked
+        isinstance(each, Composite) and (each.rule is Rule.LEAST or each.integral) for each in asked
     )
     _check(fit, sum(each.size for each in asked), interval, _NO_FORMULA if no_formula else 1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.fitted.joint import UnitMaximumFit, UnitPosteriorFit
-from lifebayes.inference.posteriors.accuracy import in_brief, in_full
+from lifebayes.inference.posteriors.accuracy import NO_ERROR, in_brief, in_full
 from lifebayes.numerics.arrays import quiet
 from lifebayes.results.base import Report
 from lifebayes.results.bayes import BayesResults, outside_interval_notes
@@ -101,11 +101,14 @@ def _how_computed(fit: UnitPosteriorFit) -> list[tuple[str, str]]:
     described = {mode: each.posterior.describe() for mode, each in fit.parts.items()}
     methods = {mode: how for mode, (how, _) in described.items()}
     errors = {mode: met for mode, (_, met) in described.items()}
-    if further := fit.posterior.describe()[1]:
-        errors["The whole unit adds"] = further
+    further = fit.posterior.describe()[1]
     method = ". ".join(f"{mode}: {how}" for mode, how in methods.items())
     if len(distinct := set(methods.values())) == 1:
         method = distinct.pop()
     by_part = ". ".join(f"{part}: {in_brief(met) or in_full(met)}" for part, met in errors.items())
-    error = in_brief([each for met in errors.values() for each in met]) or by_part
+    own = [each for met in errors.values() for each in met]
+    error = in_brief(own + further) or in_brief(own) or by_part
+    if further and in_brief(own + further) is None:
+        whole = in_full(further)
+        error = whole if error == NO_ERROR.words else f"{error}. The whole unit adds: {whole}"
     return [("Method", method), ("Numerical error", error)]

@@ -44,6 +44,11 @@ def assert_posterior(found, expected, moments=1e-6, limits=1e-4):
     assert_allclose(found[2:], expected[2:], rtol=0, atol=limits * expected[1])
 
 
+def assert_sampled(found, expected):
+    """What is averaged over Sobol' points is within 0.5% of a posterior sd."""
+    assert_allclose(found, expected, rtol=0, atol=5e-3 * expected[1])
+
+
 @pytest.fixture(scope="module")
 def mle():
     return device()
@@ -203,19 +208,19 @@ class TestBayes:
 
     def test_lives(self, rates):
         expected = np.array(moments_and_limits(self.MEAN_LIFE))
-        assert_posterior(row(rates.predict(0.1, "quantile")), -np.log(0.9) * expected)
+        assert_posterior(row(rates.predict(0.1, "quantile")), -np.log(0.9) * expected, 2e-3)
         two = stats.invgamma(len(WEAR) + (np.array(SURGE) >= 25).sum() + 2, scale=TOTAL + 100)
         found = rates.without("early").predict(kind="mean_life")
-        assert_posterior(row(found), moments_and_limits(two), limits=5e-3)
+        assert_sampled(row(found), moments_and_limits(two))
 
     def test_incidence_is_a_beta_share(self, rates):
         found = rates.predict([0, 1e5], "incidence", cause="wear")
         assert not found.iloc[0].any()
-        assert_posterior(row(found.iloc[1]), moments_and_limits(stats.beta(8, 17)), limits=5e-3)
+        assert_sampled(row(found.iloc[1]), moments_and_limits(stats.beta(8, 17)))
 
     def test_losses_and_shortest_interval(self, rates):
         life = -np.log(0.9) * (TOTAL + 100)
-        assert rates.quantile(0.1, lb.Entropy(1)) == pytest.approx(life / 25, rel=1e-6)
+        assert rates.quantile(0.1, lb.Entropy(1)) == pytest.approx(life / 25, rel=1e-3)
         linex = 25 * np.log1p(900 / (TOTAL + 100)) / 900
         assert rates.hazard(1, lb.Linex(900)) == pytest.approx(linex, rel=1e-6)
         assert rates.hazard(1, lb.ZeroOne()) == pytest.approx(24 / (TOTAL + 100), rel=1e-4)
@@ -235,7 +240,7 @@ class TestBayes:
         with pytest.warns(lb.LifeBayesWarning) as caught:
             found = row(two.predict(kind="mean_life"))
         assert any("standard deviation of mean life is NaN" in str(w.message) for w in caught)
-        assert found[0] == pytest.approx(4, rel=1e-4)
+        assert found[0] == pytest.approx(4, rel=5e-3)
         assert np.isnan(found[1])
 
     def test_what_is_infinite_is_nan(self, rates):
@@ -315,7 +320,7 @@ class TestStressStrength:
         limits = odds.ppf([0.025, 0.975])
         found = lb.stress_strength(*self.fits(prior=lb.Jeffreys()))
         expected = [mean, np.sqrt(square - mean**2), *(limits / (1 + limits))]
-        assert_posterior(found.to_numpy(), expected, limits=5e-3)
+        assert_sampled(found.to_numpy(), expected)
 
     def test_a_known_stress_on_a_unit_with_modes(self, rates):
         found = lb.stress_strength(
@@ -323,7 +328,7 @@ class TestStressStrength:
         )
         total = stats.gamma(len(WEAR) + (np.array(SURGE) < 25).sum() + 2, scale=1 / (TOTAL + 100))
         expected = total.expect(lambda rate: 0.01 / (0.01 + rate), ub=0.05)
-        assert found["estimate"] == pytest.approx(expected, rel=1e-6)
+        assert found["estimate"] == pytest.approx(expected, abs=5e-3 * found["se"])
 
     def test_refusals(self):
         mle, bayes = self.fits()[0], self.fits(prior=lb.Jeffreys())[1]

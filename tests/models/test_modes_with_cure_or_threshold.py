@@ -67,7 +67,7 @@ def test_the_posterior_of_a_unit_with_a_threshold():
     expected = unit.causes["a"].params["rate"] * unit.causes["b"].params["threshold"]
     assert unit.causes["b"].params["threshold"] == pytest.approx(first - 1 / slope, rel=1e-3)
     mean = unit.estimate(lambda rate, threshold: rate["a"] * threshold["b"])
-    assert mean == pytest.approx(expected, rel=1e-4)
+    assert mean == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_units_mean_life_has_only_the_moments_that_exist():
@@ -75,7 +75,7 @@ def test_a_units_mean_life_has_only_the_moments_that_exist():
     unit = fit(data, dist="exponential", cause="mode", prior=Jeffreys())
     with pytest.warns(LifeBayesWarning, match="standard deviation of mean life is NaN"):
         assert unit.predict(kind="mean_life").iloc[0, :2].tolist() == pytest.approx(
-            [8, np.nan], rel=1e-3, nan_ok=True
+            [8, np.nan], rel=5e-3, nan_ok=True
         )
     with pytest.warns(LifeBayesWarning, match="does not exist"):
         assert np.isnan(unit.without("b").mean_life())

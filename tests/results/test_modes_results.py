@@ -175,7 +175,7 @@ def test_the_unit_allows_for_the_error_of_an_empirical_bayes_estimate():
     )
     row = found.predict(0.3, "quantile").iloc[0]
     slope = (high["estimate"] - low["estimate"]) / 0.02
-    assert row["se"] == approx(np.hypot(at["se"], slope * error), rel=1e-3)
+    assert row["se"] == approx(np.hypot(at["se"], slope * error), rel=5e-3)
     assert row["lower"] < at["lower"] and row["upper"] > at["upper"]
     of_shape = found.predict(kind=lambda shape: shape["b"]).iloc[0]
     assert_allclose(of_shape, [shape, error, *found.conf_int().loc["b", "shape"]], rtol=1e-3)

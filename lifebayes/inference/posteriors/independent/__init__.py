@@ -1,0 +1,1 @@
+"""The joint posterior of independent blocks of parameters."""

@@ -1,0 +1,140 @@
+"""The distribution of any quantity of independent blocks, by conditional Monte Carlo.
+
+Sorting 16,000 points gives a 2.5% limit only to about a twentieth of a standard deviation, and no
+density. Instead a line is drawn through each Sobol' point, in a direction along which the quantity
+v rises, and the posterior density is integrated along it:
+
+    P(v ≤ level) = E[ P(v ≤ level | the line) ].
+
+The inner chance is smooth and differs little from line to line, so few points average it well
+(Griewank, Kuo, Leövey and Sloan, 2018). Each line's density is normalised by itself, so there are
+no importance weights to collapse as the blocks grow in number.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lifebayes.inference.posteriors.independent.points import (
+    GOAL,
+    SCRAMBLES,
+    Choice,
+    SobolPoints,
+    scramble_error,
+)
+from lifebayes.inference.posteriors.marginals.lines import Crossings
+from lifebayes.inference.posteriors.marginals.marginal import Marginal, unseen_error
+from lifebayes.inference.quantities import Quantity
+from lifebayes.numerics.arrays import Array
+from lifebayes.numerics.links import Link
+
+Note = Callable[[float], None]
+"""Is told the error of limits, in posterior standard deviations."""
+
+_FIRST_LINES = 32  # in each scramble; with fewer, the scrambles' spread misses rare lines
+_MOST_LINES_TIMES_BLOCKS = 1024  # in each scramble; this bounds the time
+_LINES_AT_ONCE = 512
+# A line's nodes lie at distances 4 sinh(s) from its point, for evenly spaced s. They are 0.35 sd
+# apart in the bulk, and reach 16 sd, since the log of a gamma variable has an exponential tail.
+_S = np.linspace(-2.1, 2.1, 49)
+_DISTANCES = 4 * np.sinh(_S)
+_GAIN = 8.0  # over every second node. In trials the error fell by 25 or more, and by 2 at a kink
+_FAINT = 1e-12  # a node with less of its line's mass moves no limit, so v is not computed there
+_GRADIENT_POINTS = 2  # in each scramble
+_LEAST_DENSITY = 0.005  # per sd, as at 3 sds; further out, an error in sds means little
+CENTRAL = np.array([0.025, 0.975])
+
+
+def error_in_sds(link: Link, v: Array, pdf: Array, cdf_error: Array, central: Array) -> float:
+    """The worst error of quantiles at coordinates v, from the error of the cdf there.
+
+    It is on the quantity's own scale. The sd may be infinite, so the unit is a quarter of the
+    interval between the `CENTRAL` quantiles, whose coordinates are `central`. That is 0.98 sd for a
+    normal distribution, and less for a skew one.
+    """
+    unit = np.ptp(link.value(central)) / 4
+    if not 0 < unit < np.inf:
+        return float(cdf_error.max() / _LEAST_DENSITY) if unit == 0 else 0.0
+    density = pdf * np.exp(-link.log_slope(v)) * unit
+    return float(np.max(cdf_error / np.fmax(density, _LEAST_DENSITY)))
+
+
+def direction(points: SobolPoints, quantity: Quantity) -> Array | None:
+    """The quantity's mean gradient over a few points, as a unit vector; None if it is 0."""
+    d, choice = int(points.sizes.sum()), points.choose(0, _GRADIENT_POINTS)
+    u, _ = points.moved(choice, np.hstack([np.eye(d), -np.eye(d)]) / 2)
+    v = np.broadcast_to(quantity.coordinate(u), (2 * d * len(choice.weights), 1))
+    ahead, behind = v.reshape(2, d, len(choice.weights))
+    rises = np.where(np.abs(ahead) + np.abs(behind) < 1e50, ahead - behind, 0.0)
+    gradient = rises @ choice.weights
+    return gradient / np.linalg.norm(gradient) if gradient.any() else None
+
+
+class SobolLines(Marginal):
+    """If it `refines`, the lines are doubled until the quantiles that are asked for are good."""
+
+    def __init__(
+        self, points: SobolPoints, quantity: Quantity, along: Array, note: Note, refines: bool
+    ) -> None:
+        self._points, self._quantity, self.link = points, quantity, quantity.link
+        self._moves, self._note, self._refines = along[:, None] * _DISTANCES, note, refines
+        self._count = 0
+        self._mass = self._v = np.zeros((len(_S), 0))
+        self._weights = np.zeros(0)
+        self._extend(_FIRST_LINES)
+        self.centre, self.width = self._lines.centre_and_width()
+
+    def _through(self, choice: Choice) -> tuple[Array, Array]:
+        """(nodes, lines): each node's share of its line's mass, and the quantity's coordinate."""
+        u, log_density = self._points.moved(choice, self._moves)
+        log_density = np.fmax(log_density, -np.inf)
+        mass = np.exp(log_density - log_density.max(axis=0)) * np.cosh(_S)[:, None]
+        mass = np.nan_to_num(mass / mass.sum(axis=0))
+        # The faint nodes at each end of a line take the value of the nearest one that counts.
+        counts, place = mass > _FAINT, np.arange(len(_S))[:, None]
+        first, last = counts.argmax(axis=0), place[-1] - counts[::-1].argmax(axis=0)
+        needed = (first <= place) & (place <= last)
+        v = np.zeros(mass.shape)
+        some = {name: each[needed.ravel()] if each.size > 1 else each for name, each in u.items()}
+        v[needed] = self._quantity.coordinate(some)[:, 0]
+        return mass, np.take_along_axis(v, np.clip(place, first, last), axis=0)
+
+    def _extend(self, count: int) -> None:
+        """Up to so many lines in each scramble."""
+        choice = self._points.choose(self._count, count)
+        masses, values = zip(*map(self._through, choice.in_pieces(_LINES_AT_ONCE)), strict=True)
+        self._mass, self._v = np.hstack([self._mass, *masses]), np.hstack([self._v, *values])
+        self._count, self._weights = count, np.append(self._weights, choice.weights)
+        mass = self._mass * self._weights
+        mass /= mass.sum()
+        self._line_mass, lane = mass.sum(axis=0), np.zeros(count * SCRAMBLES, dtype=int)
+        self._lines = Crossings(mass, self._v, lane, 1)
+        self._coarse = Crossings(2 * mass[::2], self._v[::2], lane, 1)
+        self._central = np.quantile(self._v, CENTRAL, weights=mass, method="inverted_cdf")
+        # Mass may be missed past a line's ends, and where the density or the quantity is unknown.
+        unknown = self._weights[self._line_mass == 0].sum() / self._weights.sum()
+        self._missed = mass[[0, -1]].sum() + unknown + mass[np.isnan(self._v)].sum()
+
+    def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
+        cdf, pdf = (each.sum(axis=1) for each in self._lines.shares(v.reshape(-1, 1)))
+        return cdf.reshape(v.shape), pdf.reshape(v.shape)
+
+    def sharpen(self, v: Array) -> bool:
+        levels = v[np.abs(v) < 1e50]
+        if not self._refines or not len(levels):
+            return False
+        shares, densities = self._lines.shares(levels[:, None])
+        across = scramble_error(shares, self._line_mass)
+        coarse = self._coarse.shares(levels[:, None])[0]
+        along = np.abs((coarse - shares).sum(axis=1)) / _GAIN + self._missed
+        error = error_in_sds(
+            self.link, levels, densities.sum(axis=1), across + along, self._central
+        )
+        if error < unseen_error():
+            return False
+        affordable = 2 * self._count * len(self._points.sizes) <= _MOST_LINES_TIMES_BLOCKS
+        if error > GOAL and affordable and (across > along).any():
+            self._extend(2 * self._count)
+            return True
+        self._note(error)
+        return False

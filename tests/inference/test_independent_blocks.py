@@ -1,0 +1,124 @@
+"""The posterior of independent blocks: its numbers, and the errors that it states for them."""
+
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pytest import approx
+from scipy import integrate, optimize, stats
+
+import lifebayes as lb
+
+LEVELS = [0.025, 0.975]
+
+
+def stated(results, unit):
+    """The summary's error in this unit, for the questions that have been asked so far."""
+    text = " ".join(str(results.summary()).split())
+    return max(map(float, re.findall(rf"(\de[-+]\d+) {unit}", text)))
+
+
+def limit_errors(row, limits, sd):
+    return np.abs(row[["lower", "upper"]].to_numpy() - limits).max() / sd
+
+
+def exponential_modes(priors):
+    """One failure by each mode, and a total time on test of 1."""
+    times = np.full(len(priors), 1 / len(priors))
+    return lb.fit(times, dist="exponential", cause=list(priors), prior=priors)
+
+
+def test_a_term_that_matters_only_in_the_tail():
+    narrow, wide = stats.gamma(101, scale=1 / 101), stats.gamma(1.5, scale=1 / 6)
+    found = exponential_modes({"a": lb.Gamma(100, 100), "b": lb.Gamma(0.5, 5)})
+
+    def cdf(x):
+        return integrate.quad(lambda b: wide.pdf(b) * narrow.cdf(x - b), 0, x)[0]
+
+    limits = [optimize.brentq(lambda x, p=p: cdf(x) - p, 0.5, 4, xtol=1e-7) for p in LEVELS]
+    sd = np.hypot(narrow.std(), wide.std())
+    row = found.predict(1, "hazard").iloc[0]
+    assert limit_errors(row, limits, sd) < stated(found, "of a posterior sd") <= 1e-3
+    row = found.predict(kind=lambda rate: rate["a"] + rate["b"]).iloc[0]
+    assert limit_errors(row, limits, sd) < stated(found, "of a posterior sd") <= 5e-3
+    assert row["estimate"] == approx(narrow.mean() + wide.mean(), abs=5e-3 * sd)
+    assert row["se"] == approx(sd, rel=5e-3)
+
+
+def test_forty_terms():
+    found = exponential_modes(dict.fromkeys(range(1, 41), lb.Gamma(0.5, 1)))
+    total = stats.gamma(60, scale=1 / 2)
+    row = found.predict(1, "hazard").iloc[0]
+    error = limit_errors(row, total.ppf(LEVELS), total.std())
+    assert error < stated(found, "of a posterior sd") <= 5e-3
+
+
+def test_a_variance_that_rests_on_a_long_tail():
+    """The median life is inverse gamma (3), which has no third moment."""
+    found = exponential_modes({"a": lb.Gamma(0.5, 1), "b": lb.Gamma(0.5, 1)})
+    life = stats.invgamma(3, scale=2 * np.log(2))
+    row = found.predict(0.5, "quantile").iloc[0]
+    assert abs(row["se"] ** 2 / life.var() - 1) < stated(found, "relative") <= 0.05
+    assert row["estimate"] == approx(life.mean(), abs=5e-3 * life.std())
+    assert limit_errors(row, life.ppf(LEVELS), life.std()) < stated(found, "of a posterior sd")
+
+
+def test_a_variance_that_few_points_reach_is_warned_of():
+    found = exponential_modes({"a": lb.Gamma(0.1, 1), "b": lb.Gamma(0.1, 1)})
+    with pytest.warns(lb.LifeBayesWarning, match="known only to about"):
+        found.predict(0.5, "quantile")
+
+
+def test_the_general_method_agrees_with_the_shortcut_for_sums():
+    times = [2, 10, 13, 23, 28, 30, 65, 80, 106, 143, 147, 181, 212, 245, 266, 275, 293]
+    found = lb.fit(times, dist="weibull", cause=list("a" * 10 + "b" * 7), prior=lb.Weak())
+    by_sums = found.predict(100).iloc[0]
+
+    def reliability(shape, scale):
+        return np.exp(-sum((100 / scale[mode]) ** shape[mode] for mode in "ab"))
+
+    by_points = found.predict(kind=reliability).iloc[0]
+    error = limit_errors(by_points, by_sums[["lower", "upper"]].to_numpy(), by_sums["se"])
+    assert error < stated(found, "of a posterior sd") <= 5e-3
+    assert_allclose(by_points, by_sums, rtol=0, atol=5e-3 * by_sums["se"])
+    assert found.predict(kind=reliability).iloc[0].equals(by_points)
+
+
+def test_a_block_that_is_a_mixture():
+    prior = lb.Contaminated(lb.Gamma(3, 0.5), 0.4)
+    found = exponential_modes({"a": prior, "b": lb.Gamma(2, 1)})
+    own = found.causes["a"].predict(kind=lambda rate: rate).iloc[0]
+    row = found.predict(kind=lambda rate: rate["a"]).iloc[0]
+    assert 0.1 < found.contamination["a"].weight < 0.9
+    assert_allclose(row, own, rtol=0, atol=5e-3 * own["se"])
+
+
+def test_a_function_with_a_kink():
+    found = exponential_modes({"a": lb.Gamma(2, 1), "b": lb.Gamma(2, 1)})
+    row = found.predict(kind=lambda rate: np.maximum(rate["a"] + rate["b"], 5.5)).iloc[0]
+    total = stats.gamma(6, scale=1 / 2)
+    error = limit_errors(row, [5.5, total.ppf(0.975)], row["se"])
+    assert error < stated(found, "of a posterior sd")
+
+
+def test_an_atom_at_the_end_of_the_range():
+    """Before both thresholds no unit can fail, so R(t) = 1 has a chance of its own."""
+    options = {"dist": lb.Threshold("exponential"), "fixed": {"rate": 0.25}}
+    found = lb.fit([4, 4, 5, 5], cause=list("abab"), prior=stats.uniform(0, 4), **options)
+    # Each 4 - threshold is exponential (1), cut at 4, and H(3.5) = Σ (3.5 - threshold)₊ / 4.
+    gap = stats.truncexpon(4)
+
+    def below(x):
+        inner = integrate.quad(lambda a: gap.pdf(a + 0.5) * gap.cdf(x - a + 0.5), 0, min(x, 3.5))
+        return gap.cdf(0.5) * gap.cdf(x + 0.5) + inner[0]
+
+    lower = np.exp(-optimize.brentq(lambda x: below(x) - 0.975, 1, 6, xtol=1e-6) / 4)
+    row = found.predict(3.5).iloc[0]
+    assert limit_errors(row, [lower, 1], row["se"]) < stated(found, "of a posterior sd") <= 0.01
+
+
+def test_a_function_with_a_step_between_two_nodes():
+    found = exponential_modes({"a": lb.Gamma(2, 1), "b": lb.Gamma(2, 1)})
+    chance = found.estimate(lambda rate: 1.0 * (rate["a"] > 1.2))
+    assert abs(chance / stats.gamma(3, scale=1 / 2).sf(1.2) - 1) < stated(found, "relative") <= 0.03
