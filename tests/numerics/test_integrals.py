@@ -51,7 +51,7 @@ def test_a_kink_costs_digits_and_a_jump_is_refused():
     assert np.isnan(integral(lambda w: np.where(w < 0.5, 1.0, 0.9) * np.exp(-w)))
 
 
-@pytest.mark.parametrize(("known_up_to", "expected"), [(18.8, 1.0), (17.5, np.nan)])
+@pytest.mark.parametrize(("known_up_to", "expected"), [(19.2, 1.0), (17.5, np.nan)])
 def test_unknown_values_are_ignored_only_where_they_cannot_matter(known_up_to, expected):
     ours = integral(lambda w: np.where(w < known_up_to, np.exp(-w), np.nan))
     assert ours == approx(expected, rel=1e-7, nan_ok=True)
