@@ -1,4 +1,8 @@
-"""Balanced losses, and the check of whatever a user gave as a loss."""
+"""Balanced losses, and the check of whatever a user gave as a loss.
+
+A balanced loss is w L(d, MLE) + (1 - w) L(d, θ). Its Bayes estimate is that under L itself, for the
+posterior mixed with a point mass of weight w at the MLE. Each loss finds it in its own `_balanced`.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -62,10 +66,10 @@ class Balanced(Loss):
         raise LifeBayesError(f"{self!r} depends on a sample's MLE. Pass it to fit as loss=.")
 
     def _beside(self, mle: Estimate) -> Loss:
-        return _Anchored(self, mle) if self.weight else self.loss
+        return _BalancedGivenMle(self, mle) if self.weight else self.loss
 
 
-class _Anchored(Loss):
+class _BalancedGivenMle(Loss):
     """A balanced loss, once the MLE is known."""
 
     def __init__(self, balanced: Balanced, mle: Estimate) -> None:
@@ -85,7 +89,8 @@ class _Anchored(Loss):
 
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
         loss = self._loss
-        if loss._from_moments:  # any estimate's risk is the least, plus its loss against the best
+        if loss._from_moments:
+            # These losses are Bregman divergences, so risk(d) = risk(best) + L(d, best).
             best = loss._estimate(posterior, quantity)
             expected = loss._risk(posterior, quantity, best) + loss(estimate, best)
         else:
@@ -96,6 +101,7 @@ class _Anchored(Loss):
 
 @quiet
 def checked_loss(loss: Any, method: str) -> Loss:
+    """The loss to use, which is squared error if none was given; an error if it will not do."""
     if loss is None:
         return SquaredError()
     if isinstance(loss, Balanced):

@@ -11,6 +11,9 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.losses.base import Loss
 from lifebayes.numerics.arrays import Array
 
+# A mean and an estimate that agree to this share have a difference with few digits.
+_CANCELLED = 1e-9
+
 
 @dataclass(frozen=True)
 class SquaredError(Loss):
@@ -92,7 +95,7 @@ class Linex(Loss):
         return -_log_blend(-self.c * mle, posterior.log_mgf(quantity, -self.c), weight) / self.c
 
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
-        return _gap_risk(posterior, quantity, self.c, estimate)
+        return _linex_risk(posterior, quantity, self.c, estimate)
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,22 +148,22 @@ class Entropy(Loss):
         return np.exp(-_log_blend(-self.p * np.log(mle), log_moment, weight) / self.p)
 
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
-        return _gap_risk(posterior, quantity.logarithm(), self.p, np.log(estimate))
+        """Entropy loss is LINEX loss in the logarithm."""
+        return _linex_risk(posterior, quantity.logarithm(), self.p, np.log(estimate))
 
 
 def _log_blend(first: Array, second: Array, weight: float) -> Array:
     """log(weight e^first + (1 - weight) e^second), keeping its digits where both are tiny."""
-    share = np.where(first > second, 1 - weight, weight)
-    return np.asarray(
-        np.maximum(first, second) + np.log1p(share * np.expm1(-np.abs(first - second)))
-    )
+    larger, gap = np.maximum(first, second), np.abs(first - second)
+    weight_of_smaller = np.where(first > second, 1 - weight, weight)
+    return np.asarray(larger + np.log1p(weight_of_smaller * np.expm1(-gap)))
 
 
-def _gap_risk(posterior: Posterior, quantity: Quantity, c: float, estimate: Array) -> Array:
-    """The LINEX risk, c × (mean - estimate); by its series where the two all but cancel."""
+def _linex_risk(posterior: Posterior, quantity: Quantity, c: float, estimate: Array) -> Array:
+    """The risk of the LINEX estimate, c × (mean - estimate). As c nears 0, that is c² Var / 2."""
     mean = posterior.mean(quantity)
     gap = mean - estimate
-    if (faint := np.abs(gap) < 1e-9 * np.abs(mean)).any():
+    if (faint := np.abs(gap) < _CANCELLED * np.abs(mean)).any():
         return np.where(faint, c * c * posterior.covariance(quantity, quantity) / 2, c * gap)
     return np.asarray(c * gap)
 
@@ -189,20 +192,20 @@ class AbsoluteError(Loss):
     def _balanced(
         self, posterior: Posterior, quantity: Quantity, mle: Array, weight: float
     ) -> Array:
-        """The median of the posterior, when an atom at the MLE takes `weight` of its mass."""
+        """The median, when a point mass at the MLE takes `weight` of the posterior's mass.
+
+        It is the MLE itself, unless that leaves more than half of all the mass on one side.
+        """
         if weight >= 0.5:
             return mle
         level = 0.5 / (1 - weight)
         return np.asarray(np.clip(mle, *posterior.marginal(quantity).quantile([1 - level, level])))
 
     def _risk(self, posterior: Posterior, quantity: Quantity, estimate: Array) -> Array:
-        # |Δ| = -Δ + 2 max(Δ, 0): the mean takes the right tail whole, however heavy it is.
-        shortfall = posterior.marginal(quantity).expected_loss(
-            lambda d, value: np.maximum(d - value, 0.0)
-        )
-        return np.asarray(
-            posterior.mean(quantity) - estimate + 2 * shortfall(quantity.link.inverse(estimate))
-        )
+        """E|d - θ| = E[θ] - d + 2 E[max(d - θ, 0)], so the mean takes a heavy right tail whole."""
+        excess = posterior.marginal(quantity).expected_loss(lambda d, x: np.maximum(d - x, 0.0))
+        overshoot = excess(quantity.link.inverse(estimate))
+        return np.asarray(posterior.mean(quantity) - estimate + 2 * overshoot)
 
 
 @dataclass(frozen=True)
