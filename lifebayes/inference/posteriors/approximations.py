@@ -1,27 +1,40 @@
-"""Lindley's and Tierney and Kadane's approximations to posterior expectations.
+"""Lindley's (1980) and Tierney and Kadane's (1986) approximations to posterior expectations.
 
-Both expand about the mode in the parameters themselves, not their logs, as the literature does.
+Both expand about the mode in the parameters θ themselves, not their logs, as the literature does.
 They give no distribution, and a finite number even for an infinite expectation, so each leans on
 a full posterior for intervals and for existence.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from lifebayes.inference.peak import Peak
-from lifebayes.inference.posteriors.accuracy import (
-    Description,
-    Inaccuracy,
-)
+from lifebayes.inference.posteriors.accuracy import Description, Inaccuracy
 from lifebayes.inference.posteriors.base import Absence, Derived, Posterior
+from lifebayes.inference.posteriors.rules.log_density import LogFactor
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.stencil import MULTIPLES, differentiate, first_difference
 
+# Lindley's differences move no parameter by more than about this share of its size. A third
+# derivative's truncation error goes as its fourth power, and its rounding as its inverse cube.
+_LINDLEY_STEP = 0.01
+_GRADIENT_STEP = 1e-3  # in posterior sds, for a gradient that only sets a scale
+_LEAST_SD = 1e-150  # a constant's sd is raised to this, whose inverse square is still a float
+# The argument at which a cumulant generating function is differenced, in inverse sds. The
+# truncation error goes as its square, and the noise of the searches is divided by its square.
+_NUDGE = 0.02
+# A log Laplace ratio is good to about 1e-9. Below the first, a relative covariance would have under
+# four digits, and below the second, the variance's part (c × sd)² / 2 of a log mgf under three.
+_LEAST_LOG_RATIO, _LEAST_EXPONENT = 1e-5, 1e-3
+
 
 class Approximation(Derived):
+    """A subclass gives the four kinds of expectation, and this class decides which exist."""
+
     title: str
 
     def __init__(self, full: Posterior) -> None:
@@ -41,28 +54,25 @@ class Approximation(Derived):
     @abstractmethod
     def _log_mgf(self, quantity: Quantity, c: float) -> Array: ...
 
-    def _checked(self, approximate: Array, full: Array) -> Array:
-        return np.where(
-            self.exists & np.isfinite(full) & np.isfinite(approximate), approximate, np.nan
-        )
+    def _if_finite(self, approximate: Array, exact: Array) -> Array:
+        finite = self.exists & np.isfinite(exact) & np.isfinite(approximate)
+        return np.where(finite, approximate, np.nan)
 
     def mean(self, quantity: Quantity) -> Array:
-        return self._checked(self._mean(quantity), self.full.mean(quantity))
+        return self._if_finite(self._mean(quantity), self.full.mean(quantity))
 
     def covariance(self, first: Quantity, second: Quantity) -> Array:
         value = self._covariance(first, second)
-        return self._checked(
-            np.where((value < 0) & (second is first), np.nan, value),
-            self.full.covariance(first, second),
-        )
+        if second is first:  # an approximate variance can come out negative
+            value = np.where(value < 0, np.nan, value)
+        return self._if_finite(value, self.full.covariance(first, second))
 
     def log_moment(self, quantity: Quantity, power: float) -> Array:
-        return self._checked(
-            self._log_moment(quantity, power), self.full.log_moment(quantity, power)
-        )
+        approximate = self._log_moment(quantity, power)
+        return self._if_finite(approximate, self.full.log_moment(quantity, power))
 
     def log_mgf(self, quantity: Quantity, c: float) -> Array:
-        return self._checked(self._log_mgf(quantity, c), self.full.log_mgf(quantity, c))
+        return self._if_finite(self._log_mgf(quantity, c), self.full.log_mgf(quantity, c))
 
     def describe(self) -> Description:
         parameters = [Quantities(self.target.model).parameter(name) for name in self.target.names]
@@ -86,171 +96,183 @@ class Approximation(Derived):
         )
 
     def _log_slopes(self, w: Array) -> Array:
-        return np.stack(
-            [
-                self.target.links[name].log_slope(each)
-                for name, each in zip(self.target.names, w, strict=True)
-            ]
-        )
+        """(d, batch): log dθ/dw, at the target's coordinates w."""
+        pairs = zip(self.target.names, w, strict=True)
+        return np.stack([self.target.links[name].log_slope(each) for name, each in pairs])
+
+
+class _Expansion(NamedTuple):
+    """A quantity U about the mode, in Lindley's coordinates."""
+
+    value: Array
+    """(batch,): U at the mode."""
+    shift: Array
+    """(batch,): E[U] less that."""
+    gradient: Array
+    """(batch, d)."""
 
 
 class Lindley(Approximation):
-    """E[U] ≈ U + ½ ΔU + ½ ∇U · ∇ΔQ, in coordinates where Q, the log posterior, has Hessian -I."""
+    """E[U] ≈ U + ½ ΔU + ½ ∇U · ∇ΔQ at the mode, where Q is the log posterior and Δ the Laplacian.
+
+    That is Lindley's formula in linear coordinates for θ in which Q has the Hessian -I. In them his
+    sum over all the third derivatives of Q needs only the d numbers ∇ΔQ.
+    """
 
     title = "Lindley"
 
     def __init__(self, full: Posterior) -> None:
         super().__init__(full)
         target, peak = self.target, self._peak
-        self._centre = np.stack(
-            [target.links[name].value(w) for name, w in zip(target.names, peak.u, strict=True)]
-        )
+        self._links = [target.links[name] for name in target.names]
+        self._mode = np.stack([link.value(w) for link, w in zip(self._links, peak.u, strict=True)])
+
+        # One sd along each axis is about 1 / √r of a parameter's size, with r failures, unless the
+        # posterior is wider there. The metric then says how large a move it is.
         axes = cholesky(peak.covariance)
-        # Third derivatives need longer steps than second, but no parameter may move by over 1%.
-        moved = np.abs(np.linalg.solve(peak.metric, axes)).max(axis=1)
-        size = np.sqrt(np.maximum(target.likelihood.n_failures, 1.0))[:, None]
-        self._steps = np.minimum(0.01 * size, 0.01 / moved)
-        self._axes = np.exp(self._log_slopes(peak.u)).T[..., None] * axes * self._steps[:, None]
+        by_failures = np.sqrt(np.maximum(target.likelihood.n_failures, 1.0))[:, None]
+        by_metric = 1 / np.abs(np.linalg.solve(peak.metric, axes)).max(axis=1)
+        self._steps = _LINDLEY_STEP * np.minimum(by_failures, by_metric)
+        """(batch, d): the differences' steps, in sds."""
+        self._moves = np.exp(self._log_slopes(peak.u)).T[..., None] * axes * self._steps[:, None]
+        """(batch, d, d): the same steps in θ, as columns."""
+        changes = [self._change_of_laplacian(move) for move in self._moves.transpose(2, 1, 0)]
+        self._skew = np.stack(changes, axis=1) / self._steps
+        """(batch, d): ∇ΔQ."""
+
+    def _coordinates(self, theta: Array) -> list[Array]:
+        return [link.inverse(each) for link, each in zip(self._links, theta, strict=True)]
+
+    def _derivatives(
+        self, function: Callable[[Array], Array], theta: Array
+    ) -> tuple[Array, Array, Array]:
+        """A function's value, gradient and Laplacian at θ (d, batch), in Lindley's coordinates."""
+        value, gradient, hessian = differentiate(function, theta, self._moves)
+        laplacian = (np.diagonal(hessian, axis1=1, axis2=2) / self._steps**2).sum(axis=1)
+        return value, gradient / self._steps, laplacian
+
+    def _change_of_laplacian(self, move: Array) -> Array:
+        """(batch,): the derivative of ΔQ at the mode, per `move` (d, batch) of θ."""
 
         def log_posterior(theta: Array) -> Array:
             w = self._coordinates(theta)
-            return target.log_density(w) - target.log_jacobian(w)
+            return self.target.log_density(w) - self.target.log_jacobian(w)
 
-        self._skew = np.empty_like(self._steps)
-        for i, direction in enumerate(self._axes.transpose(2, 1, 0)):
-            f = [
-                self._derivatives(log_posterior, self._centre + k * direction)[2] for k in MULTIPLES
-            ]
-            self._skew[:, i] = first_difference(f) / self._steps[:, i]
+        points = [self._mode + k * move for k in MULTIPLES]
+        return first_difference([self._derivatives(log_posterior, each)[2] for each in points])
 
-    def _coordinates(self, theta: Array) -> list[Array]:
-        return [
-            self.target.links[name].inverse(each)
-            for name, each in zip(self.target.names, theta, strict=True)
-        ]
+    def _expand(self, quantity: Quantity) -> _Expansion:
+        def function(theta: Array) -> Array:
+            return quantity.value(self.target.point(self._coordinates(theta)))
 
-    def _derivatives(
-        self, function: Callable[[Array], Array], at: Array
-    ) -> tuple[Array, Array, Array]:
-        """Value, gradient and Laplacian."""
-        value, gradient, hessian = differentiate(function, at, self._axes)
-        return (
-            value,
-            gradient / self._steps,
-            (np.diagonal(hessian, axis1=1, axis2=2) / self._steps**2).sum(axis=1),
-        )
+        value, gradient, laplacian = self._derivatives(function, self._mode)
+        return _Expansion(value, (laplacian + (gradient * self._skew).sum(axis=1)) / 2, gradient)
 
-    def _expand(self, quantity: Quantity) -> tuple[Array, Array, Array]:
-        """The quantity at the mode, the correction to its mean, and its gradient."""
-        value, gradient, laplacian = self._derivatives(
-            lambda theta: quantity.value(self.target.point(self._coordinates(theta))), self._centre
-        )
-        return value, (laplacian + (gradient * self._skew).sum(axis=1)) / 2, gradient
+    # For a function g of U, the chain rule turns the formula into
+    #     E[g(U)] ≈ g + g' × shift + ½ g'' |∇U|²,
+    # so only U is ever differenced, and an extreme power or exponent costs no digits.
 
     def _mean(self, quantity: Quantity) -> Array:
         value, shift, _ = self._expand(quantity)
         return value + shift
 
     def _covariance(self, first: Quantity, second: Quantity) -> Array:
-        (_, shift, gradient), (_, other_shift, other_gradient) = (
-            self._expand(first),
-            self._expand(second),
-        )
-        return np.asarray((gradient * other_gradient).sum(axis=1) - shift * other_shift)
+        """E[UV] - E[U] E[V], each by the formula, is ∇U · ∇V less the product of the shifts."""
+        one, other = self._expand(first), self._expand(second)
+        return np.asarray((one.gradient * other.gradient).sum(axis=1) - one.shift * other.shift)
 
     def _log_moment(self, quantity: Quantity, power: float) -> Array:
         value, shift, gradient = self._expand(quantity)
-        spread = ((gradient / value[:, None]) ** 2).sum(axis=1)
-        return np.asarray(
-            power * np.log(value)
-            + np.log1p(power * shift / value + power * (power - 1) * spread / 2)
-        )
+        relative_variance = ((gradient / value[:, None]) ** 2).sum(axis=1)
+        correction = power * shift / value + power * (power - 1) * relative_variance / 2
+        return np.asarray(power * np.log(value) + np.log1p(correction))
 
     def _log_mgf(self, quantity: Quantity, c: float) -> Array:
         value, shift, gradient = self._expand(quantity)
-        return np.asarray(c * value + np.log1p(c * shift + c * c * (gradient**2).sum(axis=1) / 2))
+        correction = c * shift + c * c * (gradient**2).sum(axis=1) / 2
+        return np.asarray(c * value + np.log1p(correction))
 
 
 class TierneyKadane(Approximation):
-    """The ratio of two Laplace approximations, one with log U added to the log posterior."""
+    """E[U] ≈ √(det Σ* / det Σ) exp(Q* - Q), a ratio of two Laplace approximations, for U > 0.
+
+    Q is the log posterior at its mode, and Σ is the inverse of minus its Hessian there. Q* and Σ*
+    are the same for Q + log U. A quantity of either sign gets its moments by differencing the
+    cumulant generating function K(c) = log E[exp(cU)] (Tierney, Kass and Kadane, 1989).
+    """
 
     title = "Tierney-Kadane"
-    _NUDGE = (
-        0.02  # in inverse standard deviations: small enough to differentiate by, clear of noise
-    )
 
     def _log_laplace(self, peak: Peak) -> Array:
-        spread = (
-            np.linalg.slogdet(np.nan_to_num(peak.spread))[1] / 2 + np.linalg.slogdet(peak.metric)[1]
-        )
-        return np.where(
-            peak.found, peak.value + spread + self._log_slopes(peak.u).sum(axis=0), np.nan
-        )
+        """Q + ½ log det Σ. In θ, Σ = J M S M' J, for the slopes J, metric M and spread S."""
+        log_spread = np.linalg.slogdet(np.nan_to_num(peak.spread))[1]
+        log_metric = np.linalg.slogdet(peak.metric)[1]
+        log_volume = log_spread / 2 + log_metric + self._log_slopes(peak.u).sum(axis=0)
+        return np.where(peak.found, peak.value + log_volume, np.nan)
 
-    def _log_ratio(self, log_factor: Callable[[Point, Array], Array]) -> Array:
+    def _log_mean(self, log_factor: LogFactor) -> Array:
+        """log E[U], given log U."""
         peak = self.target.peak(natural=True, log_factor=log_factor, start=self._peak.u)
         return self._log_laplace(peak) - self._log_laplace(self._peak)
 
-    def _linear(self, quantity: Quantity) -> tuple[Array, Array]:
-        """The quantity at the mode and its standard deviation to first order."""
-        axes = 1e-3 * cholesky(self._peak.covariance)
+    def _centre_and_sd(self, quantity: Quantity) -> tuple[Array, Array]:
+        """The quantity at the mode, and its sd by the delta method."""
+        axes = _GRADIENT_STEP * cholesky(self._peak.covariance)
         value, gradient, _ = differentiate(
             lambda w: quantity.value(self.target.point(w)), self._peak.u, axes
         )
-        return value, np.maximum(1e3 * np.linalg.norm(gradient, axis=1), 1e-150)
+        return value, np.maximum(np.linalg.norm(gradient, axis=1) / _GRADIENT_STEP, _LEAST_SD)
 
     def _cumulants(self, quantity: Quantity) -> tuple[Array, Array]:
-        """Mean and variance by the moment generating function, for a quantity of any sign."""
-        centre, sd = self._linear(quantity)
-        c = self._NUDGE / sd
+        """The mean K'(0) and the variance K''(0), by central differences."""
+        centre, sd = self._centre_and_sd(quantity)
 
-        def at(sign: float) -> Array:
-            return self._log_ratio(
-                lambda u, lanes: sign * c[lanes] * (quantity.value(u) - centre[lanes])
-            )
+        def generating(c: Array) -> Array:
+            return self._log_mean(lambda u, i: c[i] * (quantity.value(u) - centre[i]))
 
-        up, down = at(1.0), at(-1.0)
-        return centre + (up - down) / (2 * c), (up + down) / c**2
+        step = _NUDGE / sd
+        up, down = generating(step), generating(-step)
+        return centre + (up - down) / (2 * step), (up + down) / step**2
+
+    def _mixed_cumulant(self, first: Quantity, second: Quantity) -> Array:
+        """The covariance ∂²K / ∂a ∂b at 0, where K(a, b) = log E[exp(aU + bV)]."""
+        first_centre, first_sd = self._centre_and_sd(first)
+        second_centre, second_sd = self._centre_and_sd(second)
+
+        def generating(a: Array, b: Array) -> Array:
+            def exponent(u: Point, i: Array) -> Array:
+                one, other = first.value(u) - first_centre[i], second.value(u) - second_centre[i]
+                return np.asarray(a[i] * one + b[i] * other)
+
+            return self._log_mean(exponent)
+
+        a, b = _NUDGE / first_sd, _NUDGE / second_sd
+        corners = generating(a, b) + generating(-a, -b) - generating(a, -b) - generating(-a, b)
+        return np.asarray(corners / (4 * a * b))
 
     def _mean(self, quantity: Quantity) -> Array:
-        return (
-            np.exp(self._log_moment(quantity, 1.0))
-            if quantity.link.low >= 0
-            else self._cumulants(quantity)[0]
-        )
+        if quantity.link.low >= 0:
+            return np.exp(self._log_moment(quantity, 1.0))
+        return self._cumulants(quantity)[0]
 
     def _covariance(self, first: Quantity, second: Quantity) -> Array:
         if first.link.low >= 0 and second.link.low >= 0:
-            logs = self._log_moment(first, 1.0) + self._log_moment(second, 1.0)
-            joint = self._log_ratio(lambda u, _: first.log_value(u) + second.log_value(u))
-            if not (np.abs(joint - logs) < 1e-5).any():  # else the difference is mostly rounding
-                return np.asarray(np.exp(logs) * np.expm1(joint - logs))
+            log_means = self._log_moment(first, 1.0) + self._log_moment(second, 1.0)
+            log_product = self._log_mean(lambda u, _: first.log_value(u) + second.log_value(u))
+            log_ratio = log_product - log_means  # of E[UV] to E[U] E[V]
+            if not (np.abs(log_ratio) < _LEAST_LOG_RATIO).any():
+                return np.asarray(np.exp(log_means) * np.expm1(log_ratio))
         if second is first:
             return self._cumulants(first)[1]
-        (one, sd), (other, other_sd) = self._linear(first), self._linear(second)
-        c = self._NUDGE
-
-        def at(a: float, b: float) -> Array:
-            return self._log_ratio(
-                lambda u, i: (
-                    a * (first.value(u) - one[i]) / sd[i]
-                    + b * (second.value(u) - other[i]) / other_sd[i]
-                )
-            )
-
-        return np.asarray(
-            (at(c, c) + at(-c, -c) - at(c, -c) - at(-c, c)) * sd * other_sd / (4 * c * c)
-        )
+        return self._mixed_cumulant(first, second)
 
     def _log_moment(self, quantity: Quantity, power: float) -> Array:
-        return self._log_ratio(lambda u, _: power * quantity.log_value(u))
+        return self._log_mean(lambda u, _: power * quantity.log_value(u))
 
     def _log_mgf(self, quantity: Quantity, c: float) -> Array:
-        centre, sd = self._linear(quantity)
-        result = c * centre + self._log_ratio(
-            lambda u, lanes: c * (quantity.value(u) - centre[lanes])
-        )
-        if (faint := np.abs(c) * sd < 1e-3).any():  # the ratio would be lost in rounding
+        centre, sd = self._centre_and_sd(quantity)
+        result = c * centre + self._log_mean(lambda u, i: c * (quantity.value(u) - centre[i]))
+        if (faint := np.abs(c) * sd < _LEAST_EXPONENT).any():
             mean, variance = self._cumulants(quantity)
             result = np.where(faint, c * mean + c * c * variance / 2, result)
         return result
