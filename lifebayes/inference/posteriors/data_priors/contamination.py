@@ -1,4 +1,13 @@
-"""ε-contaminated gamma priors, with the contaminant chosen by type-II maximum likelihood."""
+"""ε-contaminated gamma priors, with the contaminant chosen by type-II maximum likelihood (ML-II).
+
+The class of priors for a parameter θ is (1 - ε) Gamma(ν, μ0) + ε Gamma(ν, μ), for all rates μ ≥ μ0.
+With m(μ) the evidence under Gamma(ν, μ) alone, ML-II takes the μ at which m is greatest (Berger and
+Berliner, 1986). The posterior then blends those under the two gammas, with weights in the ratio
+
+    (1 - ε) m(μ0) : ε m(μ).
+
+If m rises without end, as it does with no failures, the contaminant is a point mass at 0.
+"""
 
 import copy
 from collections.abc import Callable
@@ -6,9 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.posteriors.accuracy import (
-    Description,
-)
+from lifebayes.inference.posteriors.accuracy import Description
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.data_priors.blend import Blend, BlendedMarginal
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
@@ -21,9 +28,18 @@ from lifebayes.priors import Gamma, Prior
 
 Builder = Callable[[Target], Posterior]
 
-_RATE = " contaminant rate"
-# A rate this many e-folds above the base's stands for the point mass at 0 that is its limit.
+_RATE = " contaminant rate"  # held like a parameter, so that each member can have its own
 POINT_MASS = 200.0
+"""A log rate this far above the base's stands for the point mass, which is its limit.
+
+A value more than halfway there, in logs, has come from that mass and not from the data.
+"""
+# The search for the rate strides up from μ0 by this much in logs, and doubles its stride so often.
+# That reaches a factor of e^31, beyond which the evidence is level to rounding.
+_FIRST_STRIDE, _DOUBLINGS = 0.5, 6
+_RATE_TOLERANCE = 1e-8  # in logs: below the 1e-6 to which posterior means are promised
+_ROUNDING = 1e-11  # in a log mean; without this margin, noise makes a root where m levels off
+_SAME_HEIGHT = 1e-9  # two searches that end this close in log density have found the same mode
 
 
 class GammaClass:
@@ -34,6 +50,7 @@ class GammaClass:
     ) -> None:
         self.likelihood, self.name, self.shape = likelihood, name, base.shape
         self.least = np.full(likelihood.size, np.log(float(base.rate)))
+        """(batch,): log μ0."""
         self._priors = {**priors, name: Gamma(base.shape, _RATE)}
 
     def target(self, log_rate: Array, lanes: Array | None = None) -> Target:
@@ -44,138 +61,137 @@ class GammaClass:
         """log μ for a multiplier: the evidence μ^ν / (μ + E)^(ν + r) peaks at μ = νE / r."""
         return np.maximum(self.least, np.log(self.shape / power.count) + power.log_exposure)
 
-    def best_log_rate(self, build: Builder) -> Array:
-        """The evidence peaks where the prior mean equals the posterior mean."""
+    def _searched_log_rate(self, build: Builder) -> Array:
+        """d log m / d log μ = ν - μ E[θ], so m peaks where the prior and posterior means agree."""
         parameter = Quantities(self.likelihood.model).parameter(self.name)
-        if self.target(self.least).conjugate and self.likelihood.names == (self.name,):
-            power = PowerSlice(self.likelihood, self.likelihood.held)
-            best = self.conjugate_log_rate(power)
-        else:
 
-            def excess(log_rate: Array) -> Array:
-                log_mean = build(self.target(np.maximum(log_rate, self.least))).log_moment(
-                    parameter, 1.0
-                )
-                # The margin keeps rounding from making a root where the evidence levels off.
-                value = log_mean + log_rate - np.log(self.shape) - 1e-11
-                return np.where(log_rate < self.least, -1.0, value)
+        def log_ratio_of_means(log_rate: Array) -> Array:
+            log_mean = build(self.target(log_rate)).log_moment(parameter, 1.0)
+            log_ratio = log_mean + log_rate - np.log(self.shape) - _ROUNDING
+            # Where m falls from the start, μ0 is the best rate in the class, and counts as a root.
+            return np.where((log_rate == self.least) & ~(log_ratio < 0), 0.0, log_ratio)
 
-            first = excess(self.least)
-            best = self.least
-            if (first < 0).any():
-                root = solve_increasing(
-                    lambda x: np.where(first < 0, excess(x), 0.0),
-                    self.least,
-                    0.5,
-                    1e-8,
-                    doublings=6,
-                )
-                best = np.where(first < 0, root, self.least)
-        return np.asarray(
-            np.clip(np.nan_to_num(best, nan=-np.inf), self.least, self.least + POINT_MASS)
+        return solve_increasing(
+            log_ratio_of_means, self.least, _FIRST_STRIDE, _RATE_TOLERANCE, _DOUBLINGS
         )
 
+    def best_log_rate(self, build: Builder) -> Array:
+        """(batch,): the ML-II log μ. It is log μ0 for a member that has no posterior."""
+        if self.target(self.least).conjugate and self.likelihood.names == (self.name,):
+            best = self.conjugate_log_rate(PowerSlice(self.likelihood, self.likelihood.held))
+        else:
+            best = self._searched_log_rate(build)
+        return np.minimum(np.fmax(best, self.least), self.least + POINT_MASS)
 
-class _WithAtom(BlendedMarginal):
-    """The contaminant may be a point mass."""
 
-    def __init__(self, parts: list[Marginal], weights: Array, atom: Array) -> None:
+class _WithPointMass(BlendedMarginal):
+    """Where `at_zero` (batch,), the contaminant's remote values stand for an end of the range."""
+
+    def __init__(self, parts: list[Marginal], weights: Array, at_zero: Array) -> None:
         super().__init__(parts, weights)
-        self._atom = atom
+        self._at_zero = at_zero
+
+    def _in_the_limit(self, v: Array) -> Array:
+        shift = v - self.centre
+        remote = self._at_zero & (np.abs(shift) > POINT_MASS / 2)
+        return np.where(remote, np.copysign(np.inf, shift), v)
 
     def coordinate_quantile(self, p: Array) -> Array:
-        v = super().coordinate_quantile(p)
-        on_atom = self._atom & (np.abs(v - self.centre) > POINT_MASS / 2)
-        return np.where(on_atom, np.inf * np.sign(v - self.centre), v)
+        return self._in_the_limit(super().coordinate_quantile(p))
 
     def mode(self) -> Array:
-        shift = self._parts[1].centre - self.centre
-        at_atom = self._atom & (np.abs(shift) > POINT_MASS / 2)
-        return np.where(at_atom, self.link.value(np.inf * np.sign(shift)), super().mode())
+        """A point mass outranks any density."""
+        contaminant = self._in_the_limit(self._parts[1].centre)
+        return np.where(np.isinf(contaminant), self.link.value(contaminant), super().mode())
 
 
 class ContaminatedPosterior(Blend):
-    """The posteriors under the base and the contaminant, weighted by their evidences."""
+    """The posteriors under the base and under the ML-II contaminant, weighted by their evidences.
+
+    `build` gives a posterior by the user's method, and `accurate` gives one by quadrature, which is
+    smooth enough for the search.
+    """
 
     def __init__(self, family: GammaClass, eps: float, accurate: Builder, build: Builder) -> None:
-        self._family = family
-        self.log_rate = family.best_log_rate(accurate)
+        self._family, self.log_rate = family, family.best_log_rate(accurate)
         self._parts = [build(family.target(log_rate)) for log_rate in (family.least, self.log_rate)]
-        self.target = self._parts[0].target
-        self.exists = self._parts[0].exists & self._parts[1].exists
         self._weigh(eps)
+        super().__init__(self._parts, self._log_weights)
 
     def _weigh(self, eps: float) -> None:
-        self._eps = eps
-        self._atom = (self.log_rate >= self._family.least + POINT_MASS) & (eps > 0)
-        evidences = np.stack([part.log_evidence for part in self._parts]) + np.log(
-            [[1 - eps], [eps]]
-        )
-        self.log_evidence = log_sum(evidences)
-        self._log_weights = evidences - self.log_evidence
-        self.weights = np.exp(self._log_weights)
-        self.base_weight = self.weights[0]
+        log_terms = np.log([[1 - eps], [eps]]) + [part.log_evidence for part in self._parts]
+        self._eps, self.log_evidence = eps, log_sum(log_terms)
+        self._log_weights = log_terms - self.log_evidence
 
     def reweighted(self, eps: float) -> "ContaminatedPosterior":
         """The ML-II rate does not depend on ε, so the parts serve for any."""
-        other = copy.copy(self)
-        other._weigh(eps)  # copying leaves behind what was remembered
+        other = copy.copy(self)  # which leaves behind the answers that were remembered
+        other._weigh(eps)
         return other
 
     @property
     def rate(self) -> Array:
-        return np.where(
-            self.log_rate >= self._family.least + POINT_MASS, np.inf, np.exp(self.log_rate)
-        )
+        endless = self.log_rate >= self._family.least + POINT_MASS
+        return np.where(endless, np.inf, np.exp(self.log_rate))
+
+    @property
+    def base_weight(self) -> Array:
+        return np.asarray(self.weights[0])
+
+    @property
+    def _at_zero(self) -> Array:
+        """(batch,): whether the posterior has a point mass at θ = 0."""
+        return np.asarray((self.rate == np.inf) & (self._eps > 0))
 
     def _each(self, function: Callable[[Posterior], Array]) -> Array:
-        """A value under each part; one of no weight has no say, even if its value is infinite."""
-        values = np.stack([function(part) for part in self._parts])
+        """A part of no weight borrows the other's value, since its own may be infinite."""
+        values = super()._each(function)
         return np.where(self._log_weights == -np.inf, values[::-1], values)
 
     def mean(self, quantity: Quantity) -> Array:
-        huge = (np.abs(self._each(lambda part: part.mean(quantity))) > np.exp(POINT_MASS / 2)).any(
-            0
-        )
-        unbounded = self._atom & huge & (quantity.link.high == np.inf)
-        return np.where(unbounded, np.nan, super().mean(quantity))
+        """NaN for a quantity that is infinite at the point mass, as a mean life is."""
+        sizes = np.abs(self._each(lambda part: part.mean(quantity)))
+        huge = (sizes > np.exp(POINT_MASS / 2)).any(axis=0)
+        infinite = self._at_zero & huge & (quantity.link.high == np.inf)
+        return np.where(infinite, np.nan, super().mean(quantity))
 
     def log_moment(self, quantity: Quantity, power: float) -> Array:
-        logs = self._each(lambda part: part.log_moment(quantity, power))
-        unbounded = self._atom & (logs[1] > abs(power) * POINT_MASS / 2)
-        return np.where(unbounded, np.nan, super().log_moment(quantity, power))
+        _, under_contaminant = self._each(lambda part: part.log_moment(quantity, power))
+        infinite = self._at_zero & (under_contaminant > abs(power) * POINT_MASS / 2)
+        return np.where(infinite, np.nan, super().log_moment(quantity, power))
 
     def _blended(self, parts: list[Marginal]) -> Marginal:
-        return _WithAtom(parts, self.weights, self._atom)
+        return _WithPointMass(parts, self.weights, self._at_zero)
 
     def sample(self, size: int, rng: np.random.Generator) -> Point:
-        chosen = np.arange(size) + size * (rng.random(size) >= self.weights[0, 0])
-        both = self._joined([part.sample(size, rng) for part in self._parts])
-        return both | {name: both[name][chosen] for name in self.target.names}
+        from_base = rng.random(size) < self.base_weight[0]
+        base, other = (part.sample(size, rng) for part in self._parts)
+        chosen = {name: np.where(from_base, base[name], other[name]) for name in self.target.names}
+        return self.target.likelihood.held | chosen
 
     def mode(self) -> Point:
-        name, shape, least = self._family.name, self._family.shape, self._family.least
+        """The higher of the peaks that are found from the two parts' starts.
 
-        def mixed_over_base(u: Point, lanes: Array) -> Array:
-            best = self.log_rate[lanes]
-            ratio = (
-                shape * (best - least[lanes])
-                - np.exp(u[name] + best)
-                + np.exp(u[name] + least[lanes])
-            )
-            mixed = np.logaddexp(np.log1p(-self._eps), np.log(self._eps) + ratio)
+        The density is that under the base, times 1 - ε + ε (μ / μ0)^ν exp(-(μ - μ0) θ).
+        """
+        family = self._family
+
+        def log_factor(u: Point, lanes: Array) -> Array:
+            log_theta, best, least = u[family.name], self.log_rate[lanes], family.least[lanes]
+            rise = np.exp(log_theta + best) - np.exp(log_theta + least)
+            log_ratio = family.shape * (best - least) - rise
+            mixed = np.logaddexp(np.log1p(-self._eps), np.log(self._eps) + log_ratio)
             return np.asarray(mixed + self.target.log_change_to_parameters(u))
 
-        peaks = [
-            self.target.peak(True, mixed_over_base, part.target.start()) for part in self._parts
-        ]
-        first = (
-            np.fmax(peaks[0].value, -np.inf)
-            >= np.fmax(peaks[1].value, -np.inf) - 1e-9 * peaks[0].found
+        first, second = (
+            self.target.peak(True, log_factor, part.target.start()) for part in self._parts
         )
-        found = np.where(first, peaks[0].found, peaks[1].found) & ~self._atom
-        return self.target.point(np.where(found, np.where(first, peaks[0].u, peaks[1].u), np.nan))
+        margin = np.where(first.found, _SAME_HEIGHT, 0.0)
+        second_wins = second.value - margin > np.fmax(first.value, -np.inf)
+        found = np.where(second_wins, second.found, first.found) & ~self._at_zero
+        return self.target.point(np.where(found, np.where(second_wins, second.u, first.u), np.nan))
 
     def describe(self) -> Description:
-        method, error = self._parts[int(self.weights[1, 0] > 0.5)].describe()
+        heavier = self._parts[0] if self.base_weight[0] >= 0.5 else self._parts[1]
+        method, error = heavier.describe()
         return f"{method}, ML-II mixture", error
