@@ -1,3 +1,5 @@
+"""Data in any container, dtype or file are read rightly, or refused."""
+
 import io
 
 import numpy as np

@@ -1,0 +1,1 @@
+"""Tests of the priors that depend on the data."""
