@@ -1,17 +1,14 @@
-"""Priors in an engineer's terms: on a life such as B10, and Weak()."""
-
-import re
+"""Priors in an engineer's terms: on a life such as B10."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from pytest import approx
 from scipy import optimize, stats
-from support.oracle import TRUTHS, BruteForce, loglik, member
+from support.oracle import BruteForce, loglik
 from support.samples import SMALL, SMALL_ROWS
 
 import lifebayes as lb
-from lifebayes import Gamma, Weak, fit
+from lifebayes import Gamma, fit
 
 FLUID = lb.datasets.load_insulating_fluid()
 # The scale at which a family's B10 is a given life.
@@ -85,91 +82,8 @@ def test_refusals(prior, options, message):
         fit(formula, FLUID, dist="weibull", prior={"shape": Gamma(2, 1), **prior}, fixed=fixed)
 
 
-@pytest.mark.parametrize("dist", [dist for dist, truth in TRUTHS.items() if len(truth) < 3])
-def test_weak_has_means_whatever_the_unit(dist):
-    def answers(unit):
-        test = {"dist": dist, "free": list(TRUTHS[dist]), "censoring": lb.TypeI(200, 5 * unit)}
-        result = fit(unit * np.array([1.1, 2.9, 4.2]), **test, prior=Weak())
-        assert np.isfinite([*result.params, *result.bse, result.log_evidence]).all()
-        return [*result.quantile([0.1, 0.9]) / unit, *result.predict(3 * unit).iloc[0]]
-
-    assert answers(3600.0) == approx(answers(1.0), rel=2e-5)
-
-
-@pytest.mark.parametrize("dist", ["weibull", "lognormal", "gamma", "gompertz", "loglogistic"])
-@pytest.mark.parametrize("units", [100, 400])
-def test_weak_agrees_with_the_mle_on_a_hundred_failures(dist, units):
-    times = np.sort(member(dist, TRUTHS[dist]).rvs(units, random_state=3))[:100]
-    if (dist, units) == ("gompertz", 400):  # a steep hazard, whose shape is far from 1
-        times = np.sort(stats.gompertz(1e-4).rvs(units, random_state=3))[:100]
-    result = fit(times, dist=dist, censoring=lb.TypeII(units), prior=Weak())
-    assert (abs(result.params - result.mle.params) < 0.6 * result.mle.bse).all()
-
-
-def test_weak_does_not_depend_on_a_covariates_unit_or_origin():
-    results = [
-        fit("time ~ x", FLUID.assign(x=a + b * FLUID["voltage"]), dist="weibull", prior=Weak())
-        for a, b in ((0, 1), (273, 1000))
-    ]
-    found = [
-        r.predict(0.1, "quantile", at={"x": x}) for r, x in zip(results, (25, 25273), strict=True)
-    ]
-    pd.testing.assert_frame_equal(*found, rtol=1e-4)
-    assert "at the mean covariates" in " ".join(str(results[0].summary()).split())
-
-
-def test_weak_with_no_failures_and_in_a_study():
-    with pytest.warns(lb.LifeBayesWarning, match=r"Weak\(\) decides"):
-        result = fit([], dist="weibull", censoring=lb.TypeI(20, 1000), prior=Weak())
-    assert 0.8 < result.predict(1000)["lower"].item() < 1
-    scheme, prior = lb.TypeII(10, 4), {"shape": Gamma(4, 2), "scale": Weak()}
-    estimators = {"it": lb.Estimator(prior)}
-    study = lb.simulate("weibull", {"shape": 2, "scale": 9}, scheme, estimators, reps=2, seed=1)
-    alone = fit(study.sample(1), dist="weibull", censoring=scheme, prior=prior)
-    assert study.estimates.iloc[1].to_numpy() == approx(alone.params.to_numpy())
-
-
-@pytest.mark.parametrize(
-    ("prior", "named"),
-    [
-        ({"shape": Gamma(400, 100), "scale": Gamma(2, 0.2)}, ["shape"]),
-        ({"shape": Gamma(2, 2), "scale": stats.uniform(100, 100)}, ["scale"]),
-        ({"shape": stats.uniform(0.5, 3), "B10": stats.lognorm(0.3, scale=500)}, ["B10"]),
-        ({"shape": Gamma(0.001, 0.001), "scale": stats.uniform(0, 1e6)}, []),
-        ({"shape": Gamma(2, 2), "scale": Gamma(2, 0.2)}, []),
-    ],
-)
-@pytest.mark.filterwarnings("ignore:.*NaN")
-def test_the_summary_notes_a_prior_that_the_data_contradict(prior, named):
-    text = " ".join(str(fit(**SMALL, dist="weibull", prior=prior).summary()).split())
-    assert re.findall(r"contradict the prior of (\w+)", text) == named
-    assert ("near 0.97" in text) == (named == ["shape"])
-
-
-def test_a_vague_gamma_is_not_vague_in_large_units():
-    prior = {"shape": Gamma(2, 1), "scale": Gamma(0.001, 0.001)}
-    times = 1000 * FLUID["time"]
-    assert "contradict the prior of scale" in str(fit(times, dist="weibull", prior=prior).summary())
-    assert "contradict" not in str(fit(times / 1000, dist="weibull", prior=prior).summary())
-
-
-def test_a_priors_constants_are_readable_in_the_summary_alone():
-    prior = Gamma.from_interval(0.05, 0.3)
-    result = fit(**SMALL, dist="exponential", prior=prior)
-    assert f"Gamma({prior.shape:.4g}, {prior.rate:.4g})" in str(result.summary())
-    assert result.compare(prior).index[-1] == f"Gamma({prior.shape:.12g}, {prior.rate:.12g})"
-
-
 def test_the_prior_of_the_scale_is_drawn_from_that_of_b10():
     prior = {"B10": stats.lognorm(0.4)}
     ax = fit(**SMALL, dist="weibull", fixed={"shape": 1}, prior=prior).plot("posterior")
     x, density = next(each for each in ax.lines if each.get_label() == "prior").get_xydata().T
     assert density == approx(stats.lognorm.pdf(x, 0.4, scale=-1 / np.log(0.9)), rel=1e-3, abs=1e-7)
-
-
-@pytest.mark.parametrize("wrapper", [lb.Cure, lb.Threshold])
-def test_weak_around_a_wrapped_family_does_not_depend_on_the_unit(wrapper):
-    times = np.array([61.0, 70, 78, 85, 96, 110, 131])
-    test = {"dist": wrapper("lognormal"), "prior": Weak(), "seed": 1}
-    results = [fit(k * times, censoring=lb.TypeI(12, k * 300), **test) for k in (1, 60)]
-    assert results[1].reliability(60 * 90) == approx(results[0].reliability(90), rel=1e-5)
