@@ -1,10 +1,12 @@
+"""Forecasts of the survivors' failures, and the coverage of their limits."""
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from scipy import stats
+from scipy import integrate, stats
 from support.samples import SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
@@ -234,3 +236,19 @@ def test_a_fleets_replicates_are_spread_as_the_full_bootstraps(right, window):
         full = np.hstack([each.u for _, each in replicates(maximum, design, 600, rng)])
     assert stats.ks_2samp(quick, full, axis=1).pvalue.min() > 0.01
     assert np.corrcoef(quick) == approx(np.corrcoef(full), abs=0.1)
+
+
+def test_a_one_sided_forecast():
+    res = fit([2, 3, 7, 8], dist="exponential", censoring=lb.TypeI(204, 10), prior=lb.Gamma(1, 80))
+    rate = stats.gamma(5, scale=1 / 2100)
+
+    def at_most(k):
+        return integrate.quad(
+            lambda r: stats.binom.cdf(k, 200, -np.expm1(-50 * r)) * rate.pdf(r), 0, 0.02
+        )[0]
+
+    _, none, upper = res.forecast(50, side="upper")
+    _, lower, everyone = res.forecast(50, side="lower")
+    assert (none, everyone) == (0, 200)
+    assert at_most(upper - 1) < 0.95 <= at_most(upper)
+    assert at_most(lower - 1) < 0.05 <= at_most(lower)

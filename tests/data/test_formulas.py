@@ -8,8 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from support.frames import DATES, DATES_WEIBULL, LAST_SEEN, D, design, read, weibull
+from support.samples import STRENGTHS
 
 import lifebayes as lb
+from lifebayes import fit
 
 IS_A = D.failed & (D.g == "a")
 STATUSES = {
@@ -293,3 +295,10 @@ def test_the_limit_on_cells():
     frame = pd.DataFrame({"t": 1.0, "d": 1, "lot": np.arange(200_000) % 1500})
     with pytest.raises(lb.DataError, match="lot.*200,000 rows by 1,499 columns"):
         design("C(lot)", frame)
+
+
+def test_a_natural_spline_names_its_constraint():
+    rows = pd.DataFrame({"t": STRENGTHS, "x": np.arange(40) * 7 % 40})
+    with pytest.raises(lb.DataError, match="constraints='center'"):
+        fit("t ~ cr(x, df=3)", rows, dist="weibull")
+    assert fit("t ~ cr(x, df=3, constraints='center')", rows, dist="weibull").df_model == 3

@@ -366,3 +366,11 @@ def test_weights_in_another_order_are_taken_if_the_order_does_not_matter(weights
     times = pd.Series([1.0, 2.0, 4.0])[::-1]
     result = lb.fit(times, dist="exponential", weights=pd.Series(weights))
     assert result.params["rate"] == pytest.approx(6 / exposure)
+
+
+def test_a_column_that_counts_the_survivors_is_noticed_under_any_name():
+    rows = pd.DataFrame({"t": [3, 5, 8, 9, 12], "d": [1, 1, 1, 0, 0], "Fleet": [1, 1, 1, 40, 75]})
+    with pytest.warns(lb.LifeBayesWarning, match="weights='Fleet'"):
+        fit("Surv(t, d) ~ 1", rows, dist="weibull")
+    for harmless in ([1, 1, 1, 2, 2], [1, 2, 1, 40, 75], [1, 1, 1, 0, 75]):
+        assert fit("Surv(t, d) ~ 1", rows.assign(Fleet=harmless), dist="weibull").nobs == 5

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import special, stats
+from support.samples import STRENGTHS
 
 import lifebayes as lb
+from lifebayes import fit
 from lifebayes.families.formulas import traced, translation
 from lifebayes.families.formulas.algebra import where
 from lifebayes.families.registry import find_law
@@ -285,3 +287,18 @@ class TestWholeShapes:
     def test_a_fraction_is_refused(self):
         with pytest.raises(lb.LifeBayesError, match="whole number"):
             lb.fit(HOURS, dist=stats.erlang, fixed={"a": 2.5})
+
+
+def test_a_bounded_parameter_can_be_held_at_its_end():
+    class Transmuted(lb.Family):
+        parameters = {"rate": (0, np.inf), "lam": (-1, 1)}
+
+        def cdf(self, t, rate, lam):
+            return (1 - np.exp(-rate * t)) * (1 + lam * np.exp(-rate * t))
+
+    with pytest.raises(lb.NoEstimateError, match="lam runs to -1"):
+        fit(STRENGTHS, dist=Transmuted)
+    squared = fit(STRENGTHS, dist="exponentiated_weibull", fixed={"power": 2, "shape": 1})
+    assert fit(STRENGTHS, dist=Transmuted, fixed={"lam": -1}).llf == approx(squared.llf)
+    rate = fit(STRENGTHS, dist=Transmuted, fixed={"lam": 1}).params["rate"]
+    assert rate == approx(0.5 / STRENGTHS.mean())

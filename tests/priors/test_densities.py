@@ -37,3 +37,31 @@ def test_priors_from_what_an_engineer_knows():
     assert Gamma.from_moments(6, 2) == Gamma(9, 1.5)
     with pytest.raises(lb.LifeBayesError, match="upper"):
         Gamma.from_interval(5, 1)
+
+
+def test_a_prior_across_hundreds_of_orders_of_magnitude():
+    prior = stats.loguniform(1e-200, 1e200)
+    res = fit([2, 3, 7, 8], dist="weibull", fixed={"shape": 1}, prior=prior)
+    assert res.params["scale"] == approx(20 / 3, rel=1e-6)
+    assert res.log_evidence == approx(np.log(6 / 20**4 / (400 * np.log(10))), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("prior", "unit"),
+    [
+        (stats.loguniform(1, 1e10), 1),
+        (stats.loguniform(3e-12, 1), 1e-12),
+        (stats.pareto(2, scale=3e-12), 1e-12),
+    ],
+)
+def test_data_near_the_lower_end_of_a_wide_prior(prior, unit):
+    def moment(k):
+        return integrate.quad(
+            lambda s: s ** (k - 4) * np.exp(-20 / s) * unit * prior.pdf(s * unit),
+            prior.support()[0] / unit,
+            np.inf,
+            epsabs=0,
+        )[0]
+
+    res = fit(unit * np.array([2, 3, 7, 8]), dist="weibull", fixed={"shape": 1}, prior=prior)
+    assert res.params["scale"] / unit == approx(moment(1) / moment(0), rel=1e-6)

@@ -87,3 +87,12 @@ def test_the_prior_of_the_scale_is_drawn_from_that_of_b10():
     ax = fit(**SMALL, dist="weibull", fixed={"shape": 1}, prior=prior).plot("posterior")
     x, density = next(each for each in ax.lines if each.get_label() == "prior").get_xydata().T
     assert density == approx(stats.lognorm.pdf(x, 0.4, scale=-1 / np.log(0.9)), rel=1e-3, abs=1e-7)
+
+
+def test_a_bounded_prior_on_b10_is_drawn_within_its_bounds():
+    prior = {"B10": stats.uniform(1, 1), "shape": lb.Gamma(4, 2)}
+    res = fit([2, 3, 7, 8], dist="weibull", prior=prior, loss=lb.AbsoluteError())
+    ax = res.plot("posterior", param="B10")
+    (x, y), *_ = (line.get_data() for line in ax.get_lines() if line.get_label() == "prior")
+    assert x[0] < 1 and x[-1] > 2
+    assert y == approx(prior["B10"].pdf(x))

@@ -1,5 +1,8 @@
 """Small samples that several test files share, as arguments of `fit`."""
 
+import numpy as np
+from scipy import stats
+
 from lifebayes import Gamma, Progressive, TypeII, datasets
 
 SMALL_TIMES = [0.19, 0.78, 0.96, 1.31, 2.78, 4.85, 6.50, 7.35]
@@ -22,3 +25,6 @@ JANG_PRIOR = {"k": Gamma(0.1, rate="c"), "c": Gamma(1, 0.1)}
 
 NELSON_12 = datasets.load_nelson()["time"].to_numpy()[:12]
 CHATURVEDI = {"data": NELSON_12, "dist": "ghl", "censoring": TypeII(16)}
+
+
+STRENGTHS = stats.gumbel_r(3, 0.25).ppf(np.arange(1, 41) / 41)

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 from support.oracle import TRUTHS, member
+from support.samples import STRENGTHS
 
 import lifebayes as lb
 from lifebayes import Gamma, Weak, fit
@@ -63,3 +64,54 @@ def test_weak_around_a_wrapped_family_does_not_depend_on_the_unit(wrapper):
     test = {"dist": wrapper("lognormal"), "prior": Weak(), "seed": 1}
     results = [fit(k * times, censoring=lb.TypeI(12, k * 300), **test) for k in (1, 60)]
     assert results[1].reliability(60 * 90) == approx(results[0].reliability(90), rel=1e-5)
+
+
+class AlphaPower(lb.Family):
+    """On narrow data its alpha is huge, and only loosely known."""
+
+    parameters = ["alpha", "lam"]
+
+    def cdf(self, t, alpha, lam):
+        return (alpha ** (1 - np.exp(-lam * t)) - 1) / (alpha - 1)
+
+
+def test_weak_priors_follow_a_shape_that_is_far_from_one():
+    times = stats.gumbel_r(2, 0.5).ppf(np.arange(1, 61) / 61)
+    mle = fit(times, dist=AlphaPower)
+    assert mle.params["alpha"] > 1e20
+    b10 = fit(times, dist=AlphaPower, prior=lb.Weak()).predict(0.1, "quantile").iloc[0]
+    assert b10["estimate"] == approx(mle.quantile(0.1), abs=b10["se"])
+
+
+def test_weak_priors_say_when_they_decide_the_result():
+    with pytest.warns(lb.LifeBayesWarning, match="Weak.. is not weak here for alpha"):
+        fit(STRENGTHS, dist=AlphaPower, prior=lb.Weak(), loss=lb.AbsoluteError())
+
+
+@pytest.mark.parametrize(
+    ("formula", "ancillary", "name"),
+    [("t ~ 0 + g + year", None, "year"), ("t ~ year", {"shape": "~ 0 + g + year"}, "shape:year")],
+)
+def test_weak_priors_beside_a_factor_that_stands_for_the_intercept(formula, ancillary, name):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"g": np.resize(["a", "b"], 100), "year": rng.integers(2000, 2021, 100)})
+    since = 0.05 * (rows["year"] - 2010)
+    rows["t"] = np.exp(9 + since) * rng.weibull(np.exp(0.5 + since))
+    res = fit(formula, rows, dist="weibull", ancillary=ancillary, prior=lb.Weak(), seed=1)
+    assert res.params[name] == approx(res.mle.params[name], abs=0.2 * res.mle.bse[name])
+    assert res.bse[name] == approx(res.mle.bse[name], rel=0.1)
+
+
+def test_weak_priors_are_no_vaguer_for_a_rare_level():
+    rows = pd.DataFrame({"t": STRENGTHS, "g": np.where(np.arange(40) % 19 == 9, "b", "a")})
+    res = fit("t ~ 1", rows, dist="weibull", ancillary={"shape": "~ g"}, prior=lb.Weak())
+    assert "shape:g[T.b] ~ normal(mean 0, sd 2)" in " ".join(str(res.summary()).split())
+
+
+def test_the_weak_prior_of_an_intercept_is_drawn():
+    rows = pd.DataFrame({"t": STRENGTHS, "x": np.resize([1.0, 3.0], 40)})
+    res = fit("t ~ x", rows, dist="weibull", fixed={"shape": 1}, prior=lb.Weak())
+    lines = res.plot("posterior", param="Intercept").get_lines()
+    (_, y), *_ = (line.get_data() for line in lines if line.get_label() == "prior")
+    # Its variance is 3² at the mean of x, plus that of the slope, 3², times 2².
+    assert y.max() == approx(stats.norm.pdf(0, scale=np.sqrt(45)), rel=1e-3)
