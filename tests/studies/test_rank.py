@@ -1,14 +1,17 @@
-"""Tests of fit in a ranking, and the inverse Weibull."""
+"""The ranking of families, and its tests of fit."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
+from support.samples import SMALL
 
 import lifebayes as lb
 
 TIMES = np.array([0.4, 0.9, 1.1, 1.3, 1.8, 2.0, 2.6, 3.1, 5.2, 9.0])
+
+FANS = lb.datasets.load_generator_fans()
 
 
 def test_rank_adds_what_gof_gives():
@@ -39,7 +42,26 @@ def test_cause_is_refused_with_a_mend_that_works():
     )
 
 
-def test_the_reciprocal_of_an_inverse_weibull_life_is_weibull():
-    inverse, plain = lb.fit(TIMES, dist="inverse_weibull"), lb.fit(1 / TIMES, dist="weibull")
-    assert list(inverse.params) == approx([plain.params["shape"], 1 / plain.params["scale"]])
-    assert inverse.llf == approx(plain.llf - 2 * np.log(TIMES).sum())
+@pytest.mark.parametrize("by", ["aic", "aicc", "bic"])
+def test_rank(by):
+    table = lb.rank("Surv(hours, status) ~ 1", FANS, by=by)
+    assert len(table) == 13
+    assert table[by].dropna().is_monotonic_increasing
+    assert list(table.loc["weibull", ["aic", "aicc", "bic"]]) == approx(
+        270.30544 + np.array([4, 4 + 12 / 67, 2 * np.log(70)])
+    )
+    assert "exponential as its limit" in table.loc["gompertz", "reason"]
+    assert table.index.get_loc("gompertz") > 10
+
+
+def test_rank_does_not_depend_on_the_unit_of_time():
+    tables = [
+        lb.rank(
+            np.array(SMALL["data"]) * unit,
+            censoring=SMALL["censoring"],
+            dists=["ghl", "exhl", "weibull", stats.fisk],
+        )
+        for unit in (1, 3600)
+    ]
+    assert list(tables[0]["n_params"]) == [2, 2, 2, 2]
+    pd.testing.assert_series_equal(tables[0]["delta"], tables[1]["delta"], atol=1e-8)

@@ -1,11 +1,10 @@
-"""Goodness of fit and ranking."""
+"""Goodness of fit: its statistics, and the uniformity of their p-values."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 from scipy import integrate, stats
-from support.samples import SMALL
 
 import lifebayes as lb
 from lifebayes import fit
@@ -92,28 +91,3 @@ def test_nothing_to_test():
     ):
         with pytest.raises(lb.LifeBayesError, match="to test"):
             result.gof()
-
-
-@pytest.mark.parametrize("by", ["aic", "aicc", "bic"])
-def test_rank(by):
-    table = lb.rank("Surv(hours, status) ~ 1", FANS, by=by)
-    assert len(table) == 13
-    assert table[by].dropna().is_monotonic_increasing
-    assert list(table.loc["weibull", ["aic", "aicc", "bic"]]) == approx(
-        270.30544 + np.array([4, 4 + 12 / 67, 2 * np.log(70)])
-    )
-    assert "exponential as its limit" in table.loc["gompertz", "reason"]
-    assert table.index.get_loc("gompertz") > 10
-
-
-def test_rank_does_not_depend_on_the_unit_of_time():
-    tables = [
-        lb.rank(
-            np.array(SMALL["data"]) * unit,
-            censoring=SMALL["censoring"],
-            dists=["ghl", "exhl", "weibull", stats.fisk],
-        )
-        for unit in (1, 3600)
-    ]
-    assert list(tables[0]["n_params"]) == [2, 2, 2, 2]
-    pd.testing.assert_series_equal(tables[0]["delta"], tables[1]["delta"], atol=1e-8)
