@@ -252,3 +252,16 @@ def test_a_one_sided_forecast():
     assert (none, everyone) == (0, 200)
     assert at_most(upper - 1) < 0.95 <= at_most(upper)
     assert at_most(lower - 1) < 0.05 <= at_most(lower)
+
+
+# Forecasts and summaries
+
+
+def test_a_forecast_by_horizon_agrees_with_each_alone():
+    rng = np.random.default_rng(2)
+    life, age = 30 * rng.weibull(2, 300), rng.uniform(1, 20, 300)
+    result = fit({"time": np.minimum(life, age), "event": life < age}, dist="weibull")
+    table = result.forecast([9, 0, 1, 3], reps=100, seed=1)
+    assert (table.index.name, list(table.index)) == ("horizon", [9, 0, 1, 3])
+    for horizon, counts in table.iloc[:2].iterrows():
+        assert dict(counts) == approx(dict(result.forecast(horizon, reps=100, seed=1)))

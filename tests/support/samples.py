@@ -28,3 +28,6 @@ CHATURVEDI = {"data": NELSON_12, "dist": "ghl", "censoring": TypeII(16)}
 
 
 STRENGTHS = stats.gumbel_r(3, 0.25).ppf(np.arange(1, 41) / 41)
+
+
+EXPOSURE = 72.69  # SMALL's total time on test, with 8 failures
