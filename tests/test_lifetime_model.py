@@ -8,14 +8,18 @@ import pytest
 from pytest import approx
 from scipy import stats
 from scipy.optimize import minimize
+from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.stats import sandwich_covariance
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 from support.frames import COUNTED
-from support.samples import SMALL, WEIBULL_PRIOR
+from support.samples import JANG, SMALL, WEIBULL_PRIOR
 
 import lifebayes as lb
 from lifebayes import Gamma, fit
 
 LIFE = stats.weibull_min(1.3, scale=7)
+
+FLUID = lb.datasets.load_insulating_fluid()
 
 
 # survreg with robust=TRUE and with cluster=lot, each row repeated by its count: the errors of the
@@ -217,3 +221,37 @@ def test_the_sandwich_functions_that_the_manual_names():
     clusters, n = len(set(lots)), len(rows)
     corrected = ours.cov_params().to_numpy() * clusters / (clusters - 1) * (n - 1) / (n - 3)
     assert sandwich_covariance.cov_cluster(result, lots) == approx(corrected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        JANG,
+        {"data": [0.2, 0.5, 0.9], "dist": "weibull", "censoring": lb.Bartholomew(4, 1)},
+        {"data": np.linspace(1, 9, 40), "dist": "lognormal"},
+    ],
+)
+def test_the_model_works_alone(arguments):
+    model = lb.LifetimeModel(**arguments)
+    result = model.fit(disp=0)
+    assert isinstance(model, GenericLikelihoodModel)
+    assert model.exog_names == list(result.params.index)
+    assert (model.nobs, model.df_resid) == (result.nobs, result.nobs - 2)
+    assert model.loglike(result.params) == approx(result.llf)
+    assert np.linalg.inv(model.information(result.params)) == approx(
+        result.cov_params().to_numpy(), abs=1e-7
+    )
+    point = result.params.to_numpy() * [1.1, 0.8]
+    assert model.loglikeobs(point).shape == model.endog.shape
+    assert -model.nloglike(point) == approx(model.loglike(point))
+    assert model.score(point) == approx(
+        approx_fprime(point, model.loglike, centered=True), rel=1e-6
+    )
+    assert model.hessian(point) == approx(approx_hess3(point, model.loglike), rel=1e-5)
+    assert model.predict(result.params, 0.7) == approx(result.reliability(0.7))
+    assert model.fit(point).llf == approx(result.llf)
+
+
+def test_from_formula_drops_nothing():
+    with pytest.raises(lb.DataError, match="missing"):
+        lb.LifetimeModel.from_formula("time ~ voltage", FLUID.replace(26, np.nan), dist="weibull")

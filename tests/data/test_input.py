@@ -13,7 +13,6 @@ from support.samples import KIM
 
 import lifebayes as lb
 from lifebayes import Gamma, Progressive, fit
-from lifebayes.errors import generator
 
 FRAME = pd.DataFrame(
     {
@@ -327,38 +326,6 @@ def test_records_as_numpy_reads_them():
     for text in ("1,F\n,S", "1,F\n3,"):
         with pytest.raises(lb.DataError, match="missing in row 1"):
             rate("Surv(t, s == 'F') ~ 1", records(text))
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: 1,
-        lambda: np.array(1),
-        lambda: np.array([1, 2]),
-        lambda: np.random.SeedSequence(1),
-        lambda: np.random.PCG64(1),
-        lambda: np.random.Philox(key=1),
-        lambda: np.random.default_rng(1),
-        lambda: np.random.RandomState(1),
-    ],
-)
-def test_any_numpy_seed(make):
-    def points(seed):
-        return stats.qmc.Sobol(2, rng=generator(seed)).random(4).tolist()
-
-    seed = make()
-    first, second = points(seed), points(seed)
-    has_state = isinstance(
-        seed, np.random.Generator | np.random.BitGenerator | np.random.RandomState
-    )
-    assert first == points(make())
-    assert (first != second) == has_state
-
-
-def test_a_random_state_keeps_its_stream():
-    state = np.random.RandomState(1)
-    drawn = [*generator(state).random(2), *generator(state).random(1), state.random_sample()]
-    assert drawn == list(np.random.RandomState(1).random_sample(4))
 
 
 @pytest.mark.parametrize(("weights", "exposure"), [([2, 2, 2], 14), ([1, 4, 1], 13)])

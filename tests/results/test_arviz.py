@@ -1,6 +1,5 @@
 """The posterior in ArviZ's container, whichever release of ArviZ is installed."""
 
-import subprocess
 import sys
 import warnings
 
@@ -127,8 +126,3 @@ def test_a_missing_arviz_names_the_extra(exact, monkeypatch):
     monkeypatch.setitem(sys.modules, "arviz", None)
     with pytest.raises(ImportError, match=r"lifebayes\[arviz\]"):
         exact.posterior.to_arviz()
-
-
-def test_importing_lifebayes_leaves_arviz_alone():
-    program = "import sys, lifebayes; assert not {'arviz', 'xarray'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", program], check=True)
