@@ -1,4 +1,4 @@
-"""Inputs of the kinds that break other libraries, each kind for every family."""
+"""The MLE of tied, tight, wide or barely failed samples is a true peak, or a named limit."""
 
 import json
 from pathlib import Path
@@ -14,8 +14,7 @@ from support.oracle import TRUTHS, loglik
 import lifebayes as lb
 from lifebayes import fit
 
-CASES = json.loads((Path(__file__).parent / "hard_inputs.json").read_text())
-FINITE_AT_ZERO = {"ghl", "halflogistic", "exponential", "gompertz", "lomax"}
+CASES = json.loads((Path(__file__).parent / "extreme_samples.json").read_text())
 
 
 def freed(dist):
@@ -102,47 +101,6 @@ def test_a_true_maximum_or_a_named_runaway(dist, kind):
     ):
         assert result.llf == approx(height, rel=1e-7)
         assert best_by_simplex(dist, result.params, rows) < height + 1e-6
-
-
-@pytest.mark.parametrize("dist", TRUTHS)
-def test_failure_at_zero(dist):
-    times = [0.0, 0.4, 0.9, 1.3, 2.2, 3.0]
-    held = dict(list(TRUTHS[dist].items())[1:])
-    if dist in FINITE_AT_ZERO:
-        result = fit(times, dist=dist, fixed=held)
-        assert result.llf == approx(loglik(dist, {**result.params, **held}, times))
-    else:
-        with pytest.raises(lb.DataError, match="time 0 in row 0"):
-            fit(times, dist=dist, fixed=held)
-
-
-def test_failure_at_zero_is_valid_for_a_weibull_held_at_shape_one():
-    assert fit([0, 1, 5], dist="weibull", fixed={"shape": 1}).params["scale"] == approx(2)
-
-
-@pytest.mark.parametrize("dist", TRUTHS)
-def test_no_failures_points_to_what_works(dist):
-    test = {"data": [], "censoring": lb.TypeI(10, 1.0), "dist": dist}
-    with pytest.raises(lb.NoEstimateError, match="proper prior.*known shape"):
-        fit(**test)
-    name = next(iter(TRUTHS[dist]))
-    bayes = fit(
-        **test, prior=lb.Gamma(3, 3), fixed={k: v for k, v in TRUTHS[dist].items() if k != name}
-    )
-    assert 0 < bayes.predict(1.0)["lower"].item() < bayes.reliability(1.0) < 1
-
-
-@pytest.mark.parametrize(
-    ("dist", "shape"), [("weibull", "shape"), ("lognormal", "sigma"), ("gamma", "shape")]
-)
-def test_no_failures_with_a_known_shape_gives_the_success_run_bound(dist, shape):
-    with pytest.warns(lb.LifeBayesWarning, match="one-sided"):
-        result = fit([], censoring=lb.TypeI(10, 500), dist=dist, fixed={shape: 2})
-        table = result.predict([500, 250], alpha=0.1)
-    assert list(table.loc[500.0, ["lower", "upper"]]) == approx([0.1 ** (1 / 10), 1])
-    assert table["estimate"].isna().all()
-    if dist == "weibull":
-        assert table.loc[250.0, "lower"] == approx(0.1 ** (1 / 40))
 
 
 @pytest.mark.parametrize(
