@@ -1,3 +1,5 @@
+"""Settings for every test: one thread, no display, and repeatable examples."""
+
 import os
 
 import matplotlib

@@ -1,3 +1,5 @@
+"""Tests that are only inspected now and then: their draws, fits and plans."""
+
 import numpy as np
 import pandas as pd
 import pytest

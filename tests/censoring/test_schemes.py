@@ -1,3 +1,5 @@
+"""Each censoring scheme against the physical test, and against the schemes that it contains."""
+
 import dataclasses
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Turnbull's estimate, against isotonic regression and the product-limit estimate."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings

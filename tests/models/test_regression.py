@@ -1,3 +1,5 @@
+"""Covariates on the time scale, by maximum likelihood and by Bayes."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""Each kind of plot draws the right curves and points."""
+
 import sys
 
 import matplotlib.pyplot as plt

@@ -1,3 +1,5 @@
+"""A study gives the same table on any of joblib's backends."""
+
 import joblib
 import pandas as pd
 import pytest

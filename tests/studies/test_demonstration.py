@@ -1,3 +1,5 @@
+"""Demonstration tests: their sizes, durations and chances of passing."""
+
 import math
 
 import numpy as np

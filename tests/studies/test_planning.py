@@ -1,3 +1,5 @@
+"""A plan's duration, failures and information, and the search for the best scheme."""
+
 import numpy as np
 import pytest
 from pytest import approx

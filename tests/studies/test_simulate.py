@@ -1,3 +1,5 @@
+"""A study's replicates equal single fits, and its tables agree with the published ones."""
+
 import numpy as np
 import pytest
 from pytest import approx
