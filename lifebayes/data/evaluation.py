@@ -45,6 +45,8 @@ class Evaluation:
             raise
         except Exception as cause:  # the user's own code may raise anything
             reason = str(cause).partition("\n")[0].rstrip(".")
+            # numpy and pandas raise a plain ValueError for bool(column), numpy from compiled code,
+            # so only their words tell it from any other.
             if "truth value" in reason:
                 reason = "to work row by row, write np.minimum, np.maximum or np.where"
             raise DataError(f"Cannot evaluate {text} in the formula: {reason}.") from cause

@@ -1,7 +1,7 @@
 """Rows with a missing value: refused with advice that fits the cause, or dropped with care."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -91,27 +91,35 @@ def _blank_end_date(response: Response, gap: Array, frame: pd.DataFrame | None) 
     )
 
 
-def _advice(response: Response, role: str, gap: Array, frame: pd.DataFrame | None) -> str:
+class _Advice(NamedTuple):
+    words: str = ""
+    telling: bool = False
+    """Whether the blank may itself be the value, so that dropping its row would bias the fit."""
+
+
+def _advice(response: Response, role: str, gap: Array, frame: pd.DataFrame | None) -> _Advice:
     """What to do if the blank has a meaning, as it often has for a survivor."""
     if role == "event" and response.kind == "right":
         status = response.typed(role)
         filled = (
             f"({status}).fillna(False)" if response.is_computed(role) else f"{status}.fillna(0)"
         )
-        return f"If a blank marks a unit that has not failed, write the status as {filled}. "
+        words = f"If a blank marks a unit that has not failed, write the status as {filled}. "
+        return _Advice(words, telling=True)
     if role == "time" and (end := _blank_end_date(response, gap, frame)) is not None:
         end = quoted(end)
-        return (
+        words = (
             f"If a blank date marks a unit that has not failed, write {end}.fillna('<the date last"
             f" seen>') in the time, and {end}.notna() as the status. "
         )
+        return _Advice(words, telling=True)
     if role == "time" and response.kind == "right":
-        return (
+        return _Advice(
             "A unit that has not failed needs the time at which it was last seen, with status 0. "
         )
     if role in ("removed", "entry"):
-        return "If a blank means 0, write 0. "
-    return ""
+        return _Advice("If a blank means 0, write 0. ", telling=True)
+    return _Advice()
 
 
 def _otherwise(policy: Policy, designed: bool, telling: bool = False) -> str:
@@ -142,8 +150,8 @@ def _refuse(
             name = f"column {blank[0]!r}" if blank else response.label(role)
             if role == "time2" or (role, response.kind) == ("time", "interval2"):
                 name = "the interval"
-            advice = _advice(response, role, gap, frame)
-            advice += _otherwise(policy, designed, telling=advice.startswith("If a blank"))
+            advice, telling = _advice(response, role, gap, frame)
+            advice += _otherwise(policy, designed, telling)
             if frame is not None:
                 advice += _ERROR_CELLS
             refuse_rows(gap, index, f"A value is missing in {{row}} of {name}. {advice}")
@@ -221,7 +229,7 @@ def rows_to_drop(
         _refuse(response, gaps, covariate_gaps, frame, policy, designed)
     elif (missing & ~empty).any():
         advice = "".join(
-            _advice(response, role, gap, frame) for role, gap in gaps.items() if gap.any()
+            _advice(response, role, gap, frame).words for role, gap in gaps.items() if gap.any()
         )
         count = values.get("count", np.ones(len(index)))
         failed, compared = (

@@ -35,8 +35,8 @@ def looks_like_status(column: pd.Series) -> bool:
     return sum(len(_matching(each, codes)) for each in (_FAILED, _SURVIVED, _YES, _NO)) == 2
 
 
-def _comparison(status: str, codes: list[Any]) -> str:
-    """The comparison that picks the failures, with a gap to fill where the codes do not say."""
+def _comparison(status: str, codes: list[Any]) -> str | None:
+    """The comparison that picks the failures, or None where the codes do not say."""
     # Among several letters, C and F may as well name failure modes.
     telling = [code for code in codes if len(codes) <= 2 or len(str(code).strip()) > 1]
     failed, survived = _matching(_FAILED, telling), _matching(_SURVIVED, telling)
@@ -52,7 +52,7 @@ def _comparison(status: str, codes: list[Any]) -> str:
         return f"{status}.isin([{listing(failed, len(failed))}])"
     if len(survived) == 1:
         return f"{status} != {plain(survived[0])}"
-    return f"{status}.isin([<the values that mean a failure>])"
+    return None
 
 
 def _refuse_codes(
@@ -60,8 +60,12 @@ def _refuse_codes(
 ) -> NoReturn:
     problem = f"{name} must be 0/1 or boolean (1 = failed), but holds {listing(codes)}."
     comparison = _comparison(status, codes)
-    if comparison.endswith(">])") and is_blank(column).any():
-        problem += f' If only failures have a value, write "Surv({time}, {status}.notna()) ~ 1".'
+    if comparison is None:
+        comparison = f"{status}.isin([<the values that mean a failure>])"
+        if is_blank(column).any():
+            problem += (
+                f' If only failures have a value, write "Surv({time}, {status}.notna()) ~ 1".'
+            )
     raise DataError(
         f"{problem} Say which value is a failure with a comparison, such as"
         f' "Surv({time}, {comparison}) ~ 1".'

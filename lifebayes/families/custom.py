@@ -1,5 +1,6 @@
 """A user's own family, made into a law."""
 
+import dis
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
@@ -91,6 +92,16 @@ def _support(family: Family, name: str) -> Link:
     return Link(low, high)
 
 
+def _arose_at_a_caret(error: Exception) -> bool:
+    """Whether the operation that raised an error was Python's ^."""
+    place = error.__traceback__
+    assert place is not None
+    while place.tb_next is not None:
+        place = place.tb_next
+    steps = dis.get_instructions(place.tb_frame.f_code)
+    return any(step.offset == place.tb_lasti and step.argrepr in ("^", "^=") for step in steps)
+
+
 class UserLaw(FoundLaw):
     """Each method is traced and rearranged if it can be, and otherwise called as it stands."""
 
@@ -168,7 +179,7 @@ class UserLaw(FoundLaw):
             result = np.asarray(function(self.clock.value(x), **values), dtype=float)
             return np.broadcast_to(result, np.broadcast(x, *values.values()).shape)
         except (TypeError, ValueError, IndexError) as cause:
-            if "bitwise_xor" in str(cause):
+            if _arose_at_a_caret(cause):
                 raise LifeBayesError(
                     f"{self.name}.{method} uses ^, which is no power in Python. Write ** instead."
                 ) from cause

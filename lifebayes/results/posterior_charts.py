@@ -1,7 +1,7 @@
 """The curves of a Bayes fit's own plots: prior and posterior, the chains, and sensitivity."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -83,7 +83,13 @@ def _of_modes(
     return plot_bayes(fit.parts[mode], kind, style._replace(label=style.name_or(mode)), at, t, name)
 
 
-def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Array, str] | None:
+class _PriorDensity(NamedTuple):
+    height: Array
+    label: str
+    proper: bool = True
+
+
+def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> _PriorDensity | None:
     """The prior's density of a quantity; for an improper prior, its shape where it has one."""
     if isinstance(fit, JointPosteriorFit):
         return None
@@ -103,7 +109,8 @@ def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Arr
             working_link(own, quantity.link) if life else fit.posterior.target.links[quantity.name]
         )
         density = np.exp(own._log_density(link.inverse(quantity.link.value(v)), link, {}))
-        return np.nan_to_num(density), label if own._proper else "prior (improper, rescaled)"
+        label = label if own._proper else "prior (improper, rescaled)"
+        return _PriorDensity(np.nan_to_num(density), label, own._proper)
     if not all(prior._proper and not isinstance(prior, EBayes) for prior in priors.values()):
         return None
     method = "exact" if len(priors) <= MOST_PARAMETERS else "auto"
@@ -113,7 +120,7 @@ def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> tuple[Arr
         )
         marginal = unseen.marginal(quantity)
         marginal.sharpen(v[:: len(v) // 4])
-        return np.exp(marginal.log_density(v)), label
+        return _PriorDensity(np.exp(marginal.log_density(v)), label)
 
 
 def _posterior(fit: PosteriorFit, quantity: Quantity, style: Style) -> "Axes":
@@ -131,10 +138,10 @@ def _posterior(fit: PosteriorFit, quantity: Quantity, style: Style) -> "Axes":
     density = (marginal.pdf(v) * np.exp(-quantity.link.log_slope(v)))[:, 0] * stretch
     prior = None
     if (known := _prior_density(fit, quantity, v)) is not None:
-        height, label = known[0][:, 0] * stretch, known[1]
-        if "improper" in label:
+        height = known.height[:, 0] * stretch
+        if not known.proper:
             height = 0.3 * density.max() * height / height[density.argmax()]
-        prior = Curve(x, height, label)
+        prior = Curve(x, height, known.label)
     mark = float(fit.estimate(quantity)[0]), f"estimate, {fit.loss!r}"
     beyond = 1 - np.ptp(marginal.cdf(v[[0, -1]]))
     name = "posterior"
