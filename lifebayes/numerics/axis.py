@@ -61,7 +61,7 @@ class Guess(NamedTuple):
     centre: Array
     width: Array
     unit: Array
-    farthest: Array | float = 70.0
+    farthest: Array | float = np.inf
     """An integrand that still rises this far from the centre has no peak."""
 
 

@@ -37,7 +37,6 @@ _DROP_PER_E_FOLD = 10.0
 _GREATEST_DROP = 3 * TAIL_DROP
 # Within a step that ends in a greater drop, interpolation would put the tail's end too early.
 _CLIFF_DROP = 10 * TAIL_DROP
-_OVERSHOOT = 1.3  # the margin on an extrapolated end, lest the tail flatten and need another pass
 _MOST_WIDENING = 4.0  # in spans of the old nodes: a level tail would be extrapolated to infinity
 _WIDEST_FEATURE = 0.25  # of the span, since a straight log f has no curvature to give a width
 _LONG_AXIS = 9.0  # the range of asinh((x - c) / σ) past which the tails starve the centre of nodes
@@ -182,7 +181,7 @@ def _tail_ends(nodes: Array, drop: Array) -> Array:
     # With no node outside, or a cliff somewhere before it, the slope so far is carried on.
     slope = (here - drop[inside, lanes]) / np.abs(x - nodes[inside, lanes])
     room = np.where(gap > 0, gap, _MOST_WIDENING * (nodes[-1] - nodes[0]))
-    extrapolated = np.minimum(_OVERSHOOT * (TAIL_DROP - here) / np.fmax(slope, 0.0), room)
+    extrapolated = np.minimum((TAIL_DROP - here) / np.fmax(slope, 0.0), room)
 
     bracketed = (gap > 0) & (there < _CLIFF_DROP)
     return np.asarray(x + outwards * np.where(bracketed, interpolated, extrapolated))
@@ -208,9 +207,12 @@ def rule_error(sums: Array, geometric: bool = False) -> Array:
        transform falls exponentially, and p = 20/7 if it falls like a normal density. Posteriors
        lie between the two, and so does _DECAY_POWER. A lower p refines rules that are good enough.
     2. If the transform falls like a power, as at a kink, each halving of the step gains the same
-       factor, and e_1 = e_2 (e_2 / e_4). That is cautious for a smooth integrand, whose
-       convergence is `geometric` and squares the factor. A faint kink can hide beneath a smooth
+       factor, and e_1 = e_2 (e_2 / e_4). A smooth integrand's convergence is
+       `geometric`, which squares the factor. A faint kink can hide beneath a smooth
        part, so the factor is never taken to be below _BEST_GAIN, a value found by trial.
+
+    This is an estimate and no bound. It is cautious for a smooth integrand, but at a kink an
+    unlucky phase can make it too small, tenfold for a plain kink and more for a faint one.
     """
     tiny = np.finfo(float).tiny  # an exact sum must not give 0 / 0
     e3 = 2 * np.hypot(sums[1], sums[2]) + tiny
