@@ -32,6 +32,8 @@ class Observations(NamedTuple):
     stepped: bool
     """False where it says nothing of what happens between its points."""
     censored: Curve | None
+    condition: str | None = None
+    """The covariates that the estimate's label names, if any."""
 
 
 def plot_curve(
@@ -62,8 +64,8 @@ def plot_curve(
 
 
 def _draw_observations(ax: "Axes", observations: Observations, style: Style, color: Color) -> None:
-    (x, y, name), stepped, censored = observations
-    label = new_label(ax, style.named(name))
+    (x, y, name), stepped, censored, condition = observations
+    label = new_label(ax, name if style.label == condition else style.named(name))
     if stepped:
         ax.step(x, y, where="post", color=color, linewidth=1, label=label)
     else:
