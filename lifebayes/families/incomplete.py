@@ -137,6 +137,7 @@ def log_betainc(log_a: Array, log_b: Array, log_x: Array) -> tuple[Array, Array]
     lower, upper = np.log(value), np.log1p(-value)
     late = value > _BETA_UPPER_TAIL
     upper[late] = np.log(special.betaincc(a[late], b[late], x[late]))
+    lower[late] = log1mexp(-upper[late])
     if (far := (value < UNDERFLOW) | (x < UNDERFLOW)).any():
         lower[far] = _log_beta_tail(a[far], b[far], log_x[far], np.log1p(-x[far]))
         upper[far] = log1mexp(-lower[far])

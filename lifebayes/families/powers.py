@@ -31,7 +31,7 @@ from lifebayes.numerics.arrays import (
 
 _GEOMETRIC_TERMS = 53  # of a series whose terms halve, one for each bit of a float
 _LOG_LARGEST = 700.0  # exp overflows soon after this
-_LARGE_GOMPERTZ_SHAPE = 500.0  # exp(shape) overflows soon after; `hyperu` is poor for small ones
+_LARGE_GOMPERTZ_SHAPE = 500.0  # exp(shape) overflows soon after; `hyperu` loses digits near 10
 _SMALL_POWER = 1e-5  # below this, a difference of digammas is less accurate than its series
 
 

@@ -31,7 +31,6 @@ VANISHED = 700.0
 """A cumulative hazard past which S underflows."""
 
 _CLOSE = 1e-3  # logarithms nearer than this leave under twelve digits in their difference
-_CLOSE_TIMES = 1e-2  # the same for log times, which are larger and often come from a search
 # A law gives log H to about 1e-13 of its size. A sum of the hazard that is a thousand times farther
 # than that from the plain difference is itself wrong, as it is if the hazard has a jump.
 _AGREES = 1e-10
@@ -126,7 +125,7 @@ class Remaining:
         age, before = u[_AGE], u[_BEFORE]
         end = self._law.log_time(np.logaddexp(before, y), u)
         x = np.where(before == np.inf, -np.inf, end + log1mexp(np.maximum(end - age, 0.0)))
-        blurred = (end - age < _CLOSE_TIMES) | (y - before < np.log(_CLOSE))
+        blurred = (end <= age) | (y - before < np.log(_CLOSE))
         if (close := np.asarray(blurred & np.isfinite(before))).any():
             part, targets = select_point(u, close), np.broadcast_to(y, close.shape)[close]
 

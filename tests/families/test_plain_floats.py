@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import special, stats
+from scipy import special
 
 import lifebayes as lb
 from lifebayes.families.registry import find_law
@@ -15,7 +15,12 @@ def untraced(**methods):
     """A family with one parameter, whose methods need actual numbers."""
 
     def wrapped(method):
-        return staticmethod(lambda t, a: method(np.asarray(t, float), np.asarray(a, float)))
+        def in_floats(t, a):
+            values = np.array(method(t, a), dtype=float)
+            values[values < 0] = 0
+            return values
+
+        return staticmethod(in_floats)
 
     members = {name: wrapped(method) for name, method in methods.items()}
     return type("Plain", (lb.Family,), {"parameters": ["a"], **members})
@@ -32,7 +37,7 @@ def test_rounding_in_the_tails_is_noticed():
     life = lb.distribution(WEIBULL, a=2)
     t = np.sqrt(np.r_[np.geomspace(1e-13, 1e-4, 400), np.linspace(8, 36, 400)])
     level = -life.logsf(t)
-    assert right_or_unknown(level, t**2, 3e-7)
+    assert right_or_unknown(level, t**2, 3e-8)
     assert np.isfinite(level[(t**2 > 3e-7) & (t**2 < 15)]).all()
 
 
@@ -75,10 +80,45 @@ def test_a_density_extends_the_tails():
     assert life.cdf(np.exp(-w / 2)) == approx(special.ndtr(-w), rel=1e-9, abs=0)
 
 
-def test_scipys_log_density_extends_them_without_limit():
-    t = np.array([30.0, 900.0, 1500.0, 3e4, 1e6])  # with nu = 1, H = t²
-    life = lb.distribution(stats.nakagami, nu=1, scale=1)
-    assert life.logsf(t) == approx(-(t**2), rel=2e-11)
+def test_a_density_that_can_be_traced_extends_them_without_limit():
+    class WithDensity(WEIBULL):
+        def pdf(self, t, a):
+            return a * t ** (a - 1) * np.exp(-(t**a))
+
+    t = np.array([30.0, 900.0, 1500.0, 3e4, 1e6])
+    assert lb.distribution(WithDensity, a=2).logsf(t) == approx(-(t**2), rel=2e-11)
+
+
+def test_a_density_does_not_mend_a_cdf_that_fails_in_the_body():
+    broken = untraced(
+        cdf=lambda t, a: np.where(a > 1e30, np.nan, -np.expm1(-t / (1 + 1 / a))),
+        pdf=lambda t, a: np.exp(-t / (1 + 1 / a)) / (1 + 1 / a),
+    )
+    t = np.array([3.0, 6.0])
+    level = find_law(broken).log_cumulative(np.log(t), {"a": np.array(80.0)})
+    assert np.exp(level) == approx([np.nan, 6], nan_ok=True)
+
+
+def test_a_traced_formula_with_no_derivative_under_a_vast_power():
+    class Steep(lb.Family):
+        parameters = ["a"]
+
+        def cumulative_hazard(self, t, a):
+            return np.arcsinh(t) ** a
+
+    exact = np.log(1e8 / np.sqrt(5)) + (1e8 - 1) * np.log(np.arcsinh(2))
+    assert find_law(Steep).log_hazard(np.log([2.0]), {"a": np.log(1e8)}) == approx(exact, rel=1e-13)
+
+
+def test_a_shape_that_is_all_but_one_still_decides_the_hazard_at_time_zero():
+    class Traced(lb.Family):
+        parameters = ["a"]
+
+        def cumulative_hazard(self, t, a):
+            return t**a
+
+    assert lb.distribution(Traced, a=1 + 1e-11).hazard(0) == 0
+    assert lb.distribution(untraced(cumulative_hazard=np.power), a=1 + 1e-6).hazard(0) == 0
 
 
 @pytest.mark.parametrize(("shape", "expected"), [(0.99, np.inf), (1, 1.0), (1.01, 0.0)])
@@ -96,7 +136,8 @@ def test_the_hazard_at_time_zero(method, shape, expected):
     "cumulative_hazard",
     [
         lambda t, a: (t / a) ** (1 + 1e-7 * a / (1 + a)),
-        lambda t, a: t / a * np.where(t > 1e4, 1.001, 1),
+        lambda t, a: t / a * np.where(t > 1e4, 1.00003, 1),
+        lambda t, a: t / np.minimum(a, 3e4),
     ],
 )
 def test_a_parameter_that_is_nearly_a_scale_is_none(cumulative_hazard):

@@ -36,6 +36,7 @@ def test_stirlings_error(a):
         (-14, -900),
         (-25, -900),
         (-30, -600),
+        (-1, -740),  # t is subnormal
     ],
 )
 def test_the_incomplete_gamma(log_shape, z):
@@ -60,7 +61,7 @@ def test_a_gamma_shape_that_underflows(z):
 
 @pytest.mark.parametrize(
     ("a", "b", "log_x"),
-    [(2, 30, -0.9), (900, 700, -2), (700, 9000, -1.2), (1e-12, 3, -800), (1e-5, 3, -800)],
+    [(2, 60, -0.9), (900, 700, -2), (700, 9000, -1.2), (1e-12, 3, -800), (1e-5, 3, -800)],
 )
 def test_the_incomplete_beta(a, b, log_x):
     with mp.workdps(50):
@@ -82,6 +83,9 @@ def test_the_incomplete_beta_is_right_or_unknown_at_vast_shapes():
     exact = b * np.log1p(-x) + np.log1p(b * x)
     assert upper[0] == approx(exact[0], rel=1e-10)
     assert (np.isnan(upper) | np.isclose(upper, exact, 1e-10)).all()
+    # With b = 1, 1 - I = 1 - x^a, which is a |log x| for a tiny a.
+    upper = log_betainc(np.array([-800.0]), np.zeros(1), -np.ones(1))[1]
+    assert np.isnan(upper) or upper == approx(-800)
 
 
 MEANS = {
@@ -113,7 +117,7 @@ def test_the_lognormals_left_tail():
 
 @pytest.mark.parametrize(
     ("q", "w"),
-    [(0.09, 1.0), (0.009, 10.0), (0.009, 100.0), (0.009, 900.0), (-0.009, 900.0), (0.003, 0.02)],
+    [(0.09, 1.0), (0.009, 10.0), (0.009, 100.0), (0.009, 4e3), (-0.009, 900.0), (0.003, 0.02)],
 )
 def test_the_generalized_gamma_near_the_lognormal(q, w):
     with mp.workdps(30):

@@ -7,6 +7,7 @@ from pytest import approx
 from scipy.special import erfcx, gamma, gammainc
 
 import lifebayes as lb
+from lifebayes.families.mean import log_survival_integral
 from lifebayes.families.registry import find_law
 from lifebayes.families.remaining import Remaining, log_time_lived
 from lifebayes.numerics.arrays import LOG_ZERO
@@ -36,6 +37,21 @@ def test_up_to_an_end_with_a_cured_share_or_a_threshold(shape, end):
     assert lived(lb.Cure("weibull"), cured=0.2) == approx(0.2 * end + 0.8 * part, rel=1e-8)
     shifted = min(end, 0.5) + weibull_part(shape, max(end - 0.5, 0.0))
     assert lived(lb.Threshold("weibull"), threshold=0.5) == approx(shifted, rel=1e-9)
+
+
+def test_every_piece_between_kinks_counts():
+    law, u = member("exponential", rate=1)
+    lived = log_time_lived(law, u, 0.0, kinks=[np.log([0.5]), np.log([20.0]), np.full(1, np.nan)])
+    assert lived == approx(0, abs=1e-12)
+
+
+def test_a_cumulative_hazard_that_is_unknown_only_while_it_is_tiny():
+    def log_cumulative(x, u):
+        return np.where(u["shape"] * x < np.log(1e-5), np.nan, u["shape"] * x)
+
+    u = {"shape": np.array([20.0])}
+    mean = np.exp(log_survival_integral(log_cumulative, lambda y, u: y / u["shape"], u))
+    assert mean == approx(gamma(1 + 1 / 20), rel=1e-6)
 
 
 def test_a_tail_that_only_just_has_a_mean():

@@ -38,6 +38,10 @@ def test_an_infinite_slope_at_the_end():
     assert root == approx(1 / 1.01, rel=1e-10)
 
 
+def test_a_fall_too_near_the_end_to_matter():
+    assert integral(np.ones_like, 1.0, marks=(-2e-300, -1e-300)) == approx(1, rel=1e-12)
+
+
 def test_a_jump_at_marks_that_coincide():
     assert integral(lambda w: np.where(w <= 1, 1.0, 0.0), marks=(0.0, 0.0)) == approx(1, rel=1e-9)
 

@@ -62,9 +62,13 @@ def test_a_jump_is_found_to_rounding(place):
     assert found == approx(place, rel=2e-14, abs=2e-17)
 
 
-def test_a_root_is_found_beside_unknown_values_but_not_among_them():
-    found = inverse(lambda x: np.where(x < 5, x**3, np.nan), [4.998**3, 5.002**3])
-    assert found == approx([4.998, np.nan], nan_ok=True)
+@pytest.mark.parametrize("edge", [2.3, 5.0, 7.77, 31.4])
+def test_a_root_is_found_beside_unknown_values_but_not_among_them(edge):
+    roots = edge + np.array([-0.0012, 0.002])
+    found = inverse(lambda x: np.where(x < edge, np.exp(x), np.nan), np.exp(roots))
+    assert found == approx([roots[0], np.nan], nan_ok=True)
+    jump = inverse(lambda x: np.where(x < edge, np.sign(x - roots[0]), np.nan), [0])
+    assert jump == approx(roots[0])
 
 
 @pytest.mark.parametrize(("width", "expected"), [(0.0, 1.0), (1e-5, np.nan)])

@@ -23,7 +23,7 @@ from lifebayes.numerics.stencil import STEPS, differentiate
     ],
 )
 def test_logarithms_keep_their_digits_in_both_tails(ours, exact):
-    y = np.array([-700, -38, -36, -25, -9, -2.5, 0.3, 1.9, 3.0, 3.7, 6.0])
+    y = np.array([-700, -38, -36, -25, -9, -2.5, 0.3, *np.linspace(1.8, 1.94, 20), 3.0, 3.7, 6.0])
     with mp.workdps(200):
         expected = [float(exact(mp.mpf(np.exp(each)))) for each in y]
     assert quiet(ours)(y) == approx(expected, rel=2e-14, abs=0)
