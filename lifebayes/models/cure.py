@@ -60,13 +60,11 @@ def liable_level(failed: Array, logit: Array, most: Array | float) -> Array:
 class CureModel(Wrapper):
     parameter, link = CURED, Link(0.0, 1.0)
     boundary = Boundary("a cured share", "scipy.stats.beta(1, 1)")
-    spares_some = True
 
     def __init__(self, base: Law) -> None:
         super().__init__(base)
         self.name, self.title = f"Cure({base.name})", f"{base.title} with a cured share"
-        self.scale, self.scale_sign = base.scale, base.scale_sign
-        self.support = (base.support[0], np.inf)
+        self.support, self.spares_some = (base.support[0], np.inf), True
 
     def log_cumulative(self, x: Array, u: Point) -> Array:
         y = self.base.log_cumulative(x, u)

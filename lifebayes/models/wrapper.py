@@ -6,17 +6,18 @@ import numpy as np
 
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.law import Boundary, Law, Outline
-from lifebayes.inference.guide import Guide, guide_of, starting_values
+from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.starts.nested import NestedStarts
+from lifebayes.models.made import MadeModel
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import Link
-from lifebayes.priors import Prior
 
 
-class Wrapper(Law, Guide):
+class Wrapper(Law, MadeModel):
     """A law with one more parameter than its base, which it equals where that parameter is 0."""
 
+    base: Law
     parameter: str
     link: Link
     boundary: Boundary
@@ -27,7 +28,8 @@ class Wrapper(Law, Guide):
                 f"{base.name} already has a parameter named {self.parameter!r}. Wrap a family only"
                 " once in each way, or rename that parameter."
             )
-        self.base, self.held, self.costly_tails = base, base.held, base.costly_tails
+        super().__init__(base)
+        self.costly_tails = base.costly_tails
         self.links = {**base.links, self.parameter: self.link}
         self.boundaries = {**base.boundaries, self.parameter: self.boundary}
 
@@ -40,11 +42,6 @@ class Wrapper(Law, Guide):
 
     def starts(self, outline: Outline) -> list[Point]:
         return self.base.starts(outline)
-
-    def check_priors(
-        self, likelihood: Likelihood, priors: dict[str, Prior], ranges: dict[str, Link]
-    ) -> None:
-        guide_of(self.base).check_priors(likelihood, priors, ranges)
 
 
 class WrapperStarts(NestedStarts):

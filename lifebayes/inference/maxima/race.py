@@ -37,9 +37,8 @@ def _searches_scale(likelihood: Likelihood) -> bool:
     return model.scale in likelihood.names and model.scale != model.power
 
 
-def about(starting: StartingValues, start: Array) -> tuple[Surface, Array]:
+def about(likelihood: Likelihood, starting: StartingValues, start: Array) -> tuple[Surface, Array]:
     """The surface and the metric (batch, d, d) about a start (d, batch)."""
-    likelihood = starting.likelihood
     point = likelihood.point(start)
     if _searches_scale(likelihood) and not (is_charted(likelihood) or likelihood.has_covariates):
         # This needs no quantiles, which are dear in a family that has no formula for them.
@@ -52,7 +51,7 @@ def about(starting: StartingValues, start: Array) -> tuple[Surface, Array]:
 
 def one_leg(likelihood: Likelihood, start: Array, iterations: int) -> Peak:
     starting = starting_values(likelihood)
-    surface, metric = about(starting, start)
+    surface, metric = about(likelihood, starting, start)
     return surface.climb(metric, climb_limits(starting), iterations)
 
 

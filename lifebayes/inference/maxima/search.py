@@ -42,7 +42,7 @@ def _only_peak(likelihood: Likelihood) -> Peak:
     if not can_profile(likelihood):
         return one_leg(likelihood, starting.starts()[:, 0], ITERATIONS)
     start = (starting.proposed() if model.power == model.scale else starting.starts())[:, 0]
-    surface, metric = about(starting, start)
+    surface, metric = about(likelihood, starting, start)
     peak = surface.climb_directly(metric, order=4, tolerance=TOLERANCE)
     if len(rest := np.flatnonzero(~peak.found)):
         peak.put(rest, one_leg(likelihood.take(rest), start[:, rest], ITERATIONS))

@@ -61,6 +61,7 @@ class StartingValues(ABC):
     """For a batch of samples. Points broadcast against its axis, and may be those of many lanes."""
 
     likelihood: Likelihood
+    """The one that was looked at, which may be a simpler one with the same parameters."""
     outline: Outline
     failures: Array
     """(batch,): their number, which is at least `LEAST_FAILURES`."""

@@ -12,12 +12,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lifebayes.data.sample import Rows
-from lifebayes.families.law import NO_STRETCH, Law, Life, Model, Term
-from lifebayes.inference.guide import Guide, guide_of
+from lifebayes.families.law import NO_STRETCH, Life, Model, Term
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.starts.base import StartingValues
-from lifebayes.inference.wall import Reason
+from lifebayes.models.made import MadeModel
 from lifebayes.models.regression.ancillary_starts import AncillaryStarts
 from lifebayes.models.regression.derivatives import by_chain_rule
 from lifebayes.models.regression.predictor import (
@@ -35,12 +34,11 @@ from lifebayes.models.regression.time_starts import TimeStarts
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import REAL, Link
 from lifebayes.numerics.stencil import Local
-from lifebayes.priors import Prior
 
 NO_SLOPES = Predictor(None, (), slice(0, 0))
 
 
-class Regression(Model, Guide):
+class Regression(MadeModel):
     """`time` has the slopes of log time, on the design's first columns, and `ancillary` the rest.
 
     `scale` is the parameter that stands for the base's time scale: `INTERCEPT`, or that scale under
@@ -55,14 +53,8 @@ class Regression(Model, Guide):
         ancillary: Mapping[str, Predictor],
         held: Mapping[str, float],
     ) -> None:
-        self.base, self.time, self.ancillary, self.held = base, time, dict(ancillary), held
-        self.name, self.title, self.support = base.name, base.title, base.support
-        self.terms, self.ages = base.terms, base.ages
-        self.smooth, self.spares_some, self.wall = (
-            base.smooth,
-            base.spares_some,
-            guide_of(base).wall,
-        )
+        super().__init__(base)
+        self.time, self.ancillary, self.held = time, dict(ancillary), held
         self.scale = scale
         self.scale_sign = 1.0 if scale == INTERCEPT else base.scale_sign
         self.coefficients = sum((each.slopes for each in ancillary.values()), time.slopes)
@@ -99,15 +91,7 @@ class Regression(Model, Guide):
                 links[name] = link
         return links
 
-    @property
-    def law(self) -> Law:
-        return self.base.law
-
-    @property
-    def core(self) -> Law:
-        return self.base.core
-
-    def at_zero(self, u: Point) -> Point:
+    def _at_zero(self, u: Point) -> Point:
         """The point u, with the base's time scale under its own name."""
         base = self.base
         if base.scale is None or self.scale == base.scale:
@@ -117,7 +101,7 @@ class Regression(Model, Guide):
     def life_given(self, u: Point, columns: Array) -> Life:
         """With no columns at all, it is the life at covariates of zero."""
         own = {name: each.value(u, columns) for name, each in self.ancillary.items()}
-        life = self.base.life_given(self.at_zero(u) | own, columns[len(self.coefficients) :])
+        life = self.base.life_given(self._at_zero(u) | own, columns[len(self.coefficients) :])
         if not self.time.slopes:
             return life
         offset = self.time.effect(u, columns)
@@ -169,31 +153,18 @@ class Regression(Model, Guide):
         return TimeStarts(likelihood, self.time, self.base)
 
     def search(self, likelihood: Likelihood) -> Peak | None:
-        if self.ancillary:
-            return search_ancillary(likelihood)
-        return guide_of(self.base).search(likelihood)
+        return search_ancillary(likelihood) if self.ancillary else super().search(likelihood)
 
     def further_starts(self, likelihood: Likelihood) -> list[Array]:
         if self.ancillary:
             return [ancillary_starts(likelihood)]
-        return guide_of(self.base).further_starts(likelihood)
+        return super().further_starts(likelihood)
 
     def set_aside_spikes(self, likelihood: Likelihood, ends: Peak, count: int) -> None:
         if self.wall is None or self.wall.parameter in likelihood.names:
-            guide_of(self.base).set_aside_spikes(likelihood, ends, count)
+            super().set_aside_spikes(likelihood, ends, count)
         if self.ancillary:
             set_aside_collapsed(likelihood, ends, count)
-
-    def why_no_maximum(self, likelihood: Likelihood, end: Peak, subject: str) -> Reason | None:
-        return guide_of(self.base).why_no_maximum(likelihood, end, subject)
-
-    def check_data(self, likelihood: Likelihood) -> None:
-        guide_of(self.base).check_data(likelihood)
-
-    def check_priors(
-        self, likelihood: Likelihood, priors: dict[str, Prior], ranges: dict[str, Link]
-    ) -> None:
-        guide_of(self.base).check_priors(likelihood, priors, ranges)
 
 
 def time_predictor(model: Model) -> Predictor:

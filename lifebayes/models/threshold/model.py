@@ -33,7 +33,7 @@ class ThresholdModel(Wrapper):
 
     parameter, link = THRESHOLD, POSITIVE
     boundary = Boundary("a threshold", "scipy.stats.uniform(0, first_failure)")
-    ages, smooth, wall = (THRESHOLD,), False, FirstFailure()
+    wall: FirstFailure
 
     def __init__(self, base: Law) -> None:
         super().__init__(base)
@@ -46,7 +46,9 @@ class ThresholdModel(Wrapper):
             )
         self.name = f"Threshold({base.name})"
         self.title = f"{base.title} {'and' if base.boundaries else 'with'} a threshold"
-        self.power, self.cdf_power, self.spares_some = base.power, base.cdf_power, base.spares_some
+        self.scale, self.scale_sign, self.ages = None, 1.0, (THRESHOLD,)
+        self.smooth, self.wall = False, FirstFailure()
+        self.power, self.cdf_power = base.power, base.cdf_power
 
     @property
     def multiplier(self) -> str | None:
