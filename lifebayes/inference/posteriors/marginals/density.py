@@ -24,7 +24,7 @@ LossFunction = Callable[[Array, Array], Array]
 _SCORES = [-4.5, -0.9, 0.0, 0.9, 4.5]
 _EVEN, _REACH = 3.0, 2.2
 # Rows of the table, rows under each local polynomial, and Gauss-Legendre nodes on each side. They
-# were found by trial to give a risk seven digits.
+# were found by trial to give a risk six or seven digits.
 _ROWS, _POINTS = 241, 6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _MISSED_MASS = 1e-4  # if the table's total is off by more, a spike lies between its rows

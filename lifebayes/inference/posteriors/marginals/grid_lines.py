@@ -21,8 +21,8 @@ from lifebayes.numerics.trapezoid import rule_error, waves
 
 # The log of the mass below which a line is left out. Ten thousand such lines hold 1e-6 in all.
 _FAINT_LINE = -23.0
-# The nodes along the lines that give a density seven digits, by the number of the grid's axes. They
-# were found by trial. With three axes so many would cost too much.
+# The nodes along the lines that give a mode or a risk six digits, by the number of the grid's axes.
+# They were found by trial. With three axes so many would cost too much.
 _POLISHED = {1: 257, 2: 97}
 _BOUNDED = 1e-3  # in sds: a quantity that the last tail probes move less has reached its bound
 

@@ -101,7 +101,7 @@ def balance_by_newton(
 def balance_by_bracket(
     quantiles_and_pdf: Callable[[Array], tuple[Array, Array]], link: Link, alpha: float, lanes: int
 ) -> Limits:
-    """A bracketed root of h₀ - h₁ in z, which is slower but sure, as with a second peak."""
+    """A bracketed root of h₀ - h₁ in z, which is slower but sure, however skewed the density."""
 
     def imbalance(z: Array) -> Array:
         v, pdf = quantiles_and_pdf(ndtr(tail_scores(alpha, z)))
