@@ -53,8 +53,10 @@ def climb_in_three(function, starts):
 
 
 def test_steps_that_noise_keeps_from_shrinking():
-    starts = np.random.default_rng(0).normal(size=(3, 30))
-    peak = climb_in_three(lambda u: 1e5 + (3e-9 * np.sin(1e12 * u) - u * u / 2).sum(axis=0), starts)
+    def noisy(u):
+        return 1e5 + 3e-9 * np.sin(1e12 * u * u).sum(axis=0) - np.tensordot([1, 3, 9], u * u, 1)
+
+    peak = climb_in_three(noisy, np.random.default_rng(0).normal(size=(3, 30)))
     assert peak.found.all()
     assert peak.u == approx(0, abs=1e-5)
 
