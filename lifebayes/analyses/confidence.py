@@ -1,4 +1,8 @@
-"""The choice among an MLE's intervals."""
+"""The choice among an MLE's intervals, and the three that come from bootstrap replicates.
+
+Those are the percentile, bias-corrected and bootstrap-t intervals of Efron and Tibshirani (1993),
+"An Introduction to the Bootstrap", chapters 12 to 14.
+"""
 
 from collections.abc import Sequence
 
@@ -47,7 +51,7 @@ def confidence_limits(
 def bootstrap_interval(
     bootstrap: Bootstrap, quantity: Quantity, alpha: float, method: str
 ) -> Array:
-    """Over the replicates that have an estimate. Efron and Tibshirani (1993) give all three."""
+    """Limits (2, batch) or (2, entries), from the replicates that have an estimate."""
     maximum, lost = bootstrap.maximum, bootstrap.lost
     levels = np.array([[alpha / 2], [1 - alpha / 2]])
 
@@ -60,7 +64,7 @@ def bootstrap_interval(
         return _quantiles(values, lost, np.where(maximum.at_wall, np.nan, corrected))
 
     def studentised(entry: Quantity) -> Array:
-        """v - se × t, at the quantiles of t = (v* - v) / se*."""
+        """v - se × t at the quantiles of t = (v* - v) / se*, with v on the unconstrained scale."""
         (v, error), (refitted, errors) = maximum.coordinate(entry), bootstrap.coordinate(entry)
         t = _quantiles(np.where(lost, np.nan, (refitted - v) / errors), lost, levels)
         return entry.link.value(np.where(error == 0, v, v - error * t[::-1]))
@@ -80,19 +84,25 @@ def corrected_levels(quantity: Quantity, replicates: Point, estimate: Point, alp
     NaN if they all lie to one side of it.
     """
     refitted, v = np.atleast_2d(quantity.coordinate(replicates)), quantity.coordinate(estimate)
-    below, level, above = (each.sum(axis=0) for each in (refitted < v, refitted == v, refitted > v))
-    bias = ndtri((below + level / 2) / (below + level + above))
-    levels = ndtr(2 * bias + np.array([[1.0], [-1.0]]) * ndtri(alpha / 2))
+    below, tied, above = (each.sum(axis=0) for each in (refitted < v, refitted == v, refitted > v))
+    bias = ndtri((below + tied / 2) / (below + tied + above))
+    z = -ndtri(alpha / 2)
+    levels = ndtr(np.array([2 * bias - z, 2 * bias + z]))
     return np.where(np.isfinite(bias), levels, np.nan)
 
 
 def _quantiles(values: Array, lost: Array, levels: Array) -> Array:
-    """(2, n): a lower and an upper quantile of values (reps, n), which are NaN where `lost`."""
+    """(2, n): a lower and an upper quantile of values (reps, n), which are NaN where `lost`.
+
+    These are numpy's default quantiles, which interpolate between order statistics. `nanquantile`
+    would not serve: each column has its own levels, and the values may be infinite.
+    """
     place = levels * ((~lost).sum(axis=0) - 1)
     ordered = np.sort(values, axis=0)
-    # A replicate whose value is unknown counts against both limits. Sorting put it at the top.
+    # A replicate whose value is unknown counts against both limits. Sorting put it at the top, so
+    # for the lower limit it is moved to the bottom.
     unknown = (np.isnan(values) & ~lost).sum(axis=0)
-    moved = place - np.array([[1], [0]]) * unknown
+    moved = place - np.array([unknown, np.zeros_like(unknown)])
     below, above = (
         np.take_along_axis(ordered, rounded(np.fmax(moved, 0)).astype(int), axis=0)
         for rounded in (np.floor, np.ceil)

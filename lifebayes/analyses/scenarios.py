@@ -1,4 +1,8 @@
-"""Weighted versions of the truth, over which a prediction is averaged."""
+"""Scenarios: weighted values of the parameters, over which a prediction is averaged.
+
+The predictive chance of an event is Σ weight × P(event | scenario). The scenarios are a posterior's
+nodes or draws, an MLE's bootstrap replicates, or the MLE alone.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -17,6 +21,8 @@ from lifebayes.models.regression.model import slopes_of
 from lifebayes.numerics.arrays import Array, Point, take_lanes
 from lifebayes.problem import Problem
 
+# More than this are resampled. That moves a predictive probability by well under the 0.35% that as
+# many independent draws would.
 _MOST_SCENARIOS = 20_000
 HARMLESS_LOSS = 0.01  # a share of replicates with no MLE that is too small to warn of
 
@@ -28,14 +34,18 @@ class Scenarios:
     """Each coordinate is (scenarios,), or one value for all."""
     weights: Array
     mirror: Point | None = None
-    """A fit about which the scenarios are reflected, if they are."""
+    """A fit about which the scenarios are reflected, if they are; see `log_cumulative`."""
 
     def take(self, chosen: Array) -> "Scenarios":
         u = {name: take_lanes(each, chosen) for name, each in self.u.items()}
         return replace(self, u=u, weights=self.weights[chosen])
 
     def thinned(self, most: int) -> "Scenarios":
-        """Systematic resampling on a golden-ratio sequence, which cannot beat with a grid."""
+        """At most so many scenarios, resampled by weight.
+
+        The marks are a golden-ratio sequence. Evenly spaced ones could fall in step with the rows
+        of a grid, and pick the same column from each.
+        """
         if len(self.weights) <= most:
             return self
         marks = (0.5 + np.arange(most) * (np.sqrt(5) - 1) / 2) % 1
