@@ -1,4 +1,4 @@
-"""A few weighted rows that stand in for many.
+"""A few weighted rows that take the place of many.
 
 Without covariates, or within one level of them, the log-likelihood sums a smooth function of log
 time over the rows. The n-point Gauss rule for the rows' own distribution gives that sum exactly
@@ -15,12 +15,15 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.numerics.arrays import LOG_ZERO, log_excess
 from lifebayes.numerics.gauss import gauss_rule
 
-ORDERS = (8, 12, 18, 27, 40, 60)
+ORDERS = (8, 12, 18, 27, 40, 60)  # each is half as great again, so a failed check costs little
+_LEAST_SAVING = 1.5  # times fewer rows in a level, or it keeps its own
+_MOST_KEPT = 0.8  # of all the rows; with more, the check would cost more than is saved
 _FEW_ROWS = 32  # fewer are not worth the check
 _MOST_LEVELS = 100  # of the covariates; each has its own rule
 # The earliest and latest rows stay as they are: far from the mode they decide the likelihood.
 _EXTREMES = 1
-_SKETCH_ORDER, _WORTH_A_SKETCH = 18, 300  # the second is a number of rows
+_SKETCH_ORDER = 18  # found by trial: a climb on all the rows then ends in a few steps
+_WORTH_A_SKETCH = 300  # rows; with fewer, a call of the law costs more than its rows do
 
 
 class _Level:
@@ -39,8 +42,9 @@ class _Level:
         self._inner = slice(_EXTREMES + int((self._x <= max(edge, LOG_ZERO)).sum()), -_EXTREMES)
 
     def rows(self, order: int) -> Rows:
+        """Those that are kept, with the nodes and weights of the rule in place of the rest."""
         x, weight, inner = self._x, self._weight, self._inner
-        if len(x[inner]) > 1.5 * order:
+        if len(x[inner]) > _LEAST_SAVING * order:
             since = log_excess(x[inner, None], self._edge)
             nodes, weights = gauss_rule(since, weight[inner, None], order)
             rule = np.logaddexp(self._edge, nodes), weights
@@ -87,7 +91,7 @@ class _Group:
 
 
 def compressions(likelihood: Likelihood, orders: tuple[int, ...] = ORDERS) -> Iterator[Likelihood]:
-    """Stand-ins for a single sample's likelihood, each longer and closer than the one before."""
+    """Compressions of a single sample's likelihood, each longer and closer than the one before."""
     if likelihood.size > 1 or likelihood.n_rows < _FEW_ROWS:
         return
     kinds = dict(likelihood.rows)
@@ -102,7 +106,7 @@ def compressions(likelihood: Likelihood, orders: tuple[int, ...] = ORDERS) -> It
         if likelihood.paired:
             rows["exposure"] = Rows.join([rows["hazard"], rows["exposure"]])
         shorter = likelihood.with_rows(rows)
-        if shorter.n_rows > 0.8 * likelihood.n_rows:
+        if shorter.n_rows > _MOST_KEPT * likelihood.n_rows:
             return
         yield shorter
 

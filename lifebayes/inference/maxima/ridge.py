@@ -18,10 +18,10 @@ from lifebayes.inference.peak import Ending, Peak
 from lifebayes.numerics.arrays import Array
 
 _STEPS = np.arange(-2.0, 4.0)  # of the leader from the search's end; each is a factor e in a shape
-_BEFORE, _BEYOND, _STATIONS = 0, 1, slice(2, None)  # where the fits of `_Ridge.fits` are
-_WIDEST_PLATEAU = 10.0  # steps in a scale or slope, which is more than any interval of the data
+_BEFORE, _BEYOND, _STEPPED = 0, 1, slice(2, None)  # where the fits of `_Ridge.fits` are
+_WIDEST_PLATEAU = 10.0  # steps in what shifts log time, which is more than any interval of the data
 _MOST_STEPS = 25.0  # from the origin to the end; a power that has gone further takes longer ones
-_ITERATIONS = 40
+_ITERATIONS = 40  # of a held fit, which starts near the ridge
 _MOST_LEADERS = 6  # that are tried; each costs as much as a fit
 _FAR = 2.5  # units of the metric, beyond which a drift shows the way that a coordinate is going
 _STRAYED = 10.0  # and a shape that moved more, by a factor of 20,000, has surely run
@@ -48,8 +48,18 @@ class Course(NamedTuple):
     """Whether the distribution closes in on a single time."""
 
 
+def _log_widths(likelihood: Likelihood, u: Array) -> Array:
+    """The log of the distance between the quartiles of log life, at points (d, n)."""
+    return starting_values(likelihood).log_width(likelihood.point(u))
+
+
 class _Ridge:
-    """The way from an `origin` to the `end` (d, 1) of a search that found no peak."""
+    """The way from an `origin` to the `end` (d, 1) of a search that found no peak.
+
+    By coordinate: `sizes` is a move of moderate effect at the origin, and `drift` how many of those
+    the search made. `strides` is the same move, but of at least 1 in log time. `timed` marks those
+    that shift log time, and `follows` those and the power, which the shapes drag with them.
+    """
 
     def __init__(self, likelihood: Likelihood, origin: Array, end: Array) -> None:
         self.likelihood, self.origin, self.end = likelihood, origin, end
@@ -74,15 +84,19 @@ class _Ridge:
         return bool(abs(self.drift[j]) > _STRAYED and not self.follows[j])
 
     def fits(self, j: int, side: int, centre: float) -> Peak:
-        """With coordinate j held before the origin, far beyond `centre`, and at steps about it."""
+        """With coordinate j held before the origin, far beyond `centre`, and at steps about it.
+
+        Each fit is the best from three starts: the search's end, the straight line through the
+        origin and the end, and the end with its time scale refitted.
+        """
         name, end, origin = self.likelihood.names[j], self.end, self.origin
         step = side * max(self.strides[j], abs(centre - origin[j, 0]) / _MOST_STEPS)
-        stations = centre + step * _STEPS
+        stepped = centre + step * _STEPS
         if self.starting.is_signed_shape(name) and side * centre > self.sizes[j]:
-            stations = centre * np.exp(_STEPS / 2)
-        margin = step * _WIDEST_PLATEAU * self.timed[j]
-        before = side * min(side * origin[j, 0], side * stations[0]) - step - margin
-        places = np.array([before, stations[-1] + margin, *stations])
+            stepped = centre * np.exp(_STEPS / 2)  # it is no logarithm, so its steps are factors
+        margin = step * _WIDEST_PLATEAU if self.timed[j] else 0.0
+        before = side * min(side * origin[j, 0], side * stepped[0]) - step - margin
+        places = np.array([before, stepped[-1] + margin, *stepped])
         still = np.repeat(end, len(places), axis=1)
         straight = end + (end - origin) * (places - end[j]) / (end[j] - origin[j])
         still[:, _BEFORE], still[j] = origin[:, 0], places
@@ -93,7 +107,7 @@ class _Ridge:
         """Whether the likelihood rises along coordinate j, and does not fall again."""
         beyond = fits.value[_BEYOND]
         # Far out a held fit can fail, which proves nothing against a search that got there.
-        further = np.append(_BEYOND, np.arange(len(fits.value))[_STATIONS][_STEPS > 0])
+        further = np.append(_BEYOND, np.arange(len(fits.value))[_STEPPED][_STEPS > 0])
         converged = np.isin(fits.ending[further], (Ending.PEAK, Ending.LEVEL))
         falls = (converged & (fits.value[further] < self.height - _CLEAR_FALL)).any()
         holds_up = beyond > self.height - _LEVEL or (self.has_strayed(j) and not falls)
@@ -104,43 +118,40 @@ class _Ridge:
         """Whether the others have a peak of the same height, wherever the leader is held."""
         return bool(fits.found.all() and (np.abs(fits.value - self.height) < _LEVEL).all())
 
-    def log_widths(self, u: Array) -> Array:
-        """The log of the distance between the quartiles of log life, at points (d, n)."""
-        return self.starting.log_width(self.likelihood.point(u))
-
     def collapses(self, fits: Peak, j: int) -> bool:
         """Whether the distribution is still narrowing beyond the end, with a shape as leader."""
-        widths = self.log_widths(np.hstack([self.end, fits.u[:, [_BEYOND]]]))
+        widths = _log_widths(self.likelihood, np.hstack([self.end, fits.u[:, [_BEYOND]]]))
         sound = fits.value[_BEYOND] > self.height - _LEVEL and not self.timed[j]
         return bool(sound and widths[1] < widths[0] - 1)
 
     def followers(self, fits: Peak, j: int) -> Course | None:
-        """What the others do, if they have a peak at three stations in a row on the way up."""
-        stations = fits.take(np.arange(len(fits.value))[_STATIONS])
-        sound = stations.found & (np.diff(stations.value, prepend=-np.inf) > -_LEVEL)
-        regular = np.flatnonzero(np.convolve(sound, np.ones(3), "valid") == 3)
+        """What the others do, if they have a peak at three steps in a row on the way up."""
+        steps = fits.take(np.arange(len(fits.value))[_STEPPED])
+        sound = steps.found & (np.diff(steps.value, prepend=-np.inf) > -_LEVEL)
+        regular = np.flatnonzero(sound[:-2] & sound[1:-1] & sound[2:])
         if len(regular) == 0:
             return None
-        path, runs, settles = stations.u[:, regular[-1] :][:, :3], {}, {}
+        path, runs, settles = steps.u[:, regular[-1] :][:, :3], {}, {}
         for k, name in enumerate(self.likelihood.names):
             side, limit = _trend(path[k] / self.sizes[k])
             if side or k == j:
                 runs[name] = int(np.sign(path[k, -1] - path[k, 0]))
             elif np.isfinite(limit):
                 settles[name] = limit * self.sizes[k]
-        return Course(runs, settles, _trend(self.log_widths(path))[0] < 0)
+        return Course(runs, settles, _trend(_log_widths(self.likelihood, path))[0] < 0)
 
 
 def _trend(path: Array) -> tuple[int, float]:
     """From three values at equal steps: the side to which they run, or else 0 and their limit.
 
-    The limit is by Aitken's extrapolation, and is NaN if the values do not show that there is one.
+    If each step is q times the one before, those still to come add up to q / (1 - q) times the
+    last: Aitken's extrapolation. The limit is NaN if the values do not show that there is one.
     """
     first, second = np.diff(path)
     if abs(second) < _STILL:
-        return 0, path[-1] * (abs(path[-1]) > _STILL)
+        return 0, path[-1] if abs(path[-1]) > _STILL else 0.0
     if (ratio := second / first) > _SHRINKING:
-        return int(np.sign(second)) * (abs(second) > _SLOWEST), np.nan
+        return int(np.sign(second)) if abs(second) > _SLOWEST else 0, np.nan
     return 0, path[-1] + second * ratio / (1 - ratio) if ratio > 0 else np.nan
 
 
@@ -163,7 +174,9 @@ def course(likelihood: Likelihood, origin: Array, end: Peak) -> Course:
     """For one sample. If nothing runs, the likelihood is level along the ridge."""
     origin = _off_plateaus(likelihood, origin, end.u)
     ridge, names = _Ridge(likelihood, origin, end.u), likelihood.names
-    collapses = bool(np.diff(ridge.log_widths(np.hstack([origin, end.u])))[0] < -_STRAYED)
+    collapses = bool(
+        np.diff(_log_widths(ridge.likelihood, np.hstack([origin, end.u])))[0] < -_STRAYED
+    )
     runs: dict[str, int] = {}
     for j in ridge.leaders():
         # Coefficients can run apart from one another, as when two levels have no failures.

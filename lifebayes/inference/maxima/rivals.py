@@ -20,7 +20,7 @@ from lifebayes.inference.maxima.race import is_charted
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.numerics.arrays import Array, cholesky
 
-RIVAL = 3.3  # a peak this near in log-likelihood lies within a 99% likelihood-ratio interval
+RIVAL = 3.3  # half the 99% point of χ²(1): a peak this near lies in a likelihood-ratio interval
 _WORTH_A_CLIMB = 2 * RIVAL  # below the peak: a hump of a coarse scan may lie well under its top
 HIGHER = 1e-5  # a rise in log-likelihood that is not rounding, even far along a ridge
 # Moves of a coordinate from its usual start: a factor of 2 in a shape at first, and 10^6 in all.
@@ -50,18 +50,22 @@ def _confined(likelihood: Likelihood) -> list[str]:
 
 
 def _shapes(likelihood: Likelihood) -> list[str]:
-    """The parameters to scan. Given these, the likelihood seldom has two peaks in the rest."""
+    """The parameters to scan. Given these, the likelihood seldom has two peaks in the rest.
+
+    The rest are the power or else the time scale, and the coefficients of log time. If the plain
+    family has a single peak, only what a model has added to it can make another.
+    """
     model, names = likelihood.model, likelihood.names
     if model.core.single_peak:
         added = set(model.boundaries) - set(_confined(likelihood))
         return [name for name in names if name in added]
-    starting, fitted = (
-        starting_values(likelihood),
-        model.power if model.power in names else model.scale,
-    )
-    slopes = [name for name in model.coefficients if starting.time_like(name)]
-    shapes = [name for name in names if name != fitted and name not in slopes]
-    return shapes[:_MOST_SHAPES] or [name for name in names if name == model.scale != model.power]
+    starting = starting_values(likelihood)
+    rest = [model.power if model.power in names else model.scale]
+    rest += [name for name in model.coefficients if starting.time_like(name)]
+    if shapes := [name for name in names if name not in rest]:
+        return shapes[:_MOST_SHAPES]
+    # Alone, a time scale can have two peaks, as a Cauchy location does. A power cannot.
+    return [name for name in names if name == model.scale and name != model.power]
 
 
 def _abridged(likelihood: Likelihood) -> Likelihood:
@@ -178,22 +182,29 @@ def _highest(ends: Peak, chosen: Array) -> Peak | None:
     return ends.take(lanes[[ends.value[lanes].argmax()]]) if len(lanes) else None
 
 
+def _disown_rounded_peaks(likelihood: Likelihood, ends: Peak) -> None:
+    """Where a parameter rounds to an end of its range, rounding also makes peaks."""
+    for name, u in zip(likelihood.names, ends.u, strict=True):
+        link = likelihood.model.links[name]
+        ends.ending[ends.found & np.isin(link.value(u), (link.low, link.high))] = Ending.UNKNOWN
+
+
 def survey(likelihood: Likelihood, peak: Peak) -> Survey:
     """Look about the peak of a single sample."""
-    model, top = likelihood.model, peak.value[0]
-    wall = guide_of(model).wall
-    if model.single_peak or not (peak.others or wall or _shapes(likelihood)):
+    wall = guide_of(likelihood.model).wall
+    if likelihood.model.single_peak or not (peak.others or wall or _shapes(likelihood)):
         return Survey(peak)
+
+    # Climb from every hump, and from wherever the search itself left off.
     humps, met = _scan(likelihood, peak), _other_ends(likelihood, peak)
     if wall is not None:
         humps += wall.higher_fits(likelihood, peak)
     unfinished = met.take(np.flatnonzero(met.ending == Ending.UNFINISHED))
-    ends = Peak.join([met, _climbed(likelihood, Peak.join([unfinished, *humps]), top)])
-    # Where a parameter rounds to an end of its range, rounding also makes peaks.
-    for name, u in zip(likelihood.names, ends.u, strict=True):
-        link = model.links[name]
-        ends.ending[ends.found & np.isin(link.value(u), (link.low, link.high))] = Ending.UNKNOWN
-    peak = _highest(ends, ends.found & (ends.value > top + HIGHER)) or peak
+    ends = Peak.join([met, _climbed(likelihood, Peak.join([unfinished, *humps]), peak.value[0])])
+    _disown_rounded_peaks(likelihood, ends)
+
+    # Sort the ends into the highest peak, its rival, and what is higher but is no peak.
+    peak = _highest(ends, ends.found & (ends.value > peak.value[0] + HIGHER)) or peak
     top, regular = peak.value[0], ends.found | (ends.ending == Ending.AT_ZERO)
     near = ends.take(np.flatnonzero(regular & (ends.value > top - RIVAL)))
     rival = _highest(near, _is_elsewhere(likelihood, near, peak))

@@ -122,7 +122,7 @@ class Surface:
 
         Each column of the metric drags the power along its best value, and one more column moves
         log λ alone. The information in those coordinates is block diagonal: the profile's
-        curvature, and the number of failures (Seber and Wild, 1989, "Nonlinear Regression").
+        curvature, and the number of failures (Seber and Wild, 1989).
         """
         likelihood, searched, p = self._likelihood, self._searched, self._power
         if p is None:

@@ -1,4 +1,8 @@
-"""Priors that the data plainly contradict."""
+"""Priors that the data plainly contradict.
+
+The likelihood alone gives each parameter an interval. Its prior is contradicted if, throughout that
+interval, its density is far below its own peak.
+"""
 
 import numpy as np
 
@@ -10,7 +14,9 @@ from lifebayes.priors import Jeffreys
 
 _PLAUSIBLE = 2.576  # standard errors about the likelihood's peak: a 99% interval
 _SURPRISE = 4.5  # the fall in a prior's log density that a normal has at three sds
-_NUDGE = 1e-3
+_NUDGE = 1e-3  # standard errors by which the change to the stated coordinates is differenced
+_ACROSS_INTERVAL = np.linspace(-1, 1, 41)  # eight to a standard error
+_ACROSS_PRIOR = np.linspace(-6, 6, 121)  # in widths of its bulk, where its peak is sought
 
 
 def _fall(target: Target, j: int, at: Array, error: float, logs: dict[str, Array]) -> float:
@@ -21,10 +27,9 @@ def _fall(target: Target, j: int, at: Array, error: float, logs: dict[str, Array
     name = target.names[j]
     prior, working = target.priors[name], target.links[name]
     link = stated_link(prior, target.model.links[name])
-    near = working.inverse(link.value(at + _PLAUSIBLE * error * np.linspace(-1, 1, 41)))
+    near = working.inverse(link.value(at + _PLAUSIBLE * error * _ACROSS_INTERVAL))
     bulk = prior._bulk(working, logs)
-    everywhere = np.linspace(-6, 6, 121)
-    everywhere = everywhere if bulk is None else np.ravel(bulk[0]) + bulk[1] * everywhere
+    everywhere = _ACROSS_PRIOR if bulk is None else np.ravel(bulk[0]) + bulk[1] * _ACROSS_PRIOR
     falls = []
     for in_logs in (False, True):
         heights = []

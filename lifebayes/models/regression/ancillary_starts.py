@@ -20,7 +20,7 @@ _PENALTY = 1e-9  # of a column's size: a subset of the rows may not determine ev
 
 
 class _Coefficients:
-    """The free coefficients of one parameter, in the light of their columns."""
+    """The free coefficients of one parameter, in the light of their columns X (rows, free)."""
 
     def __init__(self, predictor: Predictor, likelihood: Likelihood) -> None:
         covariates = likelihood.rows["exposure"].covariates
@@ -29,25 +29,29 @@ class _Coefficients:
         self.intercept = predictor.intercept
         self.mean = dict(zip(predictor.names, design.mean(axis=0), strict=True))
         self.free = [name for name in predictor.names if name in likelihood.names]
+
+        # From X = Q R, the matrix W = R⁻¹ makes X W orthonormal, and (X'X)⁻¹ = W W'.
         own = design[:, np.isin(predictor.names, self.free)]
         size = np.linalg.norm(own, axis=0)
         size = np.where(size > 0, size, 1.0)
         triangle = np.linalg.qr(np.vstack([own / size, _PENALTY * np.eye(len(size))]), mode="r")
         whiten = np.linalg.inv(triangle) / size[:, None]
-        inverse_gram = whiten @ whiten.T
 
         def moderate(moves: Array) -> Array:
+            """Each column, scaled so that it changes no row's parameter by more than 1."""
             reach = np.abs(own @ moves).max(axis=0)
             return np.asarray(moves / np.where(reach > 0, reach, np.abs(moves).max(axis=0)))
 
         self.moves = moderate(whiten) if self.free else whiten
-        """Columns that are orthogonal over the rows, and change no row's parameter by over 1."""
-        strides = moderate(inverse_gram).diagonal() if self.free else ()
+        """(free, free): moderate moves whose effects are orthogonal over the rows."""
+        strides = moderate(whiten @ whiten.T).diagonal() if self.free else ()
         self.strides = dict(zip(self.free, strides, strict=True))
-        """How far each coefficient goes in such a move, if the others follow it."""
+        """How far each coefficient goes in a moderate move, if the others make up for it."""
+
+        # Least squares, W (X W)' y, with y a constant and then each column in turn.
         fitted = whiten @ ((own @ whiten).T @ np.column_stack([np.ones(len(design)), design]))
         self.level = fitted[:, 0]
-        """The least-squares coefficients that add 1 to every row's parameter."""
+        """The coefficients that come nearest to adding 1 to every row's parameter."""
         pairs = zip(predictor.names, fitted[:, 1:].T, strict=True)
         self._undoing = [(likelihood.held[name], x) for name, x in pairs if name not in self.free]
 

@@ -63,7 +63,7 @@ class Polytope:
         return float((self.b - self.A @ u).min(initial=np.inf))
 
     def latest_threshold(self) -> float:
-        """The greatest log threshold that any slopes allow, which may be infinite."""
+        """The greatest log threshold that any slopes allow, by a linear program; perhaps inf."""
         gain = np.array([name == THRESHOLD for name in self._likelihood.names], dtype=float)
         solution = linprog(-gain, self.A, self.b, bounds=(None, None))
         return np.inf if solution.status == _UNBOUNDED else -float(solution.fun)
@@ -100,7 +100,8 @@ class Polytope:
     def highest_on_boundary(self, start: Array) -> Array:
         """The point (d,) of the boundary to which the likelihood rises from a start inside.
 
-        It is NaN if the climb ends inside, where there is an ordinary peak or none.
+        It is NaN if the climb ends inside, where there is an ordinary peak or none. The method is
+        sequential quadratic programming, in moves z along the metric, on the mean log-likelihood.
         """
         likelihood, d = self._likelihood, len(start)
         if not len(self.A):  # with no failures there is no boundary
@@ -123,7 +124,7 @@ class Polytope:
             return loss[0], (2 * (up - down) - (further_up - further_down)) / (2 * _STEP)
 
         inside = LinearConstraint(self.A @ metric, ub=self.b - self.A @ start)
-        options = {"ftol": 1e-15, "maxiter": _ITERATIONS}
+        options = {"ftol": 1e-15, "maxiter": _ITERATIONS}  # it stops only at rounding
         z = minimize(
             loss_and_gradient,
             np.zeros(d),
