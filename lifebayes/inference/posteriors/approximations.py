@@ -15,6 +15,7 @@ from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors.accuracy import Description, Inaccuracy
 from lifebayes.inference.posteriors.base import Absence, Derived, Posterior
 from lifebayes.inference.posteriors.rules.log_density import LogFactor
+from lifebayes.inference.posteriors.sampling.draws import Draws
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point, cholesky
 from lifebayes.numerics.stencil import MULTIPLES, differentiate, first_difference
@@ -79,7 +80,7 @@ class Approximation(Derived):
         errors = np.concatenate(
             [np.abs(self.mean(each) / self.full.mean(each) - 1) for each in parameters]
         )
-        against = self.full.describe()[0].split()[0]
+        against = "sampled" if isinstance(self.full, Draws) else "exact"
         error = (
             f"{np.fmax.reduce(errors):.1e} relative in the means, against the {against} posterior,"
             " which gives the intervals"

@@ -28,9 +28,6 @@ _EVEN, _REACH = 3.0, 2.2
 _ROWS, _POINTS = 241, 6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _MISSED_MASS = 1e-4  # if the table's total is off by more, a spike lies between its rows
-# The density is raised to the first, so that its log can be interpolated. Anything that comes back
-# below the second is taken to be 0, however large the loss there.
-_FLOOR, _NOTHING = 1e-40, 1e-30
 # Below this share of its peak, a density has few digits. At most so much of a risk may lie there.
 _FAR_TAIL, _RISK_IN_TAIL = 1e-10, 1e-7
 
@@ -51,7 +48,7 @@ class DensityTable:
         self._density = pdf(self._coordinate(self._s)) * self._scale * np.cosh(self._s)  # of s
         if (np.abs(self._density.sum(axis=0) * self._step - 1) > _MISSED_MASS).any():
             warn("This quantity's density has a spike, so its expected loss is good to few digits.")
-        self._log_density = np.log(np.maximum(self._density, _FLOOR))
+        self._log_density = np.log(np.where(self._density > 0, self._density, np.nan))
 
     def _coordinate(self, s: Array) -> Array:
         return np.asarray(self._median + self._scale * np.sinh(s))
@@ -60,7 +57,7 @@ class DensityTable:
         return self._link.value(self._coordinate(s))
 
     def _interpolated(self, s: Array) -> Array:
-        """The density of s (..., lanes), between the rows of the table."""
+        """The density of s (..., lanes), between the table's rows; NaN beside a row where it is 0."""
         place = np.nan_to_num((s - self._first) / self._step)
         row, lanes = place.astype(int), np.arange(len(self._median))
         coefficients = local_polynomial(self._log_density, row, lanes, _POINTS)
@@ -75,7 +72,7 @@ class DensityTable:
         def integral_to(end: Array) -> Array:
             s = split + (end - split) * fractions
             density = self._interpolated(s)
-            terms = np.where(density > _NOTHING, density * loss(estimate, self._value(s)), 0.0)
+            terms = np.where(density > 0, density * loss(estimate, self._value(s)), 0.0)
             return np.asarray(np.abs(end - split) / 2 * np.tensordot(_WEIGHTS, terms, 1))
 
         return integral_to(self._first) + integral_to(self._last)

@@ -33,8 +33,6 @@ from lifebayes.numerics.roots import peak
 # A mode or a least risk is first sought among the quantiles at these normal scores. They are half
 # an sd apart in the bulk, and leave out 3e-6 of each tail, where F has few digits.
 _CANDIDATE_SCORES = [-4.5, -3.5, -2.7, -2, -1.4, -0.9, -0.45, 0, 0.45, 0.9, 1.4, 2, 2.7, 3.5, 4.5]
-# F is kept between the floats next to 0 and 1, so that its score is finite.
-_CDF_RANGE = np.finfo(float).tiny, 1 - np.finfo(float).epsneg
 _INVISIBLE = 0.04  # in sds: a hundredth of the width of a 95% band
 _unseen_error: ContextVar[float] = ContextVar("unseen_error", default=0.0)
 
@@ -108,7 +106,7 @@ class Marginal(ABC):
 
     def _score_and_pdf(self, v: Array) -> tuple[Array, Array]:
         cdf, pdf = self.cdf_and_pdf(v)
-        return ndtri(np.clip(cdf, *_CDF_RANGE)), pdf
+        return ndtri(np.clip(cdf, 0.0, 1.0)), pdf  # a rule's error can take F just outside
 
     def _invert(self, p: Array, start: Array | None = None) -> tuple[Array, Array]:
         """The v at which F(v) = p, with F as it stands, and f there.

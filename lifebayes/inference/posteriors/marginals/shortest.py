@@ -21,15 +21,12 @@ from lifebayes.numerics.roots import solve_increasing
 
 SCORE_TOLERANCE = 1e-5
 """A search ends with a Newton step this small in the score, which leaves about its square."""
-# At this |z|, all but 3e-6 of α lies on one side, and the interval counts as one-sided. Its far
-# limit is then thrown away, so a rough one will do.
-_ONE_SIDED, _ROUGH_TOLERANCE = 4.5, 0.1
+_ONE_SIDED = 4.5  # at this |z|, all but 3e-6 of α lies on one side, and the interval is one-sided
 _NEWTON_STEPS = 20  # a smooth density needs about six
-# Limits on Newton's steps in z and in the scores, whose linear model holds only nearby. Where the
-# slope of h₀ - h₁ is not positive, the least slope turns the step into the longest one downhill.
-_LONGEST_Z_STEP, _LONGEST_SCORE_STEP, _LEAST_SLOPE = 2.0, 1.0, 1e-3
-# In normal scores: the step of a difference, and a move so short that a secant is mostly rounding.
-_NUDGE, _SHORTEST_SECANT = 1e-3, 1e-7
+# Where the slope of h₀ - h₁ is not positive, the least slope turns Newton's step into the longest
+# one towards a shorter interval. That is short enough not to leap past a root to a one-sided end.
+_LEAST_SLOPE, _LONGEST_STEP = 1e-3, 2.0
+_NUDGE = 1e-3  # in normal scores: the step of a difference that only starts the search
 
 
 class Limits(NamedTuple):
@@ -75,8 +72,7 @@ def balance_by_newton(
             nudge = _NUDGE * dv_ds
             dh_dv = -score / dv_ds - (link.log_slope(v + nudge) - link.log_slope(v)) / nudge
         else:
-            has_moved = np.abs(v - last_v) > _SHORTEST_SECANT * dv_ds
-            dh_dv = np.where(has_moved, (h - last_h) / (v - last_v), dh_dv)
+            dh_dv = np.where(v == last_v, dh_dv, (h - last_h) / (v - last_v))
         last_v, last_h = v, h
 
         # Extrapolate h to the limits that belong to this z, and step in z to make the two equal.
@@ -85,14 +81,13 @@ def balance_by_newton(
         h_wanted = h + dh_ds * (wanted - score)
         dh_dz = dh_ds * alpha * np.exp((wanted**2 - z**2) / 2)
         z_step = (h_wanted[1] - h_wanted[0]) / np.maximum(dh_dz[0] - dh_dz[1], _LEAST_SLOPE)
-        z_step = np.clip(z_step, -_LONGEST_Z_STEP, _LONGEST_Z_STEP)
+        z_step = np.clip(z_step, -_LONGEST_STEP, _LONGEST_STEP)
         z = np.where(done, z, np.clip(z + z_step, -_ONE_SIDED, _ONE_SIDED))
 
         # Step in v towards the limits that belong to the new z.
-        miss = np.clip(tail_scores(alpha, z) - score, -_LONGEST_SCORE_STEP, _LONGEST_SCORE_STEP)
+        miss = tail_scores(alpha, z) - score
         v = np.where(done, v, v + dv_ds * miss)
-        tolerance = np.where(np.abs(z) == _ONE_SIDED, _ROUGH_TOLERANCE, SCORE_TOLERANCE)
-        done = done | (np.abs(miss).max(axis=0) < tolerance)
+        done = done | (np.abs(miss).max(axis=0) < SCORE_TOLERANCE)
         if (done | np.isnan(z)).all():
             break
     return Limits(z, v), np.asarray(done)
