@@ -143,7 +143,7 @@ class JointMaximum(Maximum):
         if len(at) <= _MOST_FOR_FULL_STENCIL:
             return super().derivatives(function, at, axes)
         dimensions = [len(each.u) for each in self._parts]
-        frames, offsets = _frames(axes, dimensions), [stencil(d)[0] for d in dimensions]
+        frames, offsets = _frames(axes, dimensions), [stencil(d) for d in dimensions]
         ends = list(accumulate((each.shape[1] for each in offsets), initial=0))
         spans = [slice(*pair) for pair in pairwise(ends)]
         points = np.repeat(at[:, None], ends[-1], axis=1)

@@ -58,20 +58,6 @@ _SHORTEST_AXIS = 1e-14  # of a stencil; a shorter step is lost when added to a c
 _CONFIRMING_DISTANCE, _CONFIRMING_SHARE = 0.3, 0.1
 
 
-def principal_axes(matrices: Array) -> tuple[Array, Array]:
-    """`eigh`: rising eigenvalues, and eigenvectors as columns. Small cases are in closed form."""
-    n, d, _ = matrices.shape
-    if d == 1:
-        return matrices[:, 0], np.ones((n, 1, 1))
-    if d != 2 or n < 50:  # the rotation below is faster only for many matrices
-        return np.linalg.eigh(matrices)
-    a, b, c = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
-    angle = np.arctan2(2 * b, a - c) / 2
-    cos, sin, radius = np.cos(angle), np.sin(angle), np.hypot((a - c) / 2, b)
-    values = np.stack([(a + c) / 2 - radius, (a + c) / 2 + radius], axis=1)
-    return values, np.stack([-sin, cos, cos, sin], axis=1).reshape(-1, 2, 2)
-
-
 def fitted_steps(curvature: Array, failures: Array) -> Array:
     """Stencil steps (n, d) along principal axes with these curvatures (n, d).
 
@@ -154,7 +140,7 @@ class _Quadratic(NamedTuple):
         to_metric = basis / lengths[:, None]
         information = to_metric @ -local.hessian @ to_metric.mT
         information[~defined] = np.eye(lengths.shape[1])
-        curvature, axes = principal_axes(information)
+        curvature, axes = np.linalg.eigh(information)
         slope = (local.gradient[:, None] @ to_metric.mT @ axes)[:, 0]
         size = np.maximum(np.abs(curvature), np.finfo(float).tiny)
         return cls(local.value, defined, axes, slope, curvature, size, coarseness)
@@ -327,7 +313,7 @@ def _confirm(objective: Objective, peak: Peak, lanes: Array, failures: Array) ->
     curvature predicts. That is tested up to a hundred stencil steps out, where the fall is 10,000
     times what the stencil saw and the rounding error is no larger.
     """
-    variances, axes = principal_axes(peak.spread)
+    variances, axes = np.linalg.eigh(peak.spread)
     variance, flattest = variances[:, -1], (peak.metric @ axes[..., -1:])[..., 0]
     distance = _CONFIRMING_DISTANCE * np.minimum(1.0, np.sqrt(variance))
     least_fall = _CONFIRMING_SHARE * distance**2 / (2 * variance)
@@ -371,8 +357,9 @@ def newton(
     cap = _FIRST_RADIUS / stencil_step
     for _ in range(_BARE_ITERATIONS):
         value, gradient, hessian = objective(at, axes, lanes)
-        hessian = np.where(np.isfinite(hessian), hessian, 0.0)  # such a lane is then not plain
-        curvature, basis = principal_axes(-hessian)
+        defined = np.isfinite(hessian).all(axis=(1, 2), keepdims=True)
+        hessian = np.where(defined, hessian, 0.0)  # such a lane is then not plain
+        curvature, basis = np.linalg.eigh(-hessian)
         slope = (gradient[:, None] @ basis)[:, 0]
         step = np.minimum(np.maximum(slope / np.abs(curvature), -cap), cap)
         at = at + (axes @ basis @ step[..., None])[..., 0].T

@@ -10,7 +10,6 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lifebayes.numerics.arrays import Array
 
@@ -23,8 +22,6 @@ STEP = 0.003
 STEPS: dict[Order, float] = {2: 2e-4, 4: STEP}
 
 MULTIPLES = np.array([-2.0, -1.0, 1.0, 2.0])
-# In more dimensions the weights are kept sparse. Dense ones are quicker, but they number 2 d⁴.
-_MOST_DENSE = 10
 _AXES_AT_ONCE = 64  # of a gradient, so that its points take memory in proportion to d, not d²
 
 
@@ -56,33 +53,35 @@ def first_difference(f: Sequence[Array] | Array) -> Array:
 
 
 @lru_cache(maxsize=32)
-def stencil(d: int, order: Order = 4) -> tuple[Array, Array | sparse.csc_array]:
-    """Offsets (d, P), the centre first, and the weights (P, d + d²) that give derivatives.
+def _pairs(d: int) -> tuple[Array, ...]:
+    return np.triu_indices(d, 1)
 
-    The points lie on a line along each axis and along the sum of each pair of axes, so
-    P = 1 + order × d (d + 1) / 2. The second derivative along a sum is f_ii + 2 f_ij + f_jj,
-    which gives the mixed derivative f_ij.
+
+@lru_cache(maxsize=32)
+def stencil(d: int, order: Order = 4) -> Array:
+    """The offsets (d, P) of a stencil's points, in steps. The centre is first.
+
+    The others lie on lines, along each axis and then along the sum of each pair of axes. So
+    P = 1 + order × d (d + 1) / 2.
     """
-    rule, (first, second) = _RULES[order], np.triu_indices(d, 1)
-    lines = np.hstack([np.eye(d), np.eye(d)[:, first] + np.eye(d)[:, second]])
-    offsets = np.hstack([np.zeros((d, 1)), np.kron(lines, rule.multiples)])
-    axis, pair = np.arange(d), np.arange(d, lines.shape[1])
-    # Each term adds one line's difference to one derivative. f_ij is in column d + d i + j.
-    terms = [(axis, axis, rule.first), (axis, d + d * axis + axis, rule.second)]
-    for mixed in (d + d * first + second, d + d * second + first):
-        half = rule.second / 2
-        terms += [(pair, mixed, half), (first, mixed, -half), (second, mixed, -half)]
-    points = np.concatenate([1 + order * line[:, None] + np.arange(order) for line, _, _ in terms])
-    columns = np.concatenate([np.repeat(column, order) for _, column, _ in terms])
-    entries = np.concatenate([np.tile(weight, len(line)) for line, _, weight in terms])
-    weights = sparse.csc_array((entries, (points.ravel(), columns)), (offsets.shape[1], d + d * d))
-    return offsets, weights.toarray() if d <= _MOST_DENSE else weights
+    axes, (i, j) = np.eye(d), _pairs(d)
+    lines = np.hstack([axes, axes[:, i] + axes[:, j]])
+    return np.hstack([np.zeros((d, 1)), np.kron(lines, _RULES[order].multiples)])
 
 
 def read_stencil(values: Array, d: int, order: Order = 4) -> Local:
-    """Derivatives, per step, from a function's values (P, n) on the stencil."""
-    both = (values - values[0]).T @ stencil(d, order)[1]
-    return Local(values[0], both[:, :d], both[:, d:].reshape(len(both), d, d))
+    """Derivatives, per step, from a function's values (P, n) on the stencil.
+
+    The second derivative along the sum of two axes is f_ii + 2 f_ij + f_jj, which gives f_ij.
+    """
+    rule, n, (i, j) = _RULES[order], values.shape[1], _pairs(d)
+    rises = (values[1:] - values[0]).reshape(d + len(i), order, n)
+    gradient, along_lines = rule.first @ rises[:d], rule.second @ rises
+    pure, along_sums = along_lines[:d], along_lines[d:]
+    hessian = np.empty((d, d, n))
+    hessian[np.arange(d), np.arange(d)] = pure
+    hessian[i, j] = hessian[j, i] = (along_sums - pure[i] - pure[j]) / 2
+    return Local(values[0], gradient.T, hessian.transpose(2, 0, 1))
 
 
 def differentiate(
@@ -93,7 +92,7 @@ def differentiate(
     The function is called once, with all the stencils' points as an array (d, P, n).
     """
     d, n = at.shape
-    offsets = stencil(d, order)[0]
+    offsets = stencil(d, order)
     points = offsets.T @ np.ascontiguousarray(axes.transpose(1, 2, 0))
     values = function(points + at[:, None, :])
     shape = (offsets.shape[1], n)
@@ -105,7 +104,7 @@ def differentiate(
 def value_and_gradient(
     function: Callable[[Array], Array], at: Array, axes: Array
 ) -> tuple[Array, Array]:
-    """As `differentiate`, without the Hessian, whose points grow in number as d²."""
+    """The value (n,) and gradient (n, d) alone, for which the points grow in number only as d."""
     d, n = at.shape
     slopes = []
     for first in range(0, d, _AXES_AT_ONCE):

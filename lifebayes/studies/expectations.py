@@ -26,7 +26,13 @@ from lifebayes.models.threshold.polytope import THRESHOLD
 from lifebayes.numerics.arrays import Array, Point, log_time
 from lifebayes.numerics.integrals import PANEL_NODES, gauss_panels
 from lifebayes.numerics.links import POSITIVE
-from lifebayes.numerics.stencil import MULTIPLES, differentiate, first_difference, stencil
+from lifebayes.numerics.stencil import (
+    MULTIPLES,
+    differentiate,
+    first_difference,
+    read_stencil,
+    stencil,
+)
 
 _SIMULATED_VALUES = 2_000_000
 _EARLIEST = -600.0  # log e, back to which the information about a threshold is summed
@@ -249,7 +255,7 @@ def _observed_information(sample: Sample, truth: Distribution, names: tuple[str,
     """Minus the mean Hessian of a batch's log-likelihoods."""
     held: Point = {name: u for name, u in truth._point.items() if name not in names}
     likelihood = Likelihood(truth._law, sample, held)
-    offsets, weights = stencil(len(names))
+    offsets = stencil(len(names))
     unit = float(np.ptp(truth._law.core.log_time(np.array([0.0, -1.0]), truth._point)))
     steps = np.array(
         [3e-3 * (min(unit, 1.0) if name == truth._law.scale else 1.0) for name in names]
@@ -261,10 +267,8 @@ def _observed_information(sample: Sample, truth: Distribution, names: tuple[str,
             for offset in offsets.T
         ]
     )
-    hessian = ((values - values[0]) @ weights)[len(names) :].reshape(len(names), -1) / np.outer(
-        steps, steps
-    )
-    return np.asarray(-hessian)
+    hessian = read_stencil(values[:, None], len(names)).hessian[0]
+    return np.asarray(-hessian / np.outer(steps, steps))
 
 
 def _simulated(scheme: Scheme, axis: HazardAxis, rng: np.random.Generator) -> Expectations:

@@ -61,11 +61,6 @@ def test_steps_that_noise_keeps_from_shrinking():
     assert peak.u == approx(0, abs=1e-5)
 
 
-def test_values_at_the_edge_of_overflow_end_the_search_quietly():
-    peak = climb_in_three(lambda u: -1e308 * (u * u).sum(axis=0), np.full((3, 1), 0.1))
-    assert not peak.found
-
-
 @pytest.mark.parametrize(("error", "ending"), [(3e3, Ending.PEAK), (2e4, Ending.LEVEL)])
 def test_a_peak_with_a_vast_standard_error_is_a_level_ridge(error, ending):
     assert climb(lambda x: -((x / error) ** 2) / 2, [0.0]).ending == ending

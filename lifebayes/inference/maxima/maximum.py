@@ -15,7 +15,7 @@ from lifebayes.inference.maxima.kink import Kink
 from lifebayes.inference.maxima.rivals import Survey, survey
 from lifebayes.inference.maxima.search import SAME_HEIGHT, highest
 from lifebayes.inference.maxima.surface import Surface, can_profile
-from lifebayes.inference.maximiser import fitted_steps, principal_axes
+from lifebayes.inference.maximiser import fitted_steps
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.starts.base import StartingValues
@@ -205,7 +205,7 @@ class Maximum:
 
     def _stencil_axes(self) -> Array:
         """(batch, d, d): steps along the principal axes of the information, fitted to it."""
-        variances, directions = principal_axes(self.peak.spread)
+        variances, directions = np.linalg.eigh(self.peak.spread)
         steps = fitted_steps(1 / variances, self.likelihood.n_failures)
         return np.asarray(self.peak.metric @ (directions * steps[:, None]))
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.maxima.surface import likelihood_objective
-from lifebayes.inference.maximiser import fitted_steps, maximise, principal_axes
+from lifebayes.inference.maximiser import fitted_steps, maximise
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
@@ -106,7 +106,7 @@ class _Spring:
         self.inside[:, lanes] = fits.u
         spread = self._axes[lanes] @ fits.spread @ self._axes[lanes].mT
         known = np.isfinite(spread).all(axis=(1, 2))
-        variances, directions = principal_axes(spread[known])
+        variances, directions = np.linalg.eigh(spread[known])
         lengths = fitted_steps(1 / np.abs(variances), self._failures(lanes[known])) / STEP
         self._axes[lanes[known]] = directions * lengths[:, None]
 

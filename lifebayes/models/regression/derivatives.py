@@ -46,7 +46,7 @@ def _by_row(
     """
     assert rows.covariates is not None
     k, n = 1 + len(names), len(time_unit)
-    steps = stencil(k)[0][..., None, None] * STEP  # (k, points, 1, 1)
+    steps = stencil(k)[..., None, None] * STEP  # (k, points, 1, 1)
     life = model.life(centre, rows.covariates)
     sizes = _step_sizes(life, rows.time, names)
     moved = {name: life.u[name] + steps[i] * sizes[..., i] for i, name in enumerate(names, 1)}
@@ -88,7 +88,7 @@ def by_chain_rule(
     scale_axes = model.scale_sign * moved([model.scale]) * per_unit
     m = 1 + len(ancillary)  # the predictors, with that of log time first
     value, gradient, hessian = np.zeros(n), np.zeros((n, d)), np.zeros((n, d, d))
-    step = max(BLOCK // (stencil(m + len(shapes))[0].shape[1] * n), 1)
+    step = max(BLOCK // (stencil(m + len(shapes)).shape[1] * n), 1)
     for term, rows in summands:
         for begin in range(0, len(rows), step):
             block = rows.select(slice(begin, begin + step))
