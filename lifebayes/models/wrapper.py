@@ -8,6 +8,8 @@ from lifebayes.errors import LifeBayesError
 from lifebayes.families.law import Boundary, Law, Outline
 from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.starts.base import StartingValues
+from lifebayes.inference.starts.family import FamilyStarts
 from lifebayes.inference.starts.nested import NestedStarts
 from lifebayes.models.made import MadeModel
 from lifebayes.numerics.arrays import Array, Point
@@ -42,6 +44,10 @@ class Wrapper(Law, MadeModel):
 
     def starts(self, outline: Outline) -> list[Point]:
         return self.base.starts(outline)
+
+    def first_look(self, likelihood: Likelihood) -> StartingValues:
+        """Unless a subclass knows better, it is looked at as a family of its own."""
+        return FamilyStarts(likelihood)
 
 
 class WrapperStarts(NestedStarts):
