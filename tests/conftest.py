@@ -1,5 +1,6 @@
-"""Settings for every test: one thread, no display, and repeatable examples."""
+"""Settings for every test: one thread, no display, repeatable examples, and the order."""
 
+import gc
 import os
 
 import matplotlib
@@ -12,6 +13,23 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("Agg")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+# The longest tests start first, so that no worker is left alone with one at the end.
+LONGEST = ("test_combinations.py", "test_backends.py", "test_docs.py")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What is imported here lives to the end, and searching it for garbage takes seconds."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONGEST)
 
 
 @pytest.fixture(autouse=True)

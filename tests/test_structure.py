@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -30,13 +31,19 @@ SOURCES = {
     )
     for path in ROOT.rglob("*.py")
 }
-NODES = {module: list(ast.walk(ast.parse(source))) for module, source in SOURCES.items()}
 
 
-def imported(nodes):
+@cache
+def nodes_of(module):
+    """The imports, comparisons and calls in a module."""
+    kinds = ast.Import, ast.ImportFrom, ast.Compare, ast.Call
+    return [node for node in ast.walk(ast.parse(SOURCES[module])) if isinstance(node, kinds)]
+
+
+def imported(module):
     """Our own modules, counting imports in functions and those for type checkers."""
     names = []
-    for node in nodes:
+    for node in nodes_of(module):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -46,8 +53,8 @@ def imported(nodes):
     return {name if name in SOURCES else name.rpartition(".")[0] for name in ours}
 
 
-IMPORTS = {module: imported(nodes) for module, nodes in NODES.items()}
-EDGES = [(module, other) for module, others in IMPORTS.items() for other in others]
+def edges():
+    return [(module, other) for module in SOURCES for other in imported(module)]
 
 
 def top(module):
@@ -55,17 +62,18 @@ def top(module):
 
 
 def test_no_circle_of_imports():
-    order = list(TopologicalSorter(IMPORTS).static_order())  # raises CycleError, naming the circle
+    imports = {module: imported(module) for module in SOURCES}
+    order = list(TopologicalSorter(imports).static_order())  # raises CycleError, naming the circle
     assert order.index("problem") < order.index("results.base") < order.index("model")
 
 
 def test_no_import_runs_up_the_layers():
     height = {name: i for i, layer in enumerate(LAYERS) for name in layer}
-    assert [(a, b) for a, b in EDGES if height[top(b)] > height[top(a)]] == []
+    assert [(a, b) for a, b in edges() if height[top(b)] > height[top(a)]] == []
 
 
 def test_plots_know_nothing_of_fits_or_results():
-    assert {top(b) for a, b in EDGES if top(a) == "plots"} == {"errors", "numerics", "plots"}
+    assert {top(b) for a, b in edges() if top(a) == "plots"} == {"errors", "numerics", "plots"}
 
 
 def test_nothing_reads_the_insides_of_a_model_a_problem_or_a_fit():
@@ -102,7 +110,7 @@ def test_a_models_name_is_found_in_any_spelling(source, named):
 
 
 def test_the_engine_imports_no_model():
-    assert [(a, b) for a, b in EDGES if (top(a), top(b)) == ("inference", "models")] == []
+    assert [(a, b) for a, b in edges() if (top(a), top(b)) == ("inference", "models")] == []
 
 
 def test_the_engine_names_no_model():
@@ -180,10 +188,9 @@ def test_a_reading_of_words_is_found(code, reads):
 
 
 def test_no_logic_reads_the_words_of_a_message():
-    ours = {module: nodes for module, nodes in NODES.items() if module not in NOT_OUR_WORDS}
     found = [
         f"{module}: {ast.unparse(node)}"
-        for module, nodes in ours.items()
-        for node in filter(reads_words, nodes)
+        for module in sorted(SOURCES.keys() - NOT_OUR_WORDS)
+        for node in filter(reads_words, nodes_of(module))
     ]
     assert found == []
