@@ -2,15 +2,17 @@
 
 import gc
 import os
+import sys
 
-import matplotlib
-import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
-# Parallel workers inherit this. Each has one core, on which more threads only get in the way.
+# Parallel workers inherit these. Each has one core, on which more threads only get in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-matplotlib.use("Agg")
+# glibc would return each large array's memory to the system, only to ask for it again.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 << 20))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(256 << 20))
+os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 # The longest tests start first, so that no worker is left alone with one at the end.
@@ -35,4 +37,5 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
-    plt.close("all")
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
