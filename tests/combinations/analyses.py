@@ -100,9 +100,7 @@ def _check_residuals(trial, result, answer):
     if trial.bayes or trial.request.data not in ("complete", "status", "weights", "late entry"):
         return None
     rows, params, mode = trial.rows, trial.keyed(result.params), trial.model.modes[-1]
-    before, after = (
-        trial.model.sf_and_pdf(params, mode, rows[t], rows)[0] for t in ("entry", "lo")
-    )
+    before, after = (trial.model.own_sf(params, mode, rows[t], rows) for t in ("entry", "lo"))
     failed = (rows["hi"] < np.inf) & (mode is None or rows["mode"] == mode)
     assert answer.to_numpy() == approx(failed + np.log(after / before).ravel(), abs=1e-7)
     return "residuals"

@@ -62,11 +62,26 @@ class GeneralizedExponential(lb.Family):
 
 
 class Member:
-    """A frozen distribution, without the millisecond that scipy takes to make one."""
+    """A frozen distribution, without the millisecond that scipy takes to make one.
+
+    Ordinary arguments go straight to scipy's formulas, since its checks cost more than they do.
+    """
 
     def __init__(self, family, *shapes, scale):
-        self.sf = lambda t: family.sf(t, *shapes, scale=scale)
-        self.pdf = lambda t: family.pdf(t, *shapes, scale=scale)
+        self._family, self._shapes, self._scale = family, shapes, scale
+
+    def _is_ordinary(self, x):
+        return all(np.all((each > 0) & (each < np.inf)) for each in (x, *self._shapes))
+
+    def sf(self, t):
+        if self._is_ordinary(x := t / self._scale):
+            return self._family._sf(x, *self._shapes)
+        return self._family.sf(t, *self._shapes, scale=self._scale)
+
+    def pdf(self, t):
+        if self._is_ordinary(x := t / self._scale):
+            return self._family._pdf(x, *self._shapes) / self._scale
+        return self._family.pdf(t, *self._shapes, scale=self._scale)
 
 
 class Prentice:

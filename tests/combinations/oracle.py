@@ -4,6 +4,7 @@ Parameters are a dict by (mode, name), whose values are arrays (points, 1). Rows
 axis. Nothing here calls lifebayes.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,11 @@ _DEGREES = 4  # of the t distributions, whose tails have to be heavier than the 
 def columns(table):
     """A table as the oracle reads it, since pandas would take most of its time."""
     return {name: each.to_numpy() for name, each in table.items()}
+
+
+def _within_range(function, age, otherwise):
+    inside = (age > 0) & (age < np.inf)
+    return np.where(inside, function(np.where(inside, age, 1.0)), otherwise)
 
 
 class Model:
@@ -71,8 +77,8 @@ class Model:
         effects = sum(params[mode, name] * rows[name] for name in self.slopes)
         return effects + self.request.offset * np.log(rows["v"])
 
-    def sf_and_pdf(self, params, mode, t, rows):
-        """Of one mode alone, at ages t and the covariates of `rows`."""
+    def _life(self, params, mode, t, rows):
+        """One mode's plain distribution, the age that it sees, its stretch and its cured share."""
         own = {name: value for (each, name), value in params.items() if each == mode}
         if name := self.varying:
             level = own[f"{name}:Intercept"] + own[f"{name}:w"] * rows["w"]
@@ -83,19 +89,26 @@ class Model:
         stretch, cured = np.exp(self.log_stretch(params, mode, rows)), own.get("cured", 0.0)
         # The last factor forgives the rounding of a threshold that is the first failure itself.
         age = np.asarray(t) / stretch - own.get("threshold", 0.0) * (1 - 1e-14)
-        inside = (age > 0) & (age < np.inf)
-        some_age = np.where(inside, age, 1.0)
-        sf = np.where(inside, life.sf(some_age), age <= 0)
-        pdf = np.where(inside, life.pdf(some_age), 0.0)
-        return cured + (1 - cured) * sf, (1 - cured) * pdf / stretch
+        return life, age, stretch, cured
+
+    def own_sf(self, params, mode, t, rows):
+        """Of one mode alone, at ages t and the covariates of `rows`."""
+        life, age, _, cured = self._life(params, mode, t, rows)
+        return cured + (1 - cured) * _within_range(life.sf, age, age <= 0)
+
+    def own_pdf(self, params, mode, t, rows):
+        life, age, stretch, cured = self._life(params, mode, t, rows)
+        return (1 - cured) * _within_range(life.pdf, age, 0.0) / stretch
 
     def sf(self, params, t, rows):
-        each = [self.sf_and_pdf(params, mode, t, rows)[0] for mode in self.modes]
+        each = [self.own_sf(params, mode, t, rows) for mode in self.modes]
         return np.prod(np.broadcast_arrays(*each), axis=0)
 
     def hazard(self, params, t, rows, modes=None):
-        pairs = (self.sf_and_pdf(params, mode, t, rows) for mode in modes or self.modes)
-        return sum(pdf / sf for sf, pdf in pairs)
+        return sum(
+            self.own_pdf(params, mode, t, rows) / self.own_sf(params, mode, t, rows)
+            for mode in modes or self.modes
+        )
 
     def quantile(self, params, p, rows, near):
         """By bisection in log time, within a factor of e^40 of `near`; inf if it lies beyond."""
@@ -109,12 +122,15 @@ class Model:
     def by_row(self, params, rows):
         """Each row has failed in (lo, hi], or at lo if they are equal, given survival to entry."""
         lo, hi, entry = rows["lo"], rows["hi"], rows["entry"]
-        chance = self.sf(params, lo, rows)
+        reached = {mode: self.own_sf(params, mode, lo, rows) for mode in self.modes}
+        chance = math.prod(reached.values())
         if ((lo < hi) & (hi < np.inf)).any():
             chance = np.where((lo < hi) & (hi < np.inf), chance - self.sf(params, hi, rows), chance)
         for mode in self.modes:
             failed = (lo == hi) & (mode is None or rows["mode"] == mode)
-            chance = chance * np.where(failed, self.hazard(params, lo, rows, [mode]), 1.0)
+            if failed.any():
+                hazard = self.own_pdf(params, mode, lo, rows) / reached[mode]
+                chance = chance * np.where(failed, hazard, 1.0)
         if entry.any():
             chance = chance / self.sf(params, entry, rows)
         return np.log(chance)

@@ -1,5 +1,7 @@
 """Every family × scheme × prior × loss against brute-force integration of scipy's densities."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -10,8 +12,11 @@ from support.oracle import TRUTHS, BruteForce, loglik, member
 import lifebayes as lb
 
 
+@cache
 def priors_for(kind, value):
     """A prior centred near a value, and its log density."""
+    if kind == "normal":
+        return (frozen := stats.norm(value, 0.5)), frozen.logpdf
     if kind == "gamma":
         return lb.Gamma(6, 6 / value), stats.gamma(6, scale=value / 6).logpdf
     if kind == "inverse gamma":
@@ -48,14 +53,7 @@ def check_losses(result, brute, dist, held):
 def setting(dist, design, kind, names):
     truth = TRUTHS[dist]
     held = {name: value for name, value in truth.items() if name not in names}
-    pairs = {
-        name: (
-            (stats.norm(0.5, 0.5), stats.norm(0.5, 0.5).logpdf)
-            if name == "mu"
-            else priors_for(kind, truth[name])
-        )
-        for name in names
-    }
+    pairs = {name: priors_for("normal" if name == "mu" else kind, truth[name]) for name in names}
 
     def log_density(**params):
         prior = sum(pairs[name][1](value) for name, value in params.items())

@@ -49,6 +49,10 @@ _SCIPY = {
 }
 
 
+def _is_positive(x):
+    return 0 < x < np.inf if x.ndim == 0 else ((x > 0) & (x < np.inf)).all()
+
+
 class _Scipy:
     """A frozen distribution. For valid arguments, its two logs call scipy's formulas directly.
 
@@ -66,9 +70,12 @@ class _Scipy:
     def __getattr__(self, name):
         return getattr(self._frozen, name)
 
+    @cached_property
+    def _has_valid_parameters(self):
+        return all(map(_is_positive, (self._scale, *self._shapes)))
+
     def _is_valid(self, x):
-        arguments = (np.asarray(x), self._scale, *self._shapes)
-        return all(((each > 0) & (each < np.inf)).all() for each in arguments)
+        return self._has_valid_parameters and _is_positive(np.asarray(x))
 
     def logpdf(self, x):
         if not self._is_valid(x):
