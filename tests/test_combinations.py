@@ -138,8 +138,9 @@ def test_an_overflow_where_the_density_has_underflowed_is_no_infinite_expectatio
         "gengamma, offset, ancillary, intervals, many, 1.0, bayes, jeffreys, squared, plot, 88479"
     )
     trial = Trial(labelled(text))
+    result = heard(trial.fit).result
     mean, entropy = (
-        heard(trial.fit, loss=loss).result.predict(trial.age, **trial.at).iloc[0]
+        result.predict(trial.age, loss=loss, **trial.at).iloc[0]
         for loss in (lb.SquaredError(), lb.Entropy(0.5))
     )
     expected = mean["estimate"] - 0.75 * mean["se"] ** 2 / mean["estimate"]

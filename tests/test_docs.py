@@ -5,6 +5,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import joblib
 import matplotlib.pyplot as plt
 import pytest
 
@@ -73,7 +74,8 @@ def test_every_public_name_is_documented():
 def test_examples(script, arguments, expected, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script, *arguments])
-    runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
+    with joblib.parallel_config(backend="sequential"):  # starting workers would take far longer
+        runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
 
 

@@ -1,4 +1,4 @@
-# Writes the data and survreg's fits that tests/test_survreg.py reads. Run here: Rscript generate.R
+# Writes the data and survreg's fits that ../test_survreg.py reads. Run here: Rscript generate.R
 # The data are from R's survival package (Therneau), which credits Meeker and Escobar (1998).
 library(survival)
 data(reliability)
