@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError, collect_warnings, warn
@@ -53,60 +54,58 @@ class _Compared(NamedTuple):
     problem: Problem
     design: Array
 
-    @classmethod
-    def of(cls, problem: Problem, rows: Array | slice = slice(None)) -> "_Compared":
-        units = Rows.join(problem.record.sample.groups)
-        design = np.zeros((len(units), 0)) if units.covariates is None else units.covariates
-        return cls(problem, design[rows])
+
+class _Table(NamedTuple):
+    """The rows of a problem's table that stand for some unit."""
+
+    time: Array
+    frame: pd.DataFrame
+    """The columns that the formulas read, as they were given."""
+    design: Array
 
 
-def _times(problem: Problem) -> Array:
-    return Rows.join(problem.record.sample.groups).time[:, 0]
+def _table(problem: Problem, other: Problem) -> _Table:
+    """A problem with no covariates treats all units alike, so it borrows the other's rows."""
+    table = (other if problem.covariates is None else problem).record.table
+    assert table is not None and table.covariates is not None
+    kept = table.count > 0
+    design = table.covariates.matrix[kept]
+    if problem.covariates is None:
+        design = design[:, :0]
+    return _Table(table.lower[kept], table.covariates.frame[kept], design)
 
 
-def _unit_keys(full: Problem, restricted: Problem) -> list[Array]:
-    """For each model (rows, keys): the times, and the columns that hold the same values in both.
+def _keys(one: _Table, other: _Table) -> list[Array]:
+    """For each table, numbers (rows,) that are equal where two rows may be the same unit.
 
-    A column of one name may have been centred or rounded for one model, and then tells nothing.
+    Such rows agree in their time, and in each column that holds the same values in both tables.
+    Any other column of one name was centred or rounded for one model, and tells nothing.
     """
-    keys = [[_times(full)], [_times(restricted)]]
-    if full.covariates and restricted.covariates:
-        for j, name in enumerate(full.covariates.names):
-            if name in restricted.covariates.names:
-                one = _Compared.of(full).design[:, j]
-                other = _Compared.of(restricted).design[:, restricted.covariates.names.index(name)]
-                if np.array_equal(np.unique(one), np.unique(other)):
-                    keys = [[*keys[0], one], [*keys[1], other]]
-    return [np.column_stack(each) for each in keys]
+    keys, cut = [np.concatenate([one.time, other.time])], [len(one.time)]
+    for name in one.frame.columns.intersection(other.frame.columns):
+        cells = pd.concat([one.frame[name], other.frame[name]])
+        codes = pd.factorize(cells.astype(str) if cells.dtype == object else cells)[0]
+        first, second = np.split(codes, cut)
+        if np.array_equal(np.unique(first), np.unique(second)):
+            keys.append(codes)
+    numbers = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1]
+    return np.split(numbers.ravel(), cut)
 
 
-def _is_reordered(full: Problem, restricted: Problem) -> bool:
-    """Whether some column of the data holds the same values for both, in another order."""
-    if full.covariates is None or restricted.covariates is None:
-        return False
-    frames = full.covariates.frame, restricted.covariates.frame
-    for name in frames[0].columns.intersection(frames[1].columns):
-        one, other = (frame[name].astype(str).tolist() for frame in frames)
-        if one != other and sorted(one) == sorted(other):
-            return True
-    return False
+def _same_units(full: _Table, restricted: _Table) -> tuple[Array, Array]:
+    """Rows of the full model's table, and the restricted model's rows of the same units.
 
-
-def _matched(full: Problem, restricted: Problem) -> tuple[_Compared, _Compared]:
-    """At the same units.
-
-    If the rows are in another order, at those whose keys determine the restricted covariates.
+    If the rows are in another order, only those whose key determines the restricted design.
     """
-    (one, other), smaller = _unit_keys(full, restricted), _Compared.of(restricted)
-    if np.array_equal(one, other) and not _is_reordered(full, restricted):
-        return _Compared.of(full), smaller
-    distinct, place = np.unique(np.vstack([one, other]), axis=0, return_inverse=True)
-    full_key, key = np.split(place.ravel(), [len(one)])
-    row_of = np.full(len(distinct), -1)
+    (full_key, key), design = _keys(full, restricted), restricted.design
+    if np.array_equal(full_key, key):
+        return np.arange(len(key)), np.arange(len(key))
+    row_of = np.full(max(full_key.max(), key.max()) + 1, -1)
     row_of[key] = np.arange(len(key))
-    row_of[key[(smaller.design != smaller.design[row_of[key]]).any(axis=1)]] = -1
-    matched = row_of[full_key] >= 0
-    return _Compared.of(full, matched), _Compared.of(restricted, row_of[full_key[matched]])
+    ambiguous = (design != design[row_of[key]]).any(axis=1)
+    row_of[key[ambiguous]] = -1
+    rows = np.flatnonzero(row_of[full_key] >= 0)
+    return rows, row_of[full_key[rows]]
 
 
 def _effects(compared: _Compared, parameter: str | None) -> tuple[Array, Array]:
@@ -182,19 +181,21 @@ def _rank(design: Array) -> int:
 def _refuse_other_covariates(full: Problem, restricted: Problem) -> None:
     if not (restricted.model.coefficients or full.model.coefficients):
         return
-    as_given = _Compared.of(full), _Compared.of(restricted)
-    if np.array_equal(_times(full), _times(restricted)) and _reproduces(*as_given):
+    one, other = _table(full, restricted), _table(restricted, full)
+    larger, smaller = one.design, other.design
+    as_given = _Compared(full, larger), _Compared(restricted, smaller)
+    if np.array_equal(one.time, other.time) and _reproduces(*as_given):
         return
-    models = _matched(full, restricted)  # even where the times are in one order, ties may not be
-    if not _reproduces(*models):
+    # Even where the times are in one order, ties may not be.
+    full_rows, rows = _same_units(one, other)
+    if not _reproduces(_Compared(full, larger[full_rows]), _Compared(restricted, smaller[rows])):
         raise LifeBayesError(
             "The models are not nested: the restricted one has an effect that the full one cannot"
             " reproduce. Add its terms to the full formula, or compare the two by aic."
         )
     # Any model reproduces as many units as it has coefficients, or an effect that does not vary.
-    matched, columns = models[0].design.shape
-    too_few = matched <= columns + 1 < len(as_given[0].design)
-    if too_few or _rank(models[1].design) < _rank(as_given[1].design):
+    too_few = len(rows) <= larger.shape[1] + 1 < len(larger)
+    if too_few or _rank(smaller[rows]) < _rank(smaller):
         warn(
             "The two fits may have their rows in different orders, and too many times are tied to"
             " match them, so it is not known whether the models are nested. Fit both to one table."
@@ -237,7 +238,7 @@ def _held_for_all_units(full: Problem) -> Point:
     family, held = full.family, full.likelihood.held
     own = {name: u for name, u in held.items() if name in family.links}
     if family.scale and slopes_of(full.model):
-        free = _effects(_Compared.of(full), None)[0]
+        free = _effects(_Compared(full, _table(full, full).design), None)[0]
         if not _spans(free, np.ones((len(free), 1))):
             own[family.scale] = family.scale_sign * held.get(INTERCEPT, np.zeros(()))
     return own

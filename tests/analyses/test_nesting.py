@@ -98,6 +98,13 @@ class TestNesting:
         with pytest.warns(lb.LifeBayesWarning, match="not known whether the models are nested"):
             full.compare_lr_test(fit("w", "weibull", tied[::-1]))
 
+    def test_tied_rows_are_matched_by_a_column_that_the_formulas_transform_differently(self):
+        tied = ROWS.assign(t=1 + (ROWS.t > ROWS.t.median()))
+        full = fit("x + z", "weibull", tied)
+        assert full.compare_lr_test(fit("I(2 * x)", "weibull", tied[::-1]))[2] == 1
+        with pytest.raises(lb.LifeBayesError, match="cannot reproduce"):
+            full.compare_lr_test(fit("I(x**2)", "weibull", tied[::-1]))
+
     def test_another_held_intercept_is_no_special_case(self):
         full = fit("x", "weibull", fixed={"Intercept": 0.7})
         with pytest.warns(lb.LifeBayesWarning, match="could not reproduce"):
