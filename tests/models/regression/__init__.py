@@ -1,0 +1,1 @@
+"""Tests of covariates, on the time scale and on the shapes."""

@@ -1,0 +1,1 @@
+"""Tests of a threshold before which nothing fails."""
