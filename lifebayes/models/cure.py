@@ -7,9 +7,10 @@ With the cured share c, and the base law S0 for the units that are liable to fai
 where odds = c / (1 - c). The coordinate of c is its logit, log odds.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.law import Boundary, Law
@@ -17,6 +18,8 @@ from lifebayes.inference.likelihood import Likelihood, parked
 from lifebayes.inference.maxima.climbs import climb
 from lifebayes.inference.maxima.search import highest
 from lifebayes.inference.peak import Peak
+from lifebayes.inference.posteriors.data_priors.weak import Placing
+from lifebayes.inference.posteriors.data_priors.weak_densities import Level
 from lifebayes.inference.starts.base import LEAST_FAILURES, LEVEL, Place, StartingValues
 from lifebayes.models.wrapper import Wrapper, WrapperStarts
 from lifebayes.numerics.arrays import NEGLIGIBLE, Array, Point, log1mexp, log_cdf, pick, softplus
@@ -45,16 +48,31 @@ def _log_shares(u: Point) -> tuple[Array, Array]:
     return -softplus(-u[CURED]), -softplus(u[CURED])
 
 
-def liable_level(failed: Array, logit: Array, most: Array | float) -> Array:
+def _liable_level(failed: Array | float, logit: Array, most: Array | float) -> Array:
     """The base's log H at the age by which the share `failed` of all the units has failed.
 
     The share of the liable units is failed / (1 - c). Since c may be too great for that, it is made
     to stop smoothly short of `most`, as (share⁻⁴ + most⁻⁴)^(-1/4). Fourth powers make the turn
     sharp enough to change a share of half that size by under 2%.
     """
-    liable = 1 / (1 + np.exp(logit))
+    liable = expit(-logit)
     share = ((liable / failed) ** 4 + most**-4) ** -0.25
     return np.asarray(np.log(-np.log1p(-share)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _AmidTheFailures(Level):
+    """The quantile of the liable units by which the share `failed` of all the units has failed.
+
+    The data fix that share whatever c is, so this quantile stays amid the failures as c moves. It
+    stops short of the median, or of the pilot's own quantile if that is later.
+    """
+
+    failed: float
+
+    def at(self, u: Point) -> Array:
+        most = max(-np.expm1(-np.exp(self.log_cumulative)), 0.5)
+        return np.atleast_1d(_liable_level(self.failed, u[CURED], most))
 
 
 class CureModel(Wrapper):
@@ -133,6 +151,14 @@ class CureModel(Wrapper):
             point[CURED] = pick(trials, heights.argmax(axis=0))
         return climb(tiled, tiled.stacked(point)).best_of(count)
 
+    def weak_level(self, placing: Placing) -> Level:
+        if not placing.free([CURED]):
+            return super().weak_level(placing)
+        level, liable = placing.level.log_cumulative, expit(-placing.pilot.point[CURED].item())
+        failed = float(-np.expm1(-np.exp(level)) * liable)  # F = F0 (1 - c)
+        name = f"about B{100 * failed:.3g} of all units"
+        return _AmidTheFailures(level, name, follows=(CURED,), failed=failed)
+
     def check_priors(
         self, likelihood: Likelihood, priors: dict[str, Prior], ranges: dict[str, Link]
     ) -> None:
@@ -169,7 +195,7 @@ class _CureStarts(WrapperStarts):
 
     def inner_point(self, u: Point) -> Point:
         """By the middle failure, at most half of the liable units can have failed."""
-        return u | {LEVEL: liable_level(self.failed_share / 2, u[CURED], 0.5)}
+        return u | {LEVEL: _liable_level(self.failed_share / 2, u[CURED], 0.5)}
 
     def place(self, name: str, u: Point) -> Place:
         if name != CURED:

@@ -4,6 +4,8 @@ from lifebayes.families.law import Law, Life, Model
 from lifebayes.inference.guide import Guide, guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.peak import Peak
+from lifebayes.inference.posteriors.data_priors.weak import Placing, WeakGuide, weak_guide_of
+from lifebayes.inference.posteriors.data_priors.weak_densities import Level
 from lifebayes.inference.starts.base import StartingValues
 from lifebayes.inference.wall import Reason
 from lifebayes.numerics.arrays import Array, Point
@@ -11,7 +13,7 @@ from lifebayes.numerics.links import Link
 from lifebayes.priors import Prior
 
 
-class MadeModel(Model, Guide):
+class MadeModel(Model, Guide, WeakGuide):
     """It is its `base` in every way, until a subclass says otherwise.
 
     Only the base's shortcuts are not handed on, since a change of the likelihood may spoil them.
@@ -64,3 +66,12 @@ class MadeModel(Model, Guide):
         self, likelihood: Likelihood, priors: dict[str, Prior], ranges: dict[str, Link]
     ) -> None:
         self._base_guide.check_priors(likelihood, priors, ranges)
+
+    def family_time(self, x: Array, u: Point) -> Array:
+        return weak_guide_of(self.base).family_time(x, u)
+
+    def weak_level(self, placing: Placing) -> Level:
+        return weak_guide_of(self.base).weak_level(placing)
+
+    def weak_priors(self, placing: Placing) -> dict[str, Prior]:
+        return weak_guide_of(self.base).weak_priors(placing)

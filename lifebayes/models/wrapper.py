@@ -1,5 +1,6 @@
 """What the models that add one parameter to another law have in common."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,8 @@ from lifebayes.errors import LifeBayesError
 from lifebayes.families.law import Boundary, Law, Outline
 from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.posteriors.data_priors.weak import Placing
+from lifebayes.inference.posteriors.data_priors.weak_densities import Level
 from lifebayes.inference.starts.base import StartingValues
 from lifebayes.inference.starts.family import FamilyStarts
 from lifebayes.inference.starts.nested import NestedStarts
@@ -48,6 +51,9 @@ class Wrapper(Law, MadeModel):
     def first_look(self, likelihood: Likelihood) -> StartingValues:
         """Unless a subclass knows better, it is looked at as a family of its own."""
         return FamilyStarts(likelihood)
+
+    def weak_level(self, placing: Placing) -> Level:
+        return replace(placing.level, name=f"{placing.level.name} of the {self.core.name} part")
 
 
 class WrapperStarts(NestedStarts):

@@ -15,6 +15,8 @@ from lifebayes.data.sample import Rows
 from lifebayes.families.law import NO_STRETCH, Life, Model, Term
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.peak import Peak
+from lifebayes.inference.posteriors.data_priors.weak import Placing, weak_guide_of
+from lifebayes.inference.posteriors.data_priors.weak_pilot import Pilot
 from lifebayes.inference.starts.base import StartingValues
 from lifebayes.models.made import MadeModel
 from lifebayes.models.regression.ancillary_starts import AncillaryStarts
@@ -31,9 +33,11 @@ from lifebayes.models.regression.search import (
     set_aside_collapsed,
 )
 from lifebayes.models.regression.time_starts import TimeStarts
+from lifebayes.models.regression.weak import RegressionPilot, ancillary_priors, time_priors
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import REAL, Link
 from lifebayes.numerics.stencil import Local
+from lifebayes.priors import Prior
 
 NO_SLOPES = Predictor(None, (), slice(0, 0))
 
@@ -165,6 +169,24 @@ class Regression(MadeModel):
             super().set_aside_spikes(likelihood, ends, count)
         if self.ancillary:
             set_aside_collapsed(likelihood, ends, count)
+
+    # Weak()
+
+    def pilot_fit(self, likelihood: Likelihood) -> Pilot:
+        """All units share their ancillary parameters in it."""
+        if self.ancillary:
+            starting = AncillaryStarts(likelihood, self.ancillary, self.sharing(likelihood))
+            sharing = starting.inner.likelihood
+            return weak_guide_of(sharing.model).pilot_fit(sharing)
+        with_intercept = Regression(self.base, self.time, INTERCEPT, {}, {})
+        return RegressionPilot(likelihood, self.time, with_intercept)
+
+    def made_from(self, parameter: str) -> tuple[str, ...]:
+        return self.ancillary[parameter].names if parameter in self.ancillary else (parameter,)
+
+    def weak_priors(self, placing: Placing) -> dict[str, Prior]:
+        own = time_priors(placing, self.time) | ancillary_priors(placing, self.ancillary)
+        return super().weak_priors(placing) | own
 
 
 def time_predictor(model: Model) -> Predictor:

@@ -1,5 +1,7 @@
 """A life that is shifted in time: S(t) = S0(t - threshold)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lifebayes.errors import LifeBayesError
@@ -7,6 +9,8 @@ from lifebayes.families.law import Boundary, Law
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.search import highest
 from lifebayes.inference.peak import Ending, Peak
+from lifebayes.inference.posteriors.data_priors.weak import Placing, weak_guide_of
+from lifebayes.inference.posteriors.data_priors.weak_densities import Level
 from lifebayes.inference.starts.base import StartingValues
 from lifebayes.inference.wall import Reason, Verdict
 from lifebayes.models.regression.model import slopes_of
@@ -14,9 +18,11 @@ from lifebayes.models.threshold.polytope import THRESHOLD
 from lifebayes.models.threshold.search import search_threshold, set_aside_spikes
 from lifebayes.models.threshold.starts import ThresholdStarts
 from lifebayes.models.threshold.wall import FAILURE, LOG_GAP, FirstFailure, refuse_earlier_failure
+from lifebayes.models.threshold.weak import threshold_prior
 from lifebayes.models.wrapper import Wrapper
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_excess
 from lifebayes.numerics.links import POSITIVE
+from lifebayes.priors import Prior
 
 
 def _since_threshold(x: Array, u: Point) -> tuple[Array, Array]:
@@ -100,6 +106,19 @@ class ThresholdModel(Wrapper):
     def check_data(self, likelihood: Likelihood) -> None:
         if np.isfinite(likelihood.held.get(THRESHOLD, -np.inf)):
             refuse_earlier_failure(likelihood)
+
+    def family_time(self, x: Array, u: Point) -> Array:
+        return log_excess(x, u[THRESHOLD])
+
+    def weak_level(self, placing: Placing) -> Level:
+        level = weak_guide_of(self.base).weak_level(placing)
+        if level.follows:  # its name is then the base's own, and says nothing of a threshold
+            return replace(level, name=f"{level.name}, counted from the threshold")
+        return super().weak_level(placing)
+
+    def weak_priors(self, placing: Placing) -> dict[str, Prior]:
+        own = {THRESHOLD: threshold_prior(placing)} if THRESHOLD in placing.names else {}
+        return super().weak_priors(placing) | own
 
     def why_no_maximum(self, likelihood: Likelihood, end: Peak, subject: str) -> Reason | None:
         if end.ending[0] == Ending.CORNER:

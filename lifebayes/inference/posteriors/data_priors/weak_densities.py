@@ -1,28 +1,33 @@
 """The densities that `Weak()` becomes.
 
-Each is stated for the *typical unit*: one at the failures' mean covariates, with the failures'
-typical time as the unit of time. Given the other parameters, such a statement is linear in one
-coordinate u, say v = slope × u + intercept. So a normal prior on v is a conditional normal on u.
+Most are normal for some feature v of the typical unit (see `weak_pilot.py`), such as the log of a
+quantile of its life. Given the other parameters, v is linear in one coordinate w:
+
+    v = slope × w + intercept.
+
+So v ~ N(centre, sd²) is the conditional prior w ~ N((centre - intercept) / slope, (sd / slope)²).
+A `Feature` gives that line. Its argument `logs` is that of `Prior._log_density`, and all its
+results broadcast against the arrays there.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit, ndtr
+from scipy.special import ndtr
 
 from lifebayes.families.dimensions import Dimension
-from lifebayes.families.law import Life, Model
-from lifebayes.inference.posteriors.data_priors.weak_pilot import Typical, unwrapped
-from lifebayes.models.cure import CURED
-from lifebayes.models.regression.predictor import INTERCEPT
+from lifebayes.families.law import Law, Life, Model
+from lifebayes.inference.posteriors.data_priors.weak_pilot import Typical
 from lifebayes.numerics.arrays import Array, Point, softplus
 from lifebayes.numerics.links import POSITIVE, REAL, Link
 from lifebayes.priors import Prior, ScipyPrior
 
-_SOFTNESS = 0.1  # the width of a clamp's corner, since a kink would spoil quadrature
-_AT_THE_MEAN = " at the mean covariates of the failures"
+AT_THE_MEAN = " at the mean covariates of the failures"
+# The width of a clamp's corner, in a log shape. A kink would slow every rule of integration, and a
+# much wider corner would move the shapes that lie well inside the range.
+_SOFTNESS = 0.1
 
 
 class Placed(Prior):
@@ -36,32 +41,36 @@ class Uniform(ScipyPrior, Placed):
 
 @dataclass(frozen=True, eq=False)
 class TypicalUnit:
-    """Its life, as a function of the free parameters `given`."""
+    """The typical unit's life, as a function of the free parameters `given`."""
 
-    law: Model
+    model: Model
     typical: Typical
     given: tuple[str, ...]
     constants: Point
     """The coordinates of all the other parameters, and guesses for the given ones."""
 
     def life(self, logs: Point) -> Life:
-        """From what `Prior._log_density` receives."""
+        """With the typical time as the unit of time."""
         u = dict(self.constants)
         for name in logs.keys() & self.given:
-            link = self.law.links[name]
+            link = self.model.links[name]
             is_coordinate = link == POSITIVE or link.low < 0
             u[name] = logs[name] if is_coordinate else link.inverse(np.exp(logs[name]))
-        life = self.law.life(u, self.typical.covariates)
+        life = self.model.life(u, self.typical.covariates)
         return life._replace(offset=life.offset - self.typical.log_time)
 
     @property
     def where(self) -> str:
-        return _AT_THE_MEAN if set(self.given) & set(self.law.coefficients) else ""
+        return AT_THE_MEAN if set(self.given) & set(self.model.coefficients) else ""
 
 
 @dataclass(frozen=True, eq=False)
 class TypicalParameter:
-    """The coordinate of one of the typical unit's parameters."""
+    """The coordinate of one of the typical unit's parameters.
+
+    For a life stretched by c, a coordinate w of dimension d becomes w + d log c, or w c^d if it is
+    signed.
+    """
 
     unit: TypicalUnit
     name: str
@@ -69,11 +78,11 @@ class TypicalParameter:
 
     def line(self, logs: Point) -> tuple[Array, Array]:
         """(slope, intercept)."""
-        _, u, log_stretch = self.unit.life(logs)
+        _, u, log_c = self.unit.life(logs)
         if self.dimension is None:
             return np.ones(()), u[self.name]
-        slope = np.exp(self.dimension.at(u) * log_stretch * self.dimension.signed)
-        return slope, self.dimension.stretched(u[self.name], u, log_stretch)
+        slope = np.exp(self.dimension.at(u) * log_c) if self.dimension.signed else np.ones(())
+        return slope, self.dimension.stretched(u[self.name], u, log_c)
 
     def describe(self, link: Link, centre: float, sd: float) -> str:
         time = f" in a unit of time of {np.exp(self.unit.typical.log_time):.4g}"
@@ -81,67 +90,61 @@ class TypicalParameter:
 
 
 @dataclass(frozen=True, eq=False)
-class TypicalQuantile:
-    """The log of the typical unit's life at which log H reaches `level`.
+class Level:
+    """Which quantile of the plain family takes the time scale's prior."""
 
-    A `scale` of dimension d and coordinate u adds u / d to it. With no `scale`, the coefficients
-    of a formula take its place.
+    log_cumulative: float
+    name: str
+    """What a summary calls it."""
+    follows: tuple[str, ...] = ()
+    """The parameters of a unit with which a subclass moves it."""
+
+    def at(self, u: Point) -> Array:
+        """The family's log H at that quantile, for a unit with the parameters u."""
+        return np.array([self.log_cumulative])
+
+
+def _clamped(u: Array, low: float, high: float) -> Array:
+    """u - max(u - high, 0) + max(low - u, 0), with each corner rounded as a softplus."""
+    above = _SOFTNESS * softplus((u - high) / _SOFTNESS)
+    below = _SOFTNESS * softplus((low - u) / _SOFTNESS)
+    return np.asarray(u - above + below)
+
+
+@dataclass(frozen=True, eq=False)
+class TypicalQuantile:
+    """The log of a quantile of the typical unit's life, in the plain family.
+
+    For a time scale of dimension d and coordinate w, it is w / d + the log quantile at w = 0.
     """
 
     unit: TypicalUnit
-    level: float
+    family: Law
+    level: Level
     scale: tuple[str, Dimension] | None
-    clamps: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """For shapes whose priors are not cut off: the range within which the time scale follows them.
+    """None if the parameters that set the time scale add to log time directly."""
+    clamps: Mapping[str, tuple[float, float]]
+    """For shapes whose priors are not truncated: the range in which the time scale follows them.
     It would otherwise grow without limit as a shape runs away, and have no mean."""
-    cured: float | None = None
-    """The logit of the cured share at which `level` was found, if the level follows a free one."""
-
-    @property
-    def _failed(self) -> float:
-        """The share of all units that has failed by this life."""
-        assert self.cured is not None
-        return float(-np.expm1(-np.exp(self.level)) * expit(-self.cured))
-
-    def _level_at(self, u: Point) -> Array:
-        """The data fix the share F of all units that has failed, so F / (1 - c) of the liable have.
-
-        Smoothly, that stops short of a half, or of the share at `level` if that is greater. Fourth
-        powers make the turn sharp enough to change a share of half that size by under 2%.
-        """
-        if self.cured is None:
-            return np.array([self.level])
-        most = max(-np.expm1(-np.exp(self.level)), 0.5)
-        share = ((expit(-u[CURED]) / self._failed) ** 4 + most**-4) ** -0.25
-        return np.atleast_1d(np.log(-np.log1p(-share)))
 
     def line(self, logs: Point) -> tuple[Array, Array]:
         """(slope, intercept)."""
-        law, u, intercept = self.unit.life(logs)
+        _, u, intercept = self.unit.life(logs)
         slope = np.ones(())
         if self.scale is not None:
             name, dimension = self.scale
             slope = 1 / dimension.at(u)
-            intercept, u = intercept + slope * u[name], u | {name: np.zeros(1)}
-            if name == INTERCEPT:
-                u[str(law.scale)] = np.zeros(1)
-        for name, (low, high) in self.clamps.items():
-            beyond = softplus((u[name] - high) / _SOFTNESS) - softplus((low - u[name]) / _SOFTNESS)
-            u = u | {name: u[name] - _SOFTNESS * beyond}
-        return slope, intercept + law.log_time(self._level_at(u), unwrapped(law, u))
+            intercept = intercept + slope * u[name]
+            u = u | {name: np.zeros(1)}
+        u = u | {name: _clamped(u[name], *ends) for name, ends in self.clamps.items()}
+        return slope, intercept + self.family.log_time(self.level.at(u), u)
 
     def describe(self, link: Link, centre: float, sd: float) -> str:
-        life = f"B{-100 * np.expm1(-np.exp(self.level)):.3g}"
-        if self.cured is not None:
-            life = f"about B{100 * self._failed:.3g} of all units"
-            life += ", counted from the threshold" * (not self.unit.law.smooth)
-        elif self.unit.law.boundaries:
-            life += f" of the {self.unit.law.core.name} part"
         density = _in_words(POSITIVE, centre + self.unit.typical.log_time, sd)
-        return f"{density} for {life}{self.unit.where}"
+        return f"{density} for {self.level.name}{self.unit.where}"
 
 
-Statement = TypicalParameter | TypicalQuantile
+Feature = TypicalParameter | TypicalQuantile
 
 
 def _in_words(link: Link, centre: float, sd: float) -> str:
@@ -153,17 +156,17 @@ def _in_words(link: Link, centre: float, sd: float) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Normal(Placed):
-    """Normal on a link's unconstrained scale, between two ends on that scale."""
+    """Normal on a link's unconstrained scale, and truncated to (low, high) on that scale."""
 
     link: Link
     centre: float
     sd: float
     low: float = -np.inf
     high: float = np.inf
-    of: Statement | None = None
-    """What has this centre and sd, if not the coordinate itself. Then there are no ends."""
+    of: Feature | None = None
+    """What has this centre and sd, if not the coordinate itself. Then it is not truncated."""
     per: float = 1.0
-    """The change in this coefficient that adds 1 to its linear predictor."""
+    """The change in this parameter's coordinate that adds 1 to the w of the feature's line."""
 
     def __repr__(self) -> str:
         if self.of is not None:
@@ -182,8 +185,9 @@ class Normal(Placed):
 
     @property
     def _carries_the_unit(self) -> bool:
-        """Whether the parameter changes with the unit of time."""
-        return isinstance(self.of, TypicalQuantile) or bool(self.of and self.of.dimension)
+        if isinstance(self.of, TypicalParameter):
+            return self.of.dimension is not None
+        return isinstance(self.of, TypicalQuantile)
 
     def conditional(self, logs: Point) -> tuple[Array, Array]:
         """The centre and the sd of the coordinate, given the parameters that it refers to."""
@@ -193,35 +197,15 @@ class Normal(Placed):
         return self.per * (self.centre - intercept) / slope, self.sd * np.abs(self.per / slope)
 
     def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
+        """log(φ(z) / (sd × the mass between the ends)) - log(d value / du), for a coordinate u."""
         u = w if link == self.link else self.link.inverse(link.value(w))
         mass = ndtr((self.high - self.centre) / self.sd) - ndtr((self.low - self.centre) / self.sd)
         centre, sd = self.conditional(logs)
         z = (u - centre) / sd
-        return np.asarray(
-            -z * z / 2 - np.log(np.sqrt(2 * np.pi) * sd * mass) - self.link.log_slope(u)
-        )
+        of_coordinate = -z * z / 2 - np.log(np.sqrt(2 * np.pi) * sd * mass)
+        return np.asarray(of_coordinate - self.link.log_slope(u))
 
     def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
         if link != self.link:
             return link.inverse(self.link.value(np.array(self.centre))), np.array(self.sd)
         return self.conditional(logs)
-
-
-@dataclass(frozen=True, repr=False)
-class UniformThreshold(Placed):
-    """The typical unit's threshold is uniform, up to the failures' typical time.
-
-    Whatever the slopes, a later threshold would come after some failure.
-    """
-
-    unit: TypicalUnit
-
-    def __repr__(self) -> str:
-        return f"uniform(0, {np.exp(self.unit.typical.log_time):.4g}){_AT_THE_MEAN}"
-
-    def _refers_to(self) -> tuple[str, ...]:
-        return self.unit.given
-
-    def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
-        log_end = -self.unit.life(logs).offset
-        return np.where(link.log_value(w) < log_end, -log_end, -np.inf)

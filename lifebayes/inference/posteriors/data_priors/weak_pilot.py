@@ -1,42 +1,37 @@
-"""The pilot fit by which `Weak()` is placed: a rough description of the typical failed unit."""
+"""The pilot fit by which `Weak()` is placed: a rough description of the typical unit.
 
-from collections.abc import Mapping
+The *typical time* is the geometric mean of the failure times, and the *typical unit* is one with
+the failures' mean covariates. The pilot fit is the MLE or, where that is missing or says little of
+a shape, the search's starting point. It is reported for the typical unit, with the typical time as
+the unit of time, so it is the same in whatever units the data came.
+
+There is one sample here, so the arrays of a point have the shape (1,).
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
 
 from lifebayes.families.dimensions import Dimension, dimensions, stretched
-from lifebayes.families.law import Model
+from lifebayes.families.law import Law, Life
 from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.models.cure import CURED
-from lifebayes.models.regression.ancillary_starts import AncillaryStarts
-from lifebayes.models.regression.model import Regression, slopes_of, time_predictor
-from lifebayes.models.regression.predictor import INTERCEPT, constant_of
-from lifebayes.models.threshold.polytope import THRESHOLD
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, log_excess
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
 
-LOOSE = 3.0  # a standard error of a log shape past which the MLE places nothing unless it must
-_REJECTION = 4.5  # the fall in log-likelihood that three standard errors make
-_ABSENT = np.full(1, -600.0)  # the coordinate of a cured share or a threshold that has no effect
+LOOSE = 3.0
+"""A standard error of a log shape, which is a factor of 20, at which its MLE says very little."""
+_REJECTION = 4.5  # the fall in log-likelihood at three standard errors, 3² / 2
 _HIGHEST_LEVEL = 1.5  # log H at 99% failed; the end of a wide interval can lie far past that
-_BELOW_THE_COUNT = 5.0  # a log H this far below that of the share failed is a failure of the pilot
-_FLAT = 1e-9  # a variation of covariates, relative to their range, that is only rounding
+# A fit has missed the data if its log H at the typical time is this far below what the count of
+# failures gives. It is a factor of 150 in the number of failures.
+_BELOW_THE_COUNT = 5.0
 _MOST_LIVES = (-4.6, 1.53)  # log H at 1% and at 99% failed
 
-
-def unwrapped(law: Model, u: Point) -> Point:
-    """The same point with no cured share and no threshold."""
-    return u | dict.fromkeys(law.boundaries, _ABSENT)
-
-
-def spread(law: Model, u: Point, levels: tuple[float, float] = _MOST_LIVES) -> Array:
-    """The rise in log time for each 1 in log H: 1 / shape for a Weibull, or NaN if unknown."""
-    low, high = law.life(unwrapped(law, u), None).log_time(np.array(levels)[:, None])
-    return np.where(np.isfinite(high), (high - low) / np.ptp(levels), np.nan)
+FamilyTime = Callable[[Array, Point], Array]
+"""From a log age to the log time on the plain family's own clock, at a point."""
 
 
 class Typical(NamedTuple):
@@ -47,10 +42,11 @@ class Typical(NamedTuple):
 
 
 def typical(likelihood: Likelihood) -> Typical:
-    """A failure within an interval counts at the interval's end."""
+    """A failure within an interval counts at the interval's end, and one at time 0 not at all."""
     for groups in (likelihood.failure_rows(), [likelihood.rows["exposure"]]):
         x = np.concatenate([rows.time[:, 0] for rows in groups])
-        weight = np.concatenate([rows.weight[:, 0] for rows in groups]) * (x > LOG_ZERO)
+        weight = np.concatenate([rows.weight[:, 0] for rows in groups])
+        weight = np.where(x > LOG_ZERO, weight, 0.0)
         if weight.any():
             share = weight / weight.sum()
             designs = [rows.covariates for rows in groups if rows.covariates is not None]
@@ -59,153 +55,150 @@ def typical(likelihood: Likelihood) -> Typical:
     return Typical(0.0, None if design is None else design.mean(axis=0))
 
 
-def _with_intercept(likelihood: Likelihood, level: str) -> Likelihood:
-    """The same model as `0 + g`, written as `g` with this level as the reference."""
-    law = likelihood.model
-    assert isinstance(law, Regression)
-    rewritten = Regression(law.base, law.time, INTERCEPT if law.base.scale else None, {}, {})
-    return likelihood.under(rewritten).holding({level: np.zeros(1)})
+def in_typical_time(likelihood: Likelihood, units: Mapping[str, Dimension]) -> Likelihood:
+    """The same data and held values, with the typical time as the unit of time.
 
-
-def _measured_from(
-    likelihood: Likelihood, origin: Typical, units: Mapping[str, Dimension]
-) -> Likelihood | None:
-    """The same data with the typical time as their unit, and the typical covariates as their zero.
-
-    None if no such change leaves the model as it is.
+    They are left as they are if a held value would then depend on a free one, as λ in exp(-λt^k)
+    does on k.
     """
+    log_unit = typical(likelihood).log_time
     unknown = dict.fromkeys(likelihood.names, np.full(1, np.nan))
-    change = np.nan if slopes_of(likelihood.model) else -origin.log_time  # it would need the slopes
-    moved = stretched(units, likelihood.held | unknown, change)
+    moved = stretched(units, likelihood.held | unknown, -log_unit)
     held = {name: moved[name] for name in likelihood.held}
-    if not units or any(np.isnan(each).any() for each in held.values()):
-        return None
+    if any(np.isnan(each).any() for each in held.values()):
+        return likelihood
 
     def shifted(x: Array) -> Array:
-        return np.where(x > LOG_ZERO, x - origin.log_time, x)
+        return np.where(x > LOG_ZERO, x - log_unit, x)
 
     rows = {
         kind: replace(
-            each,
-            time=shifted(each.time),
-            entry=None if each.entry is None else shifted(each.entry),
-            covariates=None if each.covariates is None else each.covariates - origin.covariates,
+            each, time=shifted(each.time), entry=None if each.entry is None else shifted(each.entry)
         )
         for kind, each in likelihood.rows.items()
     }
     return likelihood.with_rows(rows).holding(held)
 
 
-def _where_units_failed(likelihood: Likelihood) -> Likelihood | None:
-    """Without the slopes that the failures leave open, nor the survivors that depend on them.
-
-    These are the lots with no failures, whose coefficients have no MLE. None if there are none.
-    """
-    law, exposure = likelihood.model, likelihood.rows["exposure"]
-    free = [j for j, name in enumerate(slopes_of(law)) if name in likelihood.names]
-    designs = [rows.covariates for rows in likelihood.failure_rows() if rows.covariates is not None]
-    if not free or exposure.covariates is None or not likelihood.n_failures[0]:
-        return None
-    failed, exposed = np.vstack(designs)[:, free], exposure.covariates[:, free]
-    if law.core.scale is None or law.scale is not None or not law.smooth:  # it has a constant
-        failed, exposed = failed - failed[0], exposed - failed[0]
-    size = np.fmax(np.abs(np.vstack([failed, exposed])).max(axis=0), np.finfo(float).tiny)
-    basis, triangle, _ = qr((failed / size).T, mode="economic", pivoting=True)
-    basis = basis[:, np.abs(triangle.diagonal()) > _FLAT]
-    if (rank := basis.shape[1]) == len(free):
-        return None
-    exposed = exposed / size
-    inside = np.abs(exposed - exposed @ basis @ basis.T).max(axis=1) < np.sqrt(_FLAT)
-    rest = likelihood.with_rows(likelihood.rows | {"exposure": exposure.select(inside)})
-    rest.n_units = likelihood.n_units - exposure.weight[~inside].sum(axis=0)
-    open_slopes = qr(basis.T, mode="r", pivoting=True)[1][rank:] if rank else range(len(free))
-    return rest.holding({slopes_of(law)[free[j]]: np.zeros(1) for j in open_slopes})
+def _at_its_boundaries(law: Law) -> Law:
+    for name in law.boundaries:
+        law = law.without(name).law
+    return law
 
 
 class Pilot:
-    """The MLE without ancillary covariates or, where that is missing or loose, a starting point.
+    """The pilot fit of a model whose units have one shape."""
 
-    `point` describes a unit at the typical covariates, with the typical time as the unit of time,
-    so it is the same whatever units the data came in. So are its standard `errors`.
-    """
+    family: Law
+    """The plain family: the model's law with each of its `boundaries` at 0."""
+    dimensions: dict[str, Dimension]
+    """Of the parameters that change with the unit of time."""
+    scale: str | None
+    """The family's one such parameter, if it has just one and that is on a log scale."""
+    joint_scale: Mapping[str, float] = {}
+    """If the model has no parameter for its time scale: a move that multiplies every life by e."""
+    shapes: list[str]
+    """The family's free parameters that do not change with the unit of time."""
+    point: Point
+    errors: dict[str, float]
+    """The standard errors of the point's coordinates, or 0 for what is not an MLE."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        if isinstance(starting := starting_values(likelihood), AncillaryStarts):
-            likelihood = starting.inner.likelihood
-        self.levels: dict[str, float] = {}
-        """In a formula with no intercept, the coefficients that set the time scale."""
-        if slopes_of(likelihood.model) and not dimensions(likelihood.model):
-            self.levels = constant_of(likelihood, time_predictor(likelihood.model))
-        if self.levels and likelihood.model.core.scale is not None:
-            likelihood = _with_intercept(likelihood, next(iter(self.levels)))
-        law = self.law = likelihood.model
-        self.dimensions = dimensions(law)
-        self._own_units = {k: d for k, d in self.dimensions.items() if k not in law.boundaries}
-        self.shapes = [
-            name
-            for name in likelihood.names
-            if name not in (*self.dimensions, *slopes_of(law), *law.boundaries)
-        ]
-        likelihood = _measured_from(likelihood, typical(likelihood), self.dimensions) or likelihood
+    def __init__(self, likelihood: Likelihood, family_time: FamilyTime) -> None:
+        model = self.model = likelihood.model
+        self.family, self._family_time = _at_its_boundaries(model.law), family_time
+        self.dimensions = dimensions(model)
+        own = {name: each for name, each in self.dimensions.items() if name not in model.boundaries}
+        self._family_dimensions = own
+        on_log_scale = [name for name, each in own.items() if not each.signed]
+        self.scale = on_log_scale[0] if len(own) == len(on_log_scale) == 1 else None
+        not_shapes = {*self.dimensions, *model.coefficients, *model.boundaries}
+        self.shapes = [name for name in likelihood.names if name not in not_shapes]
+
+        likelihood = self.standardised(likelihood)
         self._typical = typical(likelihood)
-        maximum = Maximum(likelihood)
-        if not maximum.found[0] and (fewer := _where_units_failed(likelihood)) is not None:
-            likelihood, maximum = fewer, Maximum(fewer)
-        self._likelihood, self._starting = likelihood, starting_values(likelihood)
-        self.errors = dict.fromkeys(law.links, 0.0)
-        self._fitted = self._chosen(maximum)
+        maximum = self.maximised(likelihood)
+        self._likelihood = maximum.likelihood
+        self._starting = starting_values(self._likelihood)
+        self._fitted, errors = self._mle_or_start(maximum)
+        self.errors = dict.fromkeys(model.links, 0.0) | errors
         self.point = stretched(self.dimensions, self._fitted, self._log_stretch(self._fitted))
 
-    @property
-    def scale(self) -> str | None:
-        """The parameter that sets the time scale, if just one carries the unit of time."""
-        names = [name for name, each in self._own_units.items() if not each.signed]
-        return names[0] if len(names) == len(self._own_units) == 1 else None
+    # What a model may change
+
+    def standardised(self, likelihood: Likelihood) -> Likelihood:
+        """The data in the units of `point`, if the model allows, so that `errors` are in those too.
+
+        Only a model knows whether its covariates would change with the unit of time.
+        """
+        if not self.dimensions or likelihood.has_covariates:
+            return likelihood
+        return in_typical_time(likelihood, self.dimensions)
+
+    def maximised(self, likelihood: Likelihood) -> Maximum:
+        """The maximum of this likelihood, or of as much of it as has one."""
+        return Maximum(likelihood)
+
+    # The fit
 
     def _log_stretch(self, u: Point) -> Array:
-        """From the life that u describes to the typical unit's, measured in the typical time."""
-        return self.law.life(u, self._typical.covariates).offset - self._typical.log_time
+        """log c, where the typical unit's life in typical times is c times that of the point u."""
+        return self.model.life(u, self._typical.covariates).offset - self._typical.log_time
 
-    def _start(self) -> Point:
-        likelihood, starting, scale = self._likelihood, self._starting, self._starting.scale
-        if scale is not None or not self._own_units:
-            u = likelihood.point(starting.starts()[:, 0])
-            return u | {scale: starting.guess(scale, u).centre} if scale in likelihood.names else u
-        # Slide the family's own start along the time axis, until it meets the failures.
-        u = likelihood.point(starting.proposed()[:, 0])
-        wanted = -self._log_stretch(u)
-        if not self.law.smooth:
-            wanted = np.nan_to_num(log_excess(wanted, u[THRESHOLD]))
-        now = self.law.life(unwrapped(self.law, u), None).log_time(starting.middle_level)
-        return stretched(self._own_units, u, wanted - now) | likelihood.held
+    def _family_life(self, u: Point) -> Life:
+        return self.model.life(u, None)._replace(law=self.family)
 
-    def _chosen(self, maximum: Maximum) -> Point:
+    def _mle_or_start(self, maximum: Maximum) -> tuple[Point, dict[str, float]]:
+        """A point and its standard errors.
+
+        A loose MLE of a shape may be wild. It gives way to the starting value, unless a
+        likelihood-ratio test rejects that.
+        """
         if not maximum.found[0]:
-            return self._start()
+            return self._start(), {}
         deviations = np.sqrt(maximum.peak.covariance[0].diagonal())
         errors = dict(zip(self._likelihood.names, deviations, strict=True))
         if self.scale is not None and any(errors[name] >= LOOSE for name in self.shapes):
-            # The data may reject the starting shapes, however loosely they place the true ones.
             start = self._start()
-            held = self._likelihood.holding({name: start[name] for name in self.shapes})
-            height = Maximum(held).peak.value if held.names else held(held.held)
-            if not maximum.peak.value[0] - height[0] > _REJECTION:
-                return start
-        self.errors |= errors
-        return dict(maximum.point)
+            null = self._likelihood.holding({name: start[name] for name in self.shapes})
+            null_height = Maximum(null).peak.value if null.names else null(null.held)
+            rejected = maximum.peak.value[0] - null_height[0] > _REJECTION
+            if not rejected:
+                return start, {}
+        return dict(maximum.point), errors
 
-    def quantile_inside_the_data(self) -> tuple[float, float]:
-        """log H at the typical failure, and its log time as a share of the typical time.
+    def _start(self) -> Point:
+        """The family's starting shapes, on a time scale that suits the data."""
+        likelihood, starting, scale = self._likelihood, self._starting, self._starting.scale
+        if scale is not None or not self._family_dimensions:
+            u = likelihood.point(starting.starts()[:, 0])
+            return u | {scale: starting.guess(scale, u).centre} if scale in likelihood.names else u
+        # With no time scale, the search would fit the shapes too. So stretch the family's own start
+        # until, at the typical time, it has the log H that the count of failures gives.
+        u = likelihood.point(starting.proposed()[:, 0])
+        wanted = np.nan_to_num(self._family_time(-self._log_stretch(u), u))
+        reached = self._family_life(u).log_time(starting.middle_level)
+        return stretched(self._family_dimensions, u, wanted - reached) | likelihood.held
 
-        Both are for the units that can fail, with time counted from any threshold.
+    # What follows from it
+
+    def spread(self, u: Point, levels: tuple[float, float] = _MOST_LIVES) -> Array:
+        """The spread of the family's log time, (x₁ - x₀) / (y₁ - y₀) between two levels y of log H.
+
+        It is 1 / shape for a Weibull, and NaN if unknown. It has the shape (n,) of u's arrays.
         """
-        law, u, log_stretch = self.law, self._fitted, self._log_stretch(self._fitted)
-        liable = u | {CURED: _ABSENT} if law.spares_some else u
-        level = np.minimum(
-            law.life(liable, None).log_cumulative(np.atleast_1d(-log_stretch)), _HIGHEST_LEVEL
-        )
-        x = law.life(unwrapped(law, u), None).log_time(level) + log_stretch
+        low, high = self._family_life(u).log_time(np.array(levels)[:, None])
+        return np.where(np.isfinite(high), (high - low) / np.ptp(levels), np.nan)
+
+    def quantile_amid_the_failures(self) -> tuple[float, float]:
+        """The family's log H at the typical time, and log(that quantile of it / the typical time).
+
+        The second is 0 unless the family has a clock of its own, or the level had to be lowered.
+        """
+        life, log_stretch = self._family_life(self._fitted), self._log_stretch(self._fitted)
+        x = self._family_time(np.atleast_1d(-log_stretch), self._fitted)
+        level = np.minimum(life.log_cumulative(x), _HIGHEST_LEVEL)
+        log_quantile = (life.log_time(level) + log_stretch).item()
         by_count = self._starting.middle_level.item()
-        if np.isfinite(x.item()) and level.item() > by_count - _BELOW_THE_COUNT:
-            return level.item(), x.item()
+        if np.isfinite(log_quantile) and level.item() > by_count - _BELOW_THE_COUNT:
+            return level.item(), log_quantile
         return by_count, 0.0
