@@ -16,7 +16,8 @@ kinds on which such integrals diverge.
    fall from the last but one of those values to the last.
 
 Each shape has two ridges, one down and one up. A divergence that needs two shapes to run off
-together is seen only if one of them leads the other there.
+together is seen only if one of them leads the other there. E[|g| | s] is taken near v(s), so one
+that is due to the far tail of the conditional density can also be missed.
 """
 
 from functools import cached_property
@@ -33,15 +34,14 @@ from lifebayes.numerics.axis import NO_DIGITS, fails_to_fall
 
 # The values of these constants were found by trial.
 #
-# The probes of a ridge, in moderate moves of the shape from the mode. The first only leads to the
-# others. Nearer in, a heavy but finite tail has not begun to fall. Much beyond a factor of e^13,
-# searches for the conditional mode fail.
+# The probes of a ridge, in moderate moves of the shape from the mode. Nearer in, a heavy but finite
+# tail has not begun to fall. Beyond a factor of e^13, searches for the conditional mode often fail.
 _RIDGE_DISTANCES = np.array([3.0, 8.0, 13.0])
 _NEAR, _FAR = 1, 2  # the two of them that are compared
 # A smaller fall from the near probe to the far one is as good as level, since each height is only
 # Laplace's approximation at a rough mode. A tail exp(-a s) thus counts as finite if a > 0.05.
 _LEAST_FALL = 0.25
-_STEEP_RISE = 2.0  # between the same probes, more than a vague proper prior explains
+_STEEP_RISE = 2.0  # from one probe to the next, more than a vague proper prior explains
 # A ridge bends, so its search starts from the best of these multiples of its slope at the mode.
 _SLOPE_MULTIPLES = np.array([0.0, 0.3, 0.6, 1.0, 2.0])
 _SEARCH_SLACK = 1.0  # a rough search that kept to the ridge ends within this of its log density
@@ -83,7 +83,7 @@ class Stretches(NamedTuple):
 
 
 def _off_poles(target: Target, heights: Array) -> Array:
-    """A threshold at a failure is a pole, not a tail. `propriety` has judged its mass."""
+    """An infinite density at a wall is a pole, not a tail. The wall has judged its mass."""
     return np.where(heights == np.inf, np.nan, heights) if target.wall else heights
 
 
@@ -266,8 +266,11 @@ class Tails:
 
     def _endless_ridges(self, heights: Array, least_fall: Array | float) -> Array:
         """(ridge, batch): whether the heights are infinite, or are known and fall too little."""
-        near, far = heights[_NEAR], heights[_FAR]
-        known = self._ridges.found[_NEAR] & self._ridges.found[_FAR] & (far > -NO_DIGITS)
+        first, near, far = heights
+        found_first, found_near, found_far = self._ridges.found
+        # The far search often fails. Its height then counts only if it continues a steep rise.
+        continues_rise = found_first & (near - first > _STEEP_RISE) & (far > near)
+        known = found_near & (found_far | continues_rise) & (far > -NO_DIGITS)
         return np.asarray((known & (near - far < least_fall)) | (near == np.inf) | (far == np.inf))
 
     def _ended_by_prior(self, integrand: Integrand) -> Array:

@@ -1,9 +1,10 @@
-"""Nested grids and Gauss-Hermite rules on densities whose averages are known in closed form."""
+"""The rules of quadrature, on averages that are known in closed form, and the choice among them."""
 
 import warnings
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.polynomial import HermiteE
 from pytest import approx
@@ -11,6 +12,8 @@ from scipy import integrate, stats
 from scipy.special import gammaln, log_ndtr, ndtr
 
 import lifebayes as lb
+from lifebayes.inference.posteriors import ladder
+from lifebayes.inference.posteriors.compression_check import CompressionCheck
 from lifebayes.inference.posteriors.rules.hermite import Hermite
 from lifebayes.inference.posteriors.rules.integrator import BRISK, Integrator
 from lifebayes.inference.posteriors.rules.log_density import LogDensity
@@ -28,13 +31,13 @@ def normal(*w):
 
 
 class Toy(LogDensity):
-    """A log density of x, or of x and y. With few `rows` it gets a long scan."""
+    """A log density of x, or of x and y."""
 
     proper = surely_finite = False
 
-    def __init__(self, function=normal, names="x", rows=100):
+    def __init__(self, function=normal, names="x"):
         self.function, self.names = function, tuple(names)
-        self.likelihood = SimpleNamespace(size=1, n_rows=rows)
+        self.likelihood = SimpleNamespace(size=1, n_rows=100)
 
     def take(self, lanes):
         return self
@@ -96,13 +99,6 @@ class TestGrids:
             found = log_average(Integrator(Toy(), BRISK), lambda x: np.log1p(jump * (x > 0.3)))
         assert len(caught) == warned
         assert found == approx(np.log1p(jump * ndtr(-0.3)), abs=1e-4 if warned else 1e-5)
-
-    def test_a_long_scan_that_cuts_off_a_tail_is_no_grid(self):
-        def heavy(x):
-            return np.logaddexp(normal(x), -19 - np.hypot(1, x) / 4)
-
-        grids = Integrator(Toy(heavy, rows=1), BRISK)
-        assert np.exp(grids.grid.log_masses[-1][[0, -1]]).max() < 1e-12
 
     def test_a_funnel(self):
         funnel = Toy(lambda x, y: normal(x, y * np.exp(-x)) - x, "xy")
@@ -198,3 +194,63 @@ def test_draws_leave_the_nodes():
         rates = np.exp(result._fit.posterior.sample(4000, np.random.default_rng(1))["rate"])
     assert len(np.unique(rates)) > 3950
     assert stats.kstest(rates, stats.gamma(5, scale=1 / 10).cdf).pvalue > 0.01
+
+
+def regression(rows, slopes):
+    rng = np.random.default_rng(rows)
+    frame = pd.DataFrame(rng.integers(3, size=(rows, slopes))).add_prefix("x")
+    return "t ~ " + " + ".join(frame), frame.assign(t=rng.weibull(2, rows))
+
+
+@pytest.mark.parametrize("rows", [12, 60])
+def test_hermite_limits_of_a_small_linear_model(rows):
+    formula, frame = regression(rows, 1)
+    result = lb.fit(formula, frame, dist="lognormal", prior=lb.Jeffreys())
+    line = stats.linregress(frame["x0"], np.log(frame["t"]))
+    exact = stats.t(rows - 2, line.slope, line.stderr)
+    limits = result.conf_int().loc["x0"].to_numpy()
+    assert limits == approx(exact.interval(0.95), abs=1e-4 * exact.std())
+    assert "Gauss-Hermite" in str(result.summary())
+
+
+class Chosen(Exception):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("slopes", "effective", "method"),
+    [(7, 300, "chains"), (7, 500, "weights"), (6, 300, "weights")],
+)
+def test_chains_take_over_where_many_parameters_collapse_the_weights(
+    monkeypatch, slopes, effective, method
+):
+    def chosen(name):
+        raise Chosen(name)
+
+    weighted = SimpleNamespace(effective=effective, log_evidence=0, check=lambda: chosen("weights"))
+    monkeypatch.setattr(ladder, "Importance", lambda *_: weighted)
+    monkeypatch.setattr(ladder, "sample_chains", lambda *_: chosen("chains"))
+    with pytest.raises(Chosen, match=method):
+        lb.fit(*regression(25, slopes), dist="lognormal", prior=lb.Jeffreys())
+
+
+@pytest.mark.parametrize(
+    ("parameters", "log_likelihood", "error", "passes"),
+    [
+        (3, -10, 2e-7, True),
+        (3, -10, 1e-6, False),
+        (4, -10, 1e-3, True),
+        (4, -10, 5e-3, False),
+        (3, -1e10, 1e-5, True),
+    ],
+)
+def test_compressed_rows_may_err_by_less_than_the_method_does(
+    parameters, log_likelihood, error, passes
+):
+    def whole(point):
+        return log_likelihood + point["x"]
+
+    whole.n_rows = 1000
+    posterior = SimpleNamespace(exists=[True], nodes=lambda: ({"x": np.zeros(1)}, np.ones(1)))
+    check = CompressionCheck(whole, dict.fromkeys(range(parameters)))
+    assert check.passes_on(posterior, lambda point: whole(point) + error) == passes

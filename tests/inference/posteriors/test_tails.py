@@ -12,6 +12,9 @@ from lifebayes import Gamma, Jeffreys
 from lifebayes.inference.posteriors.ladder import Ladder
 
 VAGUE = Gamma(0.001, 0.001)
+# Lieblein and Zelen (1956)
+BEARINGS = [17.88, 28.92, 33, 41.52, 42.12, 45.6, 48.4, 51.84, 51.96, 54.12, 55.56, 67.8]
+BEARINGS += [68.64, 68.64, 68.88, 84.12, 93.12, 98.64, 105.12, 105.84, 127.92, 128.04, 173.4]
 QUANTILES = stats.weibull_min.ppf((np.arange(30) + 0.5) / 30, 2.5)
 
 
@@ -91,6 +94,18 @@ def test_an_infinite_integrand_on_a_ridge_has_no_mean(tails_of):
     """A Lomax mean life is infinite where its shape is at most 1."""
     tails = tails_of(QUANTILES / 9, dist="lomax", fixed={"scale": 1}, prior=Jeffreys())
     assert not is_finite(tails, lambda u: np.where(u["shape"] <= 0, np.inf, 0.0))
+
+
+def test_a_steep_rise_is_infinite_though_the_farthest_search_fails(tails_of):
+    """The median is scale × b^(1 / shape), where b > 1 if the power exceeds 1.52."""
+    prior = {"power": Gamma(2, 1), "shape": Gamma(2, 1), "scale": Gamma(2, 0.04)}
+    tails = tails_of(BEARINGS, dist="exponentiated_weibull", prior=prior)
+    tails._ridges.found[-1] = False
+
+    def log_median(u):
+        return u["scale"] + np.log(-np.log1p(-(0.5 ** np.exp(-u["power"])))) / np.exp(u["shape"])
+
+    assert not is_finite(tails, log_median)
 
 
 def test_a_ridge_is_followed_round_a_bend(tails_of):

@@ -29,14 +29,13 @@ from lifebayes.numerics.axis import (
     infinite_if_remote,
     scan,
 )
-from lifebayes.numerics.trapezoid import TAIL_DROP, Axis, Layout, lay, rule_error, waves
+from lifebayes.numerics.trapezoid import Axis, Layout, lay, rule_error, waves
 
 # The share of an integral that may lie at the edge of a grid, or beyond it. Such a node stands for
 # a whole tail, so this is a hundredth of the error that an integral is allowed.
 _STRAY_SHARE = 1e-8
-# The log probability of an end node, if a scan is to serve as a grid. A scan's ends were placed
-# before its values were seen, so they are allowed to fall a little short of TAIL_DROP.
-_LOG_END_MASS = 4.0 - TAIL_DROP
+# Unknown and smaller terms of a sum are put at this, since exp is slow where it underflows.
+_LOG_NOTHING = -200.0
 
 
 class _Lines(NamedTuple):
@@ -269,14 +268,10 @@ class Grid(_Nested):
             log_values = np.fmax(log_sum(log_values + log_step), -np.inf)
         self.log_total = log_values
 
-    def covers_mass(self) -> bool:
-        """For a scan's nodes: whether the density dies out before every end, and every gap."""
-        # A scan does not tell the unknown from the impossible, so no mass may lie beside either.
-        gaps = self.axes[-1].log_values == -np.inf
-        if not (self._height_beside(gaps) < _STRAY_SHARE).all():
-            return False
-        ends = (np.fmax.reduce(mass[[0, -1]], axis=None) for mass in self.log_masses[1:])
-        return all(end < _LOG_END_MASS for end in ends)
+    def has_mass_beside_zero(self) -> bool:
+        """Whether the density drops abruptly to 0. In a scan, that may mean that it is unknown."""
+        zero = self.axes[-1].log_values == -np.inf
+        return not (self._height_beside(zero) < _STRAY_SHARE).all()
 
     def height_beside_unknown(self) -> Array:
         """By member: the relative height of the density next to nodes where it is unknown."""
@@ -304,8 +299,7 @@ class Grid(_Nested):
 
         top = np.fmax(_highest(log_terms), -np.inf)
         terms = log_terms - np.where(np.isfinite(top), top, 0.0)
-        # An unknown term counts for nothing. So does e^-200, on which exp is far quicker than -inf.
-        terms = np.exp(np.fmax(terms, -200.0, out=terms), out=terms)
+        terms = np.exp(np.fmax(terms, _LOG_NOTHING, out=terms), out=terms)
         absolute = _pattern_sums(terms)
         signed = absolute if sign is None else _pattern_sums(np.copysign(terms, sign))
         size, at_ends, total, wave_sums = absolute[0, 0], absolute[1], signed[0, 0], signed[2:]

@@ -31,9 +31,6 @@ _UNCHECKED_ORDER = 21  # the least for sums that have no check of their own, suc
 # The mode and curvature of a skewed posterior are a poor centre and scale, so a low order first
 # moves them to its mean and covariance, twice over.
 _RECENTRING_ORDER, _RECENTRINGS = 5, 2
-# Past this order the corners of the cube are left out, where |z|² > 2.2 × order and φ is below
-# e^-31 of its peak. That saves two nodes in three.
-_LAST_WHOLE_ORDER, _SQUARED_RADIUS = 21, 2.2
 
 _SAFETY = 3.0  # convergence can stall, so the stated error is this many times the last change
 _BEST_GAIN = 15.0  # by which each further order may be hoped to cut the error; else we give up
@@ -48,11 +45,9 @@ _LINE_NODES, _LINE_END, _LINE_WIDTH = 41, 10.0, 3.0
 
 @cache
 def _product_rule(order: int, d: int) -> tuple[Array, Array]:
-    """Nodes z (d, n) and log weights (n,) for ∫ f(z) dz, where f is like the normal density."""
+    """Nodes z (d, order^d) and log weights for ∫ f(z) dz, with f like the normal density."""
     x, weight = hermegauss(order)  # for ∫ f(x) exp(-x² / 2) dx
     index = np.indices((order,) * d).reshape(d, order**d)
-    if order > _LAST_WHOLE_ORDER:
-        index = index[:, (x[index] ** 2).sum(axis=0) < _SQUARED_RADIUS * order]
     return x[index], (np.log(weight) + x * x / 2)[index].sum(axis=0)
 
 

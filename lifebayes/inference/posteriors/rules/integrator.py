@@ -144,9 +144,8 @@ class Integrator:
         if self._layout is None or long_scan:
             grid = self.scan.as_grid()
             total = grid.total()
-            if self._layout is None or (
-                (total.errors < TOLERANCE / 10).all() and grid.covers_mass()
-            ):
+            accurate = (total.errors < TOLERANCE / 10).all()
+            if self._layout is None or (accurate and not grid.has_mass_beside_zero()):
                 self._scan_grid = grid
                 return grid, total
         grid = lay_grid(self.density, self._layout, _FIRST_SIZES[len(self.density.names)])
