@@ -1,8 +1,8 @@
 """A life that is infinite for some of a posterior's parameters, such as a log-logistic mean.
 
-Quantiles are found by interpolating a quantity between nodes, which a pole defeats. So such a life
-is given the coordinate u = -log(1 + typical / life), which stays finite and continuous across the
-pole. It is like log life for a short life, and is 0 for an infinite one.
+Quantiles are found by interpolating a quantity between nodes, which fails next to a pole. So such a
+life is given the coordinate u = -log(1 + typical / life), which stays finite and continuous across
+the pole. It is like log life for a short life, and is 0 for an infinite one.
 """
 
 from dataclasses import dataclass, replace

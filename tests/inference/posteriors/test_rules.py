@@ -16,7 +16,7 @@ from lifebayes.inference.posteriors import ladder
 from lifebayes.inference.posteriors.compression_check import CompressionCheck
 from lifebayes.inference.posteriors.rules.hermite import Hermite
 from lifebayes.inference.posteriors.rules.integrator import BRISK, Integrator
-from lifebayes.inference.posteriors.rules.log_density import LogDensity
+from lifebayes.inference.posteriors.rules.log_density import Bounded, LogDensity
 from lifebayes.numerics.axis import Guess
 
 
@@ -85,8 +85,8 @@ class TestGrids:
         assert np.isnan(log_average(grids, lambda x: np.where(x < 4.5, 0.0, np.nan)))
 
     def test_an_integrand_that_no_grid_resolves_has_no_average(self):
-        grids = Integrator(Toy(), BRISK)
-        assert np.isnan(log_average(grids, lambda x: 300 * np.sin(1e6 * x * x)))
+        spikes = Bounded(lambda u, _: (300 * np.sin(1e6 * u["x"] ** 2), None))
+        assert np.isnan(Integrator(Toy(), BRISK).average(spikes)[0])
 
     def test_a_pole_has_no_average(self):
         grids = Integrator(Toy(), BRISK)
@@ -210,7 +210,9 @@ def test_hermite_limits_of_a_small_linear_model(rows):
     exact = stats.t(rows - 2, line.slope, line.stderr)
     limits = result.conf_int().loc["x0"].to_numpy()
     assert limits == approx(exact.interval(0.95), abs=1e-4 * exact.std())
-    assert "Gauss-Hermite" in str(result.summary())
+    method, _ = result._fit.posterior.describe()
+    assert "Gauss-Hermite" in method
+    assert rows == 12 or "nested" not in method
 
 
 class Chosen(Exception):
