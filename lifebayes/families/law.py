@@ -122,7 +122,10 @@ class Model(ABC):
     """The parameter whose coordinate, times `scale_sign`, is the log of the time scale."""
     scale_sign = 1.0
     ages: tuple[str, ...] = ()
-    """Parameters that are themselves ages, and so change with the unit of time."""
+    """Parameters that are themselves ages, which the failures bound."""
+    dimensions: Mapping[str, float] = {}
+    """The power of the unit of time in a parameter whose coordinate is its log: 1 for a time, and
+    -1 for a rate. The plain family's own time scale needs no entry. See `dimensions.py`."""
     coefficients: tuple[str, ...] = ()
     """Parameters that multiply a covariate."""
     one_shape = True

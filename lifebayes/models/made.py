@@ -25,7 +25,7 @@ class MadeModel(Model, Guide, WeakGuide):
         self.links, self.held, self.replaced = base.links, base.held, base.replaced
         self.scale, self.scale_sign, self.ages = base.scale, base.scale_sign, base.ages
         self.coefficients, self.one_shape = base.coefficients, base.one_shape
-        self.terms, self.boundaries = base.terms, base.boundaries
+        self.terms, self.boundaries, self.dimensions = base.terms, base.boundaries, base.dimensions
         self.smooth, self.spares_some = base.smooth, base.spares_some
         self.wall, self.advice_on_rivals = self._base_guide.wall, self._base_guide.advice_on_rivals
 

@@ -26,6 +26,8 @@ class Wrapper(Law, MadeModel):
     parameter: str
     link: Link
     boundary: Boundary
+    dimension = 0.0
+    """The power of the unit of time in the parameter: 1 for a time, and -1 for a rate."""
 
     def __init__(self, base: Law) -> None:
         if self.parameter in base.links:
@@ -37,6 +39,8 @@ class Wrapper(Law, MadeModel):
         self.costly_tails = base.costly_tails
         self.links = {**base.links, self.parameter: self.link}
         self.boundaries = {**base.boundaries, self.parameter: self.boundary}
+        if self.dimension:
+            self.dimensions = {**base.dimensions, self.parameter: self.dimension}
 
     @property
     def core(self) -> Law:

@@ -37,7 +37,7 @@ def _since_threshold(x: Array, u: Point) -> tuple[Array, Array]:
 class ThresholdModel(Wrapper):
     """The base's scale stretches only part of a life, so this law has no time scale."""
 
-    parameter, link = THRESHOLD, POSITIVE
+    parameter, link, dimension = THRESHOLD, POSITIVE, 1.0
     boundary = Boundary("a threshold", "scipy.stats.uniform(0, first_failure)")
     wall: FirstFailure
 

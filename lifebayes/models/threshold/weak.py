@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifebayes.families.dimensions import TIME
+from lifebayes.families.dimensions import constant
 from lifebayes.inference.posteriors.data_priors.weak import Placing
 from lifebayes.inference.posteriors.data_priors.weak_densities import (
     AT_THE_MEAN,
@@ -54,5 +54,5 @@ def threshold_prior(placing: Placing) -> Prior:
     if likelihood.n_failures[0]:
         return _TypicalUniform(placing.unit(slopes))
     # No failure ends its range, and an arbitrary end that moved with the slopes would be a cliff.
-    feature = TypicalParameter(placing.unit(slopes), THRESHOLD, TIME)
+    feature = TypicalParameter(placing.unit(slopes), THRESHOLD, constant(1.0))
     return Normal(POSITIVE, -_LOG_SD, _LOG_SD, of=feature)
