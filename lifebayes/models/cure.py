@@ -65,7 +65,7 @@ class _AmidTheFailures(Level):
     """The quantile of the liable units by which the share `failed` of all the units has failed.
 
     The data fix that share whatever c is, so this quantile stays amid the failures as c moves. It
-    stops short of the median, or of the pilot's own quantile if that is later.
+    stops short of the median, or of the pilot fit's own quantile if that is later.
     """
 
     failed: float

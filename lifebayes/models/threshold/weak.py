@@ -47,7 +47,7 @@ class _TypicalUniform(Placed):
 
 def threshold_prior(placing: Placing) -> Prior:
     likelihood = placing.likelihood
-    slopes = placing.pilot.model.coefficients  # the pilot keeps only those that stretch time
+    slopes = placing.pilot.model.coefficients  # the pilot fit keeps only those that stretch time
     if not slopes:
         first, last_seen = likelihood.first_failure()[0], likelihood.rows["exposure"].time.max()
         return Uniform(0, float(np.exp(first if first < np.inf else last_seen)))

@@ -53,7 +53,7 @@ _MOST_SHRINKAGE = 3.0  # the furthest that a log shape's centre is moved from it
 _CUT = 3.0  # sds from its centre, beyond which a shape never goes
 _STEPS = np.linspace(0, 1, 121)[1:]  # the shares of that distance at which it may end sooner
 _WIDE, _WIDEST = 3.0, 6.0  # times the spread: for s = 1, Weibull shapes of 1/3 and 1/6
-# Standard errors from the pilot's log shape. With five failures, 0.5% of a posterior lies beyond.
+# Standard errors from a log shape's estimate. With five failures, 0.5% of a posterior lies beyond.
 _RULED_OUT = 4.5
 
 # A prior has held a posterior back if the posterior's mean is so many sds from its centre. A
@@ -111,7 +111,8 @@ class Placing:
         self._centre = pilot.point | self._shrunk_shapes()
         y, self._log_quantile = pilot.quantile_amid_the_failures()
         self.level = Level(y, f"B{-100 * np.expm1(-np.exp(y)):.3g}")
-        # The pilot's own spread counts only amid the failures: beyond them it may be wild.
+        # The pilot fit's own spread counts only over one unit of log H, amid the failures. Beyond
+        # them it may be wild.
         amid = pilot.spread(pilot.point, (y - 0.5, y + 0.5))
         self.spread = float(np.nanmax([amid.item(), pilot.spread(self._centre).item(), 1.0]))
 
