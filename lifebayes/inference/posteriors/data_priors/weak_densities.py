@@ -3,9 +3,9 @@
 Most are normal for some feature v of the typical unit (see `weak_pilot.py`), such as the log of a
 quantile of its life. Given the other parameters, v is linear in one coordinate w:
 
-    v = slope × w + intercept.
+    v = slope × w + shift.
 
-So v ~ N(centre, sd²) is the conditional prior w ~ N((centre - intercept) / slope, (sd / slope)²).
+So v ~ N(centre, sd²) is the conditional prior w ~ N((centre - shift) / slope, (sd / slope)²).
 A `Feature` gives that line. Its argument `logs` is that of `Prior._log_density`, and all its
 results broadcast against the arrays there.
 """
@@ -77,7 +77,7 @@ class TypicalParameter:
     dimension: Dimension | None
 
     def line(self, logs: Point) -> tuple[Array, Array]:
-        """(slope, intercept)."""
+        """(slope, shift)."""
         _, u, log_c = self.unit.life(logs)
         if self.dimension is None:
             return np.ones(()), u[self.name]
@@ -128,16 +128,16 @@ class TypicalQuantile:
     It would otherwise grow without limit as a shape runs away, and have no mean."""
 
     def line(self, logs: Point) -> tuple[Array, Array]:
-        """(slope, intercept)."""
-        _, u, intercept = self.unit.life(logs)
+        """(slope, shift)."""
+        _, u, shift = self.unit.life(logs)
         slope = np.ones(())
         if self.scale is not None:
             name, dimension = self.scale
             slope = 1 / dimension.at(u)
-            intercept = intercept + slope * u[name]
+            shift = shift + slope * u[name]
             u = u | {name: np.zeros(1)}
         u = u | {name: _clamped(u[name], *ends) for name, ends in self.clamps.items()}
-        return slope, intercept + self.family.log_time(self.level.at(u), u)
+        return slope, shift + self.family.log_time(self.level.at(u), u)
 
     def describe(self, link: Link, centre: float, sd: float) -> str:
         density = _in_words(POSITIVE, centre + self.unit.typical.log_time, sd)
@@ -193,8 +193,8 @@ class Normal(Placed):
         """The centre and the sd of the coordinate, given the parameters that it refers to."""
         if self.of is None:
             return np.array(self.centre), np.array(self.sd)
-        slope, intercept = self.of.line(logs)
-        return self.per * (self.centre - intercept) / slope, self.sd * np.abs(self.per / slope)
+        slope, shift = self.of.line(logs)
+        return self.per * (self.centre - shift) / slope, self.sd * np.abs(self.per / slope)
 
     def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
         """log(φ(z) / (sd × the mass between the ends)) - log(d value / du), for a coordinate u."""
