@@ -57,7 +57,7 @@ class DensityTable:
         return self._link.value(self._coordinate(s))
 
     def _interpolated(self, s: Array) -> Array:
-        """The density of s (..., lanes), between the table's rows; NaN beside a row where it is 0."""
+        """The density of s (..., lanes), between the table's rows; NaN beside a row of 0."""
         place = np.nan_to_num((s - self._first) / self._step)
         row, lanes = place.astype(int), np.arange(len(self._median))
         coefficients = local_polynomial(self._log_density, row, lanes, _POINTS)
