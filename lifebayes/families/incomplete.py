@@ -78,7 +78,9 @@ def log_gamma_cumulative(log_shape: Array, z: Array) -> Array:
     # A tiny shape is raised to a workable one, and Q is afterwards scaled down by as much.
     log_shrink = np.minimum(log_shape - _LOG_TINY_SHAPE, 0.0)
     a, time = np.exp(log_shape - log_shrink), np.exp(z)
-    lower = special.gammainc(a, time)
+    # Well past the mean Q is sure to be wanted, so scipy is spared the work of finding P.
+    late = time > a + 2 * np.sqrt(a) + 2
+    lower = np.where(late, 1.0, special.gammainc(a, np.where(late, 0.0, time)))
     y = np.asarray(np.log(-np.log1p(-lower)))
     left = (lower < UNDERFLOW) | (time < UNDERFLOW)
     right = ~left & ~(lower < _GAMMA_UPPER_TAIL)

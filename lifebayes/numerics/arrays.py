@@ -70,7 +70,7 @@ def mirror(y: Array) -> Array:
     """
     inside = np.maximum(y, -NEGLIGIBLE)
     cumulative = np.exp(inside)
-    minus_log_cdf = np.log1p(1 / np.expm1(cumulative)) + (inside - y)
+    minus_log_cdf = np.log1p(1 / np.expm1(np.minimum(cumulative, NEGLIGIBLE))) + (inside - y)
     return np.where(cumulative > NEGLIGIBLE, -cumulative, np.log(minus_log_cdf))
 
 
