@@ -1,4 +1,13 @@
-"""What the survivors will do, averaged over the uncertainty in the parameters."""
+"""What the survivors will do, averaged over the uncertainty in the parameters.
+
+In a given scenario, a unit of age a fails within a wait w with the chance
+1 - exp(H(a) - H(a + w)). The count of failures is then a sum of binomials, one for each cohort; see
+`counts.py`. Where failed units are replaced, it is Poisson.
+
+A fleet can have as many ages as units. The count's log generating function is a sum over those ages
+of a smooth function, so a Gauss rule for the ages' own distribution can take their place. A rule is
+used only after it has matched the full sum on some scenarios.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -14,12 +23,14 @@ from lifebayes.errors import LifeBayesError
 from lifebayes.numerics.arrays import Array, log_time
 from lifebayes.numerics.gauss import gauss_rule
 
-_MOST_WORK = 1_000_000_000  # cohorts × scenarios
+_MOST_WORK = 1_000_000_000  # cohorts × scenarios; more would take minutes
 _ORDERS = (12, 24, 48)  # of the Gauss rules that are tried in place of the survivors' ages
 _MOST_LEVELS = 100  # of the covariates; each has its own rule
 _CHECKED = 12  # the scenarios on which a rule is compared with the full sum
 _RULE_ERROR = 1e-7  # in the count's CDF, and relative in its mean
 _KINKED_ERROR = 1e-3  # no rule follows a threshold's kink closely; its errors cancel over scenarios
+_VAST = 1e300  # stands for an infinite H, so that H - H past the end of life means certain failure
+_LARGEST_COUNT = 2**62  # that a 64-bit integer can double to
 
 
 class Cohorts(NamedTuple):
@@ -39,7 +50,7 @@ class Cohorts(NamedTuple):
             np.where(t > 0, np.exp(scenarios.log_cumulative(log_time(t), self.covariates)), 0.0)
             for t in (self.age, self.age + wait)
         )
-        return np.asarray(np.fmin(np.maximum(after - before, 0.0), 1e300))
+        return np.asarray(np.fmin(np.maximum(after - before, 0.0), _VAST))
 
     def moments(self, scenarios: Scenarios, wait: float) -> Array:
         """(2, scenarios): Σ n p and Σ n p², which fix the count's mean and variance."""
@@ -60,7 +71,7 @@ class Cohorts(NamedTuple):
         return mixed_count(self.units, chance_in, scenarios.weights, level)
 
     def compressions(self) -> Iterator["Cohorts"]:
-        """Ever closer stand-ins: at each level of the covariates, a Gauss rule in log age."""
+        """Ever closer substitutes: at each level of the covariates, a Gauss rule in log age."""
         keys = self.age == 0  # new units have no log age, and so are a level of their own
         if self.covariates is not None:
             keys = np.hstack([keys, self.covariates])
@@ -70,7 +81,7 @@ class Cohorts(NamedTuple):
         levels = [self.select(level == i) for i in range(level.max() + 1)]
         for order in _ORDERS:
             ages, counts, covariates = zip(*(each._by_rule(order) for each in levels), strict=True)
-            if sum(map(len, ages)) > len(self.age) / 2:
+            if sum(map(len, ages)) > len(self.age) / 2:  # too little would be saved
                 return
             shared = None if self.covariates is None else np.vstack(covariates)
             yield Cohorts(np.vstack(ages), np.vstack(counts), shared)
@@ -83,7 +94,10 @@ class Cohorts(NamedTuple):
 
 
 def at_least(k: float, increase: Array, count: float, renewed: bool) -> Array:
-    """P(k or more failures) in one cohort, by scenario: binomial, or Poisson if `renewed`."""
+    """P(k or more failures) in one cohort, by scenario: binomial, or Poisson if `renewed`.
+
+    Those tails are an incomplete beta function and an incomplete gamma function.
+    """
     if renewed:
         return np.asarray(gammainc(k, count * increase))
     if k > count:
@@ -130,10 +144,11 @@ class Survivors:
         return [mean, *np.minimum(np.searchsorted(cdf, levels), len(cdf) - 1).astype(float)]
 
     def _fewest(self, scenarios: Scenarios, horizon: float) -> Cohorts:
-        """The first stand-in for the cohorts that matches them on some scenarios, or else all.
+        """The first compression of the cohorts that matches them on some scenarios, or else all.
 
         One that has matched the whole distribution of a count serves any other horizon at which it
-        matches the mean and the variance, which cost far less to compare.
+        matches the mean and the variance, which cost far less to compare. That halves the time of
+        a forecast by month for a large fleet.
         """
         checked, full = scenarios.thinned(_CHECKED), None
         allowed = _RULE_ERROR if scenarios.model.smooth else _KINKED_ERROR
@@ -159,6 +174,6 @@ class Survivors:
             return bool(1 - more @ scenarios.weights >= level)
 
         high = 1
-        while high < 2**62 and not reached(high):
+        while high < _LARGEST_COUNT and not reached(high):
             high *= 2
         return float(bisect_left(range(high), True, key=reached))

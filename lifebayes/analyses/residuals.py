@@ -1,4 +1,9 @@
-"""Residuals for each row of a table, at one value of the parameters."""
+"""Residuals for each row of a table, at one value of the parameters.
+
+A Cox-Snell residual is the cumulative hazard that a unit met, which is a unit exponential if the
+fit is right. A martingale residual is the unit's number of failures less that. A deviance residual
+compares the row's log-likelihood with the best that any stretch of time would give it.
+"""
 
 from dataclasses import replace
 
@@ -14,9 +19,13 @@ from lifebayes.problem import Problem
 
 KINDS = ("cox-snell", "martingale", "deviance")
 _NARROW = 1e-4  # an interval of cumulative hazard below which its mean is taken from a series
-# Log cumulative hazards of the core family, at which a row's best place is first sought.
+# Values of log(H / the share that can fail), at which the best place for a row is first sought.
 _PLACES = np.concatenate([np.arange(-36.0, -6, 6), np.arange(-6, 4.1, 0.5)])
+# More places, in log time past the last of those. The far pair shows a limit at infinity, as for a
+# unit that had already failed when first seen. None is 0, since places must be distinct.
+_LATER_PLACES = np.array([[0.0], [1.0], [50.0], [51.0]]) + 1e-3
 _LEVEL = 1e-9  # a log-likelihood that changes less between the last two places has its limit
+_IMPOSSIBLE = -1e100  # stands for a log-likelihood of -inf or NaN, at which scipy's search stops
 
 
 def _cumulative(law: Law, u: Point, x: Array) -> Array:
@@ -49,7 +58,11 @@ def _cox_snell(life: Life, table: Table) -> Array:
 
 
 def _failure_term(law: Law, u: Point, x: Array, to_lower: Array, to_entry: Array) -> Array:
-    """The log-likelihood in log time of a failure by x, whose other times lie so far below x."""
+    """The log-likelihood of a failure by log time x, with a density taken in log time.
+
+    The logs of its interval's lower end and of its entry are x - `to_lower` and x - `to_entry`.
+    An exact failure has `to_lower` = 0, and a time of 0 has a gap of inf.
+    """
     entry, lower, upper = (_cumulative(law, u, x - gap) for gap in (to_entry, to_lower, 0.0))
     exact = law.log_hazard(x, u) + x
     return np.asarray(np.where(to_lower == 0, exact, log1mexp(upper - lower)) - lower + entry)
@@ -58,24 +71,25 @@ def _failure_term(law: Law, u: Point, x: Array, to_lower: Array, to_entry: Array
 def _best_places(law: Law, u: Point, to_lower: Array, to_entry: Array) -> tuple[Array, Array]:
     """Where a stretch of time makes each `_failure_term` greatest, and that value; NaN if none.
 
-    The gaps, and any parameters that vary, have one value for each lane.
+    The gaps, and any parameters that vary, have one value for each lane. The best of a scan of
+    places is refined by scipy's `find_minimum`, or is taken as a limit if it is the first or last.
     """
     places = law.log_time(_PLACES[:, None] + np.log(-np.expm1(-law.final_cumulative(u))), u)
     places = places[np.isfinite(places).all(axis=1)]
     varying = [name for name, each in u.items() if each.size > 1]
 
-    def depth(x: Array, to_lower: Array, to_entry: Array, *own: Array) -> Array:
+    def objective(x: Array, to_lower: Array, to_entry: Array, *own: Array) -> Array:
         point = u | dict(zip(varying, own, strict=True))
-        return -np.fmax(_failure_term(law, point, x, to_lower, to_entry), -1e100)
+        return -np.fmax(_failure_term(law, point, x, to_lower, to_entry), _IMPOSSIBLE)
 
     # A wide interval is at its best when its lower end is near the middle of the distribution.
-    later = places[-1] + np.where(to_lower < np.inf, to_lower, 0.0) + [[0.0], [1.0], [50.0], [51.0]]
-    places = np.vstack([places + 0 * later[:1], later + 1e-3])
+    later = places[-1] + np.where(to_lower < np.inf, to_lower, 0.0) + _LATER_PLACES
+    places = np.vstack([np.broadcast_to(places, (len(places), len(to_lower))), later])
     heights = np.fmax(_failure_term(law, u, places, to_lower, to_entry), -np.inf)
     best, lanes = heights.argmax(axis=0), np.arange(len(to_lower))
     middle = np.clip(best, 1, len(places) - 2)
     peak = find_minimum(
-        depth,
+        objective,
         tuple(places[middle + k, lanes] for k in (-1, 0, 1)),
         args=(to_lower, to_entry, *(u[name] for name in varying)),
     )
@@ -104,6 +118,7 @@ def _deviance(life: Life, table: Table) -> Array:
     upper, x = table.upper[failed], _standard_times(life, table)[2, failed]
     gaps = np.log(upper / np.array([table.lower[failed], entry[failed]]))
     varying = {name: each[failed] for name, each in u.items() if each.size > 1}
+    # Rows with the same gaps and shapes share one search. All exact failures usually do.
     keys, which = np.unique(np.vstack([gaps, *varying.values()]), axis=1, return_inverse=True)
     distinct = u | dict(zip(varying, keys[2:], strict=True))
     place, best = (each[which.ravel()] for each in _best_places(law, distinct, *keys[:2]))
@@ -133,7 +148,8 @@ def row_residuals(problem: Problem, u: Point, kind: str) -> Array:
     if choice("kind", kind, KINDS) == "deviance":
         return _deviance(life, table)
     cumulative = _cox_snell(life, table)
-    return cumulative if kind == "cox-snell" else (table.upper < np.inf) - cumulative
+    failures = np.where(table.upper < np.inf, 1.0, 0.0)
+    return cumulative if kind == "cox-snell" else failures - cumulative
 
 
 def exponential_sample(problem: Problem, u: Point) -> Sample:

@@ -1,4 +1,8 @@
-"""When the next failures will come: among units still running, withdrawn ones, or new ones."""
+"""When the next failures will come: among units still running, withdrawn ones, or new ones.
+
+Failure j has come within a wait if j or more units have failed in it. So its predictive cdf is a
+binomial tail, averaged over the scenarios, and a quantile is a root of that.
+"""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +19,10 @@ from lifebayes.numerics.roots import solve_increasing
 from lifebayes.problem import Problem
 
 _MOST_NEXT = 1000
+_MOST_LISTED = 10  # stages in a message
+# The search in the log of the wait: its tolerance, and strides that reach a factor of exp(511).
+_TOLERANCE, _DOUBLINGS = 1e-9, 9
+_CHANCES = (1e-300, 1 - 1e-16)  # between these, a normal score is finite
 
 
 class Upcoming(NamedTuple):
@@ -27,10 +35,11 @@ class Upcoming(NamedTuple):
     renewed: bool = False
 
     def quantiles(self, scenarios: Scenarios, levels: Array) -> Array:
-        """(k, levels). Failure j has come by a time if j or more units have failed by then."""
+        """(k, levels): the ages by which each of the k failures has come with these chances."""
         count = self.units.units
 
         def reached(rank: int, waits: Array) -> Array:
+            """P(`rank` or more fail) within each wait (levels,)."""
             if len(count) == 1:  # the waits can then take the place of the cohorts, in one call
                 increase = self.units.increase(scenarios, waits[:, None])
                 chance = at_least(rank, increase, count.item(), self.renewed)
@@ -40,11 +49,12 @@ class Upcoming(NamedTuple):
             return np.asarray(1 - fewer @ scenarios.weights)
 
         def excess(log_wait: Array) -> Array:
+            """As normal scores, which are nearly linear in the log wait."""
             chances = [reached(rank, waits) for rank, waits in enumerate(np.exp(log_wait), start=1)]
-            return np.asarray(ndtri(np.clip(chances, 1e-300, 1 - 1e-16)) - ndtri(levels))
+            return np.asarray(ndtri(np.clip(chances, *_CHANCES)) - ndtri(levels))
 
         guess = np.full((self.k, len(levels)), np.log(self.span / count.sum()) if self.span else 0)
-        wait = np.exp(solve_increasing(excess, guess, 1.0, 1e-9, doublings=9))
+        wait = np.exp(solve_increasing(excess, guess, 1.0, _TOLERANCE, _DOUBLINGS))
         return np.asarray(self.units.age[0, 0] + wait)
 
 
@@ -95,8 +105,8 @@ def _withdrawn(problem: Problem, k: int, stage: int) -> Upcoming:
     i = whole("stage", stage, 1) - 1
     count = stages.units[i] if i < len(stages.units) else 0
     if count == 0:
-        some = [str(each + 1) for each in np.flatnonzero(stages.units)[:11]]
-        listed = ", ".join(some if len(some) < 11 else [*some[:10], "..."])
+        some = [str(each + 1) for each in np.flatnonzero(stages.units)]
+        listed = ", ".join(some if len(some) <= _MOST_LISTED else [*some[:_MOST_LISTED], "..."])
         raise LifeBayesError(
             f"No units were withdrawn at {stages.event} {i + 1}. "
             + (f"The stages with withdrawals are {listed}." if some else "Leave stage= out.")
