@@ -28,8 +28,8 @@ _LEAST_SD = 1e-150  # a constant's sd is raised to this, whose inverse square is
 # The argument at which a cumulant generating function is differenced, in inverse sds. The
 # truncation error goes as its square, and the noise of the searches is divided by its square.
 _NUDGE = 0.02
-# A log Laplace ratio is good to about 1e-9. Below the first, a relative covariance would have under
-# four digits, and below the second, the variance's part (c × sd)² / 2 of a log mgf under three.
+# A log Laplace ratio is good to about 1e-10. Below the first, a relative covariance would have under
+# five digits, and below the second, the variance's part (c × sd)² / 2 of a log mgf under four.
 _LEAST_LOG_RATIO, _LEAST_EXPONENT = 1e-5, 1e-3
 
 
@@ -233,7 +233,9 @@ class TierneyKadane(Approximation):
 
         step = _NUDGE / sd
         up, down = generating(step), generating(-step)
-        return centre + (up - down) / (2 * step), (up + down) / step**2
+        # For a constant, such as R(0), the searches' noise could make the variance negative.
+        variance = np.where(sd == _LEAST_SD, 0.0, (up + down) / step**2)
+        return centre + (up - down) / (2 * step), variance
 
     def _mixed_cumulant(self, first: Quantity, second: Quantity) -> Array:
         """The covariance ∂²K / ∂a ∂b at 0, where K(a, b) = log E[exp(aU + bV)]."""

@@ -1,4 +1,4 @@
-"""Contaminated, empirical and E-Bayes priors, and the approximations, at their numerical limits."""
+"""Contaminated, empirical and E-Bayes priors at their numerical limits."""
 
 import numpy as np
 import pytest
@@ -45,14 +45,14 @@ def test_the_search_reaches_a_point_mass_where_the_evidence_levels_off():
 
 def test_empirical_bayes_adds_the_error_of_the_peak():
     """Given σ, the posterior of μ and the marginal distribution of the data are both normal."""
-    y = np.array([0.3, -1.2, 0.8, 2.1, -0.4, 1.0]) + 2
+    y = np.array([0.3, -1.2, 0.8, 2.1, -0.4, 1.0]) + 4
     prior = {"mu": stats.norm(0, 1), "sigma": lb.EmpiricalBayes()}
     result = lb.fit(np.exp(y), dist="lognormal", prior=prior)
 
     def deviance(u):
         return -stats.multivariate_normal.logpdf(y, cov=1 + np.exp(2 * u) * np.eye(6))
 
-    u = optimize.minimize_scalar(deviance, (-1, 1), tol=1e-12).x
+    u = optimize.minimize_scalar(deviance, (0, 2), tol=1e-12).x
     curvature = (deviance(u + 1e-3) - 2 * deviance(u) + deviance(u - 1e-3)) / 1e-6
     s2 = np.exp(2 * u)
     mean, slope = y.sum() / (6 + s2), -2 * s2 * y.sum() / (6 + s2) ** 2
@@ -63,29 +63,15 @@ def test_empirical_bayes_adds_the_error_of_the_peak():
         assert limits == approx(widened.interval(0.95), abs=1e-5)
 
 
+def test_an_e_bayes_interval_needs_a_finer_rule_than_its_moments():
+    prior = lb.EBayes(2, stats.uniform(0, 150))
+    limits = lb.fit(np.linspace(0.5, 1.5, 200), dist="exponential", prior=prior).conf_int().iloc[0]
+    rates = 200 + 150 * (np.arange(2000) + 0.5) / 2000
+    levels = [stats.gamma.cdf(limit * rates, 202).mean() for limit in limits]
+    assert levels == approx([0.025, 0.975], abs=1e-4)
+
+
 def test_an_e_bayes_average_that_does_not_settle_draws_a_warning():
     times = lb.distribution("exponential", rate=1).rvs(3000, seed=1)
     with pytest.warns(lb.LifeBayesWarning, match="has not settled"):
         lb.fit(times, dist="exponential", prior=lb.EBayes(2, stats.uniform(0, 8000)))
-
-
-RATE = {"data": [1, 2, 5], "dist": "exponential", "prior": lb.Gamma(2, 2)}  # Gamma(5, 10)
-
-
-def test_tierney_kadane_by_the_generating_function():
-    """For a gamma's own variable its ratios are exact, so only the differences are in error."""
-    result = lb.fit(**RATE, method="tierney-kadane")
-    assert result.estimate(lambda rate: rate - 1) == approx(-0.5, rel=1e-4)
-    for c in (1e-7, 1e-3, 0.03):
-        assert result.hazard(1, lb.Linex(c)) == approx(5 * np.log1p(c / 10) / c, rel=5e-5)
-    assert result.predict(0).iloc[0, :2].tolist() == approx([1, 0], abs=1e-6)
-
-
-def test_tierney_kadane_keeps_the_digits_of_a_small_variance():
-    row = lb.fit(**RATE, method="tierney-kadane").predict(1e-6).iloc[0]
-    assert row.iloc[1] == approx(1e-6 * np.sqrt(5) / 10, rel=1e-3)
-
-
-def test_the_linex_risk_when_it_is_all_but_symmetric():
-    risk = lb.fit(**RATE, loss=lb.Linex(1e-13)).posterior_risk()["rate"]
-    assert risk == approx(1e-26 * 0.05 / 2, rel=1e-6, abs=0)

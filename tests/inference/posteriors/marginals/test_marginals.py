@@ -206,8 +206,10 @@ def test_a_ripple_hands_the_mode_and_then_the_shortest_interval_to_draws(ripple,
 
 def test_a_quantile_in_a_point_mass_at_infinity():
     marginal = marginal_of(Shifted(0.0))
-    marginal._rule.lines = Crossings(MASS, np.where(X > 2, np.inf, X), *ONE_LINE)
-    assert marginal.quantile([0.2, 0.99]).ravel() == approx([ndtri(0.2), np.inf], abs=1e-6)
+    marginal._rule.lines = Crossings(MASS, np.where(abs(X) > 2, np.inf * X, X), *ONE_LINE)
+    assert marginal.quantile([0.01, 0.4, 0.99])[:, 0] == approx(
+        [-np.inf, ndtri(0.4), np.inf], abs=1e-6
+    )
 
 
 def test_a_tiny_share_of_a_grid_counts_in_a_far_quantile():
@@ -227,3 +229,29 @@ def test_a_mode_and_a_risk_on_two_axes():
     mean_distance = 2 * np.sqrt(7 / np.pi) / 6 * np.exp(gammaln(4) - gammaln(3.5)) * stats.sem(y)
     assert result.posterior_risk()["mu"] == approx(mean_distance, rel=2e-6)
     assert result.params["sigma"] == approx(np.sqrt(variance.median()), rel=1e-5)
+
+
+def test_a_ripple_is_seen_though_it_vanishes_at_the_median():
+    class Rippled(Shifted):
+        def errors(self, v, shares):
+            return super().errors(v, shares) * np.abs(np.sin(np.pi * (v - self.error)))
+
+    marginal = marginal_of(Rippled(2e-3, least=1))
+    marginal.sampled = lambda: Constant(REAL, np.array([77.0]))
+    assert marginal.mode() == 77
+
+
+def test_a_lane_in_which_the_quantity_is_constant_has_some_width():
+    assert Crossings(MASS, 0 * X, *ONE_LINE).centre_and_width()[1] > 0
+
+
+def test_a_risk_where_the_density_ends_in_a_jump():
+    times = [0.19, 0.78, 0.96, 1.31, 2.78, 4.85, 6.5, 7.35]
+    result = lb.fit(
+        times, dist="exponential", prior=stats.uniform(0.2, 0.3), loss=lb.AbsoluteError()
+    )
+    rates = np.linspace(0.2, 0.5, 2001)
+    mass = rates**8 * np.exp(-sum(times) * rates)
+    expected = mass @ np.abs(np.exp(-2 * rates) - result.reliability(2)) / mass.sum()
+    with pytest.warns(lb.LifeBayesWarning, match="good to few digits"):
+        assert result.posterior_risk(2).iloc[0] == approx(expected, rel=0.06)

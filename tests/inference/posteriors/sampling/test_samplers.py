@@ -10,7 +10,7 @@ from scipy import signal, stats
 import lifebayes as lb
 from lifebayes.inference.posteriors.sampling.draws import Draws
 from lifebayes.inference.posteriors.sampling.importance import Importance
-from lifebayes.inference.posteriors.sampling.mcmc import CHAINS, Chains, run_chains
+from lifebayes.inference.posteriors.sampling.mcmc import CHAINS, Chains, run_chains, walkers_about
 from lifebayes.inference.posteriors.sampling.metropolis import Walkers
 from lifebayes.inference.posteriors.standardised import Standardised
 from lifebayes.inference.posteriors.tails import Tails
@@ -62,6 +62,12 @@ def test_tuning_reaches_the_best_acceptance_from_any_step():
     walkers.set_axes = lambda axes: Walkers.set_axes(walkers, 30 * axes)
     x, _ = run_chains(walkers, length=200)[..., 0]
     assert np.mean(x[:, 1:] != x[:, :-1]) == approx(0.44, abs=0.03)
+
+
+def test_chains_start_more_widely_than_the_posterior(exact):
+    rng, peak = np.random.default_rng(1), exact.target.peak()
+    starts = [walkers_about(peak, 1, exact.target.log_density, rng).w for _ in range(20)]
+    assert np.std(starts) > 1.2 * stats.loggamma.std(5)
 
 
 def chains_of(exact, length=200, shift=0.0, spread=1.0, offsets=0.0, correlation=0.0):
@@ -156,9 +162,10 @@ def test_importance_sampling_finds_a_plateau_thousands_of_units_long(seed):
 
 
 def test_importance_sampling_reaches_its_goal_in_a_long_tail():
-    prior = {"shape": lb.Gamma(2, 2), "scale": stats.lognorm(1.5, scale=5)}
+    prior = {"shape": lb.Gamma(2, 2), "scale": stats.lognorm(2, scale=5)}
     sampled, integrated = sampled_beside_integrated([0.4, 3, 9], dist="weibull", prior=prior)
     scale = Quantities(sampled.target.model).parameter("scale")
     variance = sampled.covariance(scale, scale)
     assert np.sqrt(variance) == approx(np.sqrt(integrated.covariance(scale, scale)), rel=0.02)
     assert sampled._worst_error < 0.01
+    assert 40_000 < sampled.effective < sampled.w.shape[1] <= 2**16

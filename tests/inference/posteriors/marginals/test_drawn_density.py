@@ -38,9 +38,9 @@ def test_an_infinite_draw_leaves_the_density_finite():
 
 
 @quiet
-def test_a_stray_draw_near_0_is_not_a_mode():
-    v, weights = evenly_drawn(stats.loggamma(3))
-    v[:2, 0] = -30, -29
+def test_stray_draws_near_0_are_not_a_mode():
+    v, weights = evenly_drawn(stats.loggamma(3), 20_000)
+    v[0], v[1:8] = -30, -29.5
     assert DrawnMarginal(POSITIVE, v, weights).mode() == approx([2], abs=0.1)
 
 
