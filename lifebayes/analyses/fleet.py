@@ -1,13 +1,11 @@
-"""The bootstrap of field data for a forecast, at a cost that hardly grows with the fleet.
+"""The bootstrap of field data for a forecast, at a cost that grows only with the failures.
 
 Tests are drawn as `Observed` draws them, except that units of nearly one age share that age. Each
 test is drawn and refitted with the same ages, so this biases nothing. It changes the design, and so
 the replicates' spread, by about a thousandth.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import TypeGuard
 
 import numpy as np
@@ -19,16 +17,13 @@ from lifebayes.errors import LifeBayesError
 from lifebayes.families.law import Model
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.numerics.arrays import Array, Point, cholesky, log_time, warm_heap
-from lifebayes.numerics.gauss import gauss_rule
+from lifebayes.numerics.arrays import Array, Point, log_time, warm_heap
 
 _MOST_LEVELS = 50  # of the covariates; each has its own cohorts
 _FEW_AGES = 40  # these are kept as they are
 _COHORT_WIDTH = 0.15  # in log H. A cohort hides a variance of width² / 12, beside a whole of over 1
 _YOUNGEST = 1e-3  # the youngest units, with this share of the expected failures, are one cohort
-_ORDERS = (8, 16, 32)  # of the Gauss rules that are tried in place of the failure times
-_RULE_ERROR = 1e-3  # in log-likelihood, which moves an estimate by that many standard errors
-_CHECKED = 16  # the replicates of a chunk on which a rule is compared with the full sum
+_TRACE = 1e-9  # of a unit, at each age that only other levels have, since it may still be drawn
 _CHUNK = 250_000  # failures drawn at a time
 _MOST_DRAWN = 2_000_000_000  # failures in all the replicates
 
@@ -43,7 +38,11 @@ def is_fleet(design: Design) -> TypeGuard[Observed]:
 
 
 class _Level:
-    """The units at one setting of the covariates, in cohorts of nearly one age."""
+    """The units at one setting of the covariates, in cohorts of nearly one age.
+
+    In a simulated test, the number of a cohort that fail is binomial with the chance F(age), and
+    their times are drawn by inversion, as F⁻¹(F(age) × uniform).
+    """
 
     def __init__(self, model: Model, u: Point, design: Observed, setting: Array | None) -> None:
         self._life, self._design, self._setting = model.life(u, setting), design, setting
@@ -61,9 +60,10 @@ class _Level:
         )
         y = self._life.log_cumulative(log_time(ages))
         share = -np.expm1(-np.exp(y))
-        presence = units + 1e-9  # an age that only other levels have may still be drawn
+        presence = units + _TRACE
         cohort = np.arange(len(ages))
         if len(ages) > _FEW_AGES:
+            # Cohorts are steps in log H. Those before `start` are all put in step -1.
             expected = np.cumsum(presence * share)
             start = y[np.searchsorted(expected, _YOUNGEST * expected[-1])]
             steps = np.floor(np.fmax((y - start) / _COHORT_WIDTH, -1))
@@ -78,6 +78,7 @@ class _Level:
         self._ages, self._share = ages, np.append(share, 1.0)
 
     def _time(self, share: Array) -> Array:
+        """By which this share has failed."""
         return np.exp(self._life.log_time(np.log(-np.log1p(-share))))
 
     def rows(self, time: Array, weight: Array) -> Rows:
@@ -87,10 +88,12 @@ class _Level:
     def simulate(self, rng: np.random.Generator, size: int) -> tuple[Rows, Rows]:
         """The failures and the survivors of a batch of tests."""
         cohorts = len(self._units)
+        # In each test, every unit that really failed is given an age at which it would have left.
         joining = self._cohort[self._design.draw_censoring(self._failed_at, rng, size)]
         joined = np.bincount((joining + cohorts * np.arange(size)).ravel(), None, size * cohorts)
         units = self._units + joined.reshape(size, cohorts)
         failing = rng.binomial(units, self._share)
+        # Tests have unequal numbers of failures, so their rows are padded.
         share = np.repeat(np.tile(self._share, size), failing.ravel())
         used = np.arange(failing.sum(axis=1).max()) < failing.sum(axis=1)[:, None]
         times = np.ones(used.shape)
@@ -100,36 +103,12 @@ class _Level:
         return self.rows(times.T.copy(), used.T), survivors.select(survivors.weight.max(axis=1) > 0)
 
 
-def _by_rule(failures: Rows, order: int) -> Rows:
-    """A level's failure times as a Gauss rule in log time, if they are many more than its nodes."""
-    if failures.weight.sum(axis=0).min() < 2 * order or not failures.time.all():
-        return failures
-    x, weight = gauss_rule(np.log(failures.time), failures.weight, order)
-    return replace(failures.select(slice(order)), time=np.exp(x), weight=weight)
-
-
-def shortest_likelihood(
+def fleet_likelihood(
     maximum: Maximum, failures: list[Rows], survivors: Rows, lost: Sequence[Rows] = ()
 ) -> Likelihood:
-    """With the fewest nodes that match the full sum, two standard errors each way from the fit.
-
-    `lost` holds each level's failures by other modes, which count as survivors.
-    """
-    model, held = maximum.likelihood.model, maximum.likelihood.held
-    axes = 2 * cholesky(maximum.peak.covariance)[0]
-    around = maximum.likelihood.point((maximum.u + np.hstack([axes, -axes]))[..., None])
-    checked = np.arange(min(_CHECKED, survivors.time.shape[1]))
-
-    def likelihood(shorten: Callable[[Rows], Rows]) -> Likelihood:
-        leaving = Rows.join([survivors, *map(shorten, lost)]) if lost else survivors
-        return Likelihood(model, Sample(Rows.join(list(map(shorten, failures))), leaving), held)
-
-    whole = likelihood(lambda rows: rows)
-    for order in _ORDERS:
-        short = likelihood(partial(_by_rule, order=order))
-        if np.abs(short.take(checked)(around) - whole.take(checked)(around)).max() < _RULE_ERROR:
-            return short
-    return whole
+    """Of a chunk of tests. `lost` holds the failures by other modes, which count as survivors."""
+    sample = Sample(Rows.join(failures), Rows.join([survivors, *lost]))
+    return Likelihood(maximum.likelihood.model, sample, maximum.likelihood.held)
 
 
 def fleet_tests(
@@ -159,5 +138,5 @@ def fleet_replicates(
     for failures, survivors in fleet_tests(
         maximum.likelihood.model, maximum.point, design, reps, rng
     ):
-        likelihood = shortest_likelihood(maximum, failures, survivors)
+        likelihood = fleet_likelihood(maximum, failures, survivors)
         yield maximum.refit(likelihood, np.zeros(likelihood.size, dtype=int))

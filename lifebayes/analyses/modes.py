@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lifebayes.analyses.bootstrap import MAX_REPS
-from lifebayes.analyses.fleet import fleet_tests, is_fleet, shortest_likelihood
+from lifebayes.analyses.fleet import fleet_likelihood, fleet_tests, is_fleet
 from lifebayes.censoring.base import Design, ended
 from lifebayes.censoring.followed import FollowedUp
 from lifebayes.censoring.observed import Observed
@@ -136,7 +136,7 @@ class Unit:
             code = list(self.problems).index(mode)
             own = [_marked(rows, codes == code) for rows, codes in drawn]
             lost = [_marked(rows, codes != code) for rows, codes in drawn]
-            return shortest_likelihood(self.maxima[mode], own, survivors, lost)
+            return fleet_likelihood(self.maxima[mode], own, survivors, lost)
 
         return self._refits(modes, survivors.time.shape[1], likelihood)
 
