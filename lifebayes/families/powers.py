@@ -256,7 +256,7 @@ class ExponentiatedHalfLogistic(_CdfPower):
         shape = np.exp(u["shape"])
         series = u["shape"] + np.log(np.pi**2 / 4 - 7 * zeta(3) / 4 * shape)
         direct = np.log(digamma((shape + 1) / 2) - digamma(0.5))
-        return np.where(shape < _SMALL_POWER, series, direct)
+        return np.asarray(np.where(shape < _SMALL_POWER, series, direct))
 
     def starts(self, outline: Outline) -> list[Point]:
         return [{"shape": np.minimum(log_weibull_shape(outline), 3.0)}]

@@ -18,7 +18,7 @@ from lifebayes.families.distribution import Distribution, checked_distribution
 from lifebayes.inference.quantities import Quantities
 from lifebayes.numerics.arrays import Array, quiet
 from lifebayes.numerics.stencil import differentiate
-from lifebayes.studies.expectations import HazardAxis
+from lifebayes.studies.hazard_axis import HazardAxis
 from lifebayes.studies.planning import Names, free_names
 
 MAX_UNITS, MAX_FAILURES = 500, 100
