@@ -59,7 +59,8 @@ class GammaClass:
 
     def conjugate_log_rate(self, power: PowerSlice) -> Array:
         """log μ for a multiplier: the evidence μ^ν / (μ + E)^(ν + r) peaks at μ = νE / r."""
-        return np.maximum(self.least, np.log(self.shape / power.count) + power.log_exposure)
+        at_peak = np.log(self.shape / power.count) + power.log_exposure
+        return np.asarray(np.maximum(self.least, at_peak))
 
     def _searched_log_rate(self, build: Builder) -> Array:
         """d log m / d log μ = ν - μ E[θ], so m peaks where the prior and posterior means agree."""
@@ -81,7 +82,7 @@ class GammaClass:
             best = self.conjugate_log_rate(PowerSlice(self.likelihood, self.likelihood.held))
         else:
             best = self._searched_log_rate(build)
-        return np.minimum(np.fmax(best, self.least), self.least + POINT_MASS)
+        return np.asarray(np.minimum(np.fmax(best, self.least), self.least + POINT_MASS))
 
 
 class _WithPointMass(BlendedMarginal):

@@ -98,7 +98,9 @@ class KassSteffey(Derived):
 
     def _slopes(self, result: Callable[[Posterior], Array]) -> Array:
         """(columns, lanes): the change per standard error of σ, whose squares sum to g'Σg."""
-        return np.stack([result(up) - result(down) for down, up in self.neighbours]) / (2 * _NUDGE)
+        return np.stack(
+            [(result(up) - result(down)) / (2 * _NUDGE) for down, up in self.neighbours]
+        )
 
     def mean(self, quantity: Quantity) -> Array:
         return self.full.mean(quantity)

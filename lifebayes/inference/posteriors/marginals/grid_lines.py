@@ -32,16 +32,17 @@ class _Feet(NamedTuple):
 
     shape: tuple[int, ...]
     """Of all those nodes, ending in the lanes."""
-    index: tuple[Array, ...]
+    where: tuple[Array, ...]
     """(lines,) for each of those array axes."""
 
     def values(self, on_grid: Array) -> Array:
         """(lines,), from an array on the outer axes."""
-        return np.broadcast_to(on_grid, self.shape)[self.index]
+        return np.broadcast_to(on_grid, self.shape)[self.where]
 
     def values_along(self, on_grid: Array) -> Array:
         """(nodes, lines), from an array that has the lines' own axis in front of those."""
-        return np.broadcast_to(on_grid, (len(on_grid), *self.shape))[:, *self.index]
+        where: tuple[slice | Array, ...] = (slice(None), *self.where)
+        return np.broadcast_to(on_grid, (len(on_grid), *self.shape))[where]
 
 
 class GridLineRule(LineRule):
@@ -63,7 +64,7 @@ class GridLineRule(LineRule):
         outer_axes = v.ndim - 2  # all but the lines' own axis and the lanes
         feet = self._heavy_feet(outer_axes)
         mass = feet.values_along(np.exp(self._grid.log_masses[outer_axes + 1]))
-        return feet, Crossings(mass, feet.values_along(v), feet.index[-1], feet.shape[-1])
+        return feet, Crossings(mass, feet.values_along(v), feet.where[-1], feet.shape[-1])
 
     @property
     def _along(self) -> int:
@@ -74,7 +75,7 @@ class GridLineRule(LineRule):
         """By axis: the trapezoid rule's error across the lines, then the error along them."""
         sizes = self._grid.sizes
         errors = np.zeros((len(sizes), *v.shape))
-        for axis, position in enumerate(reversed(self._feet.index[:-1])):
+        for axis, position in enumerate(reversed(self._feet.where[:-1])):
             patterns = waves(np.arange(sizes[axis])).take(position, axis=1)
             sums = np.array([self.lines.total(shares * pattern) for pattern in patterns])
             # In a study a limit decides only a coverage and a mean width, so less caution will do.
@@ -105,7 +106,7 @@ class _GammaLineRule(GridLineRule):
         assert degree
         feet = self._heavy_feet(len(grid.sizes))
         mass, shape = feet.values(np.exp(grid.log_masses[-1])), feet.values(grid.point[SHAPE])
-        return feet, GammaLines(mass, feet.values(v), shape, degree, feet.index[-1], feet.shape[-1])
+        return feet, GammaLines(mass, feet.values(v), shape, degree, feet.where[-1], feet.shape[-1])
 
 
 def unbounded(width: Array) -> Array:

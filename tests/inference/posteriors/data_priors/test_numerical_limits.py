@@ -71,6 +71,13 @@ def test_an_e_bayes_interval_needs_a_finer_rule_than_its_moments():
     assert levels == approx([0.025, 0.975], abs=1e-4)
 
 
+def test_an_e_bayes_limit_far_to_the_left_under_small_shapes():
+    shapes = stats.beta(2, 3).ppf((np.arange(2000) + 0.5) / 2000)
+    result = lb.fit(**NO_FAILURES, prior=lb.EBayes(stats.beta(2, 3), 1))
+    lower = result.conf_int(0.01).iloc[0, 0]
+    assert stats.gamma.cdf(11 * lower, shapes).mean() == approx(0.005, abs=1e-4)
+
+
 def test_an_e_bayes_average_that_does_not_settle_draws_a_warning():
     times = lb.distribution("exponential", rate=1).rvs(3000, seed=1)
     with pytest.warns(lb.LifeBayesWarning, match="has not settled"):
