@@ -28,8 +28,8 @@ _LEAST_SD = 1e-150  # a constant's sd is raised to this, whose inverse square is
 # The argument at which a cumulant generating function is differenced, in inverse sds. The
 # truncation error goes as its square, and the noise of the searches is divided by its square.
 _NUDGE = 0.02
-# A log Laplace ratio is good to about 1e-10. Below the first, a relative covariance would have under
-# five digits, and below the second, the variance's part (c × sd)² / 2 of a log mgf under four.
+# A log Laplace ratio is good to about 1e-10. Below the first, a relative covariance would have
+# under five digits. Below the second, the part (c × sd)² / 2 of a log mgf would have under four.
 _LEAST_LOG_RATIO, _LEAST_EXPONENT = 1e-5, 1e-3
 
 

@@ -25,7 +25,7 @@ from lifebayes.inference.posteriors.tails import Tails
 from lifebayes.inference.posteriors.target import Target
 from lifebayes.numerics.arrays import Array, cholesky
 
-# Chains are updated together, so many short ones cost less than a few long ones. About a quarter
+# Chains are updated together, so many short ones cost less than a few long ones. About a fifth
 # of these 48,000 draws are effective, which makes the error of a mean about 1% of an sd.
 CHAINS, WARM_UP, LENGTH = 32, 400, 1500
 # The gains by which step lengths are tuned in each half of the warm-up. The first must be able to
