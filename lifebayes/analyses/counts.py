@@ -82,7 +82,7 @@ def _log_transform(count: Array, chance: Array, turn: Array) -> Array:
     slow = ratio > _SERIES_RATIO
     total = np.zeros((len(turn), chance.shape[1]), dtype=complex)
     for n, p in zip(count[slow], chance[slow], strict=True):
-        total += n * np.log(1 + turn[:, None] * p + np.finfo(float).tiny)  # 0 at z = -1, p = 1/2
+        total += n * np.log(1 + turn[:, None] * p)
     count, chance, ratio = count[~slow], chance[~slow], ratio[~slow]
     if ratio.any():
         terms = max(int(np.log(_SERIES_ERROR / count.sum()) / np.log(ratio.max())), 1)

@@ -29,7 +29,6 @@ _MOST_LEVELS = 100  # of the covariates; each has its own rule
 _CHECKED = 12  # the scenarios on which a rule is compared with the full sum
 _RULE_ERROR = 1e-7  # in the count's CDF, and relative in its mean
 _KINKED_ERROR = 1e-3  # no rule follows a threshold's kink closely; its errors cancel over scenarios
-_VAST = 1e300  # stands for an infinite H, so that H - H past the end of life means certain failure
 _LARGEST_COUNT = 2**62  # that a 64-bit integer can double to
 
 
@@ -50,7 +49,8 @@ class Cohorts(NamedTuple):
             np.where(t > 0, np.exp(scenarios.log_cumulative(log_time(t), self.covariates)), 0.0)
             for t in (self.age, self.age + wait)
         )
-        return np.asarray(np.fmin(np.maximum(after - before, 0.0), _VAST))
+        rise = np.maximum(after - before, 0.0)
+        return np.where(np.isnan(rise), np.inf, rise)  # H is infinite or unknown where S is nil
 
     def moments(self, scenarios: Scenarios, wait: float) -> Array:
         """(2, scenarios): Σ n p and Σ n p², which fix the count's mean and variance."""

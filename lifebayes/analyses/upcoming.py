@@ -22,7 +22,6 @@ _MOST_NEXT = 1000
 _MOST_LISTED = 10  # stages in a message
 # The search in the log of the wait: its tolerance, and strides that reach a factor of exp(511).
 _TOLERANCE, _DOUBLINGS = 1e-9, 9
-_CHANCES = (1e-300, 1 - 1e-16)  # between these, a normal score is finite
 
 
 class Upcoming(NamedTuple):
@@ -51,7 +50,7 @@ class Upcoming(NamedTuple):
         def excess(log_wait: Array) -> Array:
             """As normal scores, which are nearly linear in the log wait."""
             chances = [reached(rank, waits) for rank, waits in enumerate(np.exp(log_wait), start=1)]
-            return np.asarray(ndtri(np.clip(chances, *_CHANCES)) - ndtri(levels))
+            return np.asarray(ndtri(np.clip(chances, 0.0, 1.0)) - ndtri(levels))
 
         guess = np.full((self.k, len(levels)), np.log(self.span / count.sum()) if self.span else 0)
         wait = np.exp(solve_increasing(excess, guess, 1.0, _TOLERANCE, _DOUBLINGS))

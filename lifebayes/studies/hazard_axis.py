@@ -112,9 +112,8 @@ class HazardAxis:
         self.hazard_score[~self._usable] = 0.0
         self._end = np.exp(end)
         first_time, last_time = plain._time(np.exp([begin, end]))
-        self.span = self._threshold + np.array(
-            [np.fmax(first_time, law.core.support[0]), last_time]
-        )
+        first_time = np.fmax(first_time, law.core.support[0])
+        self.span = self._threshold + np.array([first_time, last_time])
         if self._free_threshold:
             self._refuse_irregular_threshold()
 
