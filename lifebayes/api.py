@@ -8,8 +8,9 @@ from lifebayes.censoring.record import Record, read_record
 from lifebayes.errors import LifeBayesError, choice, generator
 from lifebayes.families.holding import freed_by
 from lifebayes.families.registry import find_law
-from lifebayes.fitted.joint import about_mode, maximum_of_mode
-from lifebayes.fitted.mle import find_maximum
+from lifebayes.fitted.base import Fit, about_mode
+from lifebayes.fitted.mle import MaximumFit, find_maximum
+from lifebayes.fitted.posteriors import bayes_fit_by_part
 from lifebayes.fitted.sandwich import NONROBUST, is_robust
 from lifebayes.fitted.spacings import maximise_spacings
 from lifebayes.inference.posteriors.build import METHODS
@@ -42,6 +43,16 @@ def check_likelihood_only(loss: Any, method: str) -> None:
         )
 
 
+def _causes(
+    kind: type[ModeMLEResults | ModeBayesResults], fit: Fit, modes: Iterable[Hashable]
+) -> dict[Hashable, MLEResults | BayesResults]:
+    causes: dict[Hashable, MLEResults | BayesResults] = {}
+    for mode, part in zip(modes, fit.parts.values(), strict=True):
+        with about_mode(mode):
+            causes[mode] = kind._of(DeferredModel(part.problem, model_of), part)
+    return causes
+
+
 def _fit_modes(
     record: Record,
     dist: Any,
@@ -53,26 +64,26 @@ def _fit_modes(
     method: str,
     seed: Any,
 ) -> UnitMLEResults | UnitBayesResults:
-    """An ordinary fit for each failure mode, and the whole unit that they make."""
+    """The whole unit, with the results of each failure mode."""
     assert record.causes is not None
     modes, unit = record.causes.modes, Unit(record)
     families = {k: find_law(each) for k, each in by_mode("dist", dist, modes, every=True).items()}
     names = {name for family in families.values() for name in family.links}
     priors = by_mode("prior", prior, modes, names, every=True)
     held, freed = by_mode("fixed", fixed, modes, names), by_mode("free", free, modes)
-    causes: dict[Hashable, MLEResults | BayesResults] = {}
-    for place, (mode, family) in enumerate(families.items()):
+    for mode, family in families.items():
         with about_mode(mode):
             check_ancillary(ancillary, family)
             loose = freed_by(priors[mode], family, held[mode], freed[mode])
-            problem = pose(unit.record_of(mode), family, held[mode], loose)
-            unit.problems[str(mode)], model = problem, DeferredModel(problem, model_of)
-            if prior is None:
-                unit.found[str(mode)] = maximum_of_mode(problem)
-                causes[mode] = ModeMLEResults(model, unit.found[str(mode)], seed)
-            else:
-                causes[mode] = ModeBayesResults(model, priors[mode], loss, method, seed, place)
-    return (UnitMLEResults if prior is None else UnitBayesResults)(unit, causes, seed)
+            unit.alone[str(mode)] = pose(unit.record_of(mode), family, held[mode], loose)
+    problem = unit.problem(list(unit.alone))
+    if prior is None:
+        unit.maximum = find_maximum(problem)
+        fit = MaximumFit(problem, unit.maximum, seed)
+        return UnitMLEResults(unit, fit, _causes(ModeMLEResults, fit, modes))
+    by_name = {str(mode): each for mode, each in priors.items()}
+    bayes = bayes_fit_by_part(problem, unit.alone, by_name, loss, method, seed)
+    return UnitBayesResults(unit, bayes, _causes(ModeBayesResults, bayes, modes))
 
 
 @overload

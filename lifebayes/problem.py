@@ -1,7 +1,8 @@
 """What is to be estimated: a record of a test, a family, what is held, and their likelihood."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,17 @@ from lifebayes.families.dimensions import dimensions
 from lifebayes.families.holding import freed_by, held_values, name_list
 from lifebayes.families.law import Law, Life, Model
 from lifebayes.families.registry import coordinates
-from lifebayes.inference.guide import guide_of, starting_values
+from lifebayes.inference.blocks import joined, joint_name
+from lifebayes.inference.guide import guide_of, quantities_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.models.regression.formulas import regression
 from lifebayes.models.regression.model import ancillary_of, time_predictor
 from lifebayes.models.regression.predictor import constant_of
 from lifebayes.numerics.arrays import Array, Point, log_time
+
+Refits = Callable[[int, np.random.Generator], Array]
+"""The estimates (parameters, reps) in so many simulated tests; NaN where there are none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +44,30 @@ class Problem:
     chosen: tuple[str, ...]
     """Those of them that the user held, rather than the family's standard form."""
     likelihood: Likelihood
+    """It may have more parameters than the model: those of other parts that share the data."""
+    parts: Mapping[str, "Problem"] = field(default_factory=dict)
+    """For a model that is made of several, such as failure modes: the problem of each."""
+    left_out: tuple[str, ...] = ()
+    """Parts that the data had and the model has not."""
+    refits: Refits | None = None
+    """The bootstrap, if it takes more than drawing from the record's design."""
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        """The free parameters."""
-        return self.likelihood.names
+        """The model's free parameters."""
+        return tuple(name for name in self.likelihood.names if name in self.model.links)
+
+    def point(self, u: Iterable[Array]) -> Point:
+        """From the coordinates of `names`."""
+        return self.likelihood.held | dict(zip(self.names, u, strict=True))
+
+    def check_alone(self, what: str) -> None:
+        """Refuse something that takes the model to explain its record by itself."""
+        if self.names != self.likelihood.names:
+            raise LifeBayesError(
+                f"{what} needs a likelihood of its own, and this one is shared with other modes."
+                " Ask the whole unit's results."
+            )
 
     @property
     def covariates(self) -> Covariates | None:
@@ -66,7 +90,7 @@ class Problem:
 
     def quantities(self, at: Any = None) -> Quantities:
         """Reliability, hazard and the rest, for a unit whose covariates are `at`."""
-        return Quantities(self.model, self._row(at))
+        return quantities_of(self.model, self._row(at))
 
     def life(self, u: Point, at: Any = None) -> Life:
         """The life of a unit whose covariates are `at`."""
@@ -76,7 +100,7 @@ class Problem:
         self, rows: Array, points: Array, make: Callable[[Quantities, Array], Quantity]
     ) -> list[Quantity]:
         """Quantities whose entries run through the points at each row of the design in turn."""
-        each_entry = Quantities(self.model, np.repeat(rows, len(points), axis=0))
+        each_entry = quantities_of(self.model, np.repeat(rows, len(points), axis=0))
         return [make(each_entry, np.tile(points, len(rows)))]
 
     def freeing(self, prior: Any) -> "Problem":
@@ -123,6 +147,19 @@ def pose(
     _warn_of_default_scale(problem)
     _warn_of_spare_constant(problem)
     return problem
+
+
+def side_by_side(
+    record: Record,
+    parts: Mapping[str, Problem],
+    model: Model,
+    likelihood: Likelihood,
+    refits: Refits,
+) -> Problem:
+    """The problem of a model that is made of the parts' models."""
+    fixed = joined({name: each.fixed for name, each in parts.items()})
+    chosen = tuple(joint_name(part, name) for part, each in parts.items() for name in each.chosen)
+    return Problem(record, model.law, model, fixed, chosen, likelihood, parts, refits=refits)
 
 
 def _refuse_outside_support(record: Record, family: Law) -> None:

@@ -12,6 +12,7 @@ from lifebayes.inference.maxima.maximum import Maximum, delta_method
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, take_lanes, warm_heap
+from lifebayes.problem import Refits
 
 MAX_REPS = 1_000_000
 _MAX_WORK = 2_000_000_000  # rows × replicates
@@ -53,6 +54,13 @@ def replicates(
         yield sample, maximum.refit(drawn, lanes)
 
 
+def estimates_in_replicates(
+    maximum: Maximum, design: Design, reps: int, rng: np.random.Generator
+) -> Array:
+    """(parameters, reps), for one sample; NaN where there are none."""
+    return np.hstack([refit.u for _, refit in replicates(maximum, design, reps, rng)])
+
+
 def report_lost(lost: int, reps: int) -> None:
     if lost > 0.8 * reps:
         raise NoEstimateError(
@@ -68,19 +76,31 @@ def report_lost(lost: int, reps: int) -> None:
 
 
 class Bootstrap:
-    """The refits of each member of a batch. Only with `errors` are their curvatures kept."""
+    """The refits of each member of a batch. Only with `errors` are their curvatures kept.
+
+    A function may give the estimates in place of a design, but it has no curvatures to keep.
+    """
 
     def __init__(
-        self, maximum: Maximum, design: Design, reps: int, rng: np.random.Generator, errors: bool
+        self,
+        maximum: Maximum,
+        design: Design | Refits,
+        reps: int,
+        rng: np.random.Generator,
+        errors: bool,
     ) -> None:
         self.maximum, likelihood = maximum, maximum.likelihood
         self._peaks: list[tuple[Array, Peak]] = []
         estimates = []
-        for _, refit in replicates(maximum, design, reps, rng):
-            estimates.append(refit.u)
-            if errors:
-                self._peaks.append((refit.u, refit.peak))
+        if isinstance(design, Design):
+            for _, refit in replicates(maximum, design, reps, rng):
+                estimates.append(refit.u)
+                if errors:
+                    self._peaks.append((refit.u, refit.peak))
+        else:
+            estimates.append(design(reps, rng))
         u = np.concatenate(estimates, axis=1).reshape(len(likelihood.names), -1, likelihood.size)
+        u = np.where(np.isnan(u).any(axis=0), np.nan, u)
         u = maximum.mirrored(u)
         self.point = likelihood.point(u)
         """The estimates, each (reps, batch); NaN where a replicate has none."""

@@ -60,8 +60,10 @@ def bootstrap_interval(
         if method == "bootstrap":
             return _quantiles(values, lost, levels)
         corrected = corrected_levels(entries, bootstrap.point, maximum.point, alpha)
-        # A threshold at the first failure lies to one side of all its replicates.
-        return _quantiles(values, lost, np.where(maximum.at_wall, np.nan, corrected))
+        # A threshold at the first failure lies to one side of all its replicates. It moves
+        # all the other estimates too, unless they are in independent blocks.
+        one_sided = maximum.at_wall & (not maximum.blocks)
+        return _quantiles(values, lost, np.where(one_sided, np.nan, corrected))
 
     def studentised(entry: Quantity) -> Array:
         """v - se × t at the quantiles of t = (v* - v) / se*, with v on the unconstrained scale."""

@@ -1,13 +1,13 @@
-"""A record of several failure modes as one record for each, and the simulation of whole units.
+"""A record of several failure modes as problems to be solved, and the simulation of whole units.
 
-With independent modes the likelihood is a product (Meeker and Escobar, 1998, chapter 15). In each
-mode's factor, a failure by another mode counts as a survivor.
+Each mode has a record of its own, in which a failure by another mode counts as a survivor. A test
+is simulated by drawing whole units, and giving each failure a mode in proportion to the modes'
+hazards at its time.
 """
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,13 +20,12 @@ from lifebayes.censoring.record import Record
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError, NoEstimateError, whole
 from lifebayes.families.distribution import Distribution
-from lifebayes.families.series import Series, joint_name, joint_point
-from lifebayes.inference.joint import JointLikelihood, SeriesQuantities
+from lifebayes.inference.blocks import joined
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.quantities import Quantities, Quantity
+from lifebayes.models.competing.model import Competing
 from lifebayes.numerics.arrays import Array, Point, log_time
-from lifebayes.problem import Problem
+from lifebayes.problem import Problem, Refits, side_by_side
 
 _CHUNK, _MOST_ROWS = 200_000, 2_000_000_000  # rows × replicates: at a time, and in all
 
@@ -50,15 +49,15 @@ def _of_one_mode(sample: Sample, own: Array) -> Sample:
     return replace(sample, failures=_marked(sample.failures, own), survivors=survivors)
 
 
-def _draw_modes(failures: Rows, law: Series, u: Point, rng: np.random.Generator) -> Array:
-    """Each failure's mode, drawn in proportion to the modes' hazards at its time."""
-    x = log_time(failures.time)
-    best, codes = np.full(x.shape, -np.inf), np.zeros(x.shape, dtype=int)
-    # The greatest of log h + Gumbel noise, kept as it goes so that memory is not per mode.
-    for code, life in enumerate(law.at(failures.covariates).lives(u)):
-        score = life.log_hazard(x) + rng.gumbel(size=x.shape)
-        best, codes = np.fmax(best, score), np.where(score > best, code, codes)
-    return codes
+def _with_codes(sample: Sample, codes: Array) -> Sample:
+    """With the failures' codes (rows, batch) as a last column, which the whole batch must share."""
+
+    def coded(rows: Rows, code: int) -> Rows:
+        design = np.zeros((len(rows), 0)) if rows.covariates is None else rows.covariates
+        return replace(rows, covariates=np.column_stack([design, np.full(len(rows), code)]))
+
+    by_code = [coded(_marked(sample.failures, codes == code), code) for code in np.unique(codes)]
+    return replace(sample, failures=Rows.join(by_code), survivors=coded(sample.survivors, 0))
 
 
 class ModeRecord(Record):
@@ -69,16 +68,16 @@ class Unit:
     """A test of whole units, and the problem of each mode that was at work in it."""
 
     def __init__(self, record: Record) -> None:
-        self.record = record
-        self.problems: dict[str, Problem] = {}
-        self.found: dict[str, Maximum] = {}
-        """The modes' maxima, as far as they have been sought."""
+        assert record.causes is not None
+        self.record, self._causes = record, record.causes
+        self.alone: dict[str, Problem] = {}
+        """By mode, the problem that is posed on its own record."""
 
     def record_of(self, mode: Hashable) -> Record:
         record, table = self.record, self.record.table
-        assert record.causes and table and table.causes
-        code = record.causes.modes.index(mode)
-        sample = _of_one_mode(record.sample, (record.causes.codes == code)[:, None])
+        assert table and table.causes
+        code = self._causes.modes.index(mode)
+        sample = _of_one_mode(record.sample, (self._causes.codes == code)[:, None])
         upper = np.where(table.causes.codes == code, table.upper, np.inf)
         observed = isinstance(record.design, Observed)
         design = Observed(sample) if observed else _OneMode(self, str(mode))
@@ -86,85 +85,138 @@ class Unit:
         own = replace(record, sample=sample, design=design, table=table, causes=None)
         return ModeRecord(**vars(own))
 
-    @cached_property
-    def law(self) -> Series:
-        return Series({mode: each.model for mode, each in self.problems.items()})
+    # Problems
 
     @cached_property
-    def design(self) -> Design:
-        """If every mode spares some units, a watch with no set end stops where the data do."""
-        design, spared = self.record.design, self.law.spares_some
-        return FollowedUp(design, True) if spared and isinstance(design, Observed) else design
+    def model(self) -> Competing:
+        return Competing({k: each.model for k, each in self.alone.items()}, self._causes.candidates)
+
+    def _likelihood(self, model: Competing) -> Likelihood:
+        """Of all the modes at once. The model has them in order, but perhaps by other names."""
+        held = [each.likelihood.held for each in self.alone.values()]
+        sample = _with_codes(self.record.sample, self._causes.codes[:, None])
+        likelihood = Likelihood(model, sample, joined(dict(zip(model.modes, held, strict=True))))
+        model.check_data(likelihood)
+        return likelihood
+
+    def _shared(self, mode: str) -> Problem:
+        """One mode's problem on the likelihood of all, in which its parameters keep their names."""
+        modes = {"" if name == mode else name: each for name, each in self.model.modes.items()}
+        likelihood = self._likelihood(Competing(modes, self.model.candidates))
+        return replace(self.alone[mode], likelihood=likelihood, refits=self._refits_of_all)
+
+    def problem(self, modes: Sequence[str]) -> Problem:
+        """That of a unit which has only these of the modes."""
+        if self.model.independent:
+            return self.of_blocks({mode: self.alone[mode] for mode in modes})
+        parts = {mode: self._shared(mode) for mode in modes}
+        model = Competing({mode: self.model.modes[mode] for mode in modes})
+        return self._joined(parts, model, self._likelihood(self.model), self._refits_of_all)
+
+    def of_blocks(self, parts: Mapping[str, Problem]) -> Problem:
+        model = Competing({mode: each.model for mode, each in parts.items()})
+        blocks = {mode: each.likelihood for mode, each in parts.items()}
+        refits = partial(self._refits_by_mode, list(parts))
+        return self._joined(parts, model, Likelihood.of_blocks(model, blocks, {}), refits)
+
+    def _joined(
+        self, parts: Mapping[str, Problem], model: Competing, likelihood: Likelihood, refits: Refits
+    ) -> Problem:
+        left_out = tuple(mode for mode in self.alone if mode not in parts)
+        return replace(
+            side_by_side(self.record, parts, model, likelihood, refits), left_out=left_out
+        )
+
+    # Simulated tests
 
     @cached_property
-    def maxima(self) -> dict[str, Maximum]:
-        """Tests are simulated from these."""
-        maxima = {
-            mode: self.found.get(mode) or Maximum(each.likelihood)
-            for mode, each in self.problems.items()
-        }
-        for mode, each in maxima.items():
-            if not each.found[0]:
+    def maximum(self) -> Maximum:
+        """Tests are simulated from this. A fit that has already found it may assign it."""
+        likelihood = self.problem(list(self.alone)).likelihood
+        blocks = {mode: Maximum(each) for mode, each in likelihood.blocks.items()}
+        maximum = Maximum.of_blocks(likelihood, blocks) if blocks else Maximum(likelihood)
+        for mode in self.alone:
+            if not blocks.get(mode, maximum).found[0]:
                 raise NoEstimateError(
                     f"The test cannot be simulated, since mode {mode!r} has no MLE. Hold its shape"
                     " with fixed=."
                 )
-        return maxima
+        return maximum
 
-    @property
-    def point(self) -> Point:
-        return joint_point({mode: each.point for mode, each in self.maxima.items()})
+    def draw_codes(self, failures: Rows, u: Point, rng: np.random.Generator) -> Array:
+        """(rows, batch): each failure's mode, in proportion to the modes' hazards at its time."""
+        x = log_time(failures.time)
+        best, codes = np.full(x.shape, -np.inf), np.zeros(x.shape, dtype=int)
+        # The greatest of log h + Gumbel noise, kept as it goes so that memory is not per mode.
+        lives = self.model.law.lives(self.model.life(u, failures.covariates).u)
+        for code, life in enumerate(lives):
+            score = life.log_hazard(x) + rng.gumbel(size=x.shape)
+            best, codes = np.fmax(best, score), np.where(score > best, code, codes)
+        return codes
 
-    def _refits(
-        self, modes: list[str], size: int, likelihood: Callable[[str], Likelihood]
-    ) -> Array:
-        estimates = []
-        for mode in modes:
-            own = likelihood(mode)
-            if own.n_failures.any():
-                estimates.append(self.maxima[mode].refit(own, np.zeros(size, dtype=int)).u)
-            else:
-                estimates.append(np.full((len(own.names), size), np.nan))
-        return np.concatenate(estimates)
+    @cached_property
+    def _design(self) -> Design:
+        """If every mode spares some units, a watch with no set end stops where the data do."""
+        design, spared = self.record.design, self.model.spares_some
+        return FollowedUp(design, True) if spared and isinstance(design, Observed) else design
 
-    def _fleet_refits(
-        self, modes: list[str], levels: list[Rows], survivors: Rows, rng: np.random.Generator
-    ) -> Array:
-        drawn = [(rows, _draw_modes(rows, self.law, self.point, rng)) for rows in levels]
-
-        def likelihood(mode: str) -> Likelihood:
-            code = list(self.problems).index(mode)
-            own = [_marked(rows, codes == code) for rows, codes in drawn]
-            lost = [_marked(rows, codes != code) for rows, codes in drawn]
-            return fleet_likelihood(self.maxima[mode], own, survivors, lost)
-
-        return self._refits(modes, survivors.time.shape[1], likelihood)
-
-    def _test_refits(self, modes: list[str], size: int, rng: np.random.Generator) -> Array:
-        sample = self.design._simulate(Distribution(self.law, self.point), rng, size)
-        ended(sample, self.design)
-        codes = _draw_modes(sample.failures, self.law, self.point, rng)
-
-        def likelihood(mode: str) -> Likelihood:
-            own, code = self.problems[mode].likelihood, list(self.problems).index(mode)
-            return Likelihood(own.model, _of_one_mode(sample, codes == code), own.held)
-
-        return self._refits(modes, size, likelihood)
-
-    def replicates(self, modes: list[str], reps: int, rng: np.random.Generator) -> Array:
-        """Some modes' estimates (parameters, reps) in simulated tests; NaN where one has none."""
-        design, sample, reps = self.design, self.record.sample, whole("reps", reps, 20, MAX_REPS)
-        if is_fleet(design):
-            tests = fleet_tests(self.law, self.point, design, reps, rng)
-            return np.hstack([self._fleet_refits(modes, *test, rng) for test in tests])
+    def _tests(self, reps: int, rng: np.random.Generator) -> Iterator[tuple[Sample, Array]]:
+        """Chunks of simulated tests, each with the codes of its failures."""
+        sample, u = self.record.sample, self.maximum.point
         rows = len(sample.survivors) + int(sample.n_failures[0])
         if rows * reps > _MOST_ROWS:
             raise LifeBayesError(
                 f"{reps:,} replicates of {rows:,} rows are too many to simulate. Lower reps."
             )
         step = max(_CHUNK // rows, 1)
-        sizes = (min(step, reps - begin) for begin in range(0, reps, step))
-        return np.hstack([self._test_refits(modes, size, rng) for size in sizes])
+        for begin in range(0, reps, step):
+            drawn = self._design._simulate(
+                Distribution(self.model, u), rng, min(step, reps - begin)
+            )
+            ended(drawn, self._design)
+            yield drawn, self.draw_codes(drawn.failures, u, rng)
+
+    def _refits_of_all(self, reps: int, rng: np.random.Generator) -> Array:
+        held, tests = (
+            self.maximum.likelihood.held,
+            self._tests(whole("reps", reps, 20, MAX_REPS), rng),
+        )
+        drawn = (Likelihood(self.model, _with_codes(*test), held) for test in tests)
+        return np.hstack([_refit(self.maximum, each) for each in drawn])
+
+    def _refits_by_mode(self, modes: Sequence[str], reps: int, rng: np.random.Generator) -> Array:
+        """All the modes are simulated, as the test had them, but only these are refitted."""
+        reps, u, chunks = whole("reps", reps, 20, MAX_REPS), self.maximum.point, []
+        wanted = [(list(self.alone).index(mode), self.maximum.blocks[mode]) for mode in modes]
+        if is_fleet(self._design):
+            for levels, survivors in fleet_tests(self.model, u, self._design, reps, rng):
+                drawn = [(rows, self.draw_codes(rows, u, rng)) for rows in levels]
+                chunks.append([_fleet_refit(own, code, drawn, survivors) for code, own in wanted])
+        else:
+            for sample, codes in self._tests(reps, rng):
+                chunks.append([_test_refit(own, sample, codes == code) for code, own in wanted])
+        return np.hstack([np.concatenate(chunk) for chunk in chunks])
+
+
+def _refit(maximum: Maximum, drawn: Likelihood) -> Array:
+    """The estimates (d, batch) in tests that were drawn from a fit."""
+    if not drawn.n_failures.any():
+        return np.full((len(drawn.names), drawn.size), np.nan)
+    return maximum.refit(drawn, np.zeros(drawn.size, dtype=int)).u
+
+
+def _test_refit(mode: Maximum, sample: Sample, own: Array) -> Array:
+    model, held = mode.likelihood.model, mode.likelihood.held
+    return _refit(mode, Likelihood(model, _of_one_mode(sample, own), held))
+
+
+def _fleet_refit(
+    mode: Maximum, code: int, levels: list[tuple[Rows, Array]], survivors: Rows
+) -> Array:
+    """`levels` has the failures at each level of the covariates, with their codes."""
+    own = [_marked(rows, codes == code) for rows, codes in levels]
+    lost = [_marked(rows, codes != code) for rows, codes in levels]
+    return _refit(mode, fleet_likelihood(mode, own, survivors, lost))
 
 
 class _OneMode(Design):
@@ -177,7 +229,7 @@ class _OneMode(Design):
     def _pivot(self) -> str | None:
         """Each mode's share of a Poisson count is Poisson, but its share of r failures varies."""
         pivot = self._unit.record.design._pivot
-        return pivot if pivot == "poisson" or len(self._unit.problems) == 1 else None
+        return pivot if pivot == "poisson" or len(self._unit.alone) == 1 else None
 
     def _describe(self, sample: Sample) -> str:
         whole = self._unit.record
@@ -185,40 +237,7 @@ class _OneMode(Design):
 
     def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
         unit = self._unit
-        u = unit.point | joint_point({self._mode: truth._point})
-        sample = unit.record.design._simulate(Distribution(unit.law, u), rng, size)
-        codes = _draw_modes(sample.failures, unit.law, u, rng)
-        return _of_one_mode(sample, codes == list(unit.problems).index(self._mode))
-
-
-@dataclass(frozen=True, eq=False)
-class JointProblem(Problem):
-    """Independent problems as one, whose law is that of the first of their lives to end."""
-
-    model: Series
-    likelihood: JointLikelihood
-
-    def quantities(self, at: Any = None) -> SeriesQuantities:
-        return SeriesQuantities(self.model.at(self._row(at)))
-
-    def across(
-        self, rows: Array, points: Array, make: Callable[[Quantities, Array], Quantity]
-    ) -> list[Quantity]:
-        return [make(SeriesQuantities(self.model.at(row)), points) for row in rows]
-
-
-def join(
-    record: Record, parts: Mapping[str, Problem], known: Mapping[str, Distribution] | None = None
-) -> JointProblem:
-    """`known` holds further lives, which have nothing to estimate."""
-    known = known or {}
-    laws = {part: each.model for part, each in parts.items()}
-    law = Series(laws | {part: each._law for part, each in known.items()})
-    likelihood = JointLikelihood(
-        law,
-        {part: each.likelihood for part, each in parts.items()},
-        joint_point({part: each._point for part, each in known.items()}),
-    )
-    fixed = {joint_name(k, name): x for k, each in parts.items() for name, x in each.fixed.items()}
-    chosen = tuple(joint_name(part, name) for part, each in parts.items() for name in each.chosen)
-    return JointProblem(record, law, law, fixed, chosen, likelihood)
+        u = unit.maximum.point | joined({self._mode: truth._point})
+        sample = unit.record.design._simulate(Distribution(unit.model, u), rng, size)
+        codes = unit.draw_codes(sample.failures, u, rng)
+        return _of_one_mode(sample, codes == list(unit.alone).index(self._mode))

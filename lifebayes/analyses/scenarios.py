@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lifebayes.analyses.bootstrap import MAX_REPS, replicates, report_lost
+from lifebayes.analyses.bootstrap import MAX_REPS, estimates_in_replicates, report_lost
 from lifebayes.analyses.fleet import fleet_replicates, is_fleet
 from lifebayes.censoring.observed import Strata
 from lifebayes.censoring.progressive import Progressive
@@ -67,8 +67,8 @@ def posterior_scenarios(model: Model, posterior: Posterior) -> Scenarios:
     return Scenarios(model, *posterior.nodes()).thinned(_MOST_SCENARIOS)
 
 
-def plug_in_scenario(maximum: Maximum) -> Scenarios:
-    return Scenarios(maximum.likelihood.model, maximum.point, np.ones(1))
+def plug_in_scenario(problem: Problem, maximum: Maximum) -> Scenarios:
+    return Scenarios(problem.model, maximum.point, np.ones(1))
 
 
 def has_pivot(problem: Problem) -> bool:
@@ -95,13 +95,15 @@ def bootstrap_scenarios(
     and Meeker (2021), "Predicting the number of future events".
     """
     design, reps = problem.record.design, whole("reps", reps, 20, MAX_REPS)
-    if is_fleet(design) and not isinstance(maximum.likelihood, Spacings):
-        refits = fleet_replicates(maximum, design, reps, rng)
+    if problem.refits is not None:
+        u = problem.refits(reps, rng)
+    elif is_fleet(design) and not isinstance(maximum.likelihood, Spacings):
+        u = np.hstack([refit.u for refit in fleet_replicates(maximum, design, reps, rng)])
     else:
-        refits = (refit for _, refit in replicates(maximum, design, reps, rng))
-    u = np.concatenate([refit.u[:, refit.found] for refit in refits], axis=1)
+        u = estimates_in_replicates(maximum, design, reps, rng)
+    u = u[:, ~np.isnan(u).any(axis=0)]
     kept = u.shape[1]
     if reps - kept > HARMLESS_LOSS * reps:
         report_lost(reps - kept, reps)
-    mirror = maximum.point if has_pivot(problem) else None
+    mirror = maximum.point if problem.refits is None and has_pivot(problem) else None
     return Scenarios(problem.model, problem.likelihood.point(u), np.full(kept, 1 / kept), mirror)

@@ -50,6 +50,11 @@ class Causes(NamedTuple):
     has_status: bool = False
     """Whether some other column says which units failed."""
 
+    @property
+    def candidates(self) -> list[tuple[int, ...]]:
+        """By code, the places of the modes for which it stands."""
+        return [(place,) for place in range(len(self.modes))]
+
 
 def unlabelled_failures(column: pd.Series, failed: Array, policy: Policy, designed: bool) -> Array:
     """The failures with no mode, if the policy lets them go."""

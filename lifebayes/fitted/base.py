@@ -2,21 +2,38 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios
 from lifebayes.analyses.upcoming import Upcoming
-from lifebayes.errors import generator
+from lifebayes.data.cells import plain
+from lifebayes.errors import LifeBayesError, choice, collect_warnings, generator, warn
+from lifebayes.inference.blocks import joined
+from lifebayes.inference.guide import quantities_of
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import Link
 from lifebayes.problem import Problem
+
+
+@contextmanager
+def about_mode(mode: Any) -> Iterator[None]:
+    """Errors and warnings raised within say which mode they concern."""
+    try:
+        with collect_warnings() as cautions:
+            yield
+    except LifeBayesError as cause:
+        raise type(cause)(f"Mode {plain(mode)}: {cause}") from None
+    for caution in cautions:
+        warn(f"Mode {plain(mode)}: {caution}")
 
 
 class StoredSeed:
@@ -56,15 +73,32 @@ class Fit(ABC):
 
     interval_methods: tuple[str, ...]
     """The default comes first."""
+    estimator: str
+    """The kind of estimate, in a word."""
     interval_kind: str
     """What the intervals are called: "confidence" or "credible"."""
+    parts: Mapping[str, "Fit"]
+    """The fit of each of the problem's parts, if it has any."""
 
     def __init__(self, problem: Problem, seed: Any) -> None:
         self.problem, self.seed = problem, StoredSeed(seed)
 
     @cached_property
     def parameters(self) -> list[Quantity]:
-        return [Quantities(self.problem.model).parameter(name) for name in self.problem.names]
+        quantities = quantities_of(self.problem.model)
+        return [quantities.parameter(name) for name in self.problem.names]
+
+    @property
+    def independent(self) -> bool:
+        """Whether it has parts, each of which was fitted by itself."""
+        return bool(self.problem.likelihood.blocks)
+
+    def part_and_name(self, param: Any) -> tuple[str, str]:
+        """Of a free parameter, given as "part:name" or as a pair from the index of `params`."""
+        parts = self.problem.parts.items()
+        owners = joined({k: {name: (k, name) for name in each.names} for k, each in parts})
+        key = ":".join(map(str, param)) if isinstance(param, tuple) else param
+        return owners[choice("free parameter", key, owners)]
 
     def quantities(self, at: Any = None) -> Quantities:
         """Reliability, hazard and the rest, for a unit whose covariates are `at`."""
@@ -83,12 +117,34 @@ class Fit(ABC):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "parameters"}
 
+    @property
+    @abstractmethod
+    def likelihood_fit(self) -> Any:
+        """The `MaximumFit` of the same problem; a NoEstimateError if there is none."""
+
+    @abstractmethod
+    def restricted(self, problem: Problem) -> "Fit":
+        """The fit of a problem that has some of this one's parts."""
+
     @abstractmethod
     def estimate(self, quantity: Quantity, loss: Loss | None = None) -> Array: ...
 
     @abstractmethod
     def error(self, quantity: Quantity) -> Array:
         """The standard error, or the posterior standard deviation."""
+
+    @abstractmethod
+    def _covariance(self) -> Array: ...
+
+    def covariance(self) -> Array:
+        """Of the free parameters."""
+        if not self.independent:
+            return self._covariance()
+        blocks = []
+        for name, part in self.parts.items():
+            with about_mode(name):
+                blocks.append(part.covariance())
+        return np.asarray(block_diag(*blocks))
 
     def estimates_and_errors(
         self, quantities: Sequence[Quantity], loss: Loss | None = None
@@ -119,6 +175,14 @@ class Fit(ABC):
     def middle(self, quantity: Quantity) -> Array:
         """A central value that always exists: the MLE or the posterior median."""
 
+    def central_point(self) -> Point:
+        """The MLE, or each parameter's posterior median."""
+        return self.problem.point(q.link.inverse(self.middle(q)[0]) for q in self.parameters)
+
+    def fitted_point(self) -> Point:
+        """The point at which residuals are taken."""
+        return self.central_point()
+
     @abstractmethod
     def plausible(self) -> Point:
         """Parameter values at which a user's function is tried."""
@@ -141,7 +205,9 @@ class Fit(ABC):
         scenarios = self.scenarios(interval.reps, interval.seed)
         alpha = interval.alpha if interval.side is None else 2 * interval.alpha
         rows = np.empty((len(horizons), 3))
-        for i in np.argsort(horizons):  # the shortest is the cheapest on which to prove a stand-in
+        for i in np.argsort(
+            horizons
+        ):  # the shortest is the cheapest on which to check a compression
             averaged, *limits = survivors.failures_within(scenarios, horizons[i], alpha)
             rows[i] = self.expected_failures(survivors, horizons[i], averaged), *limits
         if interval.side == "upper":

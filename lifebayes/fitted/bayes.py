@@ -9,21 +9,19 @@ import numpy as np
 
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios, posterior_scenarios
-from lifebayes.errors import NoEstimateError, generator, warn
-from lifebayes.families.holding import percent_failed
+from lifebayes.errors import NoEstimateError, warn
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.mle import MaximumFit, find_maximum
-from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.inference.entries import by_entry, entry_names, flagged_names
-from lifebayes.inference.posteriors.assignment import assign_priors, stated_name
+from lifebayes.inference.posteriors.assignment import stated_name
 from lifebayes.inference.posteriors.base import CREDIBLE_INTERVALS, Posterior, credible_limits
-from lifebayes.inference.posteriors.build import APPROXIMATIONS, build_posterior, check_method
+from lifebayes.inference.posteriors.build import APPROXIMATIONS
 from lifebayes.inference.posteriors.conflict import contradicted
-from lifebayes.inference.posteriors.data_priors.weak import has_weak, placed, strained, unplaced
+from lifebayes.inference.posteriors.data_priors.weak import has_weak
 from lifebayes.inference.posteriors.endless import tamed
+from lifebayes.inference.posteriors.independent.product import product_of
 from lifebayes.inference.quantities import Quantity
 from lifebayes.losses import Loss, SquaredError, bayes_estimate, bayes_risk, checked_loss
-from lifebayes.models.regression.model import ancillary_of
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.priors import Prior
 from lifebayes.problem import Problem
@@ -39,65 +37,44 @@ _LOG_TINY = -300.0  # with a greater log mean, a variance of 0 is that of a cons
 
 
 class PosteriorFit(Fit):
-    """Bayes estimates under a loss; a NoEstimateError if there is no posterior."""
+    """Bayes estimates under a loss. The functions of `posteriors.py` make one."""
 
     interval_methods, interval_kind = CREDIBLE_INTERVALS, "credible"
+    estimator = "Bayes"
+    parts: Mapping[str, "PosteriorFit"]
+    scramble = 0
+    """The seed of the Sobol' points, if the posterior is a product."""
 
     def __init__(
-        self, problem: Problem, prior: Any, loss: Loss | None, method: str, seed: Any
+        self,
+        problem: Problem,
+        priors: dict[str, Prior],
+        posterior: Posterior,
+        loss: Loss,
+        method: str,
+        seed: Any,
+        parts: Mapping[str, "PosteriorFit"] | None = None,
     ) -> None:
         super().__init__(problem, seed)
-        self.priors = placed(assign_priors(prior, problem.model, problem.names), problem.likelihood)
-        self.method = method
-        check_method(method, self.priors)
-        self.loss = checked_loss(loss, method)
-        if problem.record.sample.tally is not None and len(problem.names) > 1:
-            warn(
-                f"A count alone cannot tell {' from '.join(problem.names)}: only the priors"
-                " separate them. Give the failure times if you have them."
-            )
-        self._refuse_flat_priors_on_thin_levels()
-        self.posterior = build_posterior(problem.likelihood, self.priors, method, generator(seed))
-        if not self.posterior.exists[0]:
-            raise NoEstimateError(self._why_no_posterior())
-        if has_weak(self.priors) and not problem.n_failures:
-            warn(
-                "No unit failed, so Weak() decides the result: the data say only that lives are"
-                " long, and the prior says how long. Give priors that state what you know, or hold"
-                " any shape with fixed= and use the exact bound of a fit without a prior."
-            )
-        elif names := strained(self.priors, self.posterior):
-            warn(
-                f"Weak() is not weak here for {' and '.join(names)}: the data pull far into its"
-                " tail, so the prior is deciding the result. Give a wider prior of your own, or"
-                " choose another family."
-            )
+        self.priors, self.posterior, self.loss, self.method = priors, posterior, loss, method
+        self.parts = parts or {}
 
-    def _refuse_flat_priors_on_thin_levels(self) -> None:
-        """The mass then runs off along a spike too narrow for any check of the tails to find."""
-        coefficients = [
-            name for each in ancillary_of(self.problem.model).values() for name in each.names
-        ]
-        flat = [
-            name for name in coefficients if name in self.priors and not self.priors[name]._proper
-        ]
-        if flat and (levels := self.problem.thin_levels()):
-            raise NoEstimateError(
-                "There is no Bayes estimate: with fewer than two failure times at"
-                f" {' and at '.join(levels)}, the posterior is likely to be improper. Use proper"
-                f" priors for {', '.join(flat)}, such as Weak(), or merge that level with another."
-            )
+    def product_with(self, others: Mapping[str, Posterior], problem: Problem) -> Posterior:
+        """The posterior of a problem's independent parts, with `others` in place of their own."""
+        posteriors = {k: others.get(k, self.parts[k].posterior) for k in problem.parts}
+        return product_of(posteriors, problem.likelihood.held, self.scramble)
 
-    def _why_no_posterior(self) -> str:
-        reason = self.posterior.why_none()
-        message = f"There is no Bayes estimate: {reason.clause}."
-        if levels := self.problem.levels_without_failures():
-            message += f" No unit failed at {' or '.join(levels)}: merge or drop that level."
-        improper = [stated_name(name, p) for name, p in self.priors.items() if not p._proper]
-        if improper and reason.improper:
-            message += f" Use proper priors for {' and '.join(improper)}"
-            message += ", or hold a parameter with fixed=." if len(self.priors) > 1 else "."
-        return message
+    def restricted(self, problem: Problem) -> "PosteriorFit":
+        parts = {name: self.parts[name] for name in problem.parts}
+        priors, posterior = self.priors, self.posterior
+        if self.independent:
+            priors = {name: priors[name] for name in problem.names}
+            posterior = self.product_with({}, problem)
+        fit = PosteriorFit(
+            problem, priors, posterior, self.loss, self.method, self.seed.given, parts
+        )
+        fit.scramble = self.scramble
+        return fit
 
     @property
     def proper(self) -> bool:
@@ -106,11 +83,18 @@ class PosteriorFit(Fit):
 
     @property
     def prior_label(self) -> str:
-        return ", ".join(f"{stated_name(name, p)} ~ {p!r}" for name, p in self.priors.items())
+        if not self.parts:
+            return ", ".join(f"{stated_name(name, p)} ~ {p!r}" for name, p in self.priors.items())
+        by_part = {name: part.prior_label for name, part in self.parts.items()}
+        if len(distinct := set(by_part.values())) == 1:
+            return distinct.pop()
+        return "; ".join(f"{name}: {each}" for name, each in by_part.items())
 
     @property
     def readable_priors(self) -> str:
         """The same, with long constants rounded to four digits."""
+        if self.parts:
+            return self.prior_label
 
         def readable(prior: Prior) -> str:
             return _LONG_NUMBER.sub(lambda number: _rounded(float(number[0])), repr(prior))
@@ -118,7 +102,12 @@ class PosteriorFit(Fit):
         return ", ".join(f"{stated_name(n, p)} ~ {readable(p)}" for n, p in self.priors.items())
 
     def conflicts(self) -> list[str]:
-        """A sentence for each prior that the data plainly contradict."""
+        """A sentence for each prior that the data plainly contradict.
+
+        It is the fit that has the whole of a likelihood which says so.
+        """
+        if self.independent or self.problem.names != self.problem.likelihood.names:
+            return []
         return [
             f"The data contradict the prior of {name}: alone they put it near {value:.3g},"
             " where that prior has next to no weight. Check the prior and its unit."
@@ -137,16 +126,6 @@ class PosteriorFit(Fit):
             raise NoEstimateError(
                 f"A balanced loss needs the MLE. {cause} Use the loss without Balanced."
             ) from None
-
-    def with_prior(self, prior: Any) -> "PosteriorFit":
-        """The same fit under another prior. A dict may name only the priors that change."""
-        problem = self.problem.freeing(prior)
-        if isinstance(prior, Mapping):
-            kept = unplaced(self.priors)
-            if any(key not in kept and percent_failed(key) is not None for key in prior):
-                kept.pop(str(problem.model.scale), None)
-            prior = {**kept, **prior}
-        return PosteriorFit(problem, prior, self.loss, self.method, self.seed.generator())
 
     def _by_block(self, answer: Callable[[Quantity], Array], quantity: Quantity) -> Array:
         return by_entry(answer, tamed(self.posterior, quantity), self.posterior.entries_at_once)
@@ -246,8 +225,7 @@ class PosteriorFit(Fit):
         self._warn_of_deviations(flagged_names(quantities, flags))
         return pairs
 
-    def covariance(self) -> Array:
-        """Of the free parameters."""
+    def _covariance(self) -> Array:
         parameters = self.parameters
         matrix = np.diag([self.error(each)[0] ** 2 for each in parameters])
         for i, j in zip(*np.triu_indices(len(parameters), 1), strict=True):
@@ -295,6 +273,14 @@ class PosteriorFit(Fit):
             lambda entry: self.posterior.marginal(entry).quantile([0.5])[0], quantity
         )
 
+    def fitted_point(self) -> Point:
+        """The posterior mean of the coordinates, which keeps coefficients in step."""
+        nodes, weights = self.posterior.nodes()
+        names = self.problem.names
+        return self.problem.point(
+            np.sum(weights * np.ravel(nodes[k]), keepdims=True) for k in names
+        )
+
     def plausible(self) -> Point:
         return self.posterior.nodes()[0]
 
@@ -304,15 +290,11 @@ class PosteriorFit(Fit):
     def expected_failures(self, survivors: Survivors, horizon: float, averaged: float) -> float:
         if not self.problem.record.sample.renewed or horizon == 0:
             return averaged
+        if self.parts:
+            return sum(
+                each.expected_failures(survivors, horizon, 0) for each in self.parts.values()
+            )
         # This count has no upper bound, so only the posterior's own integral can tell its mean.
         stop = survivors.stop
         increase = self.problem.quantities().cumulative_between(stop, stop + horizon)
         return self.problem.n_units * float(self.estimate(increase, SquaredError())[0])
-
-
-def likelihood_fit(fit: Fit) -> MaximumFit:
-    """A fit itself if it is by maximum likelihood, or else the MLE of its problem."""
-    if isinstance(fit, PosteriorFit | SpacingsFit):
-        return fit.likelihood_fit
-    assert isinstance(fit, MaximumFit)
-    return fit

@@ -1,17 +1,24 @@
 """A problem solved by maximum likelihood, and the reason where it cannot be."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from lifebayes.analyses.confidence import BOOTSTRAPS, MLE_INTERVALS, confidence_limits
+from lifebayes.analyses.bootstrap import Bootstrap, estimates_in_replicates
+from lifebayes.analyses.confidence import (
+    BOOTSTRAPS,
+    MLE_INTERVALS,
+    bootstrap_interval,
+    confidence_limits,
+)
 from lifebayes.analyses.goodness import goodness_of_fit
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios, bootstrap_scenarios, plug_in_scenario
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
-from lifebayes.fitted.base import Fit, Interval
-from lifebayes.inference.entries import entry_names
+from lifebayes.fitted.base import Fit, Interval, about_mode
+from lifebayes.inference.blocks import sole_term
+from lifebayes.inference.entries import entry_names, in_blocks
 from lifebayes.inference.maxima.intervals import (
     hazard_direction,
     one_sided_bounds,
@@ -37,6 +44,14 @@ _ONE_SIDED_ONLY = (
 )
 _CENTRED = ("log", "wald", "profile", "bootstrap-t")
 _PLAUSIBLE = 0.05  # the least chance of seeing no failures that a plausible parameter gives
+_ENTRIES_TIMES_CELLS = 250_000  # at a time, where each entry's search has matrices of d² cells
+_NOT_FOR_SEVERAL = {
+    "exact": "No pivot gives an exact interval for several fits at once. Use method='profile'.",
+    "bootstrap-t": (
+        "bootstrap-t needs each replicate's standard error, which is not kept for several fits at"
+        " once. Use method='bootstrap-bc' or 'profile'."
+    ),
+}
 _GO_BAYESIAN = "make a Bayes fit, with a proper prior for every parameter (prior=...)"
 
 
@@ -49,6 +64,12 @@ def find_maximum(
     that wants only the likelihood's height can do without `rivals`, the warnings that the errors
     are not to be trusted.
     """
+    if problem.likelihood.blocks:
+        blocks = {}
+        for mode, part in problem.parts.items():
+            with about_mode(mode):
+                blocks[mode] = _maximum_of_mode(part, advise)
+        return Maximum.of_blocks(problem.likelihood, blocks)
     maximum = Maximum(problem.likelihood, start).surveyed()
     if maximum.found[0]:
         if levels := problem.thin_levels():
@@ -73,6 +94,23 @@ def find_maximum(
         return maximum
     reason, mend = _why_no_maximum(problem, maximum)
     raise NoEstimateError(f"{reason} {mend}" if advise else reason)
+
+
+def _maximum_of_mode(problem: Problem, advise: bool) -> Maximum:
+    """One failure can give a finite MLE of two parameters, but it is an accident of the ages."""
+    if problem.n_failures == 1 and len(problem.names) > 1:
+        reason = f"There is only one failure, which cannot give {' and '.join(problem.names)}."
+        mend = (
+            "Merge it with another mode, hold its shape (fixed={mode: {...}}), make it exponential"
+            " (dist={mode: ...}), or make a Bayes fit (prior=Weak())."
+        )
+        raise NoEstimateError(f"{reason} {mend}" if advise else reason)
+    try:
+        return find_maximum(problem, advise=advise)
+    except NoEstimateError as cause:
+        if not advise:
+            raise
+        raise NoEstimateError(f"{cause} Or merge it with another mode.") from None
 
 
 def _why_no_maximum(problem: Problem, maximum: Maximum) -> tuple[str, str]:
@@ -124,12 +162,39 @@ class MaximumFit(Fit):
     """Plug-in estimates, with errors from the observed information."""
 
     interval_methods, interval_kind = MLE_INTERVALS, "confidence"
+    estimator = "MLE"
+    parts: Mapping[str, "MaximumFit"]
 
     def __init__(self, problem: Problem, maximum: Maximum, seed: Any) -> None:
         super().__init__(problem, seed)
         self.maximum, self.found = maximum, bool(maximum.found[0])
         self.for_errors = maximum
         """The maximum whose covariance gives the errors and the Wald limits."""
+        self.parts = {}
+        for name, part in problem.parts.items():
+            own = maximum.blocks.get(name) or Maximum(part.likelihood, peak=maximum.peak)
+            own.survey = own.survey or maximum.survey
+            self.parts[name] = MaximumFit(part, own, seed)
+
+    def restricted(self, problem: Problem) -> "MaximumFit":
+        maximum = self.maximum
+        if self.independent:
+            blocks = {name: maximum.blocks[name] for name in problem.parts}
+            maximum = Maximum.of_blocks(problem.likelihood, blocks)
+        return MaximumFit(problem, maximum, self.seed.given)
+
+    @property
+    def likelihood_fit(self) -> "MaximumFit":
+        return self
+
+    def coordinate_covariance(self) -> Array:
+        """Of the free parameters on their unconstrained scales."""
+        own = np.isin(self.maximum.likelihood.names, self.problem.names)
+        return np.asarray(self.for_errors.peak.covariance[0][own][:, own])
+
+    def _covariance(self) -> Array:
+        slopes = self.problem.model.value_slopes(self.maximum.point, self.problem.names)
+        return np.asarray(self.coordinate_covariance() * np.outer(slopes, slopes))
 
     @property
     @quiet
@@ -153,8 +218,8 @@ class MaximumFit(Fit):
             if self.problem.model.spares_some:
                 remark = "Cured units never fail, so only quantiles below 1 - cured are finite."
             warn(
-                f"The fitted {entry_names(quantity, infinite).removeprefix('the ')} is infinite, so"
-                f" its estimate is NaN. {remark}"
+                f"At the fit, {entry_names(quantity, infinite)} is infinite, so its estimate is"
+                f" NaN. {remark}"
             )
         return np.where(infinite, np.nan, values)
 
@@ -213,18 +278,37 @@ class MaximumFit(Fit):
         """With no failures, the one limit that there is has all of alpha already."""
         return super().two_sided(interval) if self.found else interval._replace(side=None)
 
-    def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+    def _limits_about_estimate(
+        self, quantities: Sequence[Quantity], interval: Interval
+    ) -> list[Array]:
         alpha, method, reps, seed, _ = interval
+        maximum, design, refits = self.for_errors, self.problem.record.design, self.problem.refits
+        if refits is not None and method in _NOT_FOR_SEVERAL:
+            raise LifeBayesError(_NOT_FOR_SEVERAL[method])
+        rng = self.seed.generator(seed) if method in BOOTSTRAPS else None
+        if refits is not None and rng is not None:
+            bootstrap = Bootstrap(maximum, refits, reps, rng, errors=False)
+            limits = [bootstrap_interval(bootstrap, each, alpha, method) for each in quantities]
+        else:
+            limits = confidence_limits(maximum, design, quantities, alpha, method, reps, rng)
+        return [self._checked(*each, method) for each in zip(quantities, limits, strict=True)]
+
+    def _profile_of_blocks(self, quantity: Quantity, interval: Interval) -> Array:
+        """The likelihood is a product, so what depends on one part has that part's own profile."""
+        if sole := sole_term(quantity):
+            part, own = sole
+            with about_mode(part):
+                return self.parts[part].both_limits([own], interval)[0]
+        limits, cells = self._limits_about_estimate, len(self.problem.names) ** 2
+        at_once = _ENTRIES_TIMES_CELLS // cells
+        return in_blocks(lambda some: limits([some], interval)[0], quantity, at_once)
+
+    def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
+        alpha, method = interval.alpha, interval.method
+        if self.independent and method == "profile":
+            return [self._profile_of_blocks(each, interval) for each in quantities]
         if self.found:
-            rng = self.seed.generator(seed) if method in BOOTSTRAPS else None
-            design = self.problem.record.design
-            limits = confidence_limits(
-                self.for_errors, design, quantities, alpha, method, reps, rng
-            )
-            return [
-                self._checked(each, pair, method)
-                for each, pair in zip(quantities, limits, strict=True)
-            ]
+            return self._limits_about_estimate(quantities, interval)
         if method not in ("log", "exact"):
             raise NoEstimateError(
                 f"With no failures there is no {method} interval. Leave method out, for the"
@@ -253,16 +337,23 @@ class MaximumFit(Fit):
             )
         return self.maximum
 
+    def refits(self, reps: int, rng: np.random.Generator) -> Array:
+        """The estimates (parameters, reps) in simulated tests; NaN where there are none."""
+        if self.problem.refits is not None:
+            return self.problem.refits(reps, rng)
+        return estimates_in_replicates(self.maximum, self.problem.record.design, reps, rng)
+
     def scenarios(self, reps: int, seed: Any) -> Scenarios:
         maximum, rng = self._with_estimate(), self.seed.generator(seed)
         return bootstrap_scenarios(self.problem, maximum, reps, rng)
 
     def expected_failures(self, survivors: Survivors, horizon: float, averaged: float) -> float:
         """The plug-in count. An average over replicates would hang on the wildest of them."""
-        return survivors.expected(plug_in_scenario(self.maximum), horizon)
+        return survivors.expected(plug_in_scenario(self.problem, self.maximum), horizon)
 
     def goodness(self, reps: int, seed: Any) -> tuple[Array, Array]:
         """The statistics of fit, and their p-values."""
+        self.problem.check_alone("A test of fit")
         record = self.problem.record
         return goodness_of_fit(
             self._with_estimate(), record.sample, record.design, reps, self.seed.generator(seed)

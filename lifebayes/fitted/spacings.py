@@ -29,6 +29,7 @@ def check_spacings_interval(method: str | None) -> None:
 
 def maximise_spacings(problem: Problem) -> Maximum:
     """The estimate, or a NoEstimateError that says why there is none."""
+    problem.check_alone("The product of spacings")
     spacings = Spacings(problem.model, problem.record.sample, problem.likelihood.held)
     if problem.n_failures == 0:
         cause = "with no failures there are no spacings"
@@ -47,6 +48,8 @@ def maximise_spacings(problem: Problem) -> Maximum:
 
 class SpacingsFit(MaximumFit):
     """The product of spacings takes the likelihood's place, in errors and bootstrap refits too."""
+
+    estimator = "MPS"
 
     @property
     def log_likelihood(self) -> float:

@@ -9,6 +9,7 @@ plain family.
 from lifebayes.families.law import Model
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.peak import Peak
+from lifebayes.inference.quantities import Quantities
 from lifebayes.inference.starts.base import StartingValues
 from lifebayes.inference.starts.family import FamilyStarts
 from lifebayes.inference.wall import Reason, Wall
@@ -45,6 +46,10 @@ class Guide:
         """For one sample: the reason, if it is one that only this model can give."""
         return None
 
+    def quantities(self, covariates: Array | None) -> Quantities | None:
+        """The model's own, if it has more than the standard ones or knows more about them."""
+        return None
+
     def check_data(self, likelihood: Likelihood) -> None:
         """For one sample: refuse data that no values of the free parameters could have given."""
 
@@ -59,6 +64,10 @@ _PLAIN = Guide()
 
 def guide_of(model: Model) -> Guide:
     return model if isinstance(model, Guide) else _PLAIN
+
+
+def quantities_of(model: Model, covariates: Array | None = None) -> Quantities:
+    return guide_of(model).quantities(covariates) or Quantities(model, covariates)
 
 
 def starting_values(likelihood: Likelihood) -> StartingValues:

@@ -5,13 +5,14 @@ arrays may have any shape that ends in the batch's axis, and the result has that
 """
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.families.law import NO_COLUMNS, Life, Model, RowBlock, Term
+from lifebayes.inference.blocks import carried_back, frames, joined, own_point
 from lifebayes.inference.terms import BLOCK, TERMS, log_increment
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, column, log_time, take_lanes
 from lifebayes.numerics.stencil import Local, differentiate
@@ -44,6 +45,8 @@ class Likelihood:
 
     error = 0.0
     """A bound on the error of log L, where compressed rows take the place of the data."""
+    blocks: Mapping[str, "Likelihood"] = {}
+    """Its factors, if it is a product over independent blocks. They then hold all the rows."""
 
     def __init__(self, model: Model, sample: Sample, held: Point) -> None:
         self.model, self.held, self.size = model, held, sample.size
@@ -66,6 +69,16 @@ class Likelihood:
             self.rows["span"] = _in_logs(Rows(spans.end, spans.weight, start, spans.covariates))
         if sample.tally is not None:
             self.rows["tally"] = _in_logs(sample.tally)
+
+    @classmethod
+    def of_blocks(cls, model: Model, blocks: Mapping[str, "Likelihood"], known: Point) -> Self:
+        """For one sample. `known` holds the model's parameters that are in no block."""
+        no_rows = Rows(np.zeros((0, 1)), np.zeros((0, 1)))
+        held = known | joined({name: each.held for name, each in blocks.items()})
+        product = cls(model, Sample(no_rows, no_rows), held)
+        product.blocks = blocks
+        product.n_failures = np.sum([each.n_failures for each in blocks.values()], axis=0)
+        return product
 
     # Related likelihoods
 
@@ -171,13 +184,18 @@ class Likelihood:
 
     def __call__(self, u: Point, kinds: Iterable[str] | None = None) -> Array:
         """log L, or the part of it that some kinds of row make."""
+        if self.blocks:
+            own = (
+                each(own_point(k, each.model.links, u), kinds) for k, each in self.blocks.items()
+            )
+            return sum(own, np.zeros(1))
         if kinds is None:
             summands = self._summands()
         else:
             summands = [(self._term(k), self.rows[k]) for k in kinds if k in self.rows]
         total = np.zeros(1)
         for term, rows in summands:
-            for life, block, weight, axis in self._blocks(rows, u):
+            for life, block, weight, axis in self._row_blocks(rows, u):
                 total = total + _weighted_sum(term(life, block), weight, axis)
         return total
 
@@ -186,7 +204,7 @@ class Likelihood:
         terms = {}
         for kind, rows in self.rows.items():
             parts = [np.zeros((0, *np.broadcast_shapes(*map(np.shape, u.values()))))]
-            for life, block, weight, axis in self._blocks(rows, u):
+            for life, block, weight, axis in self._row_blocks(rows, u):
                 values = np.moveaxis(self._term(kind)(life, block), axis, 0)
                 parts.append(values * column(weight[:, 0], values.ndim))
             terms[kind] = np.concatenate(parts)
@@ -201,7 +219,7 @@ class Likelihood:
     def log_total_increment(self, kind: str, u: Point) -> Array:
         """log Σ weight × (H(time) - H(entry)) over one kind of row, without overflow."""
         total = None
-        for life, block, weight, axis in self._blocks(self.rows[kind], u):
+        for life, block, weight, axis in self._row_blocks(self.rows[kind], u):
             y = log_increment(life, block)
             if len(block.columns) and not weight.all():
                 # Its covariates could make an idle row tower over the rest, which would underflow.
@@ -217,11 +235,16 @@ class Likelihood:
 
         Over `time_unit` (n,) in log time, log H changes by about 1.
         """
+        if self.blocks:
+            within = frames(axes, [len(each.names) for each in self.blocks.values()])
+            pairs = zip(self.blocks.values(), within, strict=True)
+            own = [each.local(at[frame.rows], frame.axes, time_unit) for each, frame in pairs]
+            return carried_back(np.sum([each.value for each in own], axis=0), own, within)
         centre = self.point(at)
         shortcut = self.model.derivatives(self._summands(), centre, self.names, axes, time_unit)
         return shortcut or differentiate(lambda u: self(self.point(u)), at, axes)
 
-    def _blocks(self, rows: Rows, u: Point) -> Iterator[tuple[Life, RowBlock, Array, int]]:
+    def _row_blocks(self, rows: Rows, u: Point) -> Iterator[tuple[Life, RowBlock, Array, int]]:
         """Blocks of rows, each with its units' lives, its weights, and the axis of its rows.
 
         That is a new first axis. But numpy is fastest with a long last axis, so the rows of a

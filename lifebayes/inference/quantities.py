@@ -54,6 +54,8 @@ class Quantity:
     """(settings, entries): each entry's time or probability, and then its covariates."""
     endless: bool = False
     """Whether it is a life that some parameters may make infinite."""
+    costly: bool = False
+    """Whether it has no formula, so that each value takes a search or an integral."""
 
     @property
     def size(self) -> int:

@@ -25,8 +25,7 @@ class Style(NamedTuple):
 
     def named(self, text: str) -> str:
         """A part of the plot, such as the prior, with the name of its fit."""
-        has_name = any(f" {word} {self.label}," in f"{text}," for word in ("at", "to"))
-        return text if self.label is None or has_name else f"{text} ({self.label})"
+        return text if self.label is None else f"{text} ({self.label})"
 
     def name_or(self, default: str) -> str:
         return default if self.label is None else self.label

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ import pandas as pd
 from lifebayes.analyses.goodness import STATISTICS
 from lifebayes.analyses.upcoming import upcoming
 from lifebayes.errors import collect_warnings, tail_probability, warn
-from lifebayes.fitted.bayes import likelihood_fit
-from lifebayes.numerics.arrays import quiet
+from lifebayes.fitted.base import Fit
+from lifebayes.numerics.arrays import Array, quiet
 from lifebayes.problem import Problem
 from lifebayes.results.captions import given_first_entry
 from lifebayes.results.charts import curves_to_draw, plot_fit
@@ -53,7 +53,7 @@ class Report(NamedTuple):
     kind: str
     facts: list[tuple[str, str]]
     table: pd.DataFrame
-    notes: list[str]
+    has_intervals: bool = True
 
 
 @lru_cache(maxsize=256)
@@ -65,8 +65,21 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
 class Results(Estimates):
     """Results pickle for passing between processes of one version; that is no storage format."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._problem = model, model.problem
+    def _present(self, model: Model, fit: Fit) -> None:
+        """Become the results of a fit. Every constructor ends here."""
+        self._model, self._problem, self._fit = model, fit.problem, fit
+        self._values = self._estimates()
+
+    @classmethod
+    def _of(cls, model: Model, fit: Fit) -> Self:
+        """The results of a fit that has already been made."""
+        results = cls.__new__(cls)
+        results._present(model, fit)
+        return results
+
+    @abstractmethod
+    def _estimates(self) -> Array:
+        """The values of `params`, with any warnings about them."""
 
     @cached_property
     def model(self) -> Any:
@@ -74,8 +87,12 @@ class Results(Estimates):
         return self._model.model if isinstance(self._model, DeferredModel) else self._model
 
     @abstractmethod
-    def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
-        """`table` has a row for each target, and may gain columns. `intervals` is their note."""
+    def _report(self, targets: Targets, table: pd.DataFrame) -> Report:
+        """`table` has a row for each target, and may gain columns."""
+
+    @abstractmethod
+    def _remarks(self, table: pd.DataFrame, method: str) -> list[str]:
+        """Notes on such a table, whose intervals are by this method."""
 
     @property
     @abstractmethod
@@ -113,12 +130,12 @@ class Results(Estimates):
     @property
     def aic(self) -> float:
         """Akaike's criterion, 2k - 2 `llf` for k free parameters. Lower is better."""
-        return 2 * len(self._problem.names) - 2 * self.llf
+        return 2 * len(self._problem.likelihood.names) - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, k log(`nobs`) - 2 `llf`. Lower is better."""
-        return float(np.log(self.nobs)) * len(self._problem.names) - 2 * self.llf
+        return float(np.log(self.nobs)) * len(self._problem.likelihood.names) - 2 * self.llf
 
     @property
     def _index(self) -> pd.Index:
@@ -163,8 +180,10 @@ class Results(Estimates):
         targets = reported(self._fit, t, at)
         with collect_warnings() as cautions:
             table = targets.table(targets.limits(alpha, method, reps, seed, side), targets.names)
-            intervals = interval_note(method or self._fit.interval_methods[0], side)
-            kind, facts, shown, notes = self._report(targets, table, intervals)
+            method = method or self._fit.interval_methods[0]
+            kind, facts, shown, has_intervals = self._report(targets, table)
+            notes = [interval_note(method, side)] if has_intervals else []
+            notes += self._remarks(table, method)
         for caution in dict.fromkeys(cautions):
             warn(caution)
         model = self._problem.model
@@ -311,7 +330,7 @@ class Results(Estimates):
             >>> round(float(res.gof(seed=1).loc["KS", "statistic"]), 4)  # 1 - exp(-0.4)
             0.3297
         """
-        statistic, pvalue = likelihood_fit(self._fit).goodness(reps, seed)
+        statistic, pvalue = self._fit.likelihood_fit.goodness(reps, seed)
         table = pd.DataFrame({"statistic": statistic, "pvalue": pvalue}, list(STATISTICS))
         return table.rename_axis(columns=given_first_entry(self._problem.record.sample))
 

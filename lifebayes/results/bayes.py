@@ -9,9 +9,10 @@ import pandas as pd
 
 from lifebayes.errors import NoEstimateError, warn
 from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.posteriors import bayes_fit
 from lifebayes.inference.posteriors.accuracy import in_brief, in_full
 from lifebayes.losses import Linex, Loss, ZeroOne
-from lifebayes.numerics.arrays import quiet
+from lifebayes.numerics.arrays import Array, quiet
 from lifebayes.priors import EmpiricalBayes
 from lifebayes.results.base import Model, Report, Results
 from lifebayes.results.joint import PosteriorView
@@ -42,12 +43,14 @@ class BayesResults(Results):
     """
 
     _fit: PosteriorFit
+    _mle_results = MLEResults
 
     @quiet
     def __init__(self, model: Model, prior: Any, loss: Loss | None, method: str, seed: Any) -> None:
-        super().__init__(model)
-        self._fit = PosteriorFit(self._problem, prior, loss, method, seed)
-        self._values = reported(self._fit).by_row(self._fit.estimate)
+        self._present(model, bayes_fit(model.problem, prior, loss, method, seed))
+
+    def _estimates(self) -> Array:
+        return reported(self._fit).by_row(self._fit.estimate)
 
     @property
     def params(self) -> pd.Series:
@@ -86,7 +89,7 @@ class BayesResults(Results):
     @quiet
     def mle(self) -> MLEResults:
         """The maximum likelihood fit of the same model; a NoEstimateError if there is none."""
-        return MLEResults(self._model, self._fit.likelihood_fit.maximum, self._fit.seed.given)
+        return self._mle_results._of(self._model, self._fit.likelihood_fit)
 
     @property
     def llf(self) -> float:
@@ -158,13 +161,19 @@ class BayesResults(Results):
         """
         return sensitivity_table(self._fit, eps, t, param, at)
 
-    def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
-        fit = self._fit
-        medians = targets.by_row(fit.middle) if table["estimate"].isna().any() else None
-        method, errors = fit.posterior.describe()
-        error = in_brief(errors) or in_full(errors)
+    def _how_computed(self) -> tuple[str, str]:
+        """The method, and the worst errors that it has met."""
+        method, errors = self._fit.posterior.describe()
+        return method, in_brief(errors) or in_full(errors)
+
+    def _report(self, targets: Targets, table: pd.DataFrame) -> Report:
+        fit, shown = self._fit, table.rename(columns={"se": "posterior sd"})
+        if table["estimate"].isna().any():
+            table["median"] = targets.by_row(fit.middle)
+            shown.insert(1, "median", table["median"])
+        method, error = self._how_computed()
         facts = [("Prior", fit.readable_priors)]
-        if chosen := self.contamination:
+        if isinstance(chosen := self.contamination, Contamination):
             rate, weight = figure(chosen.rate), figure(chosen.weight)
             facts.append(
                 ("ML-II", f"contaminant's rate {rate}, posterior weight of the base {weight}")
@@ -172,17 +181,17 @@ class BayesResults(Results):
         facts += [("Loss", repr(fit.loss)), ("Method", method), ("Numerical error", error)]
         if fit.proper and np.isfinite(fit.posterior.log_evidence[0]):
             facts.append(("Log evidence", figure(self.log_evidence, 7)))
-        notes = [intervals, *fit.conflicts(), *outside_interval_notes(table, fit.loss)]
+        return Report("Bayes estimates", facts, shown)
+
+    def _remarks(self, table: pd.DataFrame, method: str) -> list[str]:
+        fit = self._fit
+        notes = [*fit.conflicts(), *outside_interval_notes(table, fit.loss)]
         if any(isinstance(prior, EmpiricalBayes) for prior in fit.priors.values()):
             notes.append(
                 "Standard deviations and intervals allow for the error of the marginal-likelihood"
                 " estimate."
             )
-        shown = table.rename(columns={"se": "posterior sd"})
-        if medians is not None:
-            table["median"] = medians
-            shown.insert(1, "median", medians)
-        return Report("Bayes estimates", facts, shown, notes)
+        return notes
 
 
 def outside_interval_notes(table: pd.DataFrame, loss: Loss) -> list[str]:

@@ -8,7 +8,8 @@ import numpy as np
 from lifebayes.data.cells import listing, plain
 from lifebayes.errors import LifeBayesError, unknown
 from lifebayes.families.holding import percent_failed
-from lifebayes.families.series import Series, joint_name
+from lifebayes.families.law import Model
+from lifebayes.inference.blocks import joined, joint_name
 from lifebayes.results.arguments import parameters_taken
 
 
@@ -56,10 +57,11 @@ def by_mode(
 
 
 def with_joint_names(
-    function: Callable[..., Any], law: Series, modes: Collection[Hashable]
+    function: Callable[..., Any], modes: Mapping[Hashable, Model]
 ) -> Callable[..., Any]:
     """A user's function takes each parameter as a dict by mode; this one takes "mode:name"."""
-    known = list(dict.fromkeys(name for each in law.laws.values() for name in each.links))
+    links = joined({str(mode): each.links for mode, each in modes.items()})
+    known = list(dict.fromkeys(name for each in modes.values() for name in each.links))
     names = parameters_taken(function, known, " (each as a dict by mode)")
 
     def of_all(**values: Any) -> Any:
@@ -70,7 +72,7 @@ def with_joint_names(
         return function(**{name: of_modes(name) for name in names})
 
     try:
-        of_all(**{name: link.value(np.zeros(())) for name, link in law.links.items()})
+        of_all(**{name: link.value(np.zeros(())) for name, link in links.items()})
     except (KeyError, TypeError) as cause:
         first = plain(next(iter(modes)))
         raise LifeBayesError(

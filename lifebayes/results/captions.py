@@ -10,7 +10,6 @@ import pandas as pd
 from lifebayes.data.sample import Sample
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import JointFit, UnitMaximumFit, UnitPosteriorFit
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.fitted.spacings import SpacingsFit
 from lifebayes.plots.canvas import rounded
@@ -45,17 +44,10 @@ def counts(sample: Sample) -> str:
     return f"{failed:,.0f} failed, {survived:,.0f} survived"
 
 
-def designed_out(fit: Fit) -> list[str]:
-    """The modes that the data had and the fit has not."""
-    if isinstance(fit, UnitMaximumFit | UnitPosteriorFit):
-        return [mode for mode in fit.unit.problems if mode not in fit.parts]
-    return []
-
-
 def estimates(fit: Fit) -> str:
     """The family with its MLEs or posterior medians. Coefficients are left to the summary."""
-    if isinstance(fit, JointFit):
-        gone = designed_out(fit)
+    if fit.parts:
+        gone = fit.problem.left_out
         name = f"whole unit without {' or '.join(gone)}" if gone else "whole unit"
         return f"{name}, Bayes" if isinstance(fit, PosteriorFit) else name
     problem = fit.problem

@@ -8,7 +8,6 @@ from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError, choice
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import JointFit, JointPosteriorFit
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Color, Curve, Style
@@ -18,7 +17,6 @@ from lifebayes.plots.regions import plot_region
 from lifebayes.results.captions import (
     band_label,
     condition_at,
-    designed_out,
     estimates,
     given_survival,
     time_label,
@@ -130,14 +128,16 @@ def _curve(fit: Fit, kind: str, style: Style, at: Any, t: Any, alpha: float) -> 
         band_label(fit, alpha),
     )
     observed = None
-    if sample is not None and not designed_out(fit):  # or else the data are of another design
+    if sample is not None and not fit.problem.left_out:  # or else the data are of another design
         observed = observations(sample, fitted_hazard(fit, quantities, sample), whose)
+        if problem.covariates is not None:
+            observed = observed._replace(condition=condition_at(problem, at))
     return plot_curve(style, band, observed, time_label(problem), kind, entry)
 
 
 def _band(fit: Fit, quantity: Quantity, times: Array, alpha: float) -> Array:
     """(2, times). For a posterior of several modes each is a convolution, so most are splined."""
-    if not isinstance(fit, JointPosteriorFit) or not times.all():
+    if not (fit.parts and isinstance(fit, PosteriorFit) and times.all()):
         return band_limits(fit, quantity, alpha)
     few = band_limits(fit, quantity.take(_FEW_TIMES), alpha)
     x, link = np.log(times), quantity.link
@@ -183,7 +183,7 @@ def _data_at(fit: Fit, at: Any) -> tuple[Sample | None, str]:
         return sample if sample.tally is None and last_time(sample) else None, ""
     setting, place = covariates.row(at), condition_at(problem, at)
     # Each mode would move a unit by its own factor.
-    if level_rows(covariates) is None and not isinstance(fit, JointFit):
+    if level_rows(covariates) is None and not fit.parts:
         return moved_to(fit, setting), f" of all units, moved to {place}"
     own = at_level(sample, setting)
     return own if last_time(own) else None, f" at {place}"

@@ -8,8 +8,8 @@ import pandas as pd
 
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
 from lifebayes.fitted.base import Fit
-from lifebayes.fitted.bayes import PosteriorFit, likelihood_fit
-from lifebayes.fitted.joint import JointFit
+from lifebayes.fitted.bayes import PosteriorFit
+from lifebayes.fitted.posteriors import under_prior
 from lifebayes.fitted.spacings import SpacingsFit, maximise_spacings
 from lifebayes.inference.posteriors.assignment import is_prior
 from lifebayes.inference.spacings import MPS
@@ -17,14 +17,8 @@ from lifebayes.losses import Loss, SquaredError
 from lifebayes.results.targets import reported
 
 
-def _refit(own: Fit, prior: Any) -> PosteriorFit:
-    if isinstance(own, PosteriorFit):
-        return own.with_prior(prior)
-    return PosteriorFit(own.problem.freeing(prior), prior, None, "auto", own.seed.generator())
-
-
 def _by_spacings(own: Fit) -> SpacingsFit:
-    if isinstance(own, JointFit):
+    if own.parts:
         raise LifeBayesError("The product of spacings does not split by failure mode.")
     return SpacingsFit(own.problem, maximise_spacings(own.problem), own.seed.given)
 
@@ -37,7 +31,7 @@ def _label(other: Fit, own: Fit) -> str:
     if (formula := other.problem.record.formula) and formula != own.problem.record.formula:
         parts.append(formula)
     if not isinstance(other, PosteriorFit):
-        return ", ".join([*parts, "MPS" if isinstance(other, SpacingsFit) else "MLE"])
+        return ", ".join([*parts, other.estimator])
     parts += [other.prior_label, repr(other.loss)]
     if other.method != "auto":
         parts.append(other.method)
@@ -63,7 +57,7 @@ def compare(own: Fit, others: Sequence[Any], t: Any, at: Any) -> pd.DataFrame:
         rows[unique] = dict(zip(targets.names, estimates, strict=True))
 
     try:
-        add("MLE", likelihood_fit(own))
+        add("MLE", own.likelihood_fit)
     except NoEstimateError as cause:
         warn(f"The MLE row is NaN. {cause}")
         rows["MLE"] = dict.fromkeys(own_targets.names, np.nan)
@@ -80,7 +74,7 @@ def compare(own: Fit, others: Sequence[Any], t: Any, at: Any) -> pd.DataFrame:
         elif isinstance(other, Fit):
             add(_label(other, own), other)
         elif is_prior(other) or isinstance(other, Mapping):
-            refit = _refit(own, other)
+            refit = under_prior(own, other)
             add(refit.prior_label if len(refit.priors) > 1 else repr(*refit.priors.values()), refit)
         else:
             raise LifeBayesError(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lifebayes.families.law import Model
-from lifebayes.families.series import Series
+from lifebayes.models.competing.model import Competing
 from lifebayes.models.regression.model import ancillary_of, slopes_of
 from lifebayes.numerics.links import Link
 from lifebayes.problem import Problem
@@ -32,7 +32,7 @@ def _unconstrained(name: str, link: Link) -> str:
 def coefficient_notes(model: Model) -> list[str]:
     """What the coefficients act on, in the model or in any of its failure modes."""
     notes = []
-    for each in model.laws.values() if isinstance(model, Series) else [model]:
+    for each in model.modes.values() if isinstance(model, Competing) else [model]:
         if slopes_of(each):
             kind = "Coefficients of the main formula" if ancillary_of(each) else "Coefficients"
             notes.append(f"{kind} act on log time: a positive one lengthens life.")

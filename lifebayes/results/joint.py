@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifebayes.errors import LifeBayesError, generator, warn, whole
 from lifebayes.families.law import Model
-from lifebayes.families.series import joint_name
+from lifebayes.inference.blocks import joint_name
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.data_priors.contamination import ContaminatedPosterior
 from lifebayes.inference.posteriors.sampling.mcmc import Chains
@@ -197,11 +197,11 @@ class PosteriorView:
         table = pd.DataFrame(
             {"rhat": rhat.max(axis=0), "ess": ess.min(axis=0)}, list(chains[0].target.names)
         )
-        return table.loc[[name for name in self._index if name in table.index]]
+        return table.loc[[name for name in self._names if name in table.index]]
 
 
 class ModesPosteriorView(PosteriorView):
-    """The joint posterior of independent modes, which is the product of their own."""
+    """The joint posterior of a unit's modes. `views` has their own, if it is their product."""
 
     def __init__(
         self,
@@ -219,10 +219,14 @@ class ModesPosteriorView(PosteriorView):
 
     @property
     def _has_chains(self) -> bool:
+        if not self._views:
+            return super()._has_chains
         return all(each._has_chains for each in self._views.values())
 
     def _chains(self, rng: np.random.Generator) -> Array:
         """Each mode's chains ran until they had mixed, so all are cut to the shortest."""
+        if not self._views:
+            return super()._chains(rng)
         chains = [each._chains(rng) for each in self._views.values()]
         length = min(each.shape[-1] for each in chains)
         return np.concatenate([each[..., :length] for each in chains])
@@ -230,6 +234,8 @@ class ModesPosteriorView(PosteriorView):
     @property
     def diagnostics(self) -> pd.DataFrame:
         """Each parameter's R-hat and effective sample size, for a fit by MCMC."""
+        if not self._views:
+            return super().diagnostics.set_axis(self._index)
         tables = {mode: each.diagnostics for mode, each in self._views.items()}
         labels = [(mode, name) for mode, table in tables.items() for name in table.index]
         index = pd.MultiIndex.from_tuples(labels, names=self._index.names)

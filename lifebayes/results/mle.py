@@ -9,7 +9,6 @@ from scipy.special import chdtrc, ndtr
 
 from lifebayes.analyses.nesting import degrees_of_freedom
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
-from lifebayes.fitted.joint import JointFit
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.fitted.sandwich import SandwichFit, warn_of_independence
 from lifebayes.fitted.spacings import SpacingsFit
@@ -43,17 +42,21 @@ class MLEResults(Results):
     _kind, _method = "Maximum likelihood", "maximum likelihood (Newton), observed information"
 
     def __init__(self, model: Model, maximum: Maximum, seed: Any) -> None:
-        super().__init__(model)
-        self._fit = self._solution(self._problem, maximum, seed)
-        names, point = self._problem.names, maximum.point
-        links = self._problem.model.links
-        self._values = np.concatenate([links[name].value(point[name]) for name in names])
-        self._slopes = self._problem.model.value_slopes(point, names)
-        if self._fit.found and not (np.isfinite(self._values) & (self._slopes > 0)).all():
+        self._present(model, self._solution(model.problem, maximum, seed))
+
+    @property
+    def _slopes(self) -> Array:
+        return self._problem.model.value_slopes(self._fit.maximum.point, self._problem.names)
+
+    def _estimates(self) -> Array:
+        links, point = self._problem.model.links, self._fit.maximum.point
+        values = np.concatenate([links[name].value(point[name]) for name in self._problem.names])
+        if self._fit.found and not (np.isfinite(values) & (self._slopes > 0)).all():
             warn(
                 "An estimate is beyond the range of floating point, and is shown as 0 or inf. "
                 "Reliabilities, hazards and quantiles are unaffected."
             )
+        return values
 
     @property
     def params(self) -> pd.Series:
@@ -64,14 +67,13 @@ class MLEResults(Results):
     @quiet
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        variances = self._fit.for_errors.peak.covariance[0].diagonal()
+        variances = self._fit.coordinate_covariance().diagonal()
         return self._series(self._slopes * np.sqrt(variances))
 
     @quiet
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance of `params`: the inverse of the information, or the sandwich."""
-        matrix = self._fit.for_errors.peak.covariance[0] * np.outer(self._slopes, self._slopes)
-        return pd.DataFrame(matrix, self._index, self._index)
+        return pd.DataFrame(self._fit.covariance(), self._index, self._index)
 
     @property
     def llf(self) -> float:
@@ -169,11 +171,16 @@ class MLEResults(Results):
         """
         return likelihood_ratio_test([(self, restricted)])
 
-    def _report(self, targets: Targets, table: pd.DataFrame, intervals: str) -> Report:
+    @property
+    def _tested(self) -> tuple[str, ...]:
+        """The parameters whose p-values a summary shows."""
+        return self._problem.model.coefficients
+
+    def _report(self, targets: Targets, table: pd.DataFrame) -> Report:
         kind, shown = self._kind, table.rename(columns={"se": "std err"})
         if not self._fit.found:
             method = "one-sided bounds for a test with no failures"
-            return Report(kind, [("Method", method)], shown, [])
+            return Report(kind, [("Method", method)], shown, has_intervals=False)
         error = max(self._fit.maximum.numerical_error(), 1e-8)
         facts = [
             ("Method", self._method),
@@ -183,20 +190,22 @@ class MLEResults(Results):
                 f"{figure(self.llf, 7)}   (AIC {figure(self.aic)}, BIC {figure(self.bic)})",
             ),
         ]
-        if slopes := self._problem.model.coefficients:
+        if slopes := self._tested:
             pvalues = 2 * ndtr(-np.abs(table["estimate"] / table["se"]))
             table["pvalue"] = pvalues.where(table.index.isin(slopes))
             shown["p-value"] = [
                 figure(p, 3) if name in slopes else "" for name, p in pvalues.items()
             ]
-        notes = [intervals]
-        threshold = bool(self._fit.maximum.kinks)
-        if threshold and "Wald" in intervals and not self._fit.maximum.at_wall[0]:
-            notes.append(
-                "With a threshold, Wald limits are too narrow unless failures are many. Use"
-                " method='profile', or a Bayes fit."
-            )
-        return Report(kind, facts, shown, notes)
+        return Report(kind, facts, shown)
+
+    def _remarks(self, table: pd.DataFrame, method: str) -> list[str]:
+        maximum = self._fit.maximum
+        if not maximum.kinks or maximum.at_wall[0] or method not in ("log", "wald"):
+            return []
+        return [
+            "With a threshold, Wald limits are too narrow unless failures are many. Use"
+            " method='profile', or a Bayes fit."
+        ]
 
 
 class RobustResults(MLEResults):
@@ -219,12 +228,13 @@ class MPSResults(MLEResults):
 def likelihood_ratio_test(pairs: Sequence[tuple[Any, Any]]) -> tuple[float, float, int]:
     """From the full and the restricted results of each independent part, such as a failure mode."""
     for each in (results for pair in pairs for results in pair):
-        if not isinstance(each, MLEResults) or isinstance(each._fit, SpacingsFit | JointFit):
+        if not isinstance(each, MLEResults) or isinstance(each, MPSResults) or each._fit.parts:
             raise LifeBayesError(
                 "A likelihood-ratio test compares two maximum likelihood fits, not"
                 f" {type(each).__name__}. Fit both with no prior or method, and with the same"
                 " cause."
             )
+        each._problem.check_alone("A likelihood-ratio test by mode")
         if not each._fit.found:
             raise NoEstimateError("With no failures there is no MLE, and so no test.")
     if any(isinstance(full, RobustResults) for full, _ in pairs):

@@ -1,29 +1,26 @@
 """The results for a unit that can fail in several independent ways."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, Self, cast
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from lifebayes.analyses.modes import Unit
 from lifebayes.data.cells import listing, plain
-from lifebayes.errors import LifeBayesError, generator
-from lifebayes.fitted.base import StoredSeed
+from lifebayes.errors import LifeBayesError
+from lifebayes.fitted.base import Fit, about_mode
 from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import UnitPosteriorFit, about_mode, fit_of_unit
+from lifebayes.fitted.posteriors import product_fit, under_prior
 from lifebayes.inference.posteriors.assignment import is_prior
 from lifebayes.losses import Loss
-from lifebayes.numerics.arrays import quiet
-from lifebayes.problem import Problem
-from lifebayes.results.base import Model, Results
+from lifebayes.numerics.arrays import Array, quiet
+from lifebayes.results.base import Report, Results
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.by_mode import by_mode, checked_mode, with_joint_names
 from lifebayes.results.mle import MLEResults, likelihood_ratio_test
-from lifebayes.results.targets import BOOTSTRAP_REPS, along, reported, times_of
+from lifebayes.results.targets import BOOTSTRAP_REPS, along, times_of
 
 
 class _OfOneMode:
@@ -49,25 +46,7 @@ class ModeMLEResults(_OfOneMode, MLEResults):
 class ModeBayesResults(_OfOneMode, BayesResults):
     """One failure mode, by Bayes' rule."""
 
-    def __init__(
-        self, model: Model, prior: Any, loss: Loss | None, method: str, seed: Any, place: int
-    ) -> None:
-        """Chains that began from one seed would move together, so each `place` has its own."""
-        own = generator(seed).spawn(place + 1)[place] if method == "mcmc" else seed
-        super().__init__(model, prior, loss, method, own)
-        if own is not seed:
-            self._fit.seed = StoredSeed(seed)
-
-    @cached_property
-    @quiet
-    def mle(self) -> MLEResults:
-        """The maximum likelihood fit of the same mode; a NoEstimateError if there is none."""
-        return ModeMLEResults(self._model, self._fit.likelihood_fit.maximum, self._fit.seed.given)
-
-
-@dataclass
-class _Whole:
-    problem: Problem
+    _mle_results = ModeMLEResults
 
 
 class ModesResults(Results):
@@ -85,13 +64,14 @@ class ModesResults(Results):
     """
 
     def __init__(
-        self, unit: Unit, causes: Mapping[Hashable, MLEResults | BayesResults], seed: Any
+        self, unit: Unit, fit: Fit, causes: Mapping[Hashable, MLEResults | BayesResults]
     ) -> None:
         self._unit, self._causes = unit, dict(causes)
-        fits = {str(mode): each._fit for mode, each in causes.items()}
-        self._fit = self._joint = fit_of_unit(unit, fits, seed)
-        # The modes are fitted already, so the constructor of a single fit has nothing to do.
-        Results.__init__(self, _Whole(self._fit.problem))
+        self._present(fit, fit)  # a fit has a problem, which is all that results need of a model
+
+    def _estimates(self) -> Array:
+        """The modes' own results have given the warnings."""
+        return np.concatenate([each.params for each in self._causes.values()])
 
     @property
     def causes(self) -> dict[Any, MLEResults | BayesResults]:
@@ -123,20 +103,10 @@ class ModesResults(Results):
         return f"<ModesResults {self._problem.model.name}: {values}>"
 
     @property
-    def params(self) -> pd.Series:
-        """The estimates, as a Series indexed by the mode and then by the parameter."""
-        return self._series(np.concatenate([each.params for each in self._causes.values()]))
-
-    @property
     @quiet
     def bse(self) -> pd.Series:
         """Standard errors, or posterior standard deviations."""
         return self._series(np.concatenate(self._each(lambda each: each.bse)))
-
-    def cov_params(self) -> pd.DataFrame:
-        """Give the covariance of `params`, which is 0 between different modes."""
-        blocks = self._each(lambda each: each.cov_params())
-        return pd.DataFrame(block_diag(*blocks), self._index, self._index)
 
     @property
     def fixed(self) -> dict[Any, Any]:
@@ -146,6 +116,8 @@ class ModesResults(Results):
     @property
     def llf(self) -> float:
         """The sum of the modes' log-likelihoods at their MLEs."""
+        if not self._fit.independent:  # then each mode's likelihood is the whole one
+            return next(iter(self._causes.values())).llf
         return float(sum(self._each(lambda each: each.llf)))
 
     @quiet
@@ -168,7 +140,8 @@ class ModesResults(Results):
                 "With every mode designed out the unit would never fail, so there is nothing to"
                 f" estimate. Keep at least one of {listing(self._causes, 50)}."
             )
-        return type(self)(self._unit, kept, self._fit.seed.given)
+        problem = self._unit.problem([str(mode) for mode in kept])
+        return type(self)(self._unit, self._fit.restricted(problem), kept)
 
     def estimate(self, func: Callable[..., Any], loss: Loss | None = None) -> float:
         """Estimate any function of the modes' parameters.
@@ -182,7 +155,9 @@ class ModesResults(Results):
 
     @quiet
     def _of_all(self, func: Callable[..., Any]) -> Callable[..., Any]:
-        return with_joint_names(func, self._joint.problem.model, self._causes)
+        return with_joint_names(
+            func, {mode: each._problem.model for mode, each in self._causes.items()}
+        )
 
     @quiet
     def predict(
@@ -260,19 +235,17 @@ class ModesResults(Results):
         )
         return targets.table(targets.limits(alpha, method, reps, seed, side), index, loss)
 
-    def _under(self, prior: Any) -> UnitPosteriorFit:
+    def _under(self, prior: Any) -> PosteriorFit:
         """The same modes under other priors. A Bayes fit keeps those that are not named."""
-        names = {name for law in self._joint.problem.model.laws.values() for name in law.links}
+        names = {name for each in self._causes.values() for name in each._problem.model.links}
         bayes, parts = isinstance(self._fit, PosteriorFit), {}
         for mode, new in by_mode("prior", prior, list(self._causes), names, not bayes).items():
             own = self._causes[mode]._fit
             with about_mode(mode):
-                if isinstance(own, PosteriorFit):
-                    parts[str(mode)] = own if new is None else own.with_prior(new)
-                else:
-                    problem, rng = own.problem.freeing(new), own.seed.generator()
-                    parts[str(mode)] = PosteriorFit(problem, new, None, "auto", rng)
-        return UnitPosteriorFit(self._unit, parts, self._fit.seed.given)
+                kept = isinstance(own, PosteriorFit) and new is None
+                parts[str(mode)] = cast(PosteriorFit, own) if kept else under_prior(own, new)
+        problems = {mode: each.problem for mode, each in parts.items()}
+        return product_fit(self._unit.of_blocks(problems), parts, self._fit.seed.given)
 
     @quiet
     def compare(self, *others: Any, t: Any = None, at: Any = None) -> pd.DataFrame:
@@ -316,23 +289,21 @@ class ModesResults(Results):
         """
         raise LifeBayesError("Each mode has its own family to test. Use causes[mode].gof().")
 
-    def _notes_of_modes(self, table: pd.DataFrame, intervals: str) -> list[str]:
+    def _remarks_on_modes(self, table: pd.DataFrame, method: str) -> list[str]:
         """What each mode's own summary would remark on, such as its prior."""
-        notes, first = [], 0
+        notes, first = ["The modes are taken to be independent."], 0
         for mode, each in self._causes.items():
-            targets = reported(each._fit)
-            rows = table.iloc[first : first + len(targets.names)].set_axis(targets.names)
-            own = each._report(targets, rows.copy(), intervals).notes
-            notes += [f"Mode {plain(mode)}: {note}" for note in own if note != intervals]
+            rows = table.iloc[first : first + len(each._index)]
+            notes += [f"Mode {plain(mode)}: {note}" for note in each._remarks(rows, method)]
             first += len(rows)
         return notes
 
-    def _mode_facts(self) -> list[tuple[str, str]]:
+    def _with_mode_facts(self, report: Report) -> Report:
         counts = []
         for mode, each in self._causes.items():
             plural = "failure" if each.n_failures == 1 else "failures"
             counts.append(f"{mode} ({each._problem.model.title}, {each.n_failures:,} {plural})")
         facts = [("Modes", ", ".join(counts))]
-        if gone := [mode for mode in self._unit.problems if mode not in self._joint.parts]:
+        if gone := self._problem.left_out:
             facts.append(("Designed out", ", ".join(gone)))
-        return facts
+        return report._replace(facts=facts + report.facts)

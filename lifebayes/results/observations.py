@@ -10,7 +10,7 @@ from lifebayes.data.sample import Rows, Sample
 from lifebayes.data.turnbull import turnbull
 from lifebayes.fitted.base import Fit
 from lifebayes.inference.quantities import Quantities
-from lifebayes.numerics.arrays import Array, Point, log_time
+from lifebayes.numerics.arrays import Array, log_time
 from lifebayes.plots.canvas import Curve
 from lifebayes.plots.fits import Observations
 from lifebayes.results.captions import given_survival
@@ -30,7 +30,7 @@ def fitted_hazard(fit: Fit, quantities: Quantities, sample: Sample) -> FittedHaz
 
     def since_entry(times: Array) -> Array:
         failure = quantities.failure(times - entry, entry)
-        return np.exp(failure.coordinate(central_point(fit))).ravel()
+        return np.exp(failure.coordinate(fit.central_point())).ravel()
 
     return since_entry if sample.n_failures[0] else None
 
@@ -110,14 +110,9 @@ def level_rows(covariates: Covariates) -> list[int] | None:
     return list(covariates.frame.iloc[first].sort_values(list(covariates.frame)).index)
 
 
-def central_point(fit: Fit) -> Point:
-    """The MLE, or each parameter's posterior median."""
-    return fit.problem.likelihood.point([q.link.inverse(fit.middle(q)[0]) for q in fit.parameters])
-
-
 def moved_to(fit: Fit, setting: Array) -> Sample:
     """Every unit, at the age to which the fit says that its own is equivalent at one setting."""
-    model, sample, u = fit.problem.model, fit.problem.record.sample, central_point(fit)
+    model, sample, u = fit.problem.model, fit.problem.record.sample, fit.central_point()
     there = model.life(u, setting)
 
     def equivalent(times: Array, rows: Rows) -> Array:

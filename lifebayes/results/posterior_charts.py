@@ -7,7 +7,6 @@ import numpy as np
 
 from lifebayes.errors import LifeBayesError, collect_warnings
 from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import JointPosteriorFit
 from lifebayes.inference.posteriors.assignment import stated_name, working_link
 from lifebayes.inference.posteriors.build import build_posterior
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
@@ -38,7 +37,7 @@ _NOTED_BEYOND = 0.02  # of a posterior's mass, which a long, low tail can hide
 def plot_bayes(
     fit: PosteriorFit, kind: str, style: Style, at: Any, t: Any, param: str | None
 ) -> "Axes":
-    if isinstance(fit, JointPosteriorFit) and (kind != "sensitivity" or t is None):
+    if fit.parts and (kind != "sensitivity" or t is None):
         return _of_modes(fit, kind, style, at, t, param)
     if kind == "sensitivity":
         eps = np.linspace(0, 1, 21)
@@ -69,9 +68,7 @@ def _target(fit: PosteriorFit, at: Any, t: Any, param: str | None) -> Quantity:
     return one_target(fit, t, fit.problem.names[0] if param is None else param, at)
 
 
-def _of_modes(
-    fit: JointPosteriorFit, kind: str, style: Style, at: Any, t: Any, param: Any
-) -> "Axes":
+def _of_modes(fit: PosteriorFit, kind: str, style: Style, at: Any, t: Any, param: Any) -> "Axes":
     """The whole unit has a posterior of R(t). Parameters, chains and priors belong to one mode."""
     if t is not None:
         if kind == "posterior":
@@ -91,7 +88,7 @@ class _PriorDensity(NamedTuple):
 
 def _prior_density(fit: PosteriorFit, quantity: Quantity, v: Array) -> _PriorDensity | None:
     """The prior's density of a quantity; for an improper prior, its shape where it has one."""
-    if isinstance(fit, JointPosteriorFit):
+    if fit.parts:
         return None
     priors = {
         name: prior.base if isinstance(prior, Contaminated) else prior

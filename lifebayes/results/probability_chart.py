@@ -8,8 +8,7 @@ import numpy as np
 from lifebayes.data.sample import Sample
 from lifebayes.errors import LifeBayesError
 from lifebayes.fitted.base import Fit
-from lifebayes.fitted.joint import JointFit
-from lifebayes.inference.joint import SeriesQuantities
+from lifebayes.inference.guide import quantities_of
 from lifebayes.inference.quantities import Quantities
 from lifebayes.numerics.arrays import Array
 from lifebayes.plots.canvas import Band, Curve, rounded
@@ -19,14 +18,12 @@ from lifebayes.results.captions import (
     condition,
     condition_at,
     counts,
-    designed_out,
     estimates,
     given_survival,
     time_label,
 )
 from lifebayes.results.observations import (
     at_level,
-    central_point,
     first_entry,
     fitted_hazard,
     level_rows,
@@ -80,7 +77,7 @@ def probability_sheet(fit: Fit, at: Any, alpha: float, label: str | None) -> She
     problem = fit.problem
     if problem.record.sample.tally is not None or not problem.n_failures:
         raise LifeBayesError("A probability plot needs failure times, and these data have none.")
-    if isinstance(fit, JointFit):
+    if fit.parts:
         heading, groups = _modes(fit, at, label)
     elif problem.covariates is None:
         heading, groups = "", [_single(fit, at, label)]
@@ -151,7 +148,7 @@ def _levels(fit: Fit, at: Any) -> list[Group]:
     return groups
 
 
-def _modes(fit: JointFit, at: Any, label: str | None) -> tuple[str, list[Group]]:
+def _modes(fit: Fit, at: Any, label: str | None) -> tuple[str, list[Group]]:
     """A heading; and each mode as though it were the only one, and then the whole unit.
 
     With covariates, each mode's own fit moves every unit to one condition.
@@ -163,7 +160,7 @@ def _modes(fit: JointFit, at: Any, label: str | None) -> tuple[str, list[Group]]
         setting = covariates.matrix.mean(axis=0) if at is None else covariates.row(at)
         place = "the mean covariates" if at is None else condition_at(problem, at)
         heading = _named(label, f"all units, moved to {place}")
-        whole = SeriesQuantities(problem.model.at(np.ravel(setting)))
+        whole = quantities_of(problem.model, np.ravel(setting))
     alone, banded, groups = len(fit.parts) == 1, len(fit.parts) < _MOST_BANDS, []
     for mode, part in fit.parts.items():
         own = part.problem.record.sample if setting is None else moved_to(part, setting)
@@ -175,7 +172,7 @@ def _modes(fit: JointFit, at: Any, label: str | None) -> tuple[str, list[Group]]
     if alone:  # the one mode's line is the whole unit's
         return ", ".join(filter(None, [heading, estimates(fit)])), groups
     name = estimates(fit)
-    if not designed_out(fit):
+    if not fit.problem.left_out:
         name += f": {counts(problem.record.sample)}"
     entry = min(group.entry for group in groups)
     groups.append(Group(fit, whole, None, "", name, outlined=banded, entry_of_parts=entry))
@@ -187,7 +184,7 @@ def _paper(fit: Fit) -> Paper:
 
     A cured share or a threshold is left out of the paper, and so it shows as a bend.
     """
-    problem, law, u = fit.problem, fit.problem.model.core, central_point(fit)
+    problem, law, u = fit.problem, fit.problem.model.core, fit.central_point()
     if problem.covariates is not None:  # ancillary parameters are taken at the mean covariates
         own = problem.model.life(u, problem.covariates.matrix.mean(axis=0)).u
         u |= {name: each for name, each in own.items() if name != law.scale}

@@ -7,12 +7,11 @@ from scipy.interpolate import PchipInterpolator
 
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import JointPosteriorFit
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.inference.posteriors.marginals.marginal import plot_accuracy
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array
-from lifebayes.results.observations import central_point, last_time
+from lifebayes.results.observations import last_time
 from lifebayes.results.targets import Targets
 
 B10 = 0.1
@@ -53,7 +52,7 @@ def fraction_at(height: Array) -> Array:
 
 def share_that_fails(fit: Fit, quantities: Quantities, entry: float = 0.0) -> float:
     """Of the units that reach the age of entry. It is 1, unless some units are cured."""
-    share = quantities.failure(_FOR_EVER, entry).value(central_point(fit))
+    share = quantities.failure(_FOR_EVER, entry).value(fit.central_point())
     return float(np.fmin(share.item(), 1.0))
 
 
@@ -75,8 +74,8 @@ def fitted_line(
 
     The fraction is of the units that reach the age of entry, from which quantities count time.
     """
-    if (share := share_that_fails(fit, quantities, entry)) < 1 or isinstance(
-        fit, JointPosteriorFit
+    if (share := share_that_fails(fit, quantities, entry)) < 1 or (
+        fit.parts and isinstance(fit, PosteriorFit)
     ):
         return _line_by_time(fit, quantities, span, alpha, entry, share)
     fractions = _fractions(span, _POINTS)
@@ -99,7 +98,7 @@ def _line_by_time(
     share: float,
 ) -> Line:
     ends = [min(span[0], share / 2), span[1] if span[1] < share else _NEARLY_ALL * share]
-    first, last = quantities.quantile(ends, entry).value(central_point(fit))
+    first, last = quantities.quantile(ends, entry).value(fit.central_point())
     if ends[1] < span[1]:  # show the level stretch, as far as the data go
         last = max(last, last_time(fit.problem.record.sample) - entry)
     waits = known = np.geomspace(first, last, _POINTS)

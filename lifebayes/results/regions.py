@@ -38,7 +38,7 @@ _LOWEST = -1e3  # a height for nodes at which the data are impossible, to interp
 
 
 def joint_region(fit: Fit, param: Any, alpha: float) -> Region:
-    if not isinstance(fit, MaximumFit | PosteriorFit) or hasattr(fit, "parts"):
+    if not isinstance(fit, MaximumFit | PosteriorFit) or fit.parts:
         raise LifeBayesError("Each mode has its own parameters. Use causes[mode].plot('contour').")
     pair, level = _pair(fit, param), f"{100 * (1 - alpha):g}%"
     if isinstance(fit, MaximumFit):

@@ -10,7 +10,6 @@ from statsmodels.base.model import LikelihoodModelResults
 from lifebayes.errors import LifeBayesError, NoEstimateError, choice, warn
 from lifebayes.families.law import TRIAL_COORDINATES, Law
 from lifebayes.fitted.base import Fit
-from lifebayes.fitted.joint import JointFit
 from lifebayes.inference.quantities import Quantity
 from lifebayes.models.regression.model import slopes_of
 from lifebayes.numerics.arrays import Array, Point
@@ -105,7 +104,7 @@ def _ratio(law: Law, name: str, hazard_times: Array | None) -> Quantity:
 
 def ratio_table(fit: Fit, kind: str, alpha: float, method: str | None) -> pd.DataFrame:
     """exp(β) for each free coefficient, or exp(-β × d log H / d log t)."""
-    if isinstance(fit, JointFit):
+    if fit.parts:
         raise LifeBayesError("Each mode has its own coefficients. Ask causes[mode] for its ratios.")
     problem = fit.problem
     names = [name for name in slopes_of(problem.model) if name in problem.names]

@@ -6,23 +6,17 @@ import pandas as pd
 from lifebayes.analyses.residuals import exponential_sample, from_first_entry, row_residuals
 from lifebayes.errors import LifeBayesError
 from lifebayes.fitted.base import Fit
-from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import JointFit
 from lifebayes.numerics.arrays import Point
 from lifebayes.plots.canvas import Curve
 from lifebayes.results.captions import given_first_entry
-from lifebayes.results.observations import central_point, positions
+from lifebayes.results.observations import positions
 
 
 def _fitted_point(fit: Fit) -> Point:
-    """The MLE, or the posterior mean of the coordinates, which keeps coefficients in step."""
-    if isinstance(fit, JointFit):
+    if fit.parts:
         raise LifeBayesError("Each mode has its own residuals. Ask causes[mode] for them.")
-    if not isinstance(fit, PosteriorFit):
-        return central_point(fit)
-    nodes, weights = fit.posterior.nodes()
-    means = [np.sum(weights * np.ravel(nodes[name]), keepdims=True) for name in fit.problem.names]
-    return fit.problem.likelihood.point(means)
+    fit.problem.check_alone("A residual")
+    return fit.fitted_point()
 
 
 def residual_series(fit: Fit, kind: str) -> pd.Series:

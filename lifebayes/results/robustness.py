@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lifebayes.analyses.sensitivity import Sensitivity
-from lifebayes.families.series import joint_name
+from lifebayes.fitted.base import about_mode
 from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import JointPosteriorFit, about_mode
-from lifebayes.inference.joint import Composite
+from lifebayes.inference.blocks import Blockwise, joint_name
 from lifebayes.inference.posteriors.data_priors.contamination import ContaminatedPosterior
 from lifebayes.inference.posteriors.sampling.per_scale import PerScale
 from lifebayes.numerics.arrays import Array
@@ -42,8 +41,9 @@ def _table(levels: Array, estimates: list[float], means: Array, name: str) -> pd
 
 
 def sensitivity_table(fit: PosteriorFit, eps: Any, t: Any, param: Any, at: Any) -> pd.DataFrame:
-    if isinstance(fit, JointPosteriorFit):
+    if fit.parts:
         return _of_modes(fit, eps, t, param, at)
+    fit.problem.check_alone("A study of sensitivity")
     study = Sensitivity(fit.problem.likelihood, fit.priors, param)
     quantity = one_target(fit, t, study.name, at)
     levels = study.levels(eps)
@@ -51,7 +51,7 @@ def sensitivity_table(fit: PosteriorFit, eps: Any, t: Any, param: Any, at: Any) 
     return _table(levels, estimates, np.array(study.mean_range(quantity, levels)), quantity.name)
 
 
-def _doubted(fit: JointPosteriorFit, param: Any) -> tuple[str, str | None]:
+def _doubted(fit: PosteriorFit, param: Any) -> tuple[str, str | None]:
     """The mode and the parameter. The default is in the first mode with the most fitting prior."""
     if param is None:
         for kind in (Contaminated, Gamma, Prior):
@@ -61,16 +61,17 @@ def _doubted(fit: JointPosteriorFit, param: Any) -> tuple[str, str | None]:
     return fit.part_and_name(param)
 
 
-def _of_modes(fit: JointPosteriorFit, eps: Any, t: Any, param: Any, at: Any) -> pd.DataFrame:
+def _of_modes(fit: PosteriorFit, eps: Any, t: Any, param: Any, at: Any) -> pd.DataFrame:
     """One mode's prior is in doubt. The mean of R(t) is the product of the modes' means."""
     mode, name = _doubted(fit, param)
     part = fit.parts[mode]
     with about_mode(mode):
+        part.problem.check_alone("A study of sensitivity")
         study = Sensitivity(part.problem.likelihood, part.priors, name)
     quantity, levels = one_target(fit, t, joint_name(mode, study.name), at), study.levels(eps)
-    posteriors = (fit.posterior_with({mode: study.mixture(each)}) for each in levels)
+    posteriors = (fit.product_with({mode: study.mixture(each)}, fit.problem) for each in levels)
     estimates = [fit.estimate_under(each, quantity, fit.loss)[0] for each in posteriors]
-    assert isinstance(quantity, Composite)
-    others = [fit.parts[k].posterior.mean(own) for k, own in quantity.parts.items() if k != mode]
-    means = np.array(study.mean_range(quantity.parts[mode], levels)) * np.prod(others)
+    assert isinstance(quantity, Blockwise)
+    others = [fit.parts[k].posterior.mean(own) for k, own in quantity.terms.items() if k != mode]
+    means = np.array(study.mean_range(quantity.terms[mode], levels)) * np.prod(others)
     return _table(levels, estimates, means, quantity.name)

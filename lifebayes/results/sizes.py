@@ -13,8 +13,6 @@ from lifebayes.analyses.prediction import surviving_cohorts
 from lifebayes.errors import LifeBayesError, whole
 from lifebayes.fitted.base import Fit, Interval
 from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import JointFit
-from lifebayes.inference.joint import Composite, Rule
 from lifebayes.inference.quantities import Quantity
 
 _IN_MEMORY = 100_000_000  # of any kind: they take several GB
@@ -34,12 +32,12 @@ _HORIZONS_ALWAYS_ALLOWED = 100  # a monthly forecast for some years, however lon
 
 
 def _modes(fit: Fit) -> int:
-    return len(fit.parts) if isinstance(fit, JointFit) else 1
+    return len(fit.parts) or 1
 
 
 def _most_for_one_mode(fit: Fit, interval: Interval | None) -> int:
     if isinstance(fit, PosteriorFit):
-        integrated = fit.method in ("auto", "exact") and not isinstance(fit, JointFit)
+        integrated = fit.method in ("auto", "exact") and not fit.parts
         by_size = {1: _ONE_PARAMETER, 2: _TWO_PARAMETERS} if integrated else {}
         estimates, limits = by_size.get(len(fit.problem.names), _OTHER_POSTERIORS)
         return estimates if interval is None else limits
@@ -73,7 +71,7 @@ def _check(fit: Fit, entries: int, interval: Interval | None, cost: int) -> None
 def check_grid(fit: Fit, rows: int, points: int) -> None:
     """Before the points are laid out at each row of covariates."""
     _check(fit, rows * points, None, 1)
-    if isinstance(fit, JointFit):
+    if fit.parts:
         mend = "Leave out repeated rows, or make several calls."
         _refuse_past(_ROWS_TIMES_MODES // _modes(fit), rows, "rows of at=", mend)
 
@@ -82,9 +80,7 @@ def check_entries(fit: Fit, quantities: Sequence[Quantity], interval: Interval |
     """Of estimates or, given an interval, of limits. The parameters are always answered."""
     parameters = set(fit.parameters)
     asked = [each for each in quantities if each not in parameters]
-    no_formula = any(
-        isinstance(each, Composite) and (each.rule is Rule.LEAST or each.integral) for each in asked
-    )
+    no_formula = any(each.costly for each in asked)
     _check(fit, sum(each.size for each in asked), interval, _NO_FORMULA if no_formula else 1)
 
 

@@ -1,47 +1,42 @@
 """Stress-strength reliability: the chance that one life, or load, falls short of another."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from lifebayes.analyses.bootstrap import replicates
-from lifebayes.analyses.modes import JointProblem, join
 from lifebayes.errors import LifeBayesError, NoEstimateError, choice, generator, tail_probability
 from lifebayes.families.distribution import Distribution, checked_distribution
-from lifebayes.families.series import Series, joint_name, joint_point
 from lifebayes.fitted.base import Fit
 from lifebayes.fitted.bayes import PosteriorFit
-from lifebayes.fitted.joint import JointFit, JointMaximumFit, JointPosteriorFit
 from lifebayes.fitted.mle import MaximumFit
+from lifebayes.fitted.posteriors import product_fit
 from lifebayes.fitted.sandwich import SandwichFit
 from lifebayes.fitted.spacings import SpacingsFit
-from lifebayes.inference.joint import SeriesQuantities
+from lifebayes.inference.blocks import joined, joint_name
+from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.posteriors.accuracy import in_full
 from lifebayes.losses import Loss
+from lifebayes.models.competing.model import Competing
 from lifebayes.numerics.arrays import Array, quiet
+from lifebayes.problem import side_by_side
 from lifebayes.results.base import Results
 from lifebayes.results.targets import BOOTSTRAP_REPS, Targets
 
 _TITLE = "P(stress < strength)"
 
 
-class _TwoTests(JointMaximumFit):
+def _refits_of_both(sides: Sequence[MaximumFit], reps: int, rng: np.random.Generator) -> Array:
     """The bootstrap repeats each side's test, under its own design."""
+    return np.concatenate([fit.refits(reps, rng) for fit in sides])
 
-    def __init__(self, problem: JointProblem, parts: Mapping[str, Any], sides: list[Any]) -> None:
-        super().__init__(problem, parts, sides[0].seed.given)
-        self._sides: list[MaximumFit] = sides
 
-    def replicates(self, reps: int, rng: np.random.Generator) -> Array:
-        def of(fit: MaximumFit) -> Array:
-            if isinstance(fit, JointMaximumFit):
-                return fit.replicates(reps, rng)
-            chunks = replicates(fit.maximum, fit.problem.record.design, reps, rng)
-            return np.concatenate([refit.u for _, refit in chunks], axis=1)
-
-        return np.concatenate([of(fit) for fit in self._sides])
+def _by_part(name: str, fit: Fit) -> dict[str, Fit]:
+    """A side's independent fits. One with failure modes brings several."""
+    return {joint_name(name, mode): each for mode, each in fit.parts.items()} or {name: fit}
 
 
 def _side(name: str, given: Any) -> Fit | Distribution:
@@ -76,13 +71,10 @@ def _side(name: str, given: Any) -> Fit | Distribution:
 
 
 def _parts(fits: Mapping[str, Fit]) -> dict[str, Any]:
-    """The independent fits of both sides. One with failure modes brings several."""
-    parts: dict[str, Fit] = {}
-    for name, fit in fits.items():
-        if isinstance(fit, JointFit):
-            parts |= {joint_name(name, mode): each for mode, each in fit.parts.items()}
-        else:
-            parts[name] = fit
+    """The fits of both sides, once they are known to go together."""
+    parts = {k: each for name, fit in fits.items() for k, each in _by_part(name, fit).items()}
+    for each in parts.values():
+        each.problem.check_alone("A stress or a strength")
     if len({id(fit.problem) for fit in parts.values()}) < len(parts):
         raise LifeBayesError(
             "stress and strength are the same fit, or share a mode, and they must be independent."
@@ -144,6 +136,8 @@ def stress_strength(
     sides = {"stress": _side("stress", stress), "strength": _side("strength", strength)}
     known = {name: each for name, each in sides.items() if isinstance(each, Distribution)}
     fits = {name: each for name, each in sides.items() if isinstance(each, Fit)}
+    laws = {name: each._law for name, each in known.items()}
+    u = joined({name: each._point for name, each in known.items()})
     if not fits:
         if method is not None or loss is not None:
             raise LifeBayesError(
@@ -152,22 +146,25 @@ def stress_strength(
         tail_probability(alpha)
         if side is not None:
             choice("side", side, ("lower", "upper"))
-        law = Series({name: each._law for name, each in known.items()})
-        u = joint_point({name: each._point for name, each in known.items()})
-        chance = SeriesQuantities(law).first_failing(_TITLE, ["stress"]).value(u).item()
+        chance = Competing(laws).quantities(None).first_failing(_TITLE, ["stress"]).value(u).item()
         row = [chance, 0.0, 0.0 if side == "upper" else chance, 1.0 if side == "lower" else chance]
         return pd.Series(row, ["estimate", "se", "lower", "upper"], name=_TITLE)
     parts, first = _parts(fits), next(iter(fits.values()))
+    model = Competing({name: each.problem.model for name, each in parts.items()} | laws)
+    problems = {name: each.problem for name, each in parts.items()}
+    likelihood = Likelihood.of_blocks(model, {k: p.likelihood for k, p in problems.items()}, u)
+    refits = partial(_refits_of_both, cast(list[MaximumFit], list(fits.values())))
     # Neither record is the other's, and nothing asked here reads the one that is passed.
-    problem = join(first.problem.record, {k: each.problem for k, each in parts.items()}, known)
+    problem = side_by_side(first.problem.record, problems, model, likelihood, refits)
     if isinstance(first, PosteriorFit):
         if loss is None and any(each.loss != first.loss for each in parts.values()):
             raise LifeBayesError("The two fits have different losses. Choose one with loss=.")
-        fit: Fit = JointPosteriorFit(problem, parts, seed)
+        fit: Fit = product_fit(problem, parts, seed)
     else:
-        fit = _TwoTests(problem, parts, list(fits.values()))
-    loads = [part for part in problem.model.laws if part.partition(":")[0] == "stress"]
-    targets = Targets(fit, [SeriesQuantities(problem.model).first_failing(_TITLE, loads)])
+        maximum = Maximum.of_blocks(likelihood, {k: each.maximum for k, each in parts.items()})
+        fit = MaximumFit(problem, maximum, first.seed.given)
+    loads = _by_part("stress", fits["stress"]) if "stress" in fits else ["stress"]
+    targets = Targets(fit, [model.quantities(None).first_failing(_TITLE, loads)])
     table = targets.table(targets.limits(alpha, method, reps, seed, side), [_TITLE], loss)
     answer = table.iloc[0]
     if isinstance(fit, PosteriorFit):

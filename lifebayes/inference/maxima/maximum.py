@@ -1,12 +1,15 @@
 """Maximum likelihood for a batch of samples: the estimates, their errors, and refits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from lifebayes.errors import warn
+from lifebayes.inference.blocks import differentiate_by_block, joint_name, sole_term
 from lifebayes.inference.compression import sketch
+from lifebayes.inference.entries import in_blocks
 from lifebayes.inference.guide import guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.climbs import widened
@@ -27,6 +30,8 @@ _MANY_ROWS = 10_000  # whose temporary arrays are large enough for `warm_heap` t
 _COARSER = 1.5  # times the stencil's step, which makes its truncation error five times as large
 _DELTA_STEP = STEP / 2
 _ENTRIES_AT_ONCE = 2048  # whose differences stay in the processor's cache
+_ENTRIES_TIMES_BLOCKS = 8192  # whose errors are found at a time, at about 5 kB each
+_MOST_FOR_FULL_STENCIL = 12  # parameters; it has 313 points then, and 80,000 for 200
 # Relative, for a point on a wall that moves. It is found by its height, to half the digits.
 _FACE_ERROR = 1e-6
 # A refit stops at this step, which leaves its estimate good to 1e-8 and its covariance to 1e-4.
@@ -41,20 +46,22 @@ def delta_method(
     likelihood: Likelihood, u: Array, peak: Peak, quantity: Quantity
 ) -> tuple[Array, Array]:
     """A quantity's coordinate v at the estimates u (d, batch) of a peak, and √(∇v' Cov ∇v)."""
-    if quantity.size > _ENTRIES_AT_ONCE:
-        starts = range(0, quantity.size, _ENTRIES_AT_ONCE)
-        blocks = (quantity.take(slice(i, i + _ENTRIES_AT_ONCE)) for i in starts)
-        v, error = np.hstack([delta_method(likelihood, u, peak, block) for block in blocks])
-        return v, error
-    v, gradient = value_and_gradient(
-        lambda near: quantity.coordinate(likelihood.point(near)), u, peak.metric * _DELTA_STEP
-    )
-    gradient = gradient / _DELTA_STEP
-    if len(peak.spread) == 1:
-        weighted = gradient @ peak.spread[0]
-    else:
-        weighted = (gradient[:, None] @ peak.spread)[:, 0]
-    return v, np.where(np.isinf(v), 0.0, np.sqrt((weighted * gradient).sum(axis=1)))
+
+    def of_entries(entries: Quantity) -> Array:
+        v, rises = value_and_gradient(
+            lambda near: entries.coordinate(likelihood.point(near)), u, peak.metric * _DELTA_STEP
+        )
+        gradient = rises / _DELTA_STEP  # (lanes, d), along the metric's columns
+        if len(peak.spread) == 1:  # one product of matrices is far faster than many
+            weighted = gradient @ peak.spread[0]
+        else:
+            weighted = (gradient[:, None] @ peak.spread)[:, 0]
+        error = np.sqrt((weighted * gradient).sum(axis=1))
+        return np.stack(np.broadcast_arrays(v, np.where(np.isinf(v), 0.0, error)))
+
+    at_once = min(_ENTRIES_AT_ONCE, _ENTRIES_TIMES_BLOCKS // max(len(likelihood.blocks), 1))
+    v, error = in_blocks(of_entries, quantity, at_once)
+    return v, error
 
 
 def _on_all_rows(likelihood: Likelihood, rough: Peak) -> Peak:
@@ -93,6 +100,8 @@ class Maximum:
 
     survey: Survey | None = None
     """What else the likelihood has, if that was looked for."""
+    blocks: Mapping[str, "Maximum"] = {}
+    """The maxima of the likelihood's independent blocks, if it has them."""
 
     def __init__(
         self,
@@ -109,6 +118,21 @@ class Maximum:
         reached = self.peak.found | (zeros & (self.peak.ending == Ending.AT_ZERO.value))
         self.found = reached & (likelihood.n_failures > 0)
         self.u = np.where(self.found, self.peak.u, np.nan)
+
+    @classmethod
+    def of_blocks(cls, likelihood: Likelihood, blocks: Mapping[str, "Maximum"]) -> "Maximum":
+        """For one sample: the blocks' maxima side by side. The information is block diagonal."""
+        peaks = [each.peak for each in blocks.values()]
+        peak = Peak(
+            np.concatenate([each.u for each in peaks]),
+            np.sum([each.value for each in peaks], axis=0),
+            np.max([each.ending for each in peaks], axis=0),
+            block_diag(*(each.spread[0] for each in peaks))[None],
+            block_diag(*(each.metric[0] for each in peaks))[None],
+        )
+        maximum = cls(likelihood, peak=peak)
+        maximum.blocks = blocks
+        return maximum
 
     def surveyed(self) -> "Maximum":
         """For a single sample: the maximum with its `survey`, which may have met a higher peak."""
@@ -132,6 +156,9 @@ class Maximum:
 
     def coordinate(self, quantity: Quantity) -> tuple[Array, Array]:
         """A quantity on its unconstrained scale, and its standard error there."""
+        if self.blocks and (sole := sole_term(quantity)):
+            block, own = sole
+            return self.blocks[block].coordinate(own)
         v, error = delta_method(self.likelihood, self.u, self.peak, quantity)
         # Nothing like a normal law holds for what depends only on estimates that a wall stopped.
         stopped = self.at_wall & (error == 0) & np.isfinite(v)
@@ -146,6 +173,9 @@ class Maximum:
 
     def derivatives(self, function: Callable[[Array], Array], at: Array, axes: Array) -> Local:
         """Of a quantity's coordinate, for a profile likelihood."""
+        if self.blocks and len(at) > _MOST_FOR_FULL_STENCIL:
+            sizes = [len(each.u) for each in self.blocks.values()]
+            return differentiate_by_block(function, at, axes, sizes)
         return differentiate(function, at, axes)
 
     # Beside a wall
@@ -168,6 +198,9 @@ class Maximum:
     @cached_property
     def kinks(self) -> list[Kink]:
         """Those that a single fit has estimated."""
+        if self.blocks:
+            kinks = ((block, kink) for block, each in self.blocks.items() for kink in each.kinks)
+            return [kink._replace(name=joint_name(block, kink.name)) for block, kink in kinks]
         likelihood, wall = self.likelihood, guide_of(self.likelihood.model).wall
         if wall is None or wall.parameter not in likelihood.names:
             return []
@@ -211,6 +244,8 @@ class Maximum:
 
     def numerical_error(self) -> float:
         """For a single sample: the relative step that Newton would take with a coarser stencil."""
+        if self.blocks:
+            return max(each.numerical_error() for each in self.blocks.values())
         likelihood = self.likelihood
         if self.at_wall[0]:
             stopped, wall = self._stopped_names, guide_of(likelihood.model).wall

@@ -19,7 +19,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.stats import qmc
 
-from lifebayes.families.series import joint_point
+from lifebayes.inference.blocks import joined
 from lifebayes.inference.peak import Peak
 from lifebayes.inference.posteriors.base import Derived, Posterior
 from lifebayes.inference.posteriors.data_priors.blend import Blend
@@ -252,7 +252,7 @@ class SobolPoints:
         return zip(self._blocks, self._blocks.values(), own_rows, strict=True)
 
     def _columns(self, points: Mapping[str, Point]) -> Point:
-        u = self._known | joint_point(points)
+        u = self._known | joined(points)
         return {name: np.reshape(each, (-1, 1)) for name, each in u.items()}
 
     def choose(self, begin: int, end: int) -> Choice:

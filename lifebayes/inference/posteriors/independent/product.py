@@ -14,6 +14,7 @@ asked whether the expectation exists.
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,8 +22,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from lifebayes.errors import collect_warnings, warn
-from lifebayes.families.series import joint_point
-from lifebayes.inference.joint import Alone, Composite, Rule, sole_part
+from lifebayes.inference.blocks import Alone, Blockwise, Rule, joined, sole_term
 from lifebayes.inference.posteriors.accuracy import Description, Inaccuracy, rounded_up
 from lifebayes.inference.posteriors.base import (
     Averaging,
@@ -66,8 +66,8 @@ _SHARES = (1.0, 0.75, 0.5, 0.34, 0.25)  # of an exponent, tried in turn for each
 
 def _terms(quantity: Quantity, rule: Rule) -> dict[str, Quantity]:
     """By block, the quantities from which this one is made by the rule; empty if it is not."""
-    if isinstance(quantity, Composite) and (rule == quantity.rule or len(quantity.parts) == 1):
-        return quantity.parts
+    if isinstance(quantity, Blockwise) and (rule == quantity.rule or len(quantity.terms) == 1):
+        return quantity.terms
     return {}
 
 
@@ -174,11 +174,9 @@ class Product(Averaging):
         """Whether (1 + |integrand|)^share has a finite mean over one block, the others held."""
 
         def over_block(own: Point, lanes: Lanes) -> tuple[Array, None]:
-            u = self._points.centre | joint_point({block: own})
-            if alone:
-                u = Alone(u)
-                u.part, u.own = block, own
-            return share * np.logaddexp(integrand(u, ALL)[0], 0.0), None
+            u = self._points.centre | joined({block: own})
+            log_size, _ = integrand(Alone(u, block, own) if alone else u, ALL)
+            return share * np.logaddexp(log_size, 0.0), None
 
         with collect_warnings():  # only its finiteness matters, not its digits
             return bool(np.isfinite(self._posteriors[block].average(over_block)[0][0]))
@@ -297,15 +295,20 @@ class Product(Averaging):
         return [log_of_sum(tables) for tables in zip(*by_block, strict=True)]
 
     def _by_convolution(self, quantity: Quantity) -> Marginal:
-        if _terms(quantity, Rule.SUM):
+        if isinstance(quantity, Blockwise) and quantity.rule == Rule.SUM:
             [table] = self._convolved(quantity)
             return TabulatedMarginal(quantity.link, table, _sign(quantity), self._note_limits)
-        if not isinstance(quantity, Composite) or (failure := quantity.failure) is None:
+        if not isinstance(quantity, Blockwise) or (inverted := quantity.inverts) is None:
             raise IrregularError
         v, weights = self._values(quantity, _FIRST_POINTS)
         rough = np.quantile(v, ndtr(ROUGH_SCORES), weights=weights, method="inverted_cdf")
-        level = FAILURE.inverse(quantity.settings[0]).item()
-        table = root_of_sum(lambda x: self._convolved(failure(np.exp(x))), level, rough)
+
+        def sums_at(v: Array) -> list[Table]:
+            settings = np.repeat(quantity.settings, len(v), axis=1)
+            settings[0] = quantity.link.value(v)
+            return self._convolved(replace(inverted, settings=settings))
+
+        table = root_of_sum(sums_at, inverted.link.inverse(quantity.settings[0]).item(), rough)
         return TabulatedMarginal(quantity.link, table, 1.0, self._note_limits)
 
     def _values(self, quantity: Quantity, count: int) -> tuple[Array, Array]:
@@ -328,7 +331,7 @@ class Product(Averaging):
         return marginal
 
     def _marginal(self, quantity: Quantity) -> Marginal:
-        if sole := sole_part(quantity):
+        if (sole := sole_term(quantity)) and sole[1].link == quantity.link:
             block, own = sole
             return self._posteriors[block].marginal(own)
         with suppress(IrregularError):
@@ -341,10 +344,10 @@ class Product(Averaging):
 
     def sample(self, size: int, rng: np.random.Generator) -> Point:
         drawn = {block: each.sample(size, rng) for block, each in self._posteriors.items()}
-        return self._known | joint_point(drawn)
+        return self._known | joined(drawn)
 
     def mode(self) -> Point:
-        return self._known | joint_point({k: each.mode() for k, each in self._posteriors.items()})
+        return self._known | joined({k: each.mode() for k, each in self._posteriors.items()})
 
     def describe(self) -> Description:
         errors = []

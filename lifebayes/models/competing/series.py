@@ -11,9 +11,10 @@ from math import prod
 
 import numpy as np
 
-from lifebayes.families.law import Law, Life, Model
+from lifebayes.families.law import NO_STRETCH, Law, Life
 from lifebayes.families.mean import FOREVER
 from lifebayes.families.remaining import VANISHED, log_time_lived, smooth_pieces
+from lifebayes.inference.blocks import joined, joint_name, own_point
 from lifebayes.numerics.arrays import (
     LOG_ZERO,
     NEGLIGIBLE,
@@ -25,6 +26,7 @@ from lifebayes.numerics.arrays import (
 )
 from lifebayes.numerics.integrals import log_integral
 from lifebayes.numerics.inversion import invert_increasing
+from lifebayes.numerics.links import REAL
 
 # Every part has its own arrays, so points go in blocks. For one point and one part, an integral
 # takes about 1 kB, and the search for a quantile about 60 bytes. No result depends on these.
@@ -32,18 +34,11 @@ _INTEGRALS_TIMES_PARTS, _QUANTILES_TIMES_PARTS, _FEWEST_POINTS = 2**15, 2**19, 5
 # Values of log H at which a life begins and must end, and also those between which it falls.
 _ENDS, _ENDS_AND_FALL = (-np.inf, np.inf), (-np.inf, 0.0, np.log(NEGLIGIBLE), np.inf)
 
+STRETCH = " stretch"
+"""A name that no parameter can have, for the log of the factor by which a part's life is longer."""
+
 Cut = Callable[[Array], Array]
 """Takes one flat block from an array that broadcasts to the whole."""
-
-
-def joint_name(part: str, name: str) -> str:
-    return f"{part}:{name}"
-
-
-def joint_point(points: Mapping[str, Point]) -> Point:
-    return {
-        joint_name(part, name): each for part, own in points.items() for name, each in own.items()
-    }
 
 
 def _in_blocks(answer: Callable[[Cut], Array], arrays: list[Array], at_once: int) -> Array:
@@ -138,39 +133,24 @@ def _log_fails_first(lives: list[Life], which: int, begin: Array, end: Array) ->
 
 
 class Series(Law):
-    """H = Σ H_k. Parameters are named "part:name".
-
-    Each part has its own coefficients, so covariates do not merely stretch the unit's time. They
-    are built in instead: one row (covariates,), or rows (rows, covariates) along the first axis.
-    """
+    """H = Σ H_k. Parameters are named "part:name", and the `stretched` parts have a `STRETCH`."""
 
     title = "Failure modes"
 
-    def __init__(self, laws: Mapping[str, Model], covariates: Array | None = None) -> None:
-        self.laws, self.covariates = dict(laws), covariates
-        self.name = " + ".join(law.name for law in laws.values())
-        self.links = {
-            joint_name(part, name): link
-            for part, law in laws.items()
-            for name, link in law.links.items()
-        }
+    def __init__(self, laws: Mapping[str, Law], stretched: Collection[str] = ()) -> None:
+        self.laws, self.name = dict(laws), " + ".join(law.name for law in laws.values())
+        self.links = joined({part: law.links for part, law in laws.items()})
+        self.links |= {joint_name(part, STRETCH): REAL for part in stretched}
         lows, highs = zip(*(law.support for law in laws.values()), strict=True)
         self.support = min(lows), min(highs)
         self.spares_some = all(law.spares_some for law in laws.values())
         self.smooth = all(law.smooth for law in laws.values())
 
-    def at(self, covariates: Array | None) -> "Series":
-        return Series(self.laws, covariates)
-
-    def life(self, u: Point, covariates: Array | None) -> Life:
-        return Life(self if covariates is None else self.at(covariates), u, np.zeros(()))
-
-    def own(self, part: str, u: Point) -> Point:
-        """A part's parameters under their own names."""
-        return {name: u[joint_name(part, name)] for name in self.laws[part].links}
-
     def lives(self, u: Point) -> list[Life]:
-        return [law.life(self.own(part, u), self.covariates) for part, law in self.laws.items()]
+        return [
+            Life(law, own_point(part, law.links, u), u.get(joint_name(part, STRETCH), NO_STRETCH))
+            for part, law in self.laws.items()
+        ]
 
     def log_cumulative(self, x: Array, u: Point) -> Array:
         return _log_cumulative(self.lives(u), x)
@@ -249,5 +229,8 @@ class Series(Law):
                 result[again] = integral(flat, ends[again], kinks)
             return result
 
-        at_once = _INTEGRALS_TIMES_PARTS // len(self.laws)
+        u, at_once = (
+            {name: u[name] for name in self.links},
+            _INTEGRALS_TIMES_PARTS // len(self.laws),
+        )
         return _in_blocks(of_block, [*u.values(), log_end], at_once)
