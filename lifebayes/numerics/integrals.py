@@ -28,7 +28,7 @@ PANEL_NODES = 8
 """Of `gauss_panels`: twelve digits, if the integrand's log changes by up to 2 across a panel."""
 
 # The first rule has enough nodes for an exponential g, and a kink inside the range needs the last.
-_FIRST_INTERVALS, _MOST_HALVINGS = 64, 6
+_FIRST_INTERVALS, _MOST_HALVINGS = 64, 7
 # The change in the log integral on halving the step. For a smooth g, the error left is about its
 # square. At a kink it is about a third of the change, and the last rule is allowed more.
 _CONVERGED, _TOLERATED = 1e-7, 1e-5
