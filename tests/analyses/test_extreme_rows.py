@@ -21,3 +21,11 @@ def test_the_deviance_of_a_unit_that_had_failed_when_first_seen(dist):
     found = lb.fit("Surv(lower, upper, type='interval2') ~ 1", rows, dist=dist)
     expected = -np.sqrt(-2 * np.log1p(-found.reliability(3.0)))
     assert found.residuals("deviance").iloc[0] == approx(expected, rel=1e-8)
+
+
+def test_the_same_when_some_units_are_cured():
+    """F then tends only to the share that can fail."""
+    rows = pd.DataFrame({"lower": [0.0, 1, 2, 4, 90, 90], "upper": [3.0, 1, 2, 4, np.inf, np.inf]})
+    found = lb.fit("Surv(lower, upper, type='interval2') ~ 1", rows, dist=lb.Cure("loglogistic"))
+    expected = -np.sqrt(2 * np.log((1 - found.params["cured"]) / (1 - found.reliability(3.0))))
+    assert found.residuals("deviance").iloc[0] == approx(expected, rel=1e-8)
