@@ -1,4 +1,13 @@
-"""The best progressive Type-II scheme for n units and m failures."""
+"""The best progressive Type-II scheme for n units and m failures.
+
+Withdrawals are at random, so a progressive test is a thinned version of the complete test of all n
+units. Its information and its expected duration are therefore linear in the chances of its states,
+with coefficients that are integrals for the complete test. Those are found once, and each scheme
+then costs only the recursion in `thinning`.
+
+All C(n - 1, m - 1) schemes are tried if they are few enough. Otherwise there is a best-first search
+that moves removals from one failure to another.
+"""
 
 import itertools
 import math
@@ -17,24 +26,45 @@ from lifebayes.errors import LifeBayesError, NoEstimateError, choice, number, wh
 from lifebayes.families.distribution import Distribution, checked_distribution
 from lifebayes.inference.quantities import Quantities
 from lifebayes.numerics.arrays import Array, quiet
-from lifebayes.numerics.stencil import differentiate
+from lifebayes.numerics.stencil import value_and_gradient
 from lifebayes.studies.hazard_axis import HazardAxis
 from lifebayes.studies.planning import Names, free_names
 
 MAX_UNITS, MAX_FAILURES = 500, 100
 _ENUMERATED, _MOST_ENUMERATED = 100_000, 2_000_000
 _SHOWN = 1000
-_CHUNK = 2000
-_SEARCH_WORK = 3e9  # in steps of the thinning recursion
+_CHUNK = 2000  # schemes at a time, to bound the memory
+_SEARCH_WORK = 3e9  # in steps of the thinning recursion, of which a scheme takes n × m
+# The search starts from so many ways to share the removals between two failures. It goes on until
+# it has tried the neighbours of all the leading schemes, so many at a time. These trade time against
+# the risk of stopping at a local optimum.
+_FIRST_SHARES, _LEADERS, _AT_A_TIME = 41, 200, 20
+_STEP = 1e-3  # in a coordinate, for the gradient of a quantile
+_IMPOSSIBLE = 1e-200  # a state with a smaller chance is taken never to be reached
+_TIED_DIGITS = 9  # schemes whose values agree to this many digits are ranked by duration
 
 Score = Callable[[Array], Array]
 
 
-def _scorer(n: int, truth: Distribution, names: tuple[str, ...], criterion: str | float) -> Score:
-    """Schemes (count, m) -> criterion and duration (2, count).
+def _trace_weights(truth: Distribution, names: tuple[str, ...], criterion: str | float) -> Array:
+    """W (d, d), such that trace(W C) is the criterion, for a covariance C of the coordinates.
 
-    A scheme's expectations are linear in its thinning states, so the integrals are done once.
+    By the delta method, W is g g' for a quantile with gradient g. For the sum of the parameters'
+    own variances, it is diagonal, with the squares of d parameter / d coordinate.
     """
+    if isinstance(criterion, str):
+        return np.diag(truth._law.value_slopes(truth._point, names) ** 2)
+    quantile = Quantities(truth._law).quantile(criterion)
+    _, per_step = value_and_gradient(
+        lambda u: quantile.value(truth._point | dict(zip(names, u, strict=True))),
+        np.array([[truth._point[name]] for name in names], dtype=float),
+        _STEP * np.eye(len(names))[None],
+    )
+    return np.outer(per_step / _STEP, per_step / _STEP)
+
+
+def _scorer(n: int, truth: Distribution, names: tuple[str, ...], criterion: str | float) -> Score:
+    """A function from schemes (count, m) to their criterion and duration (2, count)."""
     if truth._law.final_cumulative(truth._point) < np.inf:
         raise LifeBayesError(
             "A progressive test waits for its last failure, which may never come when some units"
@@ -43,86 +73,70 @@ def _scorer(n: int, truth: Distribution, names: tuple[str, ...], criterion: str 
     axis = HazardAxis(truth, names, n)
     chances = failed_count_probabilities(axis.cumulative, n).T
     informations, durations = axis.outer(axis.hazard_score, chances), axis.duration(chances)
-    slopes = truth._law.value_slopes(truth._point, names)
-    weighting = np.diag(slopes**2)
-    if not isinstance(criterion, str):
-        quantile = Quantities(truth._law).quantile(criterion)
-        at = np.array([[truth._point[name]] for name in names], dtype=float)
-        local = differentiate(
-            lambda u: quantile.value(truth._point | dict(zip(names, u, strict=True))),
-            at,
-            1e-3 * np.eye(len(names))[None],
-        )
-        weighting = 1e6 * np.outer(local.gradient, local.gradient)
+    endless = np.isinf(durations)
+    weights = _trace_weights(truth, names, criterion)
+
+    def of_chunk(schemes: Array) -> Array:
+        states = thinning(units_at_risk(schemes.T), n)
+        duration = np.where(endless, 0.0, durations) @ states.running
+        duration[(states.running[endless] > _IMPOSSIBLE).any(axis=0)] = np.inf
+        if criterion == "duration":
+            return np.array([duration, duration])
+        covariance = np.linalg.inv(np.tensordot(states.at_risk.T, informations, 1))
+        if criterion == "D":
+            return np.array([np.linalg.det(covariance) * np.prod(np.diag(weights)), duration])
+        return np.array([(covariance * weights).sum(axis=(1, 2)), duration])
 
     def score(schemes: Array) -> Array:
-        parts = []
-        for begin in range(0, len(schemes), _CHUNK):
-            states = thinning(units_at_risk(schemes[begin : begin + _CHUNK].T), n)
-            endless = (states.running[np.isinf(durations)] > 1e-200).any(axis=0)
-            duration = np.where(
-                endless, np.inf, np.where(np.isinf(durations), 0.0, durations) @ states.running
-            )
-            value = duration
-            if criterion != "duration":
-                covariance = np.linalg.inv(np.tensordot(states.at_risk.T, informations, 1))
-                value = (
-                    np.linalg.det(covariance) * np.prod(slopes**2)
-                    if criterion == "D"
-                    else (covariance * weighting).sum(axis=(1, 2))
-                )
-            parts.append([value, duration])
-        return np.concatenate(parts, axis=1)
+        begins = range(0, len(schemes), _CHUNK)
+        return np.hstack([of_chunk(schemes[begin : begin + _CHUNK]) for begin in begins])
 
     return score
 
 
 def _all_schemes(n: int, m: int) -> Array:
-    bars = np.array(list(itertools.combinations(range(n - 1), m - 1)), dtype=np.int16).reshape(
-        math.comb(n - 1, m - 1), m - 1
-    )
+    """(count, m), by stars and bars: m - 1 bars among n - 1 places divide the n - m removals."""
+    bars = np.array(list(itertools.combinations(range(n - 1), m - 1)), dtype=np.int16)
+    bars = bars.reshape(math.comb(n - 1, m - 1), m - 1)
     return np.diff(bars, axis=1, prepend=-1, append=n - 1) - 1
 
 
 def _neighbours(scheme: Array) -> Array:
     """Move 1, 2, 4, ... or all of the removals at one failure to another."""
-    eye = np.eye(len(scheme), dtype=int)
-    moves = [
-        scheme + amount * (eye - eye[source])
-        for source in np.flatnonzero(scheme)
-        for amount in {
-            int(scheme[source]),
-            *(1 << k for k in range(int(scheme[source]).bit_length())),
-        }
-    ]
-    return np.concatenate([scheme[None], *moves])
+    eye, moves = np.eye(len(scheme), dtype=int), [scheme[None]]
+    for source in np.flatnonzero(scheme):
+        removals = int(scheme[source])
+        amounts = {removals, *(2**k for k in range(removals.bit_length()))}
+        moves += [scheme + amount * (eye - eye[source]) for amount in amounts]
+    return np.concatenate(moves)
 
 
 def _search(n: int, m: int, score: Score, longest: float) -> tuple[Array, Array]:
-    """Best-first search from the schemes that remove at one failure, or at an end and one other."""
+    """The schemes (count, m) that a best-first search tried, and their scores (2, count).
+
+    It starts from those that remove at one failure, or at the first or last and one other.
+    """
     eye, spare = np.eye(m, dtype=int), n - m
-    shares = np.unique(np.linspace(0, spare, 41).round().astype(int))
-    fresh = np.concatenate(
+    shares = np.unique(np.linspace(0, spare, _FIRST_SHARES).round().astype(int))
+    candidates = np.concatenate(
         [share * eye[end] + (spare - share) * eye for share in shares for end in (0, -1)]
     )
-    seen: dict[bytes, int] = {}
-    schemes, scores = np.zeros((0, m), dtype=int), np.zeros((2, 0))
+    seen: set[bytes] = set()
     expanded: set[int] = set()
+    schemes, scores = np.zeros((0, m), dtype=int), np.zeros((2, 0))
     while len(schemes) * n * m < _SEARCH_WORK:
-        new = [
-            row for row in fresh if (key := row.tobytes()) not in seen and seen.setdefault(key, 1)
-        ]
-        if new:
-            schemes, scores = (
-                np.concatenate([schemes, new]),
-                np.concatenate([scores, score(np.array(new))], axis=1),
-            )
-        leaders = np.lexsort((scores[0], np.maximum(scores[1], longest)))[:200]
-        waiting = [i for i in leaders.tolist() if i not in expanded][:20]
+        if unseen := {key: row for row in candidates if (key := row.tobytes()) not in seen}:
+            seen.update(unseen)
+            new = np.array(list(unseen.values()))
+            schemes, scores = np.vstack([schemes, new]), np.hstack([scores, score(new)])
+        # Schemes that end in time lead, by their value. The rest follow, by their duration.
+        values, durations = scores
+        leaders = np.lexsort((values, np.maximum(durations, longest)))[:_LEADERS]
+        waiting = [i for i in leaders.tolist() if i not in expanded][:_AT_A_TIME]
         if not waiting:
             break
         expanded.update(waiting)
-        fresh = np.concatenate([_neighbours(schemes[i]) for i in waiting])
+        candidates = np.concatenate([_neighbours(schemes[i]) for i in waiting])
     return schemes, scores
 
 
@@ -213,8 +227,8 @@ def optimal_scheme(
             f"No scheme is expected to end within {longest:g}; the shortest takes"
             f" {durations.min():.6g}. Raise max_duration or n, or lower m."
         )
-    # Schemes that tie to rounding are ranked by duration.
-    order = allowed[np.lexsort((durations[allowed], np.round(np.log(values[allowed]), 9)))][:_SHOWN]
+    rounded = np.round(np.log(values[allowed]), _TIED_DIGITS)
+    order = allowed[np.lexsort((durations[allowed], rounded))][:_SHOWN]
     return pd.DataFrame(
         {
             "scheme": [Progressive(schemes[i].tolist()) for i in order],
