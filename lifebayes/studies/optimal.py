@@ -36,8 +36,8 @@ _SHOWN = 1000
 _CHUNK = 2000  # schemes at a time, to bound the memory
 _SEARCH_WORK = 3e9  # in steps of the thinning recursion, of which a scheme takes n × m
 # The search starts from so many ways to share the removals between two failures. It goes on until
-# it has tried the neighbours of all the leading schemes, so many at a time. These trade time against
-# the risk of stopping at a local optimum.
+# it has tried the neighbours of all the leading schemes, so many at a time. These trade time
+# against the risk of stopping at a local optimum.
 _FIRST_SHARES, _LEADERS, _AT_A_TIME = 41, 200, 20
 _STEP = 1e-3  # in a coordinate, for the gradient of a quantile
 _IMPOSSIBLE = 1e-200  # a state with a smaller chance is taken never to be reached
