@@ -82,7 +82,8 @@ def _fit_modes(
         fit = MaximumFit(problem, unit.maximum, seed)
         return UnitMLEResults(unit, fit, _causes(ModeMLEResults, fit, modes))
     by_name = {str(mode): each for mode, each in priors.items()}
-    bayes = bayes_fit_by_part(problem, unit.alone, by_name, loss, method, seed)
+    factors = unit.model.factors(problem.likelihood)
+    bayes = bayes_fit_by_part(problem, factors, by_name, loss, method, seed)
     return UnitBayesResults(unit, bayes, _causes(ModeBayesResults, bayes, modes))
 
 

@@ -96,7 +96,7 @@ class Unit:
         held = [each.likelihood.held for each in self.alone.values()]
         sample = _with_codes(self.record.sample, self._causes.codes[:, None])
         likelihood = Likelihood(model, sample, joined(dict(zip(model.modes, held, strict=True))))
-        model.check_data(likelihood)
+        self.model.check_data(likelihood)
         return likelihood
 
     def _shared(self, mode: str) -> Problem:

@@ -10,6 +10,7 @@ from lifebayes.families.holding import percent_failed
 from lifebayes.fitted.base import Fit, StoredSeed, about_mode
 from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.inference.blocks import joined
+from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.assignment import assign_priors, stated_name
 from lifebayes.inference.posteriors.base import Posterior
 from lifebayes.inference.posteriors.build import build_posterior, check_method
@@ -23,8 +24,8 @@ from lifebayes.priors import EBayes, Prior
 from lifebayes.problem import Problem
 
 
-def _priors_of(problem: Problem, prior: Any) -> dict[str, Prior]:
-    return placed(assign_priors(prior, problem.model, problem.names), problem.likelihood)
+def _priors_of(likelihood: Likelihood, prior: Any) -> dict[str, Prior]:
+    return placed(assign_priors(prior, likelihood.model, likelihood.names), likelihood)
 
 
 def _refuse_flat_priors_on_thin_levels(problem: Problem, priors: dict[str, Prior]) -> None:
@@ -57,7 +58,7 @@ def _posterior(
 
 
 def _warn_if_weak_decides(fit: PosteriorFit) -> None:
-    if has_weak(fit.priors) and not fit.problem.n_failures:
+    if has_weak(fit.priors) and not fit.problem.likelihood.n_failures[0]:
         warn(
             "No unit failed, so Weak() decides the result: the data say only that lives are"
             " long, and the prior says how long. Give priors that state what you know, or hold"
@@ -76,7 +77,7 @@ def bayes_fit(
 ) -> PosteriorFit:
     """Of a problem that has no parts; a NoEstimateError if there is no posterior."""
     problem.check_alone("A new prior")
-    priors = _priors_of(problem, prior)
+    priors = _priors_of(problem.likelihood, prior)
     check_method(method, priors)
     loss = checked_loss(loss, method)
     if problem.record.sample.tally is not None and len(problem.names) > 1:
@@ -127,22 +128,22 @@ def _shared_fit(
 
 def bayes_fit_by_part(
     problem: Problem,
-    alone: Mapping[str, Problem],
+    factors: Mapping[str, Likelihood],
     priors: Mapping[str, Any],
     loss: Loss | None,
     method: str,
     seed: Any,
 ) -> PosteriorFit:
-    """`alone` has each part's problem on its own record, by which its `Weak()` is placed."""
+    """`factors` has each part's own likelihood, or a rough one by which to place its `Weak()`."""
     if not problem.likelihood.blocks:
         stated = {}
-        for name, part in alone.items():
+        for name, part in problem.parts.items():
             with about_mode(name):
-                stated[name] = _priors_of(part, priors[name])
+                stated[name] = _priors_of(factors[name], priors[name])
                 _refuse_flat_priors_on_thin_levels(part, stated[name])
         return _shared_fit(problem, stated, checked_loss(loss, method), method, seed)
     parts = {}
-    for place, (name, part) in enumerate(alone.items()):
+    for place, (name, part) in enumerate(problem.parts.items()):
         # Chains that began from one seed would move together, so each part has its own.
         own = generator(seed).spawn(place + 1)[place] if method == "mcmc" else seed
         with about_mode(name):

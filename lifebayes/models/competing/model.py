@@ -116,10 +116,14 @@ class Competing(Model, Guide):
         own.held = own_point(mode, model.links, likelihood.held)
         return own.under(model)
 
-    def first_look(self, likelihood: Likelihood) -> StartingValues:
-        factors = likelihood.blocks or {
+    def factors(self, likelihood: Likelihood) -> Mapping[str, Likelihood]:
+        """By mode, its own likelihood: exactly for independent blocks, and otherwise roughly."""
+        return likelihood.blocks or {
             mode: self._factor(likelihood, place, mode) for place, mode in enumerate(self.modes)
         }
+
+    def first_look(self, likelihood: Likelihood) -> StartingValues:
+        factors = self.factors(likelihood)
         return ModeStarts(likelihood, {k: starting_values(each) for k, each in factors.items()})
 
     def check_data(self, likelihood: Likelihood) -> None:

@@ -63,7 +63,7 @@ class ModeStarts(StartingValues):
         return Tangent(self.outline.middle, self.middle_level, self.time_unit(u))
 
     def log_width(self, u: Point) -> Array:
-        return np.full(1, np.nan)
+        return np.full(np.broadcast_shapes(*map(np.shape, u.values())), np.nan)
 
     def metric(self, u: Point, unit: Array, names: tuple[str, ...], drag: bool = True) -> Array:
         """Block diagonal. The `unit` is the steepest mode's, and the others' are in proportion."""
