@@ -1,6 +1,10 @@
 """Confidence intervals from a maximum of the likelihood.
 
 Each is of shape (2, n): n counts the members of a batch, or else the entries of the quantity.
+
+There are three kinds. Wald's take the estimate to be normal, on its own scale or an unconstrained
+one. Profile limits invert the likelihood-ratio test. Exact ones invert a pivot, which for one free
+parameter is the units' total cumulative hazard (Lawless, 1982).
 """
 
 import numpy as np
@@ -21,23 +25,31 @@ from lifebayes.priors import Jeffreys, Prior
 
 _QUADRATIC = 1e-3  # standard errors within which a profile is a parabola, and its fall is rounding
 _ENDLESS_LIFE = 1e-9  # a share of the bounding hazard that stands for none at all
+# Where a parameter's effect on log H is tried: three unremarkable coordinates, a step from each,
+# and the times by which from 6 in a million to all but 2 in a billion have failed.
+_TRIAL_COORDINATES, _TRIAL_STEP = np.array([[-1.0], [0.2], [1.5]]), 0.1
+_TRIAL_LEVELS = np.linspace(-12, 3, 16)
+_PATH = np.linspace(0, 1, 257)[:, None]  # the steps at which a quantity's extremes are sought
+_DOUBLINGS = 12  # of the search for a path's ends: enough to pass the range of floats
 _SIDES = np.array([[-1.0], [1.0]])
 
 
 def log_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
+    """v ± z se(v) in the quantity's unconstrained coordinate v, mapped back to its range."""
     v, error = maximum.coordinate(quantity)
     return quantity.link.value(v - _SIDES * ndtri(alpha / 2) * error)
 
 
 def standard_error(maximum: Maximum, quantity: Quantity) -> Array:
+    """By the delta method: se(v) × |d value / dv|."""
     v, error = maximum.coordinate(quantity)
     return np.where(error == 0, 0.0, error * np.exp(quantity.link.log_slope(v)))
 
 
 def wald_interval(maximum: Maximum, quantity: Quantity, alpha: float) -> Array:
-    return np.asarray(
-        maximum.value(quantity) - _SIDES * ndtri(alpha / 2) * standard_error(maximum, quantity)
-    )
+    """The estimate ± z se, which may leave the quantity's range."""
+    reach = -ndtri(alpha / 2) * standard_error(maximum, quantity)
+    return np.asarray(maximum.value(quantity) + _SIDES * reach)
 
 
 def _explain(maximum: Maximum, quantity: Quantity, searched: Array, ends: Ends) -> None:
@@ -91,7 +103,11 @@ def _past_kink(maximum: Maximum, kink: Kink, quantity: Quantity, z: float, limit
 def _over_branches(
     maximum: Maximum, quantity: Quantity, z: float, searches: Searches, limits: Array
 ) -> None:
-    """Widen limits to take in the other peaks and ridges that are within the region."""
+    """Widen limits, by search, to take in the other peaks and ridges within the region.
+
+    The region {log L > log L̂ - z² / 2} may be in several pieces, and a profile that is followed
+    from the MLE stays in one.
+    """
     if maximum.survey is None or (branches := maximum.survey.branches) is None:
         return
     sought, point = quantity.take(searches.entries), maximum.likelihood.point
@@ -134,31 +150,24 @@ def hazard_direction(likelihood: Likelihood) -> float:
     if len(likelihood.names) != 1 or likelihood.has_covariates:
         return 0.0
     name = likelihood.names[0]
-    u = {
-        **{k: v.ravel()[:1] for k, v in likelihood.held.items()},
-        name: np.array([[-1.0], [0.2], [1.5]]),
-    }
-    x = law.log_time(np.linspace(-12, 3, 16), u)
-    change = law.log_cumulative(x, {**u, name: u[name] + 0.1}) - law.log_cumulative(x, u)
+    u = {k: each.ravel()[:1] for k, each in likelihood.held.items()} | {name: _TRIAL_COORDINATES}
+    x, moved = law.log_time(_TRIAL_LEVELS, u), u | {name: u[name] + _TRIAL_STEP}
+    change = law.log_cumulative(x, moved) - law.log_cumulative(x, u)
     return 1.0 if (change > 0).all() else -1.0 if (change < 0).all() else 0.0
 
 
 def exposure_path(maximum: Maximum, expected: Array) -> Point:
-    """The one parameter, as the total cumulative hazard goes between two values (2, batch)."""
+    """The one parameter (steps, batch), as Σ H goes between two `expected` values (2, batch)."""
     likelihood = maximum.likelihood
     direction = hazard_direction(likelihood)
 
     def excess(u: Array) -> Array:
-        return np.asarray(
-            direction
-            * (likelihood.log_total_increment("exposure", likelihood.point([u])) - np.log(expected))
-        )
+        log_total = likelihood.log_total_increment("exposure", likelihood.point([u]))
+        return np.asarray(direction * (log_total - np.log(expected)))
 
-    guess = np.where(maximum.found, maximum.u[0], maximum.starting.starts()[0, 0]) + np.zeros_like(
-        expected
-    )
-    u = solve_increasing(excess, guess, doublings=12)
-    return likelihood.point([u[0] + np.linspace(0, 1, 257)[:, None] * (u[1] - u[0])])
+    guess = np.where(maximum.found, maximum.u[0], maximum.starting.starts()[0, 0])
+    first, last = solve_increasing(excess, guess + np.zeros_like(expected), doublings=_DOUBLINGS)
+    return likelihood.point([first + _PATH * (last - first)])
 
 
 def _along(path: Point, quantity: Quantity) -> Array:
@@ -169,7 +178,8 @@ def _along(path: Point, quantity: Quantity) -> Array:
 def unrefuted(maximum: Maximum, alpha: float) -> Point:
     """With no failures: the parameters under which none had at least probability alpha.
 
-    They run from the shortest such life towards an endless one.
+    That chance is exp(-Σ H), so Σ H ≤ -log alpha. They run from the shortest such life towards an
+    endless one.
     """
     return exposure_path(maximum, -np.log(alpha) * np.array([[1.0], [_ENDLESS_LIFE]]))
 
@@ -179,16 +189,17 @@ def one_sided_bounds(path: Point, quantity: Quantity) -> Array:
     values, link = _along(path, quantity), quantity.link
     least, greatest = values.min(axis=0), values.max(axis=0)
     varies = least < greatest
-    return np.stack(
-        [
-            np.where(varies & (values[-1] == least), link.low, least),
-            np.where(varies & (values[-1] == greatest), link.high, greatest),
-        ]
-    )
+    lower = np.where(varies & (values[-1] == least), link.low, least)
+    upper = np.where(varies & (values[-1] == greatest), link.high, greatest)
+    return np.stack([lower, upper])
 
 
 def exact_interval(maximum: Maximum, quantity: Quantity, alpha: float, pivot: str | None) -> Array:
-    """`pivot` is "spacings" for a test that stops at a set failure, "poisson" for a count."""
+    """`pivot` is "spacings" for a test that stops at a set failure, "poisson" for a count.
+
+    If it stops at the r-th failure, the units' total cumulative hazard Σ H is Gamma(r). If a count
+    r is Poisson with the mean Σ H, Garwood's limits are the quantiles of Gamma(r) and Gamma(r + 1).
+    """
     likelihood = maximum.likelihood
     model, failures = likelihood.model, likelihood.n_failures
     if pivot is None:
@@ -198,8 +209,7 @@ def exact_interval(maximum: Maximum, quantity: Quantity, alpha: float, pivot: st
         )
     location_scale = model.law.location_scale and not likelihood.has_covariates
     if hazard_direction(likelihood) and (pivot == "spacings" or likelihood.names[0] == model.power):
-        # The total cumulative hazard is Gamma(failures); a Poisson count has Garwood's limits.
-        upper = gammainccinv(failures + (pivot == "poisson"), alpha / 2)
+        upper = gammainccinv(failures + 1 if pivot == "poisson" else failures, alpha / 2)
         path = exposure_path(maximum, np.stack([gammaincinv(failures, alpha / 2), upper]))
         values = _along(path, quantity)
         bounds = np.stack([values.min(axis=0), values.max(axis=0)])

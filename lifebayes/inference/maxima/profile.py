@@ -1,8 +1,12 @@
 """The profile likelihood of any quantity, followed outwards until it has fallen far enough.
 
+The limits of a likelihood-ratio interval for v are where the root deviance
+r(v) = √(2 (log L̂ - the greatest log L with that v)) equals the normal quantile z. Since v need not
+be a parameter, it cannot simply be held. A quadratic penalty holds it instead.
+
 A spring pulls the quantity v towards a goal: we maximise log L - (k (v - goal))² / 2. Wherever the
 fit comes to rest, it is the best one with that value of v, so it lies exactly on the profile. The
-goal is moved by the secant method until the root deviance r = √(2 (log L̂ - log L)) is z.
+goal is moved by the secant method until r is z.
 
 Any fit with r < z proves that the interval reaches so far. One with r > z proves nothing unless
 its search converged, and so it only shortens the next step.
@@ -28,12 +32,16 @@ _ENOUGH_FAILURES = 3  # to give up on a profile that is levelling off
 _PARTIAL = 0.4  # of a failure: a fit that did not converge, but got further within the interval
 _ITERATIONS = 60  # of one fit
 _FIRST_STEP = 3.0  # at most, in a logarithm: a huge standard error says little about the profile
+# The spring's own standard error, 1 / k, is the lesser of these multiples of the quantity's error
+# and of its square root. They have no derivation: a slack spring cannot rest on a profile that
+# flattens, and a stiff one makes a narrow ridge for Newton's method.
+_SPRING_ERROR, _SPRING_ROOT_ERROR = 0.3, 0.5
+_GROWTH, _RETREAT = 2.0, 3.0  # of the longest step, after a fit within and after a failed one
 _STIFFER = 10.0  # the spring of a second attempt
 _FAR = 10.0  # a factor of e^10. A search that gives out beyond this has found no limit
 _FARTHEST, _FARTHEST_IN_ERRORS = 1500.0, 1e4  # of a goal; the first is the whole range of floats
-_LEVEL = (
-    1e-3  # the change in r, over the last quarter of the way, of a profile that has levelled off
-)
+_LATE = 0.75  # of the way out, after which a profile shows whether it has levelled off
+_LEVEL = 1e-3  # the change in r over that last quarter, if it has
 _QUARTERS = 8.0  # if r tends to its limit as 1 / distance, three such changes are still to come
 _ABOVE_THE_PEAK = 1e-6  # a log-likelihood that tops the MLE's by more than rounding is on a spike
 _ON_THE_SPIKE = 1e-8  # and so is a parameter within this share of its wall
@@ -76,7 +84,7 @@ class _Spring:
         self._plain = likelihood_objective(self._likelihood, np.arange(len(members)), width)
         self._axes = np.zeros(self._metric.shape) + np.eye(len(start))
         self.top, self.inside = maximum.peak.value[members], start.copy()
-        self.stiffness = 1 / np.minimum(0.3 * error, 0.5 * np.sqrt(error))
+        self.stiffness = 1 / np.minimum(_SPRING_ERROR * error, _SPRING_ROOT_ERROR * np.sqrt(error))
 
     def measure(self, u: Array, lanes: Array) -> tuple[Array, Array]:
         """The quantity's coordinate, and how far the log-likelihood is below its peak."""
@@ -86,6 +94,11 @@ class _Spring:
         return v, self.top[lanes] - part(point)
 
     def rest(self, goal: Array, lanes: Array) -> Peak:
+        """The maximum of log L - s² / 2, where the stretch is s = k (v - goal).
+
+        Its gradient is ∇log L - s ∇s, and its Hessian ∇²log L - (∇s ∇s' + s ∇²s).
+        """
+
         def objective(at: Array, axes: Array, some: Array) -> Local:
             own = lanes[some]
             part, entries = self._likelihood.take(own), self._quantity.take(own)
@@ -118,6 +131,7 @@ class _Goals:
     """The secant method for r(pull) = z, where the pull is the goal's distance from the start.
 
     It is kept between the greatest pull known to be `inside`, and the least known to be `outside`.
+    No step from the inside is longer than the `reach`, since each fit starts from there.
     """
 
     def __init__(self, z: float, r: Array, first: Array) -> None:
@@ -126,13 +140,13 @@ class _Goals:
         self._last_pull, self._last_r = np.zeros(len(r)), r.copy()
 
     def update(self, lanes: Array, r: Array, known: Array) -> None:
+        """Choose the next pulls, given r at the present ones and whether that is `known`."""
         pull, within = self.pull[lanes], known & (r < self.z)
         step = pull - self.inside[lanes]
         low = self.inside[lanes] = np.where(within, pull, self.inside[lanes])
         high = self.outside[lanes] = np.where(known & ~within, pull, self.outside[lanes])
-        reach = self.reach[lanes] = np.where(
-            known, np.maximum(self.reach[lanes], 2 * step * within), step / 3
-        )
+        grown = np.maximum(self.reach[lanes], np.where(within, _GROWTH * step, 0.0))
+        reach = self.reach[lanes] = np.where(known, grown, step / _RETREAT)
         run, rise = pull - self._last_pull[lanes], r - self._last_r[lanes]
         secant = pull + (self.z - r) * run / rise
         usable = known & (secant > low) & (secant < high)
@@ -154,7 +168,7 @@ class _Trail:
     def late_change(self) -> Array:
         """The range of r over at least the last quarter of the way."""
         distances, r = np.array(self._past).swapaxes(0, 1)
-        since = np.where(distances <= 0.75 * self.distance, distances, -np.inf).max(axis=0)
+        since = np.where(distances <= _LATE * self.distance, distances, -np.inf).max(axis=0)
         return np.asarray(np.ptp(np.where(distances >= since, r, self.r), axis=0))
 
     def is_levelling(self, z: float, error: Array) -> Array:
@@ -162,57 +176,95 @@ class _Trail:
         return np.asarray((self.distance > error) & (self.r + _QUARTERS * self.late_change() < z))
 
 
-def _follow(maximum: Maximum, quantity: Quantity, z: float, searches: Searches) -> Ends:
-    _, side, error, start = searches
-    spring, lanes = _Spring(maximum, quantity, searches), np.arange(len(side))
-    centre, fall = spring.measure(start, lanes)
-    r = np.sqrt(2 * np.maximum(fall, 0.0))
-    # On a parabola, the spring stops short of its goal by the factor 1 + 1 / (k error)².
-    first = (z - r) * error * (1 + (spring.stiffness * error) ** -2)
-    is_log = quantity.link != REAL
-    goals, trail = _Goals(z, r, np.minimum(first, _FIRST_STEP) if is_log else first), _Trail(r)
-    far = _FAR * (1.0 if is_log else np.maximum(error, 1.0))
-    limit, (failures, furthest) = np.full(len(lanes), np.nan), np.zeros((2, len(lanes)))
-    spiked, going = np.zeros(len(lanes), dtype=bool), np.ones(len(lanes), dtype=bool)
-    for _ in range(_MOST_FITS):
-        fits = spring.rest(centre[lanes] + side[lanes] * goals.pull[lanes], lanes)
-        v, fall = spring.measure(fits.u, lanes)
-        r = np.sqrt(2 * np.maximum(fall, 0.0))
+def _root_deviance(fall: Array) -> Array:
+    return np.asarray(np.sqrt(2 * np.maximum(fall, 0.0)))
+
+
+class _Pursuit:
+    """Searches in progress. `limit` is NaN until it is found, and ±inf if there is none."""
+
+    def __init__(self, maximum: Maximum, quantity: Quantity, z: float, searches: Searches) -> None:
+        self._kinks, self._names, self._z = maximum.kinks, maximum.likelihood.names, z
+        _, self._side, self._error, start = searches
+        n, error = len(self._side), self._error
+        self._spring = _Spring(maximum, quantity, searches)
+        self._centre, fall = self._spring.measure(start, np.arange(n))
+        r = _root_deviance(fall)
+        # On a parabola, the spring stops short of its goal by the factor 1 + 1 / (k error)².
+        first = (z - r) * error * (1 + (self._spring.stiffness * error) ** -2)
+        is_log = quantity.link != REAL
+        self._goals = _Goals(z, r, np.minimum(first, _FIRST_STEP) if is_log else first)
+        self._trail = _Trail(r)
+        self._far = _FAR if is_log else _FAR * np.maximum(error, 1.0)
+        self._failures, self._furthest = np.zeros(n), np.zeros(n)
+        self._spiked, self.limit = np.zeros(n, dtype=bool), np.full(n, np.nan)
+        self.going = np.ones(n, dtype=bool)
+
+    def _rest(self, pull: Array, lanes: Array) -> Peak:
+        return self._spring.rest(self._centre[lanes] + self._side[lanes] * pull[lanes], lanes)
+
+    def _has_no_limit(self) -> Array:
+        """Whether a profile is level, is levelling off where fits fail, or yields to no pull."""
+        trail = self._trail
+        level = (trail.distance > self._far) & (trail.late_change() < _LEVEL)
+        failing = (self._failures >= _ENOUGH_FAILURES) & trail.is_levelling(self._z, self._error)
+        unmoved = self._goals.inside > np.maximum(_FARTHEST, _FARTHEST_IN_ERRORS * self._error)
+        return np.asarray(level | failing | unmoved)
+
+    def step(self) -> None:
+        """One more fit for each search that is going."""
+        lanes, z, goals = np.flatnonzero(self.going), self._z, self._goals
+        fits = self._rest(goals.pull, lanes)
+        v, fall = self._spring.measure(fits.u, lanes)
+        r, distance = _root_deviance(fall), self._side[lanes] * (v - self._centre[lanes])
         converged = (fits.found | (fits.ending == Ending.LEVEL)) & ~np.isnan(r)
-        distance = side[lanes] * (v - centre[lanes])
-        within = (r < z) & (converged | (distance > furthest[lanes]))
-        spring.advance(fits.take(np.flatnonzero(within)), lanes[within])
-        furthest[lanes[within]], sound = distance[within], within & converged
-        trail.extend(lanes[sound], distance[sound], r[sound])
+        within = (r < z) & (converged | (distance > self._furthest[lanes]))
+
+        # Record what the fits show.
+        self._spring.advance(fits.take(np.flatnonzero(within)), lanes[within])
+        self._furthest[lanes[within]], sound = distance[within], within & converged
+        self._trail.extend(lanes[sound], distance[sound], r[sound])
         goals.update(lanes, r, converged | within)
-        failures[lanes] += ~converged * np.where(within, _PARTIAL, 1.0)
-        spiked[lanes] = (fall < -_ABOVE_THE_PEAK) & bool(maximum.kinks)
-        # There is no limit if the profile is level, if it is levelling off where the fits begin to
-        # fail, or if no pull brings it down.
-        endless = (trail.distance > far) & (trail.late_change() < _LEVEL)
-        endless |= goals.inside > np.maximum(_FARTHEST, _FARTHEST_IN_ERRORS * error)
-        endless |= (failures >= _ENOUGH_FAILURES) & trail.is_levelling(z, error)
-        endless &= np.isnan(limit)
-        limit[endless] = np.inf * side[endless]
-        narrow = goals.outside - goals.inside < _TOLERANCE * error
+        self._failures[lanes] += np.select([converged, within], [0.0, _PARTIAL], 1.0)
+        if self._kinks:
+            self._spiked[lanes] = fall < -_ABOVE_THE_PEAK
+
+        # End the searches that have their answer, or can get no nearer to it.
+        endless = self._has_no_limit() & np.isnan(self.limit)
+        self.limit[endless] = np.inf * self._side[endless]
+        narrow = goals.outside - goals.inside < _TOLERANCE * self._error
         met = converged & (np.abs(r - z) < np.where(narrow[lanes], _NEARLY, _TOLERANCE))
-        limit[lanes[met]] = v[met]
-        going &= np.isnan(limit) & ~spiked & ~narrow & (failures < _MOST_FAILURES)
-        going[lanes[within & ~converged & (r > z - _NEARLY / 2)]] = False
-        if len(lanes := np.flatnonzero(going)) == 0:
-            break
-    # In a limiting family a fit never converges, but going on with it changes nothing.
-    if len(lanes := np.flatnonzero(np.isnan(limit))):
-        before = spring.measure(spring.inside[:, lanes], lanes)[1]
-        fits = spring.rest(centre[lanes] + side[lanes] * goals.inside[lanes], lanes)
-        v, after = spring.measure(fits.u, lanes)
-        met = (np.abs(np.sqrt(2 * np.array([before, after])) - z) < _NEARLY).all(axis=0)
-        limit[lanes[met]] = v[met]
-    endless = np.isnan(limit) & (trail.is_levelling(z, error) | (furthest > far))
-    for kink in maximum.kinks:  # rounding may stop a climb up a spike short of the peak's height
-        gap = kink.place - spring.inside[maximum.likelihood.names.index(kink.name)]
-        spiked |= ~np.isfinite(limit) & (gap < _ON_THE_SPIKE) & (not kink.moves)
-    return Ends(np.where(endless | spiked, side * np.inf, limit), spring.inside, spiked)
+        self.limit[lanes[met]] = v[met]
+        stuck = self._spiked | narrow | (self._failures >= _MOST_FAILURES)
+        self.going &= np.isnan(self.limit) & ~stuck
+        self.going[lanes[within & ~converged & (r > z - _NEARLY / 2)]] = False
+
+    def _accept_stalled(self, lanes: Array) -> None:
+        """In a limiting family no fit converges. One at r = z serves if going on leaves it so."""
+        before = self._spring.measure(self._spring.inside[:, lanes], lanes)[1]
+        v, after = self._spring.measure(self._rest(self._goals.inside, lanes).u, lanes)
+        met = (np.abs(_root_deviance(np.array([before, after])) - self._z) < _NEARLY).all(axis=0)
+        self.limit[lanes[met]] = v[met]
+
+    def ends(self) -> Ends:
+        if len(lanes := np.flatnonzero(np.isnan(self.limit))):
+            self._accept_stalled(lanes)
+        limit, inside, spiked = self.limit, self._spring.inside, self._spiked
+        levelling = self._trail.is_levelling(self._z, self._error)
+        endless = np.isnan(limit) & (levelling | (self._furthest > self._far))
+        for kink in self._kinks:  # rounding may stop a climb up a spike short of the peak's height
+            if not kink.moves:
+                gap = kink.place - inside[self._names.index(kink.name)]
+                spiked |= ~np.isfinite(limit) & (gap < _ON_THE_SPIKE)
+        return Ends(np.where(endless | spiked, self._side * np.inf, limit), inside, spiked)
+
+
+def _follow(maximum: Maximum, quantity: Quantity, z: float, searches: Searches) -> Ends:
+    pursuit = _Pursuit(maximum, quantity, z, searches)
+    for _ in range(_MOST_FITS):
+        if pursuit.going.any():
+            pursuit.step()
+    return pursuit.ends()
 
 
 def follow_profile(maximum: Maximum, quantity: Quantity, z: float, searches: Searches) -> Ends:
