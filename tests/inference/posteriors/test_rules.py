@@ -14,6 +14,7 @@ from scipy.special import gammaln, log_ndtr, ndtr
 import lifebayes as lb
 from lifebayes.inference.posteriors import ladder
 from lifebayes.inference.posteriors.compression_check import CompressionCheck
+from lifebayes.inference.posteriors.marginals.line_marginal import LineMarginal
 from lifebayes.inference.posteriors.rules.hermite import Hermite
 from lifebayes.inference.posteriors.rules.integrator import BRISK, Integrator
 from lifebayes.inference.posteriors.rules.log_density import Bounded, LogDensity
@@ -198,12 +199,14 @@ def test_draws_leave_the_nodes():
 
 def regression(rows, slopes):
     rng = np.random.default_rng(rows)
-    frame = pd.DataFrame(rng.integers(3, size=(rows, slopes))).add_prefix("x")
+    frame = pd.DataFrame(
+        rng.integers(3, size=(rows, slopes)) if rows < 100 else rng.normal(size=(rows, slopes))
+    ).add_prefix("x")
     return "t ~ " + " + ".join(frame), frame.assign(t=rng.weibull(2, rows))
 
 
-@pytest.mark.parametrize("rows", [12, 60])
-def test_hermite_limits_of_a_small_linear_model(rows):
+@pytest.mark.parametrize("rows", [12, 60, 400])
+def test_hermite_limits_of_a_linear_model(rows):
     formula, frame = regression(rows, 1)
     result = lb.fit(formula, frame, dist="lognormal", prior=lb.Jeffreys())
     line = stats.linregress(frame["x0"], np.log(frame["t"]))
@@ -213,6 +216,20 @@ def test_hermite_limits_of_a_small_linear_model(rows):
     method, _ = result._fit.posterior.describe()
     assert "Gauss-Hermite" in method
     assert rows == 12 or "nested" not in method
+
+
+@pytest.mark.parametrize(("error", "unresolved"), [(5e-4, False), (2e-3, True)])
+def test_a_grid_hands_up_an_evidence_that_sampling_would_match(error, unresolved):
+    posterior = lb.fit([1, 2, 4], dist="exponential", prior=stats.gamma(2))._fit.posterior
+    posterior._full.errors[:] = error
+    assert posterior.unresolved[0] == unresolved
+
+
+@pytest.mark.parametrize(("error", "sampled"), [(0.005, False), (0.02, True)])
+def test_limits_are_sampled_only_if_that_is_more_accurate(monkeypatch, error, sampled):
+    result = lb.fit(*regression(60, 1), dist="lognormal", prior=lb.Jeffreys(), seed=1)
+    monkeypatch.setattr(LineMarginal, "trial_error", lambda *_: error)
+    assert ("sampled" in str(result.summary())) == sampled
 
 
 class Chosen(Exception):

@@ -10,11 +10,13 @@ accepted when two successive orders agree, and the tails hold no mass that both 
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
+from numpy.polynomial.hermite_e import hermegauss, hermevander
+from scipy.special import factorial
 
 from lifebayes.inference.posteriors.marginals.line_marginal import LineRule
 from lifebayes.inference.posteriors.marginals.lines import Crossings
@@ -31,6 +33,9 @@ _UNCHECKED_ORDER = 21  # the least for sums that have no check of their own, suc
 # The mode and curvature of a skewed posterior are a poor centre and scale, so a low order first
 # moves them to its mean and covariance, twice over.
 _RECENTRING_ORDER, _RECENTRINGS = 5, 2
+# Past this order the corners of the cube are left out, where |z|² > 2.2 × order and φ is below
+# e^-31 of its peak. That saves two nodes in three.
+_LAST_WHOLE_ORDER, _SQUARED_RADIUS = 21, 2.2
 
 _SAFETY = 3.0  # convergence can stall, so the stated error is this many times the last change
 _BEST_GAIN = 15.0  # by which each further order may be hoped to cut the error; else we give up
@@ -41,13 +46,18 @@ _FAR_MASS = TOLERANCE / 100  # the share of an integral at a probe that stands f
 _ORDERS_ACROSS, _GAIN_ACROSS = (5, 7, 11, 15, 21), 4.0
 # Along the lines, z = 3 sinh(s) at even steps of s: 0.3 apart near 0, and reaching out to ±10.
 _LINE_NODES, _LINE_END, _LINE_WIDTH = 41, 10.0, 3.0
+# With more rows, the lines read the density from an interpolant. On a thousand rows that makes a
+# summary two to three times as quick. Past the radius a polynomial is wild, and φ is below e^-32.
+_COSTLY_ROWS, _INTERPOLATED_RADIUS = 60, 8.0
 
 
 @cache
 def _product_rule(order: int, d: int) -> tuple[Array, Array]:
-    """Nodes z (d, order^d) and log weights for ∫ f(z) dz, with f like the normal density."""
+    """Nodes z (d, n) and log weights for ∫ f(z) dz, with f like the normal density."""
     x, weight = hermegauss(order)  # for ∫ f(x) exp(-x² / 2) dx
     index = np.indices((order,) * d).reshape(d, order**d)
+    if order > _LAST_WHOLE_ORDER:
+        index = index[:, (x[index] ** 2).sum(axis=0) < _SQUARED_RADIUS * order]
     return x[index], (np.log(weight) + x * x / 2)[index].sum(axis=0)
 
 
@@ -65,15 +75,15 @@ class _Rule:
     def __init__(self, standardised: Standardised, order: int) -> None:
         self.order = order
         self.z, log_weight = _product_rule(order, len(standardised.mean))
-        self.w, log_density = standardised.weigh(self.z)
-        log_mass = np.fmax(log_density, -np.inf) + log_weight
+        self.w, self.log_density = standardised.weigh(self.z)
+        log_mass = np.fmax(self.log_density, -np.inf) + log_weight
         self.log_total = float(log_sum(log_mass))
         self.log_mass = log_mass - self.log_total
         self.mass = np.exp(self.log_mass)
         self.point = Nodes(standardised.target.point(self.w))
         # Where the density is unknown it may be as high as the normal's, but no higher.
         normal_mass = np.exp(log_weight - (self.z**2).sum(axis=0) / 2)
-        self.unknown_mass = normal_mass[np.isnan(log_density)].sum()
+        self.unknown_mass = normal_mass[np.isnan(self.log_density)].sum()
 
     def average(self, integrand: Integrand | None) -> _Average:
         """With no integrand, the evidence."""
@@ -87,6 +97,34 @@ class _Rule:
             return _Average(log_size, 1.0)
         shares = np.copysign(np.exp(log_terms - log_size)[:, None], sign)
         return _Average(log_size, float(shares.sum()))
+
+
+def _basis(x: Array, order: int) -> Array:
+    """(points, order): the orthonormal Hermite polynomials h_k(x) = He_k(x) / √k!."""
+    return np.asarray(hermevander(x, order - 1) / np.sqrt(factorial(np.arange(order))))
+
+
+class _Interpolant:
+    """The polynomial Σ c_jk… h_j(z_1) h_k(z_2) … through the log density f at a cube of nodes.
+
+    The rule is exact for a product of two of the h, so along each axis c_k = Σ weight f(x) h_k(x).
+    """
+
+    def __init__(self, rule: _Rule) -> None:
+        x, weight = hermegauss(rule.order)
+        transform = _basis(x, rule.order) * (weight / weight.sum())[:, None]
+        self._log_total = rule.log_total  # taken out, to keep the digits of a large log density
+        self._coefficients = (rule.log_density - rule.log_total).reshape([rule.order] * len(rule.z))
+        for _ in rule.z:  # each turn transforms the first axis, and puts it last
+            self._coefficients = np.tensordot(self._coefficients, transform, (0, 0))
+
+    def __call__(self, z: Array) -> Array:
+        """(n,) at the points z (d, n)."""
+        order, n = len(self._coefficients), z.shape[1]
+        partial_sums = _basis(z[0], order) @ self._coefficients.reshape(order, -1)
+        for x in z[1:]:
+            partial_sums = _basis(x, order)[:, None] @ partial_sums.reshape(n, order, -1)
+        return np.asarray(partial_sums.reshape(n) + self._log_total)
 
 
 class Hermite:
@@ -150,6 +188,26 @@ class Hermite:
         log_size, share = converged[1]
         return np.array([log_size + np.log(abs(share))]), np.sign([share])
 
+    @cached_property
+    def _interpolant(self) -> _Interpolant | None:
+        """That of `rule` or of the next order, if it is right at the nodes of the order below."""
+        if self.standardised.target.likelihood.n_rows <= _COSTLY_ROWS:
+            return None
+        first = _ORDERS.index(self.rule.order)
+        for lower, order in pairwise(_ORDERS[first - 1 : first + 2]):
+            if order <= _LAST_WHOLE_ORDER:
+                interpolant, check = _Interpolant(self._rule(order)), self._rule(lower)
+                if np.abs(interpolant(check.z) - check.log_density) @ check.mass < TOLERANCE:
+                    return interpolant
+        return None
+
+    def weigh(self, z: Array) -> tuple[Array, Array]:
+        """As `Standardised.weigh`, but by the interpolant where there is one."""
+        if self._interpolant is None:
+            return self.standardised.weigh(z)
+        inside = (z * z).sum(axis=0) < _INTERPOLATED_RADIUS**2
+        return self.standardised.coordinates(z), np.where(inside, self._interpolant(z), -np.inf)
+
 
 def _frame_along(quantity: Quantity, rule: _Rule) -> Array:
     """An orthogonal matrix (d, d) whose first column is the quantity's average gradient in z.
@@ -185,7 +243,7 @@ class HermiteLineRule(LineRule):
         along = frame[:, :1, None] * _LINE_WIDTH * np.sinh(s)
         across = frame[:, 1:] @ np.hstack([low_nodes, high_nodes])
         z = along + across[:, None]  # (d, nodes, lines)
-        w, log_density = hermite.standardised.weigh(z.reshape(len(z), -1))
+        w, log_density = hermite.weigh(z.reshape(len(z), -1))
 
         log_mass = np.fmax(log_density, -np.inf).reshape(z.shape[1:]) + log_weight
         mass = np.exp(log_mass - log_mass.max()) * np.cosh(s)
