@@ -134,6 +134,8 @@ class Ladder:
         reference, log_evidence = None, np.full(target.size, np.nan)
         if self._single:
             weighted = Importance(self._standardised, self._peaks, tails, rng)
+            if weighted.runs_off and not known_finite:
+                return Absent(target, peak, tails, "its weight runs off along a ridge")
             if weighted.effective > _FEW_EFFECTIVE:
                 reference, log_evidence = weighted, weighted.log_evidence
             elif len(target.names) > _MANY_PARAMETERS:

@@ -321,3 +321,16 @@ class Tails:
         s = self._ridges.modes[shape, :, np.arange(len(shape)), 0].T  # (distance, ridge)
         outside = (s < w.min(axis=1)[shape]) | (s > w.max(axis=1)[shape])
         return float(np.fmax.reduce(self._ridge_heights(integrand)[outside, 0], initial=-np.inf))
+
+    def unprobed_share(self, w: Array, weights: Array) -> float:
+        """The greatest share of weighted points w (d, n) past a far probe whose search failed.
+
+        Only shapes with improper priors count, since a vague proper one can rightly put mass there.
+        """
+        shares = [0.0]
+        for ridge, shape in enumerate(np.repeat(self._shapes, 2)):
+            prior = self._target.priors[self._target.names[shape]]
+            if not (prior._proper or self._ridges.found[_FAR, ridge, 0]):
+                near, far = self._ridges.modes[shape, [_NEAR, _FAR], ridge, 0]
+                shares.append(weights[(w[shape] - far) * (far - near) > 0].sum())
+        return float(max(shares))

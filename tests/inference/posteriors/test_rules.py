@@ -232,6 +232,13 @@ def test_limits_are_sampled_only_if_that_is_more_accurate(monkeypatch, error, sa
     assert ("sampled" in str(result.summary())) == sampled
 
 
+def test_a_handful_of_effective_draws_under_a_flat_prior_is_no_posterior(monkeypatch):
+    weighted = SimpleNamespace(effective=3, runs_off=False)
+    monkeypatch.setattr(ladder, "Importance", lambda *_: weighted)
+    with pytest.raises(lb.NoEstimateError, match="probably improper.*few remote draws"):
+        lb.fit(*regression(25, 2), dist="lognormal", prior=lb.Jeffreys())
+
+
 class Chosen(Exception):
     pass
 
@@ -246,7 +253,9 @@ def test_chains_take_over_where_many_parameters_collapse_the_weights(
     def chosen(name):
         raise Chosen(name)
 
-    weighted = SimpleNamespace(effective=effective, log_evidence=0, check=lambda: chosen("weights"))
+    weighted = SimpleNamespace(
+        effective=effective, runs_off=False, log_evidence=0, check=lambda: chosen("weights")
+    )
     monkeypatch.setattr(ladder, "Importance", lambda *_: weighted)
     monkeypatch.setattr(ladder, "sample_chains", lambda *_: chosen("chains"))
     with pytest.raises(Chosen, match=method):

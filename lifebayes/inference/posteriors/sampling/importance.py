@@ -70,6 +70,9 @@ _OVERHEAD = 10  # the cost of a draw apart from its likelihood, in rows
 # A row costs so many times more if a law's far tails are costly to compute, and as many times more
 # again if the posterior goes there: that is, if a ridge ends above this log marginal density.
 _COSTLY, _FAR_MASS = 3, -8.0
+# If so much mass lies past a probe that could not judge the tail, and a prior is improper, the mass
+# is probably infinite. A tail exp(-a s) leaves that much 13 units out only if a is below about 0.2.
+_UNPROBED_SHARE = 0.05
 _JITTER = 0.2  # of a component's spread: how near to the posterior unknown values are sought
 
 
@@ -168,7 +171,7 @@ class _Sampler:
     def __init__(
         self, coordinates: Standardised, tails: Tails, first: Students, rng: np.random.Generator
     ) -> None:
-        self._coordinates, self._first, self._rng = coordinates, first, rng
+        self._coordinates, self._tails, self._first, self._rng = coordinates, tails, first, rng
         self._target = target = coordinates.target
         self._d, self._most_draws = len(target.names), _affordable_draws(target, tails)
 
@@ -271,7 +274,7 @@ class _Sampler:
         while True:
             count, error = len(draws.log_ratio), self._error(draws)
             worth_doubling = error > _GOAL and 2 * count <= self._most_draws
-            if count >= _FEWEST_DRAWS and not worth_doubling:
+            if count >= _FEWEST_DRAWS and (not worth_doubling or self.runs_off(draws)):
                 return draws
             if error > POOR_ERROR:
                 proposal = self._improved(proposal, draws, grow=True)
@@ -281,6 +284,13 @@ class _Sampler:
                 source = source.mixed(better, 0.5)
             else:
                 draws = _joined(draws, self._draw(source, count))
+
+    def runs_off(self, draws: _Weighted) -> bool:
+        """Whether the draws have found a ridge that was lost by the search of the tails."""
+        # Beside a wall, a long tail is a pole whose mass has been judged in another way.
+        if self._target.proper or self._target.wall is not None:
+            return False
+        return self._tails.unprobed_share(draws.w[..., 0], draws.weights) > _UNPROBED_SHARE
 
     def borders_unknown(self, draws: _Weighted, proposal: Students) -> bool:
         """Whether a small move from draws of the posterior reaches where its density is unknown."""
@@ -302,6 +312,7 @@ class Importance(Draws):
         self._count, log_total = len(draws.log_ratio), log_sum(draws.log_ratio)
         self.log_evidence = np.atleast_1d(log_total - np.log(self._count))
         self.effective = float(effective_size(draws.weights))
+        self.runs_off = sampler.runs_off(draws)
         exists = np.isfinite(self.log_evidence)
         self._borders_unknown = (
             exists[0] and draws.met_unknown and sampler.borders_unknown(draws, proposal)
