@@ -42,7 +42,7 @@ def about(likelihood: Likelihood, starting: StartingValues, start: Array) -> tup
     point = likelihood.point(start)
     if _searches_scale(likelihood) and not (is_charted(likelihood) or likelihood.has_covariates):
         # This needs no quantiles, which are dear in a family that has no formula for them.
-        unit, drag = starting.steepest(point).unit, False
+        unit, drag = starting.finest_unit(point), False
     else:
         unit = starting.time_unit(point) + np.zeros(start.shape[1])
         drag = not can_profile(likelihood)
@@ -58,7 +58,7 @@ def one_leg(likelihood: Likelihood, start: Array, iterations: int) -> Peak:
 def _finest_unit(likelihood: Likelihood, peak: Peak, lanes: Array) -> Array:
     """The least change in log time that adds 1 to log H at a failure, where these lanes ended."""
     part = likelihood.take(lanes)
-    return starting_values(part).steepest(part.point(peak.u[:, lanes])).unit
+    return starting_values(part).finest_unit(part.point(peak.u[:, lanes]))
 
 
 def _is_at_a_jump(likelihood: Likelihood, peak: Peak) -> Array:
@@ -66,7 +66,7 @@ def _is_at_a_jump(likelihood: Likelihood, peak: Peak) -> Array:
     if not _searches_scale(likelihood) or likelihood.has_covariates:
         return np.zeros(len(peak.value), dtype=bool)
     starting = starting_values(likelihood)
-    unit = starting.steepest(likelihood.point(peak.u)).unit
+    unit = starting.finest_unit(likelihood.point(peak.u))
     shallow = peak.found & (peak.spread.trace(axis1=1, axis2=2) > SHALLOW)
     return np.asarray(unit < np.where(shallow, _NEAR_JUMP, _JUMP) * starting.outline.spread)
 

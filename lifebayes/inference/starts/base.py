@@ -36,14 +36,6 @@ SHAPE_FARTHEST, EXACT_FARTHEST = 70.0, 1e4  # from a posterior's centre
 _SCAN = np.sinh(np.linspace(-4.3, 4.3, 41))  # moves of up to 37 (a factor of 10^16), finest near 0
 
 
-class Tangent(NamedTuple):
-    """A log time, log H there, and the change in log time that would add 1 to log H."""
-
-    time: Array
-    level: Array
-    unit: Array
-
-
 class Place(NamedTuple):
     """Where the data put a coordinate, its standard error, and a move of moderate effect."""
 
@@ -102,8 +94,8 @@ class StartingValues(ABC):
         """The change in log time that multiplies the cumulative hazard by e, amid the failures."""
 
     @abstractmethod
-    def steepest(self, u: Point) -> Tangent:
-        """At the middle failure or, if log H rises far faster at another, at that one."""
+    def finest_unit(self, u: Point) -> Array:
+        """The same at the middle failure or, if log H rises far faster at another, at that one."""
 
     @abstractmethod
     def log_width(self, u: Point) -> Array:

@@ -15,10 +15,9 @@ from lifebayes.inference.starts.base import (
     MIDDLE,
     Place,
     StartingValues,
-    Tangent,
     before_points,
 )
-from lifebayes.numerics.arrays import LOG_ZERO, Array, Point, pick
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
 from lifebayes.numerics.roots import solve_increasing
 
 _TIED = 1e-10  # a spread of log times below this is rounding
@@ -147,18 +146,16 @@ class FamilyStarts(StartingValues):
         unit = after - before
         return np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)
 
-    def steepest(self, u: Point) -> Tangent:
+    def finest_unit(self, u: Point) -> Array:
         """The unit at a log time x is 1 / (d log H / dx), which is H / (t h)."""
         rows, middle = self.likelihood.rows["hazard"], self.outline.middle[None]
         x = np.where((rows.weight > 0) & (rows.time > LOG_ZERO), rows.time, middle)
         lanes = np.broadcast(middle[0], *u.values()).shape
         x = np.vstack([np.broadcast_to(each, (len(each), *lanes)) for each in (middle, x)])
-        level = self._law.log_cumulative(x, u)
-        unit = np.exp(level - self._law.log_hazard(x, u) - x)
-        row = np.where(unit > 0, unit, np.inf).argmin(axis=0)
-        row = np.where(pick(unit, row) * _SHARP > unit[0], 0, row)
-        unit = np.where((unit > 0) & (unit < np.inf), unit, 1.0)
-        return Tangent(pick(x, row), pick(level, row), pick(unit, row))
+        units = np.exp(self._law.log_cumulative(x, u) - self._law.log_hazard(x, u) - x)
+        least = np.where(units > 0, units, np.inf).min(axis=0)
+        unit = np.where(least * _SHARP > units[0], units[0], least)
+        return np.where((unit > 0) & (unit < np.inf), unit, 1.0)
 
     def log_width(self, u: Point) -> Array:
         lower, upper = self._law.log_time(_QUARTILES, u)

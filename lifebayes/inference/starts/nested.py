@@ -3,7 +3,7 @@
 import numpy as np
 
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.starts.base import Place, StartingValues, Tangent
+from lifebayes.inference.starts.base import Place, StartingValues
 from lifebayes.numerics.arrays import Array, Point
 
 
@@ -48,8 +48,8 @@ class NestedStarts(StartingValues):
     def time_unit(self, u: Point) -> Array:
         return self.inner.time_unit(self.inner_point(u))
 
-    def steepest(self, u: Point) -> Tangent:
-        return self.inner.steepest(self.inner_point(u))
+    def finest_unit(self, u: Point) -> Array:
+        return self.inner.finest_unit(self.inner_point(u))
 
     def log_width(self, u: Point) -> Array:
         return self.inner.log_width(self.inner_point(u))

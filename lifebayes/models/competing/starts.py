@@ -8,7 +8,7 @@ import numpy as np
 from lifebayes.inference.blocks import joined, own_point
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.power import PowerSlice
-from lifebayes.inference.starts.base import Place, StartingValues, Tangent
+from lifebayes.inference.starts.base import Place, StartingValues
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.axis import Guess
 
@@ -59,8 +59,8 @@ class ModeStarts(StartingValues):
         """That of the steepest mode."""
         return reduce(np.fmin, (each.time_unit(self._own(k, u)) for k, each in self._modes.items()))
 
-    def steepest(self, u: Point) -> Tangent:
-        return Tangent(self.outline.middle, self.middle_level, self.time_unit(u))
+    def finest_unit(self, u: Point) -> Array:
+        return self.time_unit(u)
 
     def log_width(self, u: Point) -> Array:
         return np.full(np.broadcast_shapes(*map(np.shape, u.values())), np.nan)

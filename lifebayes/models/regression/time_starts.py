@@ -12,7 +12,7 @@ import numpy as np
 from lifebayes.families.law import Model
 from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.starts.base import FIRST, MIDDLE, Place, StartingValues, Tangent
+from lifebayes.inference.starts.base import FIRST, MIDDLE, Place, StartingValues
 from lifebayes.inference.starts.family import failure_times
 from lifebayes.inference.starts.nested import NestedStarts
 from lifebayes.models.regression.predictor import Predictor, first_failure, unstretched
@@ -153,8 +153,8 @@ class TimeStarts(NestedStarts):
         widening = np.where(after > before, 1 / (after - before), 1.0)
         return np.asarray(spread * np.sqrt((1 + widening**2) / 2))
 
-    def steepest(self, u: Point) -> Tangent:
-        return self._look_at(u).steepest(self._base_names(u))
+    def finest_unit(self, u: Point) -> Array:
+        return self._look_at(u).finest_unit(self._base_names(u))
 
     def limits(self, names: tuple[str, ...]) -> Array:
         """An age is that of covariates of zero, which the slopes can move without limit."""
