@@ -96,14 +96,11 @@ class Wall(ABC):
         """For one sample: a smooth function that is near the log of the distance to the wall."""
 
     @abstractmethod
-    def may_hold_infinite_mass(self, likelihood: Likelihood) -> bool:
-        """For one sample: whether its pole can be too strong to have a finite integral."""
-
-    @abstractmethod
     def refuse_infinite_mass(
         self, likelihood: Likelihood, u: Point, height: Array, log_gaps: Array, prior: Array
     ) -> None:
-        """Raise if it has none at some of the points u (points, 1), of log posterior `height`.
+        """For one sample: raise if the pole has no finite integral at some point u (points, 1).
 
-        `prior` is the change in the log prior mass of the log gap, as that goes to `log_gaps`.
+        `height` is the log posterior there. `prior` is the change in the log prior mass of the log
+        gap, as that goes to `log_gaps`.
         """

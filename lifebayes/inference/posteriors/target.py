@@ -45,8 +45,7 @@ class Target(WorkingCoordinates, LogDensity):
         wall = self.wall
         if wall is None or wall.parameter not in self.names or self.size > 1:
             return
-        in_reach = self._end is not None or wall.moves(self.likelihood)
-        if not (in_reach and wall.may_hold_infinite_mass(self.likelihood)):
+        if self._end is None and not wall.moves(self.likelihood):  # the prior stops short of it
             return
         w = self.start()[:, None] + np.kron(np.eye(len(self.names)), _MOVES)[..., None]
         prior = _LOG_GAPS  # under a flat prior, the mass within a gap is in proportion to it

@@ -228,15 +228,13 @@ class FirstFailure(Wall):
         closeness = ((1 / np.maximum(x - u[THRESHOLD], 0.0)).sum(axis=0) for x in blocks)
         return np.asarray(-np.log(sum(closeness)))
 
-    def may_hold_infinite_mass(self, likelihood: Likelihood) -> bool:
-        """One failure's factor f0(g) is a density, and so has a finite integral."""
-        return _tied_first_failures(likelihood)[0] > 1
-
     def refuse_infinite_mass(
         self, likelihood: Likelihood, u: Point, height: Array, log_gaps: Array, prior: Array
     ) -> None:
         """k tied failures give f0(g)^k, whose integral needs f0 to be less than g^(-1/k)."""
         ties, covariates = _tied_first_failures(likelihood)
+        if ties <= 1:  # f0 is a density, and so has a finite integral
+            return
         core, own = likelihood.model.core, likelihood.model.life(u, covariates).u
         usual = core.log_density(own[THRESHOLD], own)
         spike = core.log_density(own[THRESHOLD] + log_gaps[:, None, None], own) - usual
