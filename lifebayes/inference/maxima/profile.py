@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.maxima.surface import likelihood_objective
 from lifebayes.inference.maximiser import fitted_steps, maximise
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.quantities import Quantity
@@ -80,8 +79,7 @@ class _Spring:
         members = entries if likelihood.size > 1 else np.zeros_like(entries)
         self._likelihood, self._quantity = likelihood.take(members), quantity.take(entries)
         self._derivatives, self._metric = maximum.derivatives, maximum.peak.metric[members]
-        width = np.broadcast_to(starting.time_unit(maximum.point), (likelihood.size,))[members]
-        self._plain = likelihood_objective(self._likelihood, np.arange(len(members)), width)
+        self._time_unit = (starting.time_unit(maximum.point) + np.zeros(likelihood.size))[members]
         self._axes = np.zeros(self._metric.shape) + np.eye(len(start))
         self.top, self.inside = maximum.peak.value[members], start.copy()
         self.stiffness = 1 / np.minimum(_SPRING_ERROR * error, _SPRING_ROOT_ERROR * np.sqrt(error))
@@ -102,7 +100,7 @@ class _Spring:
         def objective(at: Array, axes: Array, some: Array) -> Local:
             own = lanes[some]
             part, entries = self._likelihood.take(own), self._quantity.take(own)
-            f, k = self._plain(at, axes, own), self.stiffness[own]
+            f, k = part.local(at, axes, self._time_unit[own]), self.stiffness[own]
             v = self._derivatives(lambda u: entries.coordinate(part.point(u)), at, axes)
             stretch, slope = k * (v.value - goal[some]), k[:, None] * v.gradient
             bend = slope[:, None] * slope[..., None] + (stretch * k)[:, None, None] * v.hessian

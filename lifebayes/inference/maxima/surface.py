@@ -8,22 +8,11 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maximiser import Objective, maximise, newton
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.power import PowerSlice
-from lifebayes.numerics.arrays import Array, Point, take_lanes
+from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.stencil import STEPS, Local, Order, differentiate
 
 _FARTHEST_ORIGIN = 300.0  # of log λ; a baseline beyond this could overflow a user's formula
 _DRAG_STEP = 1e-5  # balances the errors of a second-order first difference, each near 1e-10
-
-
-def likelihood_objective(likelihood: Likelihood, members: Array, time_unit: Array) -> Objective:
-    """The log-likelihood for searches whose lanes belong to the given members of the batch."""
-
-    def objective(at: Array, axes: Array, lanes: Array) -> Local:
-        whole = len(lanes) == len(members) == likelihood.size
-        part = likelihood if whole else likelihood.take(members[lanes])
-        return part.local(at, axes, take_lanes(time_unit, lanes) + np.zeros(len(lanes)))
-
-    return objective
 
 
 def can_profile(likelihood: Likelihood) -> bool:
