@@ -14,8 +14,8 @@ LEVELS = [0.025, 0.975]
 
 
 def stated(results, unit):
-    """The summary's error in this unit, for the questions that have been asked so far."""
-    text = " ".join(str(results.summary()).split())
+    """The error that a summary would state in this unit, for the questions that have been asked so far."""
+    text = " ".join(each.words for each in results._fit.posterior.describe()[1])
     return max(map(float, re.findall(rf"(\de[-+]\d+) {unit}", text)))
 
 
@@ -122,3 +122,25 @@ def test_a_function_with_a_step_between_two_nodes():
     found = exponential_modes({"a": lb.Gamma(2, 1), "b": lb.Gamma(2, 1)})
     chance = found.estimate(lambda rate: 1.0 * (rate["a"] > 1.2))
     assert abs(chance / stats.gamma(3, scale=1 / 2).sf(1.2) - 1) < stated(found, "relative") <= 0.03
+
+
+def test_a_life_that_may_be_infinite():
+    """If too many units are cured of both modes, a share of the units never fails."""
+    rows = {
+        "time": [1, 2, 1, 2, *[99] * 6],
+        "event": [1] * 4 + [0] * 6,
+        "mode": list("aabb") + [None] * 6,
+    }
+    options = {"dist": lb.Cure("exponential"), "fixed": {"rate": 1}, "prior": stats.uniform()}
+    found = lb.fit("Surv(time, event) ~ 1", rows, cause="mode", loss=lb.AbsoluteError(), **options)
+    draws = found.posterior.sample(20_000, seed=1)
+    never = np.quantile(1 - draws.prod(axis=1), 0.04)  # 4% of the posterior never loses so many
+    with pytest.warns(lb.LifeBayesWarning, match="standard deviation"):
+        row = found.predict(never, "quantile").iloc[0]
+    assert row["upper"] == np.inf
+    failed = found.predict(row["lower"], "failure")["upper"].item()
+    assert failed == approx(never, rel=0.03)
+    with pytest.warns(lb.LifeBayesWarning, match="standard deviation"):
+        alone = found.without("a").predict(0.2, "quantile")
+    with pytest.warns(lb.LifeBayesWarning, match="standard deviation"):
+        assert_allclose(alone, found.causes["b"].predict(0.2, "quantile"), rtol=1e-3)

@@ -14,6 +14,7 @@ no importance weights to collapse as the blocks grow in number.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from lifebayes.inference.posteriors.independent.points import (
     GOAL,
@@ -25,8 +26,8 @@ from lifebayes.inference.posteriors.independent.points import (
 from lifebayes.inference.posteriors.marginals.lines import Crossings
 from lifebayes.inference.posteriors.marginals.marginal import Marginal, unseen_error
 from lifebayes.inference.quantities import Quantity
-from lifebayes.numerics.arrays import Array
-from lifebayes.numerics.links import Link
+from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.links import REAL, Link
 
 Note = Callable[[float], None]
 """Is told the error of limits, in posterior standard deviations."""
@@ -40,6 +41,10 @@ _S = np.linspace(-2.1, 2.1, 49)
 _DISTANCES = 4 * np.sinh(_S)
 _GAIN = 8.0  # over every second node. In trials the error fell by 25 or more, and by 2 at a kink
 _FAINT = 1e-12  # a node with less of its line's mass moves no limit, so v is not computed there
+# v is far smoother than the density, and may cost an integral at each node. So it is found only at
+# every third, where that moves the first lines' limits by less than this many sds.
+_STRIDE, _SPLINE_ERROR = 3, 1e-3
+_HUGE = 1e50  # a coordinate past this stands for an end of the range
 _GRADIENT_POINTS = 2  # in each scramble
 _LEAST_DENSITY = 0.005  # per sd, as at 3 sds; further out, an error in sds means little
 CENTRAL = np.array([0.025, 0.975])
@@ -53,8 +58,8 @@ def error_in_sds(link: Link, v: Array, pdf: Array, cdf_error: Array, central: Ar
     normal distribution, and less for a skew one.
     """
     unit = np.ptp(link.value(central)) / 4
-    if not 0 < unit < np.inf:
-        return float(cdf_error.max() / _LEAST_DENSITY) if unit == 0 else 0.0
+    if not 0 < unit < np.inf:  # the values have overflowed or rounded, so the coordinate serves
+        link, unit = REAL, np.ptp(central) / 4
     density = pdf * np.exp(-link.log_slope(v)) * unit
     return float(np.max(cdf_error / np.fmax(density, _LEAST_DENSITY)))
 
@@ -65,7 +70,7 @@ def direction(points: SobolPoints, quantity: Quantity) -> Array | None:
     u, _ = points.moved(choice, np.hstack([np.eye(d), -np.eye(d)]) / 2)
     v = np.broadcast_to(quantity.coordinate(u), (2 * d * len(choice.weights), 1))
     ahead, behind = v.reshape(2, d, len(choice.weights))
-    rises = np.where(np.abs(ahead) + np.abs(behind) < 1e50, ahead - behind, 0.0)
+    rises = np.where(np.abs(ahead) + np.abs(behind) < _HUGE, ahead - behind, 0.0)
     gradient = rises @ choice.weights
     return gradient / np.linalg.norm(gradient) if gradient.any() else None
 
@@ -78,11 +83,40 @@ class SobolLines(Marginal):
     ) -> None:
         self._points, self._quantity, self.link = points, quantity, quantity.link
         self._moves, self._note, self._refines = along[:, None] * _DISTANCES, note, refines
-        self._count = 0
+        self._count, self._stride, self._spline_error = 0, 1, 0.0
         self._mass = self._v = np.zeros((len(_S), 0))
         self._weights = np.zeros(0)
         self._extend(_FIRST_LINES)
         self.centre, self.width = self._lines.centre_and_width()
+        if refines:
+            self._try_splines()
+
+    def _try_splines(self) -> None:
+        """On further lines, spline v through a few nodes if that serves on the first ones."""
+        if (np.abs(self._v) < _HUGE).all():
+            levels, mass = self._central[:, None], self._mass * self._weights
+            splined = PchipInterpolator(_S[::_STRIDE], self._v[::_STRIDE])(_S)
+            rough = Crossings(mass / mass.sum(), splined, self._lines.lane, 1).shares(levels)[0]
+            cdf, pdf = self.cdf_and_pdf(self._central)
+            gaps = np.abs(rough.sum(axis=1) - cdf)
+            error = error_in_sds(self.link, self._central, pdf, gaps, self._central)
+            if error < _SPLINE_ERROR:
+                self._stride, self._spline_error = _STRIDE, error
+
+    def _coordinates(self, u: Point, mass: Array, stride: int) -> Array:
+        """v at every so many of the nodes (nodes, lines).
+
+        The faint nodes at each end of a line take the value of the nearest one that counts.
+        """
+        counts = mass[::stride] > _FAINT
+        place = np.arange(len(counts))[:, None]
+        first, last = counts.argmax(axis=0), place[-1] - counts[::-1].argmax(axis=0)
+        needed = np.zeros(mass.shape, dtype=bool)
+        needed[::stride] = (first <= place) & (place <= last)
+        some = {name: each[needed.ravel()] if each.size > 1 else each for name, each in u.items()}
+        v = np.zeros(mass.shape)
+        v[needed] = self._quantity.coordinate(some)[:, 0]
+        return np.take_along_axis(v[::stride], np.clip(place, first, last), axis=0)
 
     def _through(self, choice: Choice) -> tuple[Array, Array]:
         """(nodes, lines): each node's share of its line's mass, and the quantity's coordinate."""
@@ -90,14 +124,11 @@ class SobolLines(Marginal):
         log_density = np.fmax(log_density, -np.inf)
         mass = np.exp(log_density - log_density.max(axis=0)) * np.cosh(_S)[:, None]
         mass = np.nan_to_num(mass / mass.sum(axis=0))
-        # The faint nodes at each end of a line take the value of the nearest one that counts.
-        counts, place = mass > _FAINT, np.arange(len(_S))[:, None]
-        first, last = counts.argmax(axis=0), place[-1] - counts[::-1].argmax(axis=0)
-        needed = (first <= place) & (place <= last)
-        v = np.zeros(mass.shape)
-        some = {name: each[needed.ravel()] if each.size > 1 else each for name, each in u.items()}
-        v[needed] = self._quantity.coordinate(some)[:, 0]
-        return mass, np.take_along_axis(v, np.clip(place, first, last), axis=0)
+        if self._stride > 1:
+            few = self._coordinates(u, mass, self._stride)
+            if (np.abs(few) < _HUGE).all():
+                return mass, PchipInterpolator(_S[:: self._stride], few)(_S)
+        return mass, self._coordinates(u, mass, 1)
 
     def _extend(self, count: int) -> None:
         """Up to so many lines in each scramble."""
@@ -120,7 +151,7 @@ class SobolLines(Marginal):
         return cdf.reshape(v.shape), pdf.reshape(v.shape)
 
     def sharpen(self, v: Array) -> bool:
-        levels = v[np.abs(v) < 1e50]
+        levels = v[np.abs(v) < _HUGE]
         if not self._refines or not len(levels):
             return False
         shares, densities = self._lines.shares(levels[:, None])
@@ -130,6 +161,7 @@ class SobolLines(Marginal):
         error = error_in_sds(
             self.link, levels, densities.sum(axis=1), across + along, self._central
         )
+        error += self._spline_error
         if error < unseen_error():
             return False
         affordable = 2 * self._count * len(self._points.sizes) <= _MOST_LINES_TIMES_BLOCKS

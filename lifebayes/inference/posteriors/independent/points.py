@@ -32,7 +32,7 @@ from lifebayes.numerics.arrays import Array, Point
 GOAL = 0.005
 """The error, in posterior standard deviations, at which no more points are taken."""
 SCRAMBLES = 8
-_STANDARD_ERRORS = 4.0  # Student's t for 99.5%, on the scrambles' seven degrees of freedom
+_STANDARD_ERRORS = 3.5  # Student's t for 99%, on the scrambles' seven degrees of freedom
 # A shift's sd, in posterior sds: about half the gap between a rule's nodes. A smaller one is tried
 # if the shifted rules miss more than a little of the mass, as they do beside a very narrow ridge.
 _SHIFTS, _MISSED = (0.25, 0.05, 0.0), 1e-3

@@ -54,13 +54,14 @@ from lifebayes.inference.posteriors.rules.log_density import Bounded, Integrand
 from lifebayes.inference.posteriors.sampling.per_scale import PerScale
 from lifebayes.inference.quantities import ALL, Lanes, Nodes, Quantity
 from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
-from lifebayes.numerics.links import FAILURE, POSITIVE, SURVIVAL
+from lifebayes.numerics.links import FAILURE, POSITIVE, SURVIVAL, Link
 
 # These count the points of each scramble.
 _FIRST_POINTS = 1024
 _POINTS_AS_NODES = 2048  # for sums that have no check of their own, such as forecasts
 _MOST_POINTS_TIMES_BLOCKS = 16_384  # this bounds the time and the memory
 _WORTH_A_WARNING = 0.05  # a relative error in an expectation
+_SLIGHT_MASS = 1e-3  # a point mass below this lies past the usual limits, and hardly moves them
 _SHARES = (1.0, 0.75, 0.5, 0.34, 0.25)  # of an exponent, tried in turn for each block
 
 
@@ -74,6 +75,17 @@ def _terms(quantity: Quantity, rule: Rule) -> dict[str, Quantity]:
 def _sign(quantity: Quantity) -> float:
     """A sum's coordinate is this times the log of the sum."""
     return -1.0 if quantity.link == SURVIVAL else 1.0
+
+
+def _in_coordinate(link: Link, quantity: Quantity) -> Quantity:
+    """The same quantity under another link, as a life that may be infinite is given."""
+    if link == quantity.link:
+        return quantity
+
+    def formula(u: Point, settings: Array) -> Array:
+        return link.inverse(quantity.link.value(quantity.formula(u, settings)))
+
+    return replace(quantity, formula=formula, link=link, degree=None)
 
 
 class Product(Averaging):
@@ -318,6 +330,12 @@ class Product(Averaging):
         v = [np.broadcast_to(quantity.coordinate(u), (len(w), 1))[:, 0] for u, w in pairs]
         return np.concatenate(v), np.concatenate(weights)
 
+    def _may_be_infinite(self, quantity: Quantity) -> bool:
+        if not isinstance(quantity, Blockwise) or quantity.rule != Rule.LEAST:
+            return False
+        v, weights = self._values(quantity, _FIRST_POINTS)
+        return bool(np.average(np.isinf(quantity.link.value(v)), weights=weights) > _SLIGHT_MASS)
+
     def _by_sorting(self, quantity: Quantity) -> Marginal:
         """Where no line can be drawn, each point stands alone."""
         v, weights = self._values(quantity, _POINTS_AS_NODES)
@@ -325,15 +343,21 @@ class Product(Averaging):
             return Constant(quantity.link, v.max(keepdims=True))
         marginal = DrawnMarginal(quantity.link, v[:, None], weights[:, None] / weights.sum())
         v, weights = v.reshape(-1, SCRAMBLES), weights.reshape(-1, SCRAMBLES)
-        limits = DrawnMarginal(quantity.link, v, weights / weights.sum(axis=0)).quantile(CENTRAL)
+        by_scramble = DrawnMarginal(quantity.link, v, weights / weights.sum(axis=0))
+        limits = by_scramble.coordinate_quantile(CENTRAL[:, None])
+        if np.isfinite(values := quantity.link.value(limits)).all():
+            limits = values
         unit = np.ptp(limits.mean(axis=1)) / 4
         self._note_limits(scramble_error(limits, np.ones(SCRAMBLES)).max() / unit)
         return marginal
 
     def _marginal(self, quantity: Quantity) -> Marginal:
-        if (sole := sole_term(quantity)) and sole[1].link == quantity.link:
+        if sole := sole_term(quantity):
             block, own = sole
-            return self._posteriors[block].marginal(own)
+            return self._posteriors[block].marginal(_in_coordinate(quantity.link, own))
+        # A life that may be infinite has a point mass there, at a cliff that no line resolves.
+        if self._may_be_infinite(quantity):
+            return self._by_sorting(quantity)
         with suppress(IrregularError):
             return self._by_convolution(quantity)
         # That sampler's draws follow no density, and a line needs one.
