@@ -26,6 +26,7 @@ from lifebayes.numerics.arrays import Array, Point
 from lifebayes.priors import Prior
 from lifebayes.problem import Problem
 
+# A decimal of eight characters or more, in the repr of a prior.
 _LONG_NUMBER = re.compile(r"(?<![\w.])(?=[\d.]{8})\d*\.\d+(e[+-]?\d+)?")
 
 

@@ -20,7 +20,7 @@ from lifebayes.numerics.stencil import STEP, value_and_gradient
 from lifebayes.problem import Problem
 
 NONROBUST = "nonrobust"
-_SCORE_STEP = STEP / 2
+_SCORE_STEP = STEP / 2  # as in the delta method, which also takes only first differences
 
 
 def is_robust(cov_type: Any, groups: Any) -> bool:

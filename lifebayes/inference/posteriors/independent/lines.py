@@ -32,9 +32,9 @@ from lifebayes.numerics.links import REAL, Link
 Note = Callable[[float], None]
 """Is told the error of limits, in posterior standard deviations."""
 
-_FIRST_LINES = 32  # in each scramble; with fewer, the scrambles' spread misses rare lines
+_FIRST_LINES = 32  # in each scramble, so that about six lie in each 2.5% tail
 _MOST_LINES_TIMES_BLOCKS = 1024  # in each scramble; this bounds the time
-_LINES_AT_ONCE = 512
+_LINES_AT_ONCE = 512  # this bounds the memory
 # A line's nodes lie at distances 4 sinh(s) from its point, for evenly spaced s. They are 0.35 sd
 # apart in the bulk, and reach 16 sd, since the log of a gamma variable has an exponential tail.
 _S = np.linspace(-2.1, 2.1, 49)
@@ -44,9 +44,10 @@ _FAINT = 1e-12  # a node with less of its line's mass moves no limit, so v is no
 # v is far smoother than the density, and may cost an integral at each node. So it is found only at
 # every third, where that moves the first lines' limits by less than this many sds.
 _STRIDE, _SPLINE_ERROR = 3, 1e-3
-_HUGE = 1e50  # a coordinate past this stands for an end of the range
-_GRADIENT_POINTS = 2  # in each scramble
+_GRADIENT_POINTS = 2  # in each scramble. A poor direction costs only time
 _LEAST_DENSITY = 0.005  # per sd, as at 3 sds; further out, an error in sds means little
+HUGE = 1e50
+"""A coordinate past this stands for an end of the range."""
 CENTRAL = np.array([0.025, 0.975])
 
 
@@ -70,7 +71,7 @@ def direction(points: SobolPoints, quantity: Quantity) -> Array | None:
     u, _ = points.moved(choice, np.hstack([np.eye(d), -np.eye(d)]) / 2)
     v = np.broadcast_to(quantity.coordinate(u), (2 * d * len(choice.weights), 1))
     ahead, behind = v.reshape(2, d, len(choice.weights))
-    rises = np.where(np.abs(ahead) + np.abs(behind) < _HUGE, ahead - behind, 0.0)
+    rises = np.where(np.abs(ahead) + np.abs(behind) < HUGE, ahead - behind, 0.0)
     gradient = rises @ choice.weights
     return gradient / np.linalg.norm(gradient) if gradient.any() else None
 
@@ -93,7 +94,7 @@ class SobolLines(Marginal):
 
     def _try_splines(self) -> None:
         """On further lines, spline v through a few nodes if that serves on the first ones."""
-        if (np.abs(self._v) < _HUGE).all():
+        if (np.abs(self._v) < HUGE).all():
             levels, mass = self._central[:, None], self._mass * self._weights
             splined = PchipInterpolator(_S[::_STRIDE], self._v[::_STRIDE])(_S)
             rough = Crossings(mass / mass.sum(), splined, self._lines.lane, 1).shares(levels)[0]
@@ -126,7 +127,7 @@ class SobolLines(Marginal):
         mass = np.nan_to_num(mass / mass.sum(axis=0))
         if self._stride > 1:
             few = self._coordinates(u, mass, self._stride)
-            if (np.abs(few) < _HUGE).all():
+            if (np.abs(few) < HUGE).all():
                 return mass, PchipInterpolator(_S[:: self._stride], few)(_S)
         return mass, self._coordinates(u, mass, 1)
 
@@ -151,7 +152,7 @@ class SobolLines(Marginal):
         return cdf.reshape(v.shape), pdf.reshape(v.shape)
 
     def sharpen(self, v: Array) -> bool:
-        levels = v[np.abs(v) < _HUGE]
+        levels = v[np.abs(v) < HUGE]
         if not self._refines or not len(levels):
             return False
         shares, densities = self._lines.shares(levels[:, None])

@@ -33,11 +33,11 @@ GOAL = 0.005
 """The error, in posterior standard deviations, at which no more points are taken."""
 SCRAMBLES = 8
 _STANDARD_ERRORS = 3.5  # Student's t for 99%, on the scrambles' seven degrees of freedom
-# A shift's sd, in posterior sds: about half the gap between a rule's nodes. A smaller one is tried
-# if the shifted rules miss more than a little of the mass, as they do beside a very narrow ridge.
-_SHIFTS, _MISSED = (0.25, 0.05, 0.0), 1e-3
+_SHIFT = 0.25  # its sd, in posterior sds: about half the gap between a rule's nodes
 _NODES_IN_SCRAMBLE, _MOST_COPIES = 2048, 8  # a small rule is shifted several times for each
-_BULK = 5.0  # the width, in standard deviations, over which a block's nodes are thick
+# The width, in sds, over which a block's nodes are thick. It only sets how finely they are sliced:
+# ten times as much doubled the errors in a trial, and they were still stated.
+_BULK = 5.0
 
 
 def scramble_error(terms: Array, weights: Array) -> Array:
@@ -90,16 +90,12 @@ class _Component:
         """Replace the rule by shifted copies. A shift δ multiplies weights by p(z + δ) / p(z)."""
         (d, n), (_, log_density) = self.z.shape, self.weigh(self.z)
         copies = SCRAMBLES * int(np.clip(_NODES_IN_SCRAMBLE // n, 1, _MOST_COPIES))
-        normal = rng.standard_normal((d, copies, 1))
-        for size in _SHIFTS:
-            z = (self.z[:, None] + size * normal).reshape(d, copies * n)
-            w, shifted = self.weigh(z)
-            ratios = np.exp(shifted.reshape(copies, n) - log_density)
-            weights = self.weights * np.where(np.isfinite(ratios), ratios, 0.0)
-            totals = weights.sum(axis=1, keepdims=True)
-            if np.abs(totals - 1).mean() < _MISSED:
-                break
-        self.z, self.w, self.weights = z, w, (weights / totals).ravel() / copies
+        shifts = _SHIFT * rng.standard_normal((d, copies, 1))
+        self.z = (self.z[:, None] + shifts).reshape(d, copies * n)
+        self.w, shifted = self.weigh(self.z)
+        ratios = np.exp(shifted.reshape(copies, n) - log_density)
+        weights = self.weights * np.where(np.isfinite(ratios), ratios, 0.0)
+        self.weights = (weights / weights.sum(axis=1, keepdims=True)).ravel() / copies
         self.scramble = np.repeat(np.arange(copies) % SCRAMBLES, n)
 
     def _moments_as_peak(self) -> Peak:

@@ -57,7 +57,7 @@ from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
 from lifebayes.numerics.links import FAILURE, POSITIVE, SURVIVAL, Link
 
 # These count the points of each scramble.
-_FIRST_POINTS = 1024
+_FIRST_POINTS = 1024  # with half as many, a mean moves unevenly under a small change of the data
 _POINTS_AS_NODES = 2048  # for sums that have no check of their own, such as forecasts
 _MOST_POINTS_TIMES_BLOCKS = 16_384  # this bounds the time and the memory
 _WORTH_A_WARNING = 0.05  # a relative error in an expectation

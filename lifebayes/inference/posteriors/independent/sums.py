@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, ndtri
 
 from lifebayes.errors import collect_warnings
-from lifebayes.inference.posteriors.independent.lines import CENTRAL, Note, error_in_sds
+from lifebayes.inference.posteriors.independent.lines import CENTRAL, HUGE, Note, error_in_sds
 from lifebayes.inference.posteriors.marginals.marginal import Marginal
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.links import Link
@@ -53,7 +53,7 @@ class Table:
 
     def __init__(self, y: Array, z: Array) -> None:
         # The table is the rising stretch about the median. Far out, a cdf's last digits are noise.
-        sound = (np.abs(z) < _FARTHEST + 0.5) & (np.abs(y) < 1e50)
+        sound = (np.abs(z) < _FARTHEST + 0.5) & (np.abs(y) < HUGE)
         rising = sound[1:] & sound[:-1] & (np.diff(z) > 0) & (np.diff(y) > 0)
         stretch = np.append(0, np.cumsum(~rising))
         kept = stretch == stretch[np.where(sound, np.abs(z), np.inf).argmin()]
