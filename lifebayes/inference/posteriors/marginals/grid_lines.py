@@ -9,7 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from lifebayes.inference.posteriors.marginals.line_marginal import TOLERANCE, LineMarginal, LineRule
+from lifebayes.inference.posteriors.marginals.line_marginal import (
+    QUANTILE_TOLERANCE,
+    LineMarginal,
+    LineRule,
+)
 from lifebayes.inference.posteriors.marginals.lines import Crossings, GammaLines, Lines
 from lifebayes.inference.posteriors.marginals.marginal import Constant, Marginal
 from lifebayes.inference.posteriors.rules.collapsed import SHAPE
@@ -85,7 +89,7 @@ class GridLineRule(LineRule):
         return errors
 
     def finer(self, errors: Array) -> Self | None:
-        grid = self._integrator.finer_grid(self._grid, errors, TOLERANCE, "quantiles")
+        grid = self._integrator.finer_grid(self._grid, errors, QUANTILE_TOLERANCE, "quantiles")
         return None if grid is None else type(self)(self._integrator, grid, self._quantity)
 
     def polished(self) -> LineRule:

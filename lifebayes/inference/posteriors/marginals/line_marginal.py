@@ -18,8 +18,11 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.links import REAL
 
-TOLERANCE = 5e-5
-"""The error allowed a quantile, in sds: half of what a summary promises without a word."""
+QUANTILE_TOLERANCE = 5e-5
+"""The error allowed a quantile, in sds: half of what a summary promises without a word.
+
+Limits refine a rule to this, whatever the rule's own tolerance for integrals was.
+"""
 _WORTH_A_WARNING = 3e-3  # in sds: it reaches the third digit of a typical limit
 # The density counts as at least this, per sd, as a normal's is 3 sds out. Further out a quantile's
 # error means little, and no affordable rule would pass.
@@ -110,7 +113,9 @@ class LineMarginal(Marginal):
             # An error in v is a relative error in the quantity, which must be small as well.
             errors = errors * np.fmax(self.width, 1.0)
         by_source = errors.max(axis=(1, 2), initial=0.0)
-        if (by_source > TOLERANCE).any() and (finer := self._rule.finer(by_source)) is not None:
+        if (by_source > QUANTILE_TOLERANCE).any() and (
+            finer := self._rule.finer(by_source)
+        ) is not None:
             self._rule = finer
             return True, worst
         return False, worst

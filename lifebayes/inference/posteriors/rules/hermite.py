@@ -42,7 +42,9 @@ _BEST_GAIN = 15.0  # by which each further order may be hoped to cut the error; 
 _LUCKY_GAIN = 300.0  # a change that falls by more from one order to the next may be chance
 _FAR_MASS = TOLERANCE / 100  # the share of an integral at a probe that stands for a whole tail
 
-# For quantiles: the orders across the lines, and the least factor by which each betters the last.
+# For quantiles: the orders across the lines, and the factor by which each is taken to better the
+# last. That was found by trial near `QUANTILE_TOLERANCE`. It is no bound, and at an error of 1e-2
+# the true gain can be 1.
 _ORDERS_ACROSS, _GAIN_ACROSS = (5, 7, 11, 15, 21), 4.0
 # Along the lines, z = 3 sinh(s) at even steps of s: 0.3 apart near 0, and reaching out to ±10.
 _LINE_NODES, _LINE_END, _LINE_WIDTH = 41, 10.0, 3.0

@@ -25,7 +25,11 @@ from lifebayes.numerics.arrays import Array
 from lifebayes.numerics.trapezoid import Layout, fit_layout
 
 TOLERANCE = 1e-6
-"""The relative error allowed an integral, for the six digits that a summary prints."""
+"""The relative error allowed an integral, for the six digits that a summary prints.
+
+It only says when refinement stops. The first grids below are about fine enough for it, so a looser
+one saves nodes only if they shrink too. `_WORTH_A_WARNING` must stay above it.
+"""
 LIGHTEST_NODE = 1e-14
 """The least probability of a node that is handed on, as to a prediction."""
 
