@@ -14,7 +14,7 @@ LEVELS = [0.025, 0.975]
 
 
 def stated(results, unit):
-    """The error that a summary would state in this unit, for the questions that have been asked so far."""
+    """The error that a summary would state in this unit, for what has been asked so far."""
     text = " ".join(each.words for each in results._fit.posterior.describe()[1])
     return max(map(float, re.findall(rf"(\de[-+]\d+) {unit}", text)))
 
