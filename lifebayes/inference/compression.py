@@ -6,6 +6,7 @@ for polynomials of degree 2n - 1 (Golub and Welsch, 1969), and so all but exactl
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -112,10 +113,27 @@ def compressions(likelihood: Likelihood, orders: tuple[int, ...] = ORDERS) -> It
 
 
 def sketch(likelihood: Likelihood) -> Likelihood:
-    """An unchecked compression of a long sample, near enough to find where its peaks lie."""
+    """An unchecked compression of a long sample. It misses any narrow feature of a density."""
     timed = likelihood.paired and "span" not in likelihood.rows  # intervals would be merged
     # Covariates may carry a kink to any row, and a rule serves only a smooth sum.
     smooth = likelihood.model.smooth or not likelihood.has_covariates
     if not (timed and smooth) or likelihood.n_rows <= _WORTH_A_SKETCH:
         return likelihood
     return next(compressions(likelihood, (_SKETCH_ORDER,)), likelihood)
+
+
+def thinned(likelihood: Likelihood, enough: int) -> Likelihood:
+    """Every so many units of a long sample, reweighted, leaving about `enough` of each kind."""
+    rows = likelihood.rows
+    if len(likelihood.n_failures) > 1 or likelihood.n_rows <= 3 * enough or "tally" in rows:
+        return likelihood
+
+    def some(part: Rows) -> Rows:
+        kept = part.select(slice(None, None, len(part) // enough + 1))
+        return replace(kept, weight=kept.weight * part.weight.sum() / (kept.weight.sum() or 1.0))
+
+    # The exposure lists the failures, the survivors and the intervals, and must keep the same ones.
+    cuts = [0, likelihood.survivors.start, likelihood.survivors.stop, None]
+    exposure = [some(rows["exposure"].select(slice(*cuts[i : i + 2]))) for i in range(3)]
+    kept = {kind: some(each) for kind, each in rows.items()} | {"exposure": Rows.join(exposure)}
+    return likelihood.with_rows(kept)

@@ -8,13 +8,14 @@ from scipy.linalg import block_diag
 
 from lifebayes.errors import warn
 from lifebayes.inference.blocks import differentiate_by_block, joint_name, sole_term
-from lifebayes.inference.compression import sketch
+from lifebayes.inference.compression import sketch, thinned
 from lifebayes.inference.entries import in_blocks
 from lifebayes.inference.guide import guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.climbs import widened
 from lifebayes.inference.maxima.held import ascend
 from lifebayes.inference.maxima.kink import Kink
+from lifebayes.inference.maxima.race import is_charted
 from lifebayes.inference.maxima.rivals import Survey, survey
 from lifebayes.inference.maxima.search import SAME_HEIGHT, highest
 from lifebayes.inference.maxima.surface import Surface, can_profile
@@ -26,6 +27,7 @@ from lifebayes.numerics.arrays import Array, Point, warm_heap
 from lifebayes.numerics.links import REAL
 from lifebayes.numerics.stencil import STEP, Local, differentiate, value_and_gradient
 
+_ENOUGH_ROWS = 3000  # of each kind, which put a peak within a few standard errors of its place
 _MANY_ROWS = 10_000  # whose temporary arrays are large enough for `warm_heap` to matter
 _COARSER = 1.5  # times the stencil's step, which makes its truncation error five times as large
 _DELTA_STEP = STEP / 2
@@ -39,7 +41,7 @@ _REFIT_TOLERANCE = 1e-4
 # Refits of a batch that are checked by the full search. That costs ten times as much as a refit for
 # a plain family, and thirty times for a model that is made from one.
 _AUDITED_IF_PLAIN, _AUDITED = 32, 8
-_SAME_PEAK = 1e-6  # a refit and a search whose log-likelihoods agree to this have met the same peak
+_SAME_PEAK = 1e-6  # two searches whose log-likelihoods agree to this have met the same peak
 
 
 def delta_method(
@@ -64,25 +66,38 @@ def delta_method(
     return v, error
 
 
-def _on_all_rows(likelihood: Likelihood, rough: Peak) -> Peak:
-    """For one sample: the peak near one that was found on a sketch of its rows.
+def _abridged(likelihood: Likelihood) -> Likelihood:
+    """Fewer rows, on which to find where the peaks of a long sample lie."""
+    model = likelihood.model
+    if model.single_peak or likelihood.size > 1:
+        return likelihood
+    # A sketch cannot show a narrow feature, which only a charted family is known not to have.
+    short = sketch(likelihood) if is_charted(likelihood.under(model.core)) else likelihood
+    return thinned(short, _ENOUGH_ROWS) if model.smooth else short  # a wall needs its own rows
 
-    Whatever was against a wall or at a boundary stays there.
+
+def _on_all_rows(likelihood: Likelihood, rough: Peak) -> Peak:
+    """For one sample: the peak near one that was found on fewer rows.
+
+    Whatever was against a wall or at a boundary stays there. The other peaks that were met there
+    become starts, for the survey to climb from.
     """
     pairs = zip(likelihood.names, rough.u, rough.pinned[0], strict=True)
     rest = likelihood.holding({name: u for name, u, pinned in pairs if pinned})
     near = ascend(rest, rest.stacked(likelihood.point(rough.u)))
     peak = widened(near, rest, likelihood, {})
-    peak.ending[peak.found], peak.others = rough.ending[0], rough.others
+    peak.ending[peak.found] = rough.ending[0]
+    if (met := rough.others) is not None:
+        peak.others = met.take(np.flatnonzero(np.abs(met.value - rough.value) > _SAME_PEAK))
+        peak.others.ending[peak.others.found] = Ending.UNFINISHED
     return peak
 
 
 def _search(likelihood: Likelihood) -> Peak:
-    """A long sample that may have several peaks is searched on a sketch of its rows first."""
     if likelihood.n_rows > _MANY_ROWS:
         warm_heap()
     estimates = (Ending.PEAK, Ending.AT_ZERO)
-    if not likelihood.model.single_peak and (short := sketch(likelihood)) is not likelihood:
+    if (short := _abridged(likelihood)) is not likelihood:
         rough = highest(short)
         if rough.ending[0] in estimates:
             peak = _on_all_rows(likelihood, rough)

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifebayes.data.sample import Rows
-from lifebayes.inference.compression import sketch
+from lifebayes.inference.compression import sketch, thinned
 from lifebayes.inference.guide import guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.climbs import widened
@@ -68,23 +67,6 @@ def _shapes(likelihood: Likelihood) -> list[str]:
     return [name for name in names if name == model.scale and name != model.power]
 
 
-def _abridged(likelihood: Likelihood) -> Likelihood:
-    """A long sample in brief: its sketch, or else every so many of its units."""
-    if (short := sketch(likelihood)).n_rows <= 3 * _ENOUGH_ROWS or "tally" in likelihood.rows:
-        return short
-    rows = likelihood.rows
-
-    def some(part: Rows) -> Rows:
-        kept = part.select(slice(None, None, len(part) // _ENOUGH_ROWS + 1))
-        return replace(kept, weight=kept.weight * part.weight.sum() / (kept.weight.sum() or 1.0))
-
-    # The exposure lists the failures, the survivors and the intervals, and must keep the same ones.
-    cuts = [0, likelihood.survivors.start, likelihood.survivors.stop, None]
-    exposure = [some(rows["exposure"].select(slice(*cuts[i : i + 2]))) for i in range(3)]
-    kept = {kind: some(each) for kind, each in rows.items()} | {"exposure": Rows.join(exposure)}
-    return likelihood.with_rows(kept)
-
-
 def _profile(likelihood: Likelihood, peak: Array, name: str) -> tuple[Peak, int]:
     """The best fits across a parameter's range, in order, and which is at the peak (d, 1)."""
     starting, j = starting_values(likelihood), likelihood.names.index(name)
@@ -119,7 +101,7 @@ def _scan(likelihood: Likelihood, peak: Peak) -> list[Peak]:
     """The humps of every shape's profile."""
     point = likelihood.point(peak.u)
     held = likelihood.holding({name: point[name] for name in _confined(likelihood)})  # off any pole
-    short, humps = _abridged(held), []
+    short, humps = thinned(sketch(held), _ENOUGH_ROWS), []
     for name in _shapes(held):
         tops = _humps(*_profile(short, held.stacked(point), name))
         if len(tops.value) == 0:

@@ -1,0 +1,29 @@
+"""A long sample is searched on fewer rows first, which must not change its estimates."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import lifebayes as lb
+
+
+class Bump(lb.Family):
+    parameters = ["a", "b"]
+
+    def cdf(self, t, a, b):
+        return 1 - 0.92 * np.exp(-t / b) - 0.08 * np.exp(-((t / a) ** 25))
+
+
+@pytest.mark.parametrize(("seed", "n"), [(4, 400), (14, 400), (2, 400), (4, 10_000)])
+def test_a_narrow_feature_of_the_density_is_found(seed, n):
+    rng = np.random.default_rng(seed)
+    in_bump, shape, place = rng.random(n) < 0.08, rng.weibull(25, n), rng.uniform(0.2, 2)
+    times = np.where(in_bump, shape * place, rng.exponential(1, n))
+
+    def loss(u):
+        a, b = np.exp(u)
+        bump = stats.weibull_min.pdf(times, 25, scale=a)
+        return -np.log(0.92 * stats.expon.pdf(times, scale=b) + 0.08 * bump).sum()
+
+    best = optimize.minimize(loss, [np.log(place), 0.0], method="Nelder-Mead", tol=1e-7)
+    assert lb.fit(times, dist=Bump).llf == pytest.approx(-best.fun, abs=1e-6)
