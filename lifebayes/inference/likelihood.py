@@ -35,6 +35,13 @@ def parked(rows: Rows) -> Rows:
     return Rows(x, rows.weight, entry, rows.covariates)
 
 
+def _weighty(rows: Rows) -> Rows:
+    """A single sample's rows, without those of no weight. An infinite H there would give NaN."""
+    if rows.weight.shape[1] > 1 or rows.weight.all():
+        return rows
+    return rows.select(rows.weight[:, 0] != 0)
+
+
 class Likelihood:
     """A model, the parameters that are `held`, and the `rows` of each kind, in log time.
 
@@ -180,7 +187,7 @@ class Likelihood:
         if self.paired and self.model.power is None and not self.model.terms:
             failures = rows["density"] = rows.pop("hazard")
             rows["exposure"] = rows["exposure"].select(slice(len(failures), None))
-        return [(self._term(kind), each) for kind, each in rows.items()]
+        return [(self._term(kind), _weighty(each)) for kind, each in rows.items()]
 
     def __call__(self, u: Point, kinds: Iterable[str] | None = None) -> Array:
         """log L, or the part of it that some kinds of row make."""

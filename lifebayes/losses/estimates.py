@@ -8,9 +8,8 @@ from lifebayes.inference.quantities import Quantity
 from lifebayes.losses.base import Loss
 from lifebayes.numerics.arrays import Array
 
-_ROUNDING = (
-    1e-9  # relative: a mean of values at the top of a range, as R(0) is, may pass it by this
-)
+# Relative: a mean of values at the top of a range, as R(0) is, may pass it by this.
+_ROUNDING = 1e-9
 
 
 def _e_bayes_estimate(loss: Loss, posterior: Averaged, quantity: Quantity) -> Array:

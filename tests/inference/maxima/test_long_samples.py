@@ -25,5 +25,6 @@ def test_a_narrow_feature_of_the_density_is_found(seed, n):
         bump = stats.weibull_min.pdf(times, 25, scale=a)
         return -np.log(0.92 * stats.expon.pdf(times, scale=b) + 0.08 * bump).sum()
 
-    best = optimize.minimize(loss, [np.log(place), 0.0], method="Nelder-Mead", tol=1e-7)
-    assert lb.fit(times, dist=Bump).llf == pytest.approx(-best.fun, abs=1e-6)
+    start = min(([log_a, 0.0] for log_a in np.linspace(-3, 1.5, 90)), key=loss)
+    best = optimize.minimize(loss, start, method="Nelder-Mead", tol=1e-7)
+    assert loss(np.log(lb.fit(times, dist=Bump).params.to_numpy())) < best.fun + 1e-6
