@@ -13,23 +13,15 @@ from numpy.typing import ArrayLike
 from scipy.stats import beta
 
 from lifebayes.censoring.bartholomew import Bartholomew, count_alone
-from lifebayes.censoring.base import Census, Scheme, never_ends
+from lifebayes.censoring.base import Scheme, never_ends
 from lifebayes.censoring.inspections import Inspections
 from lifebayes.censoring.progressive import MAX_CENSUS, Progressive
-from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.sample import Rows
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.distribution import Distribution
-from lifebayes.inference.likelihood import Likelihood
 from lifebayes.models.cure import CURED
-from lifebayes.models.threshold.polytope import THRESHOLD
 from lifebayes.numerics.arrays import Array, Point
-from lifebayes.numerics.stencil import (
-    MULTIPLES,
-    STEP,
-    first_difference,
-    read_stencil,
-    stencil,
-)
+from lifebayes.numerics.stencil import MULTIPLES, first_difference
 from lifebayes.studies.hazard_axis import EARLIEST, LATEST, HazardAxis
 
 # Simulated tests hold about this many values in all, and number between these. The Monte Carlo
@@ -74,8 +66,8 @@ class _Staged(Distribution):
         return self.nudged(super()._cumulative(time, accurate), stage / 2)
 
 
-def _census(scheme: Scheme, axis: HazardAxis) -> tuple[Census, float] | None:
-    """The census at the nodes, and the expected duration; None if only simulation can tell.
+def _census(scheme: Scheme, axis: HazardAxis) -> tuple[Array, float] | None:
+    """The units at risk at the nodes, and the expected duration; None if only simulation can tell.
 
     Before and after the nodes no unit fails, so there the test changes only at its clocks.
     """
@@ -96,48 +88,24 @@ def _census(scheme: Scheme, axis: HazardAxis) -> tuple[Census, float] | None:
     duration = axis.time_within(running) + idle @ np.r_[np.diff(early), np.diff(late)]
     if not (clocks >= end * (1 - _SAME_TIME)).any():
         duration = duration + axis.time_after(running)
-    return Census(census.at_risk[:nodes], running), float(duration)
+    return census.at_risk[:nodes], float(duration)
 
 
-def _observed_information(sample: Sample, truth: Distribution, names: tuple[str, ...]) -> Array:
-    """Minus the mean Hessian of a batch's log-likelihoods."""
-    held: Point = {name: u for name, u in truth._point.items() if name not in names}
-    likelihood = Likelihood(truth._law, sample, held)
-    offsets = stencil(len(names))
-    # The step in the log of the time scale shrinks if log H rises by 1 in less than that unit.
-    unit = float(np.ptp(truth._law.core.log_time(np.array([0.0, -1.0]), truth._point)))
-    steps = np.array(
-        [STEP * (min(unit, 1.0) if name == truth._law.scale else 1.0) for name in names]
-    )
-    centre = np.array([truth._point[name] for name in names])
-    values = np.array(
-        [
-            likelihood(likelihood.point((centre + steps * offset)[:, None])).mean()
-            for offset in offsets.T
-        ]
-    )
-    hessian = read_stencil(values[:, None], len(names)).hessian[0]
-    return np.asarray(-hessian / np.outer(steps, steps))
-
-
-def _simulated(scheme: Scheme, axis: HazardAxis, rng: np.random.Generator) -> Expectations:
+def _simulated(
+    scheme: Scheme, axis: HazardAxis, rng: np.random.Generator
+) -> tuple[Array, float, float, str]:
+    """Means over simulated tests of m at the nodes, the duration and the failures; and a method."""
     truth = axis.truth
     rows = len(scheme._draw(truth, rng, 1))
     reps = int(np.clip(_SIMULATED_VALUES // max(rows, 1), _FEWEST_TESTS, _MOST_TESTS))
     sample = scheme._simulate(truth, rng, reps)
-    if THRESHOLD in truth._law.boundaries:  # a failure just past it would swamp the mean Hessian
-        information = axis.outer(axis.hazard_score, axis.mean_at_risk(sample))
-    else:
-        information = _observed_information(sample, truth, axis.names)
-    rows_by_test = Rows.join(sample.groups)
-    stops = np.where(rows_by_test.weight > 0, rows_by_test.time, 0.0).max(axis=0, initial=0.0)
+    units = Rows.join([sample.failures, sample.survivors])
+    stops = np.where(units.weight > 0, units.time, 0.0).max(axis=0, initial=0.0)
+    if sample.intervals is not None:  # as in a census, all enter at the first timed failure
+        units.weight[0] -= units.weight.sum(axis=0)
     error = stops.std() / stops.mean() / np.sqrt(reps)
-    return Expectations(
-        stops.mean(),
-        sample.n_failures.mean(),
-        information,
-        f"simulated, {reps:,} tests; Monte Carlo error of the duration {error:.1%}",
-    )
+    method = f"simulated, {reps:,} tests; Monte Carlo error of the duration {error:.1%}"
+    return axis.mean_at_risk(units), stops.mean(), sample.n_failures.mean(), method
 
 
 def _inspected(
@@ -187,16 +155,18 @@ def expectations(
             " stops. Choose an earlier T."
         )
     axis = HazardAxis(truth, names, units, scheme._clocks, renewed)
+    r = scheme.unobserved if isinstance(scheme, Progressive) else 0
     if (counted := _census(scheme, axis)) is None:
-        return _simulated(scheme, axis, rng)
-    census, duration = counted
-    failures = float(census.at_risk @ axis.weight)
-    information = axis.outer(axis.hazard_score, census.at_risk)
+        at_risk, duration, failures, method = _simulated(scheme, axis, rng)
+    else:
+        (at_risk, duration), method = counted, "deterministic (quadrature)"
+        failures = float(at_risk @ axis.weight) + (r + 1 if r else 0)
+    information = axis.outer(axis.hazard_score, at_risk)
     if count_alone(scheme) is not None:
         # Only a Poisson count is seen. With mean μ, its information is ∇μ ∇μ' / μ.
-        mean_score = (census.at_risk * axis.weight) @ axis.hazard_score
+        mean_score = (at_risk * axis.weight) @ axis.hazard_score
         information = np.outer(mean_score, mean_score) / failures
-    if isinstance(scheme, Progressive) and (r := scheme.unobserved):
+    if r:
         # The census starts at the first timed failure, which is order statistic r + 1. That has the
         # density F^r h S^(n - r), whose own information is added.
         e = axis.cumulative
@@ -204,5 +174,4 @@ def expectations(
         score = axis.hazard_score + by_cumulative[:, None] * axis.cumulative_score()
         density = beta.pdf(-np.expm1(-e), r + 1, units - r) * np.exp(-e)
         information = information + axis.outer(score, density)
-        failures += r + 1
-    return Expectations(duration, failures, information, "deterministic (quadrature)")
+    return Expectations(duration, failures, information, method)

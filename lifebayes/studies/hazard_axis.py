@@ -10,13 +10,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from lifebayes.data.sample import Rows, Sample
+from lifebayes.data.sample import Rows
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.bounded import Bounded
 from lifebayes.families.distribution import Distribution
 from lifebayes.models.cure import CURED, CureModel
 from lifebayes.models.threshold.polytope import THRESHOLD
-from lifebayes.numerics.arrays import Array, Point, log_time
+from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.integrals import PANEL_NODES, gauss_panels
 from lifebayes.numerics.links import POSITIVE
 from lifebayes.numerics.stencil import MULTIPLES, first_difference
@@ -122,12 +122,12 @@ class HazardAxis:
         law, point = self.truth._law, self.truth._point
         # Scores are the same on any clock, and a bounded law's own loses no digits near its ends.
         core = law.core
-        self._law, clock = (
+        self._law, self._clock = (
             (core.base, core.base.clock) if isinstance(core, Bounded) else (core, POSITIVE)
         )
         self._x = self._law.log_time(y, point)
         self._log_hazard = self._law.log_hazard(self._x, point)
-        self._log_stretch = clock.log_slope(self._x) - self._x  # log(dt / d exp(x))
+        self._log_stretch = self._clock.log_slope(self._x) - self._x  # log(dt / d exp(x))
         self.cumulative = self._plain_cumulative = np.exp(y)
         self.weight = self._plain_weight = weights * np.exp(y)
         if CURED in law.boundaries:
@@ -168,13 +168,12 @@ class HazardAxis:
                 " (a Weibull shape above 2). Plan with fixed='threshold', or use simulate."
             )
 
-    def mean_at_risk(self, sample: Sample) -> Array:
-        """(nodes,): the mean number of units at risk, over a batch of simulated tests."""
-        rows = Rows.join(sample.groups)
-        x = log_time(np.maximum(rows.time - self._threshold, 0.0)).ravel()
-        passed = np.searchsorted(np.fmax.accumulate(self._x), x)
-        gone = np.bincount(passed, rows.weight.ravel(), len(self._x) + 1)
-        return np.asarray(np.cumsum(gone[::-1])[::-1][1:] / sample.size)
+    def mean_at_risk(self, leaving: Rows) -> Array:
+        """(nodes,): the mean number of units at risk, from those that leave a batch of tests."""
+        ages = np.fmax.accumulate(self._clock.value(self._x))  # since any threshold
+        passed = np.searchsorted(ages, leaving.time.ravel() - self._threshold)
+        gone = np.bincount(passed, leaving.weight.ravel(), len(ages) + 1)
+        return np.asarray(np.cumsum(gone[::-1])[::-1][1:] / leaving.time.shape[1])
 
     def cumulative_score(self) -> Array:
         """(nodes, names): ∇ H."""
