@@ -15,7 +15,8 @@ Terms: TypeAlias = "dict[Node, float]"
 """A sum's coefficients by term, where the term 1 holds the constant; or a product's powers."""
 
 _SAME = 1e-15  # coefficients this close differ only by rounding, as 2 / π × π / 2 does from 1
-_MOST_TERMS = 48  # an expansion longer than this is no simplification
+_MOST_TERMS = 48  # bounds the work of multiplying out; so long an expansion is no simplification
+_LOG_FLOAT_RANGE = 700  # a constant exp(y) becomes a float only if it cannot overflow or underflow
 _ALWAYS_POSITIVE = {"one", "exp", "ndtr", "gammainc", "gammaincc", "betainc"}
 _KEEPS_SIGN = {"log1p", "log_near_one", "central", "arctan"}  # that of the first operand
 
@@ -40,6 +41,7 @@ class Node:
         self.sign: int = self._sign()
 
     def _sign(self) -> int:
+        """A sum has the sign that all its terms share, where exp(y) - 1 has that of y."""
         if self.op == "sum":
             terms, signs = self.terms, set()
             if pair := self.exponential_less_one():
@@ -124,10 +126,12 @@ def sign_of(weight: float) -> int:
 
 
 def _opposite(a: float, b: float) -> bool:
+    """Whether a = -b to rounding, and neither is 0."""
     return abs(a + b) < _SAME * abs(a)
 
 
 def _collect(pairs: Iterable[tuple[Node, float]]) -> Terms:
+    """The total weight of each node, in the order of their making and without zeros."""
     total: Terms = {}
     for node, weight in pairs:
         before = total.get(node, 0.0)
@@ -166,10 +170,10 @@ class Graph:
         powers = _collect((base, j * k) for _, each, k in split for base, j in each.items())
         if list(powers.values()) == [1.0]:
             bare = next(iter(powers))
+        elif powers:
+            bare = self.make("product", *powers, weights=tuple(powers.values()))
         else:
-            bare = (
-                self.make("product", *powers, weights=(*powers.values(),)) if powers else self.one
-            )
+            bare = self.one
         if coefficient in (0, 1):
             return bare if coefficient else self.make("sum")
         return self.make("sum", bare, weights=(coefficient,))
@@ -215,7 +219,16 @@ def _flattened(pairs: Iterable[tuple[Node, float]]) -> Iterable[tuple[Node, floa
 
 
 def _complemented(total: Node) -> Node | None:
-    """A sum with 1 - P replaced by the function that computes it directly."""
+    """A sum with 1 - P replaced by the function that computes it directly.
+
+    With Φ the normal cdf, and P and I the incomplete gamma and beta functions:
+
+        1 - Φ(w) = Φ(-w)           1 - P(a, z) = Q(a, z)
+        2 Φ(w) - 1 = central(w)    1 - I_x(a, b) = I_(1-x)(b, a)
+        1 ± central(w) = 2 Φ(±w)
+
+    A constant that is added to a choice goes inside both of its branches.
+    """
     graph, terms = total.graph, total.terms
     constant = terms.pop(graph.one, 0.0)
     for term, weight in terms.items():
@@ -239,18 +252,16 @@ def _complemented(total: Node) -> Node | None:
     return None
 
 
-def _expanded_product(a: Node, b: Node) -> Node:
-    if len(a.terms) * len(b.terms) > _MOST_TERMS:
-        raise OverflowError
-    return a.graph.plain_sum((p * q, v * w) for p, v in a.terms.items() for q, w in b.terms.items())
-
-
 def _times_powers(polynomial: Node, powers: Terms) -> Node:
+    """polynomial × Π base ^ k, multiplied out. Raises OverflowError if that is too long."""
     for base, k in powers.items():
         if k > _MOST_TERMS:
             raise OverflowError
         for _ in range(int(k)):
-            polynomial = _expanded_product(polynomial, _fraction(base)[0])
+            left, right = polynomial.terms.items(), _fraction(base)[0].terms.items()
+            if len(left) * len(right) > _MOST_TERMS:
+                raise OverflowError
+            polynomial = base.graph.plain_sum((p * q, v * w) for p, v in left for q, w in right)
     return polynomial
 
 
@@ -293,7 +304,11 @@ def _difference_of_exponentials(total: Node) -> Node | None:
 
 
 def _condensed(total: Node) -> Node | None:
-    """A sum over its common denominator, if that leaves it less to cancel."""
+    """A sum over its common denominator, if that leaves it less to cancel.
+
+    It does if the numerator has a known sign or a single term, or is a difference of exponentials.
+    It also does if the sum's constant has cancelled a term, as in 1 - (a + b) / (a + c).
+    """
     if total.sign:
         return None
     graph = total.graph
@@ -325,13 +340,16 @@ def where(test: Node, positive: Operand, otherwise: Operand) -> Node:
 
 
 def exp(y: Node) -> Node:
-    if y.number is not None and abs(y.number) < 700:
+    if y.number is not None and abs(y.number) < _LOG_FLOAT_RANGE:
         return y.graph.node(math.exp(y.number))
     return y.graph.make("exp", y)
 
 
 def rough_log(x: Node) -> Node:
-    """log x to a small absolute error, which is all that a log-likelihood needs."""
+    """log x to a small absolute error, which is all that a log-likelihood needs.
+
+    It takes the exponentials out of a product: log(r Π exp(y)^k) = log r + Σ k y.
+    """
     graph = x.graph
     coefficient, powers = x.factors
     if not powers:
@@ -346,7 +364,11 @@ def rough_log(x: Node) -> Node:
 
 
 def log(x: Node) -> Node:
-    """log x to a small relative error, which takes x - 1 as well as x."""
+    """log x to a small relative error, which takes x - 1 as well as x.
+
+    It is log1p(x - 1) if x > 1, and -log1p((1 - x) / x) if x < 1. Where the side is not known in
+    advance, "log_near_one" chooses for each value.
+    """
     graph = x.graph
     coefficient, powers = x.factors
     if (coefficient > 0 and all(base.op == "exp" for base in powers)) or not powers:

@@ -5,6 +5,8 @@ is held by its logarithm, so it can be of any size, and it is at most half of a 
 Anchors that agree to rounding cancel exactly. Offsets carry a running bound on their error
 (Higham, Accuracy and Stability of Numerical Algorithms, section 3.3), by which a result is
 judged known or unknown.
+
+All arrays broadcast. In the formulas, a and b are anchors, and o and p their offsets.
 """
 
 from typing import NamedTuple
@@ -13,13 +15,19 @@ import numpy as np
 
 from lifebayes.numerics.arrays import Array
 
-ROUNDING = 2e-16
+ROUNDING = 2e-16  # the relative error of one operation in floats
 SAME_ANCHOR = 4e-15  # a few operations' rounding
 _MODERATE = 1e3  # anchors lie within this factor of 1, so that none hides another in a sum
 _KNOWN = 1e-8  # the largest error bound at which a logarithm is still reported
-# Past this, a log size is itself held by its logarithm, so that log(exp(-exp(1000))) survives.
-_DEEP = 1e200
-_LOG_DEEP = float(np.log(_DEEP))
+# Past this, a size s is stored as VAST (1 + log(s / VAST)), so that log(exp(-exp(1000))) survives.
+VAST = 1e200
+_LOG_VAST = float(np.log(VAST))
+LARGEST_ERROR = 1e300  # keeps an error bound finite, so that a weight of 0 can still remove it
+_LOG_UNDERFLOW = -700.0  # below which exp is slow, and adds nothing to a sum
+# A size is noise if its error is at least 1 and this share of it, for then not even its logarithm
+# has four digits. A sum that has cancelled wholly is given ten times that share, to mark it so.
+_NOISY = 1e-4
+_STRAIGHT = 1e-20  # below this |z|, a smooth f(z) / z has reached its limit to rounding
 # Stands for a coordinate of exactly 0, where formulas such as (α^G - 1) / (α - 1) are 0 / 0.
 _NEARLY_ZERO = 1e-100
 
@@ -37,7 +45,7 @@ class Offset(NamedTuple):
 
     @property
     def relative_error(self) -> Array:
-        return np.asarray(self.error + ROUNDING * np.minimum(1 + abs(self.size), _DEEP))
+        return np.asarray(self.error + ROUNDING * np.minimum(1 + abs(self.size), VAST))
 
     def scaled(self, factor: Array) -> "Offset":
         size = self.size + np.log(abs(factor))
@@ -45,8 +53,8 @@ class Offset(NamedTuple):
 
     def sure(self) -> "Offset":
         """NaN where this is mere rounding noise, which has neither logarithm nor reciprocal."""
-        noise = self.error >= np.maximum(1.0, 1e-4 * abs(self.size))
-        noise &= abs(self.size) < _DEEP
+        noise = self.error >= np.maximum(1.0, _NOISY * abs(self.size))
+        noise &= abs(self.size) < VAST
         return self._replace(size=np.where(noise, np.nan, self.size)) if noise.any() else self
 
 
@@ -60,6 +68,7 @@ _NO_OFFSET = Offset(np.ones(()), np.array(-np.inf), _ZERO)
 
 
 def offset_of(value: Array, absolute_error: Array = _ZERO) -> Offset:
+    """A float as an offset. One that is smaller than its error is given the size of that."""
     size = np.maximum(abs(value), absolute_error)
     return Offset(np.copysign(1.0, value), np.log(size), np.fmax(absolute_error / size, 0.0))
 
@@ -73,30 +82,36 @@ def choose(test: Array, a: Number, b: Number) -> Number:
 
 
 def plus(p: Offset, q: Offset) -> Offset:
+    """p + q = exp(top) (±exp(p.size - top) ± exp(q.size - top)), with top the larger size.
+
+    The terms' errors add, each weighted by its term, and their total is divided by the sum. A sum
+    that is smaller than that total is replaced by it, and marked as noise.
+    """
     if p is _NO_OFFSET or q is _NO_OFFSET:
         return q if p is _NO_OFFSET else p
     top = np.maximum(p.size, q.size)
-    # A gap of NaN is that between equal infinities. Below -700, exp is slow and adds nothing.
-    first, second = (np.exp(np.maximum(np.fmin(each.size - top, 0.0), -700.0)) for each in (p, q))
+    gaps = (np.fmin(each.size - top, 0.0) for each in (p, q))  # 0 between equal infinities
+    first, second = (np.exp(np.maximum(gap, _LOG_UNDERFLOW)) for gap in gaps)
     total = p.sign * first + q.sign * second
     noise = first * p.error + second * q.error
-    noise = noise + np.minimum(first, second) * ROUNDING * np.minimum(2 + abs(top), _DEEP)
+    noise = noise + np.minimum(first, second) * ROUNDING * np.minimum(2 + abs(top), VAST)
     size = abs(total)
     error = noise / size
     if (lost := size < np.minimum(noise, 0.5)).any():
         size = np.where(lost, np.where(top == np.inf, np.nan, noise), size)
-        error = np.where(lost, np.clip(1e-3 * abs(top), 1.0, _DEEP), error)
+        error = np.where(lost, np.clip(10 * _NOISY * abs(top), 1.0, VAST), error)
     return Offset(np.copysign(1.0, total), top + np.log(size), error)
 
 
 def times(p: Offset, q: Offset) -> Offset:
+    """Sizes add, and so do their errors. Two sizes past VAST are added in their stored form."""
     size, lesser = p.size + q.size, np.minimum(abs(p.size), abs(q.size))
-    if (deep := (lesser > _DEEP) & np.isfinite(size)).any():
+    if (vast := (lesser > VAST) & np.isfinite(size)).any():
         greater = np.maximum(abs(p.size), abs(q.size))
-        share = np.sign(p.size) * np.sign(q.size) * np.exp((lesser - greater) / _DEEP)
-        joined = np.sign(size) * (greater + _DEEP * np.log1p(share))
-        size = np.where(deep, joined, size)
-    return Offset(p.sign * q.sign, size, p.error + q.error + ROUNDING * np.minimum(lesser, _DEEP))
+        share = np.sign(p.size) * np.sign(q.size) * np.exp((lesser - greater) / VAST)
+        joined = np.sign(size) * (greater + VAST * np.log1p(share))
+        size = np.where(vast, joined, size)
+    return Offset(p.sign * q.sign, size, p.error + q.error + ROUNDING * np.minimum(lesser, VAST))
 
 
 def whole(n: Number) -> Offset:
@@ -142,12 +157,16 @@ def as_float(n: Number) -> tuple[Array, Array]:
 
 
 def known_log(n: Number) -> Array:
-    """A logarithm as a float, or NaN if its error may be too large."""
+    """A logarithm as a float, or NaN if its error may be too large.
+
+    The error allowed is absolute up to 1, and relative past it. A huge logarithm also passes if its
+    own logarithm is known.
+    """
     value, error = as_float(n)
     overflows = np.isinf(value) & ~np.isnan(n.offset.sure().size)
     known = np.where(np.isinf(value), overflows, error <= _KNOWN * np.maximum(abs(value), 1.0))
-    vast = (n.offset.size > np.log(1 / _KNOWN)) & (n.offset.error <= _KNOWN * n.offset.size)
-    return np.where(known | vast, value, np.nan)
+    huge = (n.offset.size > np.log(1 / _KNOWN)) & (n.offset.error <= _KNOWN * n.offset.size)
+    return np.where(known | huge, value, np.nan)
 
 
 def negative(n: Number) -> Number:
@@ -157,6 +176,7 @@ def negative(n: Number) -> Number:
 
 
 def add(m: Number, n: Number) -> Number:
+    """(a + o) + (b + p) = (a + b) + (o + p), where a + b is 0 if it is only rounding."""
     anchor, offset = m.anchor + n.anchor, plus(m.offset, n.offset)
     if not anchor.any():
         return unanchored(offset)
@@ -195,16 +215,16 @@ def divide(m: Number, n: Number) -> Number:
 
 def through_origin(offset: Offset, argument: Array, value: Array) -> Offset:
     """offset × f(z) / z, for a function with f(z) ≈ z near 0, where z may have underflowed."""
-    return offset.scaled(np.where(abs(argument) > 1e-20, value / argument, 1.0))
+    return offset.scaled(np.where(abs(argument) > _STRAIGHT, value / argument, 1.0))
 
 
 def exp(n: Number) -> Number:
     """exp(a + o) = exp(a) + exp(a) expm1(o) where o is small."""
     size = n.offset.size
-    value = np.exp(np.clip(size, -700.0, _LOG_DEEP))
-    error = np.minimum(value * n.offset.relative_error, 1e300)
-    if (deep := size > _LOG_DEEP).any():
-        value = np.where(deep, _DEEP * (1 + n.offset.sure().size - _LOG_DEEP), value)
+    value = np.exp(np.clip(size, _LOG_UNDERFLOW, _LOG_VAST))
+    error = np.minimum(value * n.offset.relative_error, LARGEST_ERROR)
+    if (vast := size > _LOG_VAST).any():
+        value = np.where(vast, VAST * (1 + n.offset.sure().size - _LOG_VAST), value)
     value = n.offset.sign * value
     far = Offset(np.ones(()), n.anchor + value, error)
     near = (size < -1) & (abs(n.anchor) < np.log(_MODERATE))
@@ -219,9 +239,9 @@ def log(n: Number) -> Number:
     """log(a + o) = log a + log1p(o / a)."""
     size = np.where((n.offset.sign < 0) & (n.offset.size > -np.inf), np.nan, n.offset.sure().size)
     far = offset_of(size, n.offset.error + ROUNDING)
-    if (deep := abs(size) > _DEEP).any():
-        stored = Offset(far.sign, _LOG_DEEP + abs(size) / _DEEP - 1, n.offset.error / _DEEP)
-        far = _either(deep, stored, far)
+    if (vast := abs(size) > VAST).any():
+        stored = Offset(far.sign, _LOG_VAST + abs(size) / VAST - 1, n.offset.error / VAST)
+        far = _either(vast, stored, far)
     if not (anchored := n.anchor != 0).any():
         return unanchored(far)
     ratio = n.offset.scaled(1 / n.anchor)

@@ -1,4 +1,8 @@
-"""The operations of a program, on anchored numbers."""
+"""The operations of a program, on anchored numbers a + o.
+
+A probability is held as 0 + P or as 1 - Q, whichever tail is the smaller, so that taking it from 1
+loses nothing. An operand's error is passed on through a bound on the function's derivative.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,9 +10,11 @@ import numpy as np
 from scipy import special
 
 from lifebayes.families.formulas.anchored import (
+    LARGEST_ERROR,
     ONE,
     ROUNDING,
     SAME_ANCHOR,
+    VAST,
     Number,
     Offset,
     add,
@@ -35,7 +41,12 @@ from lifebayes.numerics.arrays import Array, log_cdf
 
 _SPECIAL_ERROR = 1e-14  # the relative accuracy of scipy's special functions
 _EXACT_ENOUGH = 1e-10  # of an operand whose effect on the result is not followed
-_LOG_FLOAT_RANGE = 690.0
+_LOG_FLOAT_RANGE = 690.0  # of 1e300, a little short of where floats overflow or lose digits
+# Logs of the arguments past which the leading term of an asymptotic series is right to rounding.
+# The next term is smaller by 1 / w² for Φ(-w), 1 / a for log Γ(a), and about max(a, 1) log z / z
+# for log Q(a, z).
+_FAR_NORMAL, _FAR_GAMMA, _FAR_INCOMPLETE = 20, 50, 100
+_ROUNDERS = (np.floor, np.ceil, np.rint, np.trunc, np.floor_divide)  # whose 0 is no underflow
 
 
 def _small(n: Number) -> Array:
@@ -89,8 +100,8 @@ def _probability(log_lower: Array, log_upper: Array, error: Array) -> Number:
     """From the logs of P and 1 - P, and the error of the smaller."""
     high = log_upper < log_lower
     size = np.minimum(log_lower, log_upper)
-    error = np.minimum(error + _SPECIAL_ERROR * np.minimum(1 + abs(size), 1e200), 1e300)
-    return Number(1.0 * high, Offset(1.0 - 2 * high, size, error))
+    error = np.minimum(error + _SPECIAL_ERROR * np.minimum(1 + abs(size), VAST), LARGEST_ERROR)
+    return Number(np.where(high, 1.0, 0.0), Offset(np.where(high, -1.0, 1.0), size, error))
 
 
 def _normal_tail(n: Number) -> Number:
@@ -98,7 +109,7 @@ def _normal_tail(n: Number) -> Number:
     total = whole(n)
     w, error = as_float(n)
     near = Offset(np.ones(()), special.log_ndtr(-abs(w)), error * (1 + abs(w)) + _SPECIAL_ERROR)
-    if not (far := total.size > 20).any():
+    if not (far := total.size > _FAR_NORMAL).any():
         return unanchored(near)
     density = whole(exp(unanchored(times(total, total).scaled(np.array(-0.5)))))
     tail = density._replace(size=density.size - total.size - np.log(2 * np.pi) / 2)
@@ -111,7 +122,7 @@ def _ndtr(n: Number) -> Number:
 
 
 def _central(n: Number) -> Number:
-    """2 Φ(w) - 1."""
+    """2 Φ(w) - 1: erf(w / √2) for |w| < 1, and otherwise ±(1 - 2 Φ(-|w|))."""
     total = whole(n)
     w = total.value
     near = through_origin(total, w, special.erf(w / np.sqrt(2)) * np.sqrt(np.pi / 2))
@@ -121,9 +132,10 @@ def _central(n: Number) -> Number:
 
 
 def _ndtri(p: Number, q: Number) -> Number:
+    """Φ⁻¹(p), from the smaller of p and q = 1 - p. It moves by about 1 / |w| per unit of log p."""
     low = _small(p)
     tail = _positive(choose(low, p, q))
-    w = special.ndtri_exp(np.where(tail.size > -1e200, tail.size, np.nan))
+    w = special.ndtri_exp(np.where(tail.size > -VAST, tail.size, np.nan))
     error = 2 * tail.relative_error / (1 + abs(w))
     return unanchored(offset_of(np.where(low, w, -w), error))
 
@@ -135,7 +147,7 @@ def _special(value: Array) -> Number:
 def _gammaln(a: Number) -> Number:
     """log Γ(a) = log Γ(a + 1) - log a, and a (log a - 1) for a huge a."""
     moderate = subtract(_special(special.gammaln(_float(add(a, ONE)))), log(a))
-    return choose(whole(a).size > 50, multiply(a, subtract(log(a), ONE)), moderate)
+    return choose(whole(a).size > _FAR_GAMMA, multiply(a, subtract(log(a), ONE)), moderate)
 
 
 def _betaln(a: Number, b: Number) -> Number:
@@ -146,26 +158,26 @@ def _betaln(a: Number, b: Number) -> Number:
 
 
 def _gammainc(a: Number, z: Number) -> Number:
+    """The regularised incomplete gamma function P(a, z)."""
     shape, time = _positive(a), _positive(z)
     y = log_gamma_cumulative(shape.size, time.size)
     lower, upper = log_cdf(y), -np.exp(y)
     # The smaller tail's log moves with log a or log z by at most about |its log| + √a.
-    reach = np.minimum(1 + abs(np.minimum(lower, upper)), 1e200)
+    reach = np.minimum(1 + abs(np.minimum(lower, upper)), VAST)
     gain = reach + np.sqrt(shape.value * reach)
     by_time = np.where(lower < upper, np.minimum(gain, shape.value), gain) * time.relative_error
     near = _probability(lower, upper, gain * shape.relative_error + by_time)
-    if not (far := (time.size > 100) & (time.size > shape.size + 50)).any():
+    if not (far := (time.size > _FAR_INCOMPLETE) & (time.size > shape.size + _FAR_GAMMA)).any():
         return near
     return choose(far, subtract(ONE, exp(negative(z))), near)  # log Q is -z, to rounding
 
 
-def _betainc(a: Number, b: Number, x: Number, rest: Number, mirror: Number | None = None) -> Number:
-    if mirror is not None:
-        return subtract(ONE, mirror)
+def _betainc(a: Number, b: Number, x: Number, rest: Number) -> Number:
+    """I_x(a, b), where `rest` is 1 - x. Past x = 1/2 it is 1 - I_rest(b, a)."""
     low = _small(x)
     first, second = _positive(choose(low, a, b)), _positive(choose(low, b, a))
     point = _positive(choose(low, x, rest))
-    log_point = np.where(abs(point.size) < 1e200, point.size, np.nan)
+    log_point = np.where(abs(point.size) < VAST, point.size, np.nan)
     near, far = log_betainc(first.size, second.size, log_point)
     reach = 1 + abs(np.minimum(near, far))
     gain = reach + np.sqrt(np.minimum(first.value, second.value) * reach)
@@ -209,12 +221,6 @@ def apply(op: str | np.ufunc, operands: Sequence[Number]) -> Number:
     given = [_float(each) for each in operands]
     value = op(*given)
     lost = np.isnan(sum(given))
-    if value.dtype != np.bool_ and op not in (
-        np.floor,
-        np.ceil,
-        np.rint,
-        np.trunc,
-        np.floor_divide,
-    ):
+    if value.dtype != np.bool_ and op not in _ROUNDERS:
         lost = lost | ~(abs(np.log(abs(value))) < _LOG_FLOAT_RANGE)
     return _special(np.where(lost, np.nan, value))

@@ -16,11 +16,12 @@ from lifebayes.families.formulas.steps import CANCELLATION, Writer, unless
 from lifebayes.numerics.arrays import Array
 
 _LEAVES = ("input", "number")
-_TINY, _HUGE = 1e-300, 1e300
+_TINY, _HUGE = 1e-300, 1e300  # a little short of where floats lose digits or overflow
 _BLOCK = 1 << 13  # values computed again at a time; this many stay in the processor's cache
 
 
 def _uncancelled(value: Array, term: Array) -> Array:
+    """A sum, or NaN where it is so much smaller than a term that its relative error is large."""
     return unless(abs(value) < abs(term) / CANCELLATION, value)
 
 
@@ -41,17 +42,16 @@ def _where(test: Array, a: Array, b: Array) -> Array:
     return unless(np.isnan(test), np.where(test > 0, a, b))
 
 
-def _complement(other: Array, function: Callable[..., Array], *operands: Array) -> Array:
-    """1 - other, and the function itself where that subtraction would lose two digits."""
-    value = np.asarray(1 - other)
+def _gammaincc(a: Array, z: Array, lower: Array) -> Array:
+    """Q(a, z) = 1 - P(a, z), unless that subtraction would lose two digits."""
+    value = np.asarray(1 - lower)
     if (small := ~(value > 0.01)).any():
-        value[small] = function(*(each[small] for each in np.broadcast_arrays(*operands)))
+        value[small] = special.gammaincc(*(each[small] for each in np.broadcast_arrays(a, z)))
     return _in_range(value)
 
 
-def _betainc(a: Array, b: Array, x: Array, rest: Array, mirror: Array | None = None) -> Array:
-    if mirror is not None:
-        return _complement(mirror, _betainc, a, b, x, rest)
+def _betainc(a: Array, b: Array, x: Array, rest: Array) -> Array:
+    """I_x(a, b), where `rest` is 1 - x. Near x = 1 it is 1 - I_rest(b, a)."""
     value = np.asarray(special.betainc(a, b, x))
     if (late := np.broadcast_to(rest < 1 / CANCELLATION, value.shape)).any():
         value[late] = special.betaincc(*(each[late] for each in np.broadcast_arrays(b, a, rest)))
@@ -86,7 +86,7 @@ _IN_FLOATS: dict[object, Callable[..., Array]] = {
     "gammaln": special.gammaln,
     "betaln": special.betaln,
     "gammainc": lambda a, z: _in_range(special.gammainc(a, z)),
-    "gammaincc": lambda a, z, lower: _complement(lower, special.gammaincc, a, z),
+    "gammaincc": _gammaincc,
     "betainc": _betainc,
 }
 

@@ -10,7 +10,6 @@ from scipy import special
 
 from lifebayes.families.formulas.algebra import Graph, Node, exp, log, rough_log, where
 from lifebayes.families.formulas.program import Program
-from lifebayes.families.formulas.steps import Writer
 from lifebayes.families.formulas.tracing import Tape
 from lifebayes.numerics.links import Link
 
@@ -136,10 +135,12 @@ def _normal_density(w: Node) -> Node:
 
 
 def _gamma_density(a: Node, z: Node) -> Node:
+    """z^(a - 1) exp(-z) / Γ(a), the derivative of P(a, z)."""
     return exp(a * log(z)) * exp(-z) / z / exp(_apply("gammaln", a))
 
 
 def _beta_density(a: Node, b: Node, x: Node, rest: Node) -> Node:
+    """x^(a - 1) (1 - x)^(b - 1) / B(a, b), the derivative of I_x(a, b). `rest` is 1 - x."""
     return exp(a * log(x)) * exp(b * log(rest)) / (x * rest * exp(_apply("betaln", a, b)))
 
 
@@ -162,7 +163,11 @@ _SLOPES: dict[object, tuple[int, Callable[..., Node]]] = {
 
 
 def _derivative(node: Node, known: dict[Node, Node]) -> Node:
-    """In time's coordinate. Raises NotImplementedError at a function that has no rule."""
+    """In time's coordinate. Raises NotImplementedError at a function that has no rule.
+
+    It is Σ w f' for a sum Σ w f, and Σ k f' P / f for a product P = Π f^k. The rest is the chain
+    rule.
+    """
     graph = node.graph
     if not node.timed or node.op == "input":
         return graph.node(float(node.timed))
@@ -203,13 +208,6 @@ def _inputs(links: Sequence[Link]) -> list[Node]:
     return [_value(link, graph.make("input", weights=(i,))) for i, link in enumerate(links)]
 
 
-def _burden(logarithm: Node) -> tuple[int, int]:
-    """The number of sums that may cancel, and then the number of steps."""
-    writer = Writer()
-    writer.write(logarithm, is_log=True)
-    return sum(op == "check" for op, _ in writer.places), len(writer.places)
-
-
 class Programs(NamedTuple):
     """What follows from a method, as functions of (x, *coordinates).
 
@@ -224,31 +222,27 @@ class Programs(NamedTuple):
 
 
 def compile_distribution(tape: Tape, is_cdf: bool, links: tuple[Link, ...]) -> Programs:
+    """From a cdf F or a cumulative hazard H, with S = 1 - F = exp(-H).
+
+    The density is f = (dF / dx) / exp(x), and the hazard is f / S. Factors that f and S share
+    cancel before anything is computed, so the hazard survives where both underflow.
+    """
     inputs = _inputs(links)
     given = _expression(tape, inputs)
     survival = 1 - given if is_cdf else exp(-given)
-    cumulative = -log(survival)
-    level = rough_log(cumulative)
-    known: dict[Node, Node] = {}
+    level = rough_log(-log(survival))
     try:
-        # Three forms of dH / dx, equal on paper.
-        slopes = [
-            _derivative(cumulative, known),
-            -_derivative(survival, known) / survival,
-            _derivative(1 - survival, known) / survival,
-        ]
+        density = _derivative(1 - survival, {}) / exp(given.graph.make("input", weights=(0,)))
     except NotImplementedError:
         return Programs(Program(level))
-    hazards = [slope / exp(given.graph.make("input", weights=(0,))) for slope in slopes]
-    log_hazard = min(map(rough_log, hazards), key=_burden)
-    log_density = min((rough_log(hazard * survival) for hazard in hazards), key=_burden)
+    log_hazard, log_density = rough_log(density / survival), rough_log(density)
     return Programs(
         Program(level), Program(log_hazard), Program(log_density), Program(level, log_hazard)
     )
 
 
 def compile_rate(tape: Tape, links: tuple[Link, ...]) -> Program:
-    """The log of a pdf or a hazard, per unit of exp(x)."""
+    """The log of a pdf or a hazard, per unit of exp(x): log(rate × (dt / dx) / exp(x))."""
     inputs = _inputs(links)
     stretch = _derivative(inputs[0], {}) / exp(inputs[0].graph.make("input", weights=(0,)))
     return Program(rough_log(_expression(tape, inputs) * stretch))
