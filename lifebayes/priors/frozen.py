@@ -11,17 +11,6 @@ from lifebayes.numerics.links import REAL, Link
 from lifebayes.priors.base import Prior
 
 _LOG_HUGE, _LOG_HALF_DIGITS = 600.0, 18.0  # logs of a ratio near overflow, and of 10^8
-# scipy's families whose `_logpdf` hook is known to take any array.
-_ELEMENTWISE = {
-    "norm",
-    "lognorm",
-    "gamma",
-    "invgamma",
-    "expon",
-    "halfnorm",
-    "uniform",
-    "loguniform",
-}
 
 
 class Frozen(Protocol):
@@ -40,9 +29,8 @@ def _resolved(link: Link) -> tuple[float, float]:
     if link == REAL:
         return -np.inf, np.inf
     width = link.high - link.low
-    log_unit = (
-        np.log(width) if width < np.inf else 0.0
-    )  # a gap is this plus the coordinate, in logs
+    # In logs, the gap to an end is this plus the coordinate.
+    log_unit = np.log(width) if width < np.inf else 0.0
 
     def reach(end: float) -> float:
         if np.isinf(end) or end == 0:
@@ -82,21 +70,13 @@ class ScipyPrior(Prior):
     def _support(self) -> Link:
         return self._range
 
-    def _logpdf(self, x: Array) -> Array:
-        """For x inside the support. The public `logpdf` spends most of its time on checks."""
-        frozen = self._frozen
-        if not hasattr(frozen, "kwds") or frozen.dist.name not in _ELEMENTWISE:
-            return np.asarray(frozen.logpdf(x))
-        shapes, loc, scale = frozen.dist._parse_args(*frozen.args, **frozen.kwds)
-        return np.asarray(frozen.dist._logpdf((x - loc) / scale, *shapes) - np.log(scale))
-
     def _log_density(self, w: Array, link: Link, logs: Point) -> Array:
         # Near an end of its range the value rounds onto that end, so there we follow a power law.
         low, high = _resolved(link)
         inside = np.clip(w, low, high)
-        density = self._logpdf(link.value(inside))
+        density = self._frozen.logpdf(link.value(inside))
         if (beyond := w != inside).any():
-            edges = self._logpdf(link.value(np.array([low, low + 1, high, high - 1])))
+            edges = self._frozen.logpdf(link.value(np.array([low, low + 1, high, high - 1])))
             slope = np.where(w < low, edges[0] - edges[1], edges[2] - edges[3])
             density = np.where(beyond, density + slope * np.abs(w - inside), density)
         return np.asarray(density)

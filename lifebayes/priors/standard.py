@@ -163,11 +163,9 @@ class InverseGamma(Prior):
         return self.shape * y - np.exp(y) - log_value - float(gammaln(self.shape))
 
     def _bulk(self, link: Link, logs: Point) -> tuple[Array, Array] | None:
-        return (
-            (np.log(np.array(self.scale / self.shape)), np.array(self.shape**-0.5))
-            if link == POSITIVE
-            else None
-        )
+        if link != POSITIVE:
+            return None
+        return np.log(np.array(self.scale / self.shape)), np.array(self.shape**-0.5)
 
 
 @dataclass(frozen=True, repr=False)

@@ -59,10 +59,8 @@ class Contaminated(Prior):
             raise LifeBayesError(f"eps is a probability, from 0 to 1, not {self.eps:g}.")
 
     def __repr__(self) -> str:
-        return (
-            f"Contaminated({self.base!r},"
-            f" {self.eps:.12g}{', per_scale=True' * bool(self.per_scale)})"
-        )
+        option = ", per_scale=True" if self.per_scale else ""
+        return f"Contaminated({self.base!r}, {self.eps:.12g}{option})"
 
 
 @dataclass(frozen=True, repr=False)
