@@ -46,10 +46,8 @@ class Bartholomew(Scheme):
             self._set_counts("failures", least=0)
 
     def __repr__(self) -> str:
-        return (
-            f"Bartholomew(n={self.n},"
-            f" T={self.T}{f', failures={self.failures}' * (self.failures is not None)})"
-        )
+        count = "" if self.failures is None else f", failures={self.failures}"
+        return f"Bartholomew(n={self.n}, T={self.T}{count})"
 
     @property
     def _pivot(self) -> str:
@@ -108,11 +106,13 @@ class Bartholomew(Scheme):
         )
 
     def _counts(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        """The failures in each of `size` tests, which are Poisson with mean n H(T)."""
         expected = self.n * truth._cumulative(self.T)
         drawable(expected.max())
         return rng.poisson(expected, size)
 
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        """Given their number, the failures of a Poisson process are uniform in H up to H(T)."""
         counts = (
             self._counts(truth, rng, size)
             if self.failures is None
@@ -131,6 +131,7 @@ class Bartholomew(Scheme):
         return self._counted(self._counts(truth, rng, size))
 
     def _census(self, cumulative: Array, truth: Distribution) -> Census:
+        """All n units are at risk until H(T), and none after it."""
         running = (cumulative < truth._cumulative(self.T)).astype(float)
         return Census(self.n * running, running)
 

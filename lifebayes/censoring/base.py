@@ -1,4 +1,8 @@
-"""What every test design offers."""
+"""What every test design offers.
+
+A life's cumulative hazard e = H(T) is a unit exponential, whatever its family. So a scheme draws
+its tests on the scale of e, and the family only turns those *levels* into times.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -13,7 +17,7 @@ from lifebayes.errors import DataError, LifeBayesError, generator, number, whole
 from lifebayes.families.distribution import Distribution, checked_distribution
 from lifebayes.numerics.arrays import Array, quiet
 
-MAX_DRAWN = 10_000_000
+MAX_DRAWN = 10_000_000  # failures in one test, for which each array takes 80 MB
 
 
 class Census(NamedTuple):
@@ -260,11 +264,5 @@ def stopped_rows(time: Array | float, count: Array) -> Rows:
 
 
 def trimmed(times: Array) -> Array:
+    """Records (rows, batch) without the last rows that are padding in every test."""
     return times[: (times < np.inf).sum(axis=0).max(initial=0)]
-
-
-def first_failures(count: Array, share: Array, rng: np.random.Generator) -> Array:
-    """Sorted cumulative hazards of units known to fail within a share of the probability."""
-    slots = np.arange(drawable(count.max(initial=0)))[:, None]
-    levels = -np.log1p(-share * rng.random((len(slots), len(count))))
-    return np.sort(np.where(slots < count, levels, np.inf), axis=0)

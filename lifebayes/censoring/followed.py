@@ -10,15 +10,20 @@ from lifebayes.data.sample import Rows, Sample
 from lifebayes.families.distribution import Distribution
 from lifebayes.numerics.arrays import Array
 
+# Both trade time against detail, and neither has a derivation. Seeded draws depend on them.
 _MOST_AGES = 40  # at one level of the covariates; more are merged into about this many cohorts
-_MOST_LEVELS = 50
+_MOST_LEVELS = 50  # past which each level has too few rows to be worth merging
 
 Columns = tuple[Array, Array]
 """Times and weights, each (rows, batch)."""
 
 
 def _in_cohorts(time: Array, weight: Array) -> Columns:
-    """One sample's units of nearly one age, at their mean. No cohort is large, or wide in logs."""
+    """One sample's units of nearly one age, at their mean. No cohort is large, or wide in logs.
+
+    An age's place is the share of the units up to it, plus its share of the way from the least log
+    age to the greatest. That runs from 0 to 2, and is cut into equal parts.
+    """
     ages, where = np.unique(time[:, 0], return_inverse=True)
     if len(ages) <= _MOST_AGES or ages[0] == 0:
         return time, weight

@@ -84,6 +84,7 @@ class Inspections(Timed):
         return Sample(Rows(ends[:0], counts[:0]), survivors, Rows(starts, counts, end=ends))
 
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        """Counts (inspections, batch): each is binomial, given the units that are at risk."""
         running, counts = np.full(size, self.n), []
         for start, end, planned in self._stages:
             counts.append(rng.binomial(running, self._share(truth, start, end)))

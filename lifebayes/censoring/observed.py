@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.distribution import Distribution
 from lifebayes.numerics.arrays import Array
+
+# The step of the censoring hazard where all at risk leave, which a unit passes with the chance
+# exp(-50). An infinite step would hide the later ones, which units that enter later must meet.
+_ALL_LEAVE = 50.0
 
 
 def _at(truth: Distribution, covariates: Array | None) -> tuple[Distribution, Array]:
@@ -50,34 +55,45 @@ class Observed(Design):
 
     @cached_property
     def _censoring_hazard(self) -> Array:
-        """Minus the log of the Kaplan-Meier estimate of the censoring times, at each finite age."""
+        """Minus the log of the Kaplan-Meier estimate of the censoring times, at each finite age.
+
+        It is the running sum of -log(1 - leaving / at risk).
+        """
         sample, ends = self.sample, self.censoring_ages[:-1]
         where = np.searchsorted(ends, sample.survivors.time[:, 0])
         everyone = Rows.join([sample.failures, sample.survivors])
         weight = everyone.weight[:, 0]
 
-        def after(times: Array, side: str) -> Array:
+        def after(times: Array, side: Literal["left", "right"]) -> Array:
+            """The units whose times are past each age, or also at it if the side is "left"."""
             order = np.argsort(times)
             beyond = np.append(np.cumsum(weight[order][::-1])[::-1], 0.0)
-            return beyond[
-                np.searchsorted(times[order], ends, "left" if side == "from" else "right")
-            ]
+            return beyond[np.searchsorted(times[order], ends, side)]
 
         leaving = np.bincount(where, sample.survivors.weight[:, 0], len(ends))
         # At a tie the failure comes first, so it is no longer at risk of being censored.
-        at_risk = leaving + after(everyone.time[:, 0], "past")
+        at_risk = leaving + after(everyone.time[:, 0], "right")
         if everyone.entry is not None:
-            at_risk = np.maximum(at_risk - after(everyone.entry[:, 0], "from"), leaving)
-        return np.cumsum(np.minimum(-np.log1p(-leaving / at_risk), 50.0))
+            at_risk = np.maximum(at_risk - after(everyone.entry[:, 0], "left"), leaving)
+        return np.cumsum(np.minimum(-np.log1p(-leaving / at_risk), _ALL_LEAVE))
 
     def draw_censoring(self, failed_at: Array, rng: np.random.Generator, size: int) -> Array:
-        """For failed units, places (units, size) in `censoring_ages` at which they would leave."""
+        """For failed units, places (units, size) in `censoring_ages` at which they would leave.
+
+        A unit leaves where the censoring hazard has risen by a unit exponential since its failure.
+        """
         levels = self._censoring_hazard
         reached = np.append(0.0, levels)[np.searchsorted(self.censoring_ages, failed_at)]
         drawn = reached[:, None] + rng.standard_exponential((len(failed_at), size))
         return np.asarray(np.searchsorted(levels, drawn))
 
     def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
+        """The conditional bootstrap (Davison and Hinkley, 1997, section 3.5), for weighted rows.
+
+        Of a row's w units, watched from age a to age c, Binomial(w, p) fail, with p = 1 - S(c) /
+        S(a). Each does so where H = H(a) - log(1 - p U), for a uniform U. The arrays are (rows,
+        size). A row has as many slots for failures as it needs in any test.
+        """
         sample = self.sample
         if sample.intervals is not None:
             raise LifeBayesError(
@@ -110,10 +126,7 @@ class Observed(Design):
             before[row] - np.log1p(-share[row] * rng.random(used.shape))
         )
         failures = Rows(
-            times,
-            used.astype(float),
-            None if entry is None else entry[row],
-            covariates,
+            times, used.astype(float), None if entry is None else entry[row], covariates
         )
         survivors = Rows(
             np.where(limit < np.inf, limit, 1.0), units.weight - failing, entry, units.covariates
@@ -131,27 +144,16 @@ class Strata(Design):
         return f"progressive Type-II within each of {len(self._schemes)} stress levels"
 
     def _reduce(self, records: list[Array]) -> Sample:
-        parts = [
-            scheme._reduce(times) for scheme, times in zip(self._schemes, records, strict=True)
-        ]
-
-        def joined(groups: list[Rows]) -> Rows:
-            return Rows.join(
-                [
-                    replace(rows, covariates=np.tile(x, (len(rows), 1)))
-                    for rows, x in zip(groups, self._settings, strict=True)
-                ]
-            )
-
-        return Sample(
-            joined([part.failures for part in parts]), joined([part.survivors for part in parts])
-        )
+        failures, survivors = list[Rows](), list[Rows]()
+        for scheme, times, setting in zip(self._schemes, records, self._settings, strict=True):
+            part = scheme._reduce(times)
+            for found, rows in ((failures, part.failures), (survivors, part.survivors)):
+                found.append(replace(rows, covariates=np.tile(setting, (len(rows), 1))))
+        return Sample(Rows.join(failures), Rows.join(survivors))
 
     def _simulate(self, truth: Distribution, rng: np.random.Generator, size: int) -> Sample:
-        lives = [_at(truth, setting) for setting in self._settings]
-        return self._reduce(
-            [
-                stretch * scheme._draw(life, rng, size)
-                for scheme, (life, stretch) in zip(self._schemes, lives, strict=True)
-            ]
-        )
+        records = []
+        for scheme, setting in zip(self._schemes, self._settings, strict=True):
+            life, stretch = _at(truth, setting)
+            records.append(stretch * scheme._draw(life, rng, size))
+        return self._reduce(records)

@@ -1,37 +1,36 @@
 """Schemes that remove units at failures: progressive Type-II and its time-limited forms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.stats import binom
 
 from lifebayes.censoring.base import Census, Scheme, drawable, seen_rows, stopped_rows, trimmed
-from lifebayes.censoring.removals import (
-    failures_seen,
-    is_scheme_text,
-    write_removals,
-)
+from lifebayes.censoring.removals import failures_seen, is_scheme_text, write_removals
 from lifebayes.data.sample import Rows, Sample
 from lifebayes.errors import DataError
 from lifebayes.families.distribution import Distribution
 from lifebayes.numerics.arrays import Array
 
-MAX_CENSUS = 2000  # units, for expectations without simulation
+# Units, for expectations without simulation. The exact sums take time and memory of order n².
+MAX_CENSUS = 2000
 
 
 def units_at_risk(removals: Array) -> Array:
-    """Just before each failure; removals lie along the first axis."""
+    """Just before failure k: Σ (R_j + 1) over j ≥ k, with the removals R along the first axis."""
     return np.cumsum(removals[::-1] + 1, axis=0)[::-1]
 
 
 def thinning(at_risk: Array, n: int, after: int = 0) -> Census:
     """The test's state after i = 0, ..., n - 1 of all n units have failed, removed ones too.
 
-    The next of those failures is seen if its unit is still on test. Every term is positive, unlike
-    those of the closed forms. `at_risk` is (failures, schemes); the result is (n, schemes). Only
-    time after failure number `after` counts as at risk.
+    The state is the number k of failures seen, with m_k units on test. The next of the n - i units
+    to fail is on test with the chance m_k / (n - i), and then k rises by 1. The result is E[m_k]
+    and P(a failure is still awaited). Every term is positive, unlike those of the closed forms.
+
+    `at_risk` holds m_k as (failures, schemes), and each result is (n, schemes). Only time after
+    failure number `after` counts as at risk.
     """
     state = np.zeros(at_risk.shape)
     state[0] = 1.0
@@ -46,18 +45,17 @@ def thinning(at_risk: Array, n: int, after: int = 0) -> Census:
 
 
 def failed_count_probabilities(cumulative: Array, n: int) -> Array:
-    """P(i of n units have failed) for i < n, of shape (levels, n)."""
+    """P(i of n units have failed) for i < n, as (levels, n): a binomial with p = 1 - exp(-e)."""
     return np.asarray(binom.pmf(n - np.arange(n), n, np.exp(-cumulative)[:, None]))
 
 
 def progressive_census(removals: Array, cumulative: Array, after: int = 0) -> Census | None:
+    """At each level e: Σ_i P(i of all n units have failed by e) × the state after those i."""
     at_risk = units_at_risk(removals)
     if (n := int(at_risk[0])) > MAX_CENSUS:
         return None
-    states, chances = (
-        thinning(at_risk[:, None], n, after),
-        failed_count_probabilities(cumulative, n),
-    )
+    states = thinning(at_risk[:, None], n, after)
+    chances = failed_count_probabilities(cumulative, n)
     return Census(chances @ states.at_risk[:, 0], chances @ states.running[:, 0])
 
 
@@ -145,13 +143,9 @@ class Progressive(_Removing):
         object.__setattr__(self, "n", total)
 
     def __repr__(self) -> str:
-        options = f", unobserved={self.unobserved}" * bool(
-            self.unobserved
-        ) + f", group_size={self.group_size}" * (self.group_size > 1)
-        return f"Progressive({self._text()}{options})"
-
-    def _with(self, removals: Any) -> "Progressive":
-        return replace(self, removals=removals)
+        unobserved = f", unobserved={self.unobserved}" if self.unobserved else ""
+        grouped = f", group_size={self.group_size}" if self.group_size > 1 else ""
+        return f"Progressive({self._text()}{unobserved}{grouped})"
 
     @property
     def _units(self) -> int:
@@ -171,6 +165,7 @@ class Progressive(_Removing):
             raise DataError("Unobserved failures cannot come before a failure at time 0.")
 
     def _due(self, times: Array) -> Array:
+        """With R groups of k withdrawn, the rest of the failed group leave too: k (R + 1) - 1."""
         return np.asarray(self.group_size * (self._plan + 1) - 1)
 
     def _reduce(self, times: Array) -> Sample:
@@ -185,7 +180,7 @@ class Progressive(_Removing):
         return Sample(Rows(times, np.ones_like(times)), survivors, unseen)
 
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
-        # In cumulative hazard the spacings are independent exponentials over the number at risk.
+        """Failure k comes at H = Σ E_j / m_j over j ≤ k, for unit exponentials E and m at risk."""
         at_risk = self.group_size * units_at_risk(self._whole_plan)
         levels = np.cumsum(
             rng.standard_exponential((len(at_risk), size)) / at_risk[:, None], axis=0
@@ -198,9 +193,12 @@ class Progressive(_Removing):
         return failures_seen(firsts, lambda i, _: plan[i], rng)[self.unobserved :]
 
     def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
-        groups = progressive_census(
-            self._whole_plan, self.group_size * cumulative, self.unobserved + bool(self.unobserved)
-        )
+        """A group of k fails as one unit with k times the hazard.
+
+        After unobserved failures, the time at risk counts only from the first that is timed.
+        """
+        after = self.unobserved + 1 if self.unobserved else 0
+        groups = progressive_census(self._whole_plan, self.group_size * cumulative, after)
         return groups and Census(self.group_size * groups.at_risk, groups.running)
 
 
@@ -284,10 +282,8 @@ class ProgressiveHybrid(_TimeLimited):
         return trimmed(np.where(times <= self.T, times, np.inf))
 
     def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
-        census, before = (
-            progressive_census(self._plan, cumulative),
-            cumulative < truth._cumulative(self.T),
-        )
+        census = progressive_census(self._plan, cumulative)
+        before = cumulative < truth._cumulative(self.T)
         return census and Census(census.at_risk * before, census.running * before)
 
 
@@ -349,6 +345,11 @@ class AdaptiveProgressive(_TimeLimited):
         return times[times <= (self.stop or np.inf)][: len(plan)]
 
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        """As `Progressive` draws, with the same exponentials E_j used twice.
+
+        Up to T the test runs as planned, so a first pass finds the failures at which units do
+        leave. The second divides each E_j by the number that is then at risk.
+        """
         plan = self._plan[:, None]
         spacings = rng.standard_exponential((len(plan), size))
         as_planned = np.cumsum(spacings / units_at_risk(plan), axis=0)

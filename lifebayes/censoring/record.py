@@ -1,7 +1,7 @@
 """A user's data joined with the scheme that they are said to come from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,12 +69,7 @@ def _failure_rows(table: Table) -> Array:
             f"A scheme takes up to {MAX_DRAWN:,} failures. In its place, give the survivors as"
             " rows with status 0."
         )
-    return rows if counts.sum() == len(rows) else np.repeat(rows, counts.astype(np.int64))
-
-
-def _removals_of(rows: Array, removed: Array) -> Array:
-    """A row's removals follow the last of its tied failures."""
-    return np.where(np.append(rows[1:] != rows[:-1], True), removed[rows], 0).astype(np.int64)
+    return np.repeat(rows, counts.astype(np.int64))
 
 
 def _tally(rows: Rows) -> tuple[Array, Array]:
@@ -88,11 +83,8 @@ def _require_agreement(table: Table, sample: Sample, scheme: Scheme) -> None:
     if len(stated[0]) != len(implied[0]) or not np.allclose(stated, implied, rtol=1e-12, atol=0):
 
         def words(times: Array, counts: Array) -> str:
-            return (
-                ", ".join(f"{n:.0f} at {t:g}" for t, n in zip(times[:5], counts, strict=False))
-                + ", ..." * (len(times) > 5)
-                or "none"
-            )
+            shown = [f"{n:.0f} at {t:g}" for t, n in zip(times[:5], counts, strict=False)]
+            return ", ".join([*shown, "..."] if len(times) > 5 else shown) or "none"
 
         raise DataError(
             f"The data's survivors ({words(*stated)}) are not those of {scheme!r}"
@@ -132,23 +124,15 @@ def _by_stress(table: Table, scheme: Scheme) -> tuple[Sample, Design, Array]:
     if listed:
         scheme._require_all(table.lower)
     removed = scheme._plan if listed or table.removed is None else table.removed
-    scheme._with(removed.astype(np.int64).tolist())  # checks n
+    replace(scheme, removals=removed.astype(np.int64).tolist())  # checks n
     settings, level = np.unique(table.covariates.matrix, axis=0, return_inverse=True)
-    order = (
-        np.argsort(level.ravel(), kind="stable")
-        if listed
-        else np.lexsort((table.lower, level.ravel()))
-    )
-    groups = np.split(order, np.cumsum(np.bincount(level.ravel()))[:-1])
+    level = level.ravel()
+    order = np.argsort(level, kind="stable") if listed else np.lexsort((table.lower, level))
+    groups = np.split(order, np.cumsum(np.bincount(level))[:-1])
     for rows in groups:
         refuse_rows(np.diff(table.lower[rows], prepend=0.0) < 0, table.index[rows], _ORDER)
-    design = Strata(
-        [
-            Progressive(removed[rows].astype(np.int64).tolist(), group_size=scheme.group_size)
-            for rows in groups
-        ],
-        settings,
-    )
+    plans = [removed[rows].astype(np.int64).tolist() for rows in groups]
+    design = Strata([Progressive(plan, group_size=scheme.group_size) for plan in plans], settings)
     return design._reduce([table.lower[rows, None] for rows in groups]), design, order
 
 
@@ -175,7 +159,9 @@ def _under_scheme(table: Table, scheme: Scheme) -> tuple[Sample, Design, Array]:
             "Units are removed in {row}, where none failed. Progressive removals happen at"
             " failures.",
         )
-        scheme = scheme._with(_removals_of(rows, table.removed).tolist())
+        # A row's removals follow the last of its tied failures.
+        removals = np.where(np.diff(rows, append=-1) != 0, table.removed[rows], 0).astype(np.int64)
+        scheme = replace(scheme, removals=removals.tolist())
     scheme = scheme._resolved(times)
     scheme._check(times)
     sample = scheme._reduce(times[:, None])
@@ -248,11 +234,8 @@ def read_record(
             )
         return Record(sample, scheme, unit=unit)
 
-    column = (
-        scheme.removals
-        if isinstance(scheme, Progressive) and isinstance(scheme.removals, str)
-        else None
-    )
+    removals = scheme.removals if isinstance(scheme, Progressive) else None
+    column = removals if isinstance(removals, str) else None
     policy = Policy(missing, in_scheme=scheme is not None)
     table = read_table(code, data, weights, column, unit, policy, cause, groups, ancillary)
     if table.covariates is not None and table.covariates.ancillary:

@@ -10,7 +10,7 @@ import numpy as np
 from lifebayes.errors import MAX_UNITS, DataError, whole
 from lifebayes.numerics.arrays import Array
 
-MAX_ENTRIES = 1_000_000
+MAX_ENTRIES = 1_000_000  # so that a slip such as "15*1000000000" cannot fill the memory
 _TERM = re.compile(r"\s*([0-9]{1,18})\s*(?:\*\s*([0-9]{1,18})\s*)?")
 
 

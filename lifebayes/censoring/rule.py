@@ -1,4 +1,9 @@
-"""What follows from a stopping rule: the checks of a record, its draws and its expectations."""
+"""What follows from a stopping rule: the checks of a record, its draws and its expectations.
+
+A rule is made of minima and maxima of failure times X_k and fixed times T, such as min(X_r, T).
+It therefore holds on any increasing scale. On that of time it gives the stop. On that of counts,
+where X_k is k and T is the number failed by T, it gives the number of failures that are seen.
+"""
 
 import math
 from abc import abstractmethod
@@ -76,17 +81,13 @@ class Stopping(Scheme):
 
     def _count(self, times: Array) -> Array:
         """How many of the failures each test sees."""
-        return np.asarray(
-            self._rule(int, lambda limit: (times <= limit).sum(axis=0))
-            + np.zeros(times.shape[1:], dtype=int)
-        )
+        count = self._rule(int, lambda limit: (times <= limit).sum(axis=0))
+        return np.full(times.shape[1:], count)
 
     def _stop(self, times: Array) -> Array:
         never = np.full(times.shape[1:], np.inf)
-        return np.asarray(
-            self._rule(lambda k: times[k - 1] if k <= len(times) else never, float)
-            + np.zeros_like(never)
-        )
+        stop = self._rule(lambda k: times[k - 1] if k <= len(times) else never, float)
+        return np.full(times.shape[1:], stop)
 
     @property
     def _needs_every_life(self) -> bool:
@@ -126,18 +127,22 @@ class Stopping(Scheme):
         stop = self._stop(times)
         failures = seen_rows(times, stop)
         left = stopped_rows(stop, self._at_risk((times < np.inf).sum(axis=0)))
-        if not self._paired:
-            return Sample(failures, left)
         some = np.flatnonzero(self._early[: len(times)])
         withdrawn = Rows(failures.time[some], self._early[some, None] * failures.weight[some])
         return Sample(failures, Rows.join([withdrawn, left]))
 
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        """Failure k comes at H = Σ E_j / m_j over j ≤ k, for unit exponentials E and m at risk.
+
+        Only the first few are needed, however many units there are. So a number that nearly always
+        suffices is drawn, and doubled until every test of the batch has stopped.
+        """
+
         def plenty(limit: float) -> float:
+            """Five Poisson deviations above the failures expected. Seeded draws depend on it."""
             expected = self.n * float(np.max(truth.cdf(limit)))
             return expected + 5 * math.sqrt(expected) + 5
 
-        # Only the first few order statistics are needed, however many units there are.
         levels, wanted = np.zeros((1, size)), self._rule(int, plenty) + 1
         while True:
             at_risk = self._at_risk(np.arange(len(levels) - 1, drawable(min(wanted, self._most))))
@@ -152,7 +157,13 @@ class Stopping(Scheme):
             wanted *= 2
 
     def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
-        # At each level, the test is running if it has seen fewer failures than this.
+        """At each level e, the test is running if it has seen fewer failures than some number c.
+
+        With no removals and F = 1 - exp(-e), a unit is at risk if it has survived and fewer than c
+        of the others have failed:
+
+            at risk = n (1 - F) P(Binomial(n - 1, F) < c),    P(running) = P(Binomial(n, F) < c).
+        """
         ending = self._rule(
             int, lambda limit: np.where(cumulative < truth._cumulative(limit), self._most, 0)
         )

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.stats import binom
 
-from lifebayes.censoring.base import Census, Scheme, Withdrawals, first_failures, seen_rows, trimmed
+from lifebayes.censoring.base import Census, Scheme, Withdrawals, drawable, seen_rows, trimmed
 from lifebayes.censoring.progressive import MAX_CENSUS
 from lifebayes.censoring.removals import read_removals
 from lifebayes.data.sample import Rows, Sample
@@ -72,12 +72,16 @@ class Timed(Scheme):
 
     @staticmethod
     def _share(truth: Distribution, start: float, end: float) -> Array:
-        """Of the units running at the start, those that fail by the end."""
+        """Of the units running at the start, those that fail by the end: 1 - S(end) / S(start)."""
         share = -np.expm1(truth._cumulative(start) - truth._cumulative(end))
         return np.where(np.isnan(share), 1.0, share)
 
     def _starting(self, truth: Distribution) -> Array:
-        """P(j units begin a stage), of shape (stages, n + 1)."""
+        """P(j units begin a stage), of shape (stages, n + 1).
+
+        This is a Markov chain. Of j units, Binomial(j, S(end) / S(start)) survive a stage, and then
+        the planned number leave, or all if there are fewer.
+        """
         counts = np.arange(self.n + 1)
         chances = [(counts == self.n).astype(float)]
         for start, end, planned in self._stages[:-1]:
@@ -127,6 +131,7 @@ class ProgressiveTypeI(Timed):
     removals: Sequence[int]
 
     def _failed(self, times: Array) -> Array:
+        """(stages, batch): the failures up to the end of each stage."""
         return np.array([(times <= end).sum(axis=0) for end in self.times])
 
     def _check(self, times: Array) -> None:
@@ -149,16 +154,27 @@ class ProgressiveTypeI(Timed):
         )
 
     def _draw(self, truth: Distribution, rng: np.random.Generator, size: int) -> Array:
+        """In each stage, a binomial number fail, each with the chance p of `_share`.
+
+        Given that a unit fails there, H rises from the stage's start by -log(1 - p U) for a uniform
+        U, which is a truncated exponential.
+        """
         running, levels = np.full(size, self.n), []
         for start, end, planned in self._stages:
             before = truth._cumulative(start)
             share = self._share(truth, start, end)
             failing = rng.binomial(running, share)
-            levels.append(before + first_failures(failing, share, rng))
+            slots = np.arange(drawable(failing.max(initial=0)))[:, None]
+            rises = -np.log1p(-share * rng.random((len(slots), size)))
+            levels.append(np.where(slots < failing, before + rises, np.inf))
             running = np.maximum(running - failing - planned, 0)
         return truth._time(trimmed(np.sort(np.concatenate(levels), axis=0)))
 
     def _census(self, cumulative: Array, truth: Distribution) -> Census | None:
+        """With j units at a stage's start, of which each is still running with the chance s:
+
+        at risk = s E[j],    P(running) = E[1 - (1 - s)^j],    s = exp(H(start) - e).
+        """
         if self.n > MAX_CENSUS:
             return None
         counts = np.arange(self.n + 1)
