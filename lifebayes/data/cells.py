@@ -158,8 +158,6 @@ def _cell_number(cell: Any, unit: str | None, name: str, truth: bool) -> float |
 def as_numbers(column: pd.Series, name: str, unit: str | None = None, truth: bool = False) -> Array:
     """Floats, NaN where a cell is missing. `truth` admits booleans."""
     dtype = column.dtype
-    if dtype.kind in "fiu" and isinstance(dtype, np.dtype):
-        return np.asarray(column.to_numpy(), dtype=float)
     if dtype.kind in "fiu" + "b" * truth:
         return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
     if dtype.kind == "m":
@@ -215,12 +213,6 @@ def tidy(column: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
         return column
     if isinstance(dtype, np.dtype) and (dtype.kind in "mMbc" or dtype in (float, np.int64)):
-        return column
-    if (
-        dtype.kind == "O"
-        and isinstance(dtype, np.dtype)
-        and pd.api.types.infer_dtype(column, skipna=False) == "string"
-    ):
         return column
     if dtype.kind in "iu" and not column.hasnans and not (dtype.kind == "u" and column.max() >> 63):
         return column.astype(np.int64)

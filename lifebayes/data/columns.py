@@ -71,13 +71,6 @@ def _counts_survivors(column: pd.Series, failed: Array) -> bool:
     return bool(((others >= 1) & (others % 1 == 0)).all() and (others > _LARGEST_CODE).any())
 
 
-def _warn_of_counts(name: Any) -> None:
-    warn(
-        f"The column {name!r} is not used, so each row is one unit. If it counts units, pass"
-        f" weights={name!r}; else drop it."
-    )
-
-
 def warn_of_unread(
     frame: pd.DataFrame,
     read: list[Any],
@@ -105,17 +98,14 @@ def warn_of_unread(
             and not parts.keys() & {"event", "time2"}
             and looks_like_status(frame.iloc[:, place])
         ):
-            time = _typed(parts["time"], frame)
+            time = parts["time"].name
+            time = quoted(time) if time in frame.columns else time
             warn(f"{unread} write Surv({time}, {quoted(name)}); else drop it.")
     status = parts["event"].name if "event" in parts else None
     if status in read and not in_scheme and MARKS_SURVIVORS.search(str(status)):
         warn(
             f"In Surv, 1 means failed. If {status!r} marks survivors, write {quoted(status)} == 0."
         )
-
-
-def _typed(part: pd.Series, frame: pd.DataFrame) -> str:
-    return quoted(part.name) if part.name in frame.columns else str(part.name)
 
 
 def _surv(time: str, status: Any) -> str:
@@ -168,7 +158,10 @@ def named_columns(frame: pd.DataFrame, counted: bool, removals: str | None) -> d
     for role, name in others:
         column = frame[name]
         if not counted and "count" not in found and column.ndim == 1 and _holds_counts(column):
-            _warn_of_counts(name)
+            warn(
+                f"The column {name!r} is not used, so each row is one unit. If it counts units,"
+                f" pass weights={name!r}; else drop it."
+            )
         elif (role in _OTHER_ROLES and not counted) or (
             "event" not in found and looks_like_status(column)
         ):

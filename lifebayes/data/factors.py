@@ -107,11 +107,9 @@ class Factor:
         refuse_size(
             f"{self.subject}, with {(count := values.nunique()):,} levels,", count - 1, len(index)
         )
-        absent = (
-            values.isna() | values.isin([np.inf, -np.inf])
-            if values.dtype.kind == "f"
-            else values.isna()
-        )
+        absent = values.isna()
+        if values.dtype.kind == "f":
+            absent |= values.isin([np.inf, -np.inf])
         refuse_rows(
             absent.to_numpy(),
             index,
@@ -119,12 +117,8 @@ class Factor:
             " edges of pd.cut, for one, must lie beyond the data.",
         )
         if is_text(values):
-            refuse_near_twins(
-                values,
-                f"column {self.subject!r}"
-                if self.subject in self.expression.columns
-                else self.subject,
-            )
+            is_column = self.subject in self.expression.columns
+            refuse_near_twins(values, f"column {self.subject!r}" if is_column else self.subject)
         held = list(values.astype("category").cat.remove_unused_categories().cat.categories)
         if labelled.levels is None:
             return held
@@ -188,8 +182,6 @@ class Factor:
             return values
         contrasts, spans_intercept = self._coding
         labels = pd.Series(pd.Categorical.from_codes(values, self.levels))
-        if contrasts is None and spans_intercept:
-            return labels  # the same coding, in half the time
         return C(labels, contrasts, levels=self.levels, spans_intercept=spans_intercept)
 
 

@@ -124,10 +124,7 @@ def _roles(call: ast.expr, code: str) -> tuple[str, dict[str, ast.expr]]:
             ' hi, type="interval2").'
         )
     if kind == "counting":
-        kind, parts = (
-            "right",
-            {"entry": parts["time"], "time": parts["time2"], "event": parts["event"]},
-        )
+        return "right", {"entry": parts["time"], "time": parts["time2"], "event": parts["event"]}
     return kind, parts
 
 

@@ -292,10 +292,8 @@ class Hooks:
         if site.repeated and not any(map(_has_arrays, [*arguments, *options.values()])):
             return function(*arguments, **options)
         _refuse_changes(options)
-        operands, needed = (
-            self._operands(arguments, site.node.args),
-            needed_by(site.node, arguments),
-        )
+        operands = self._operands(arguments, site.node.args)
+        needed = needed_by(site.node, arguments)
         name = called_name(site.node)
         if len(operands) == 2 and not options:
             if function is np.isin and isinstance(arguments[1], _LISTS):
@@ -331,10 +329,8 @@ class Hooks:
             except (AttributeError, TypeError):  # np.where(...).fillna(0), meant as for a column
                 if not isinstance(owner := as_column(owner, self._rows), pd.Series):
                     raise
-        subject, operands = (
-            self._operand(owner, owner_node),
-            self._operands(arguments, site.node.args),
-        )
+        subject = self._operand(owner, owner_node)
+        operands = self._operands(arguments, site.node.args)
         return self._column_method(site, path, subject, operands, options)
 
     def _column_method(

@@ -45,13 +45,6 @@ def _wholly_blank(frame: pd.DataFrame | None, rows: int) -> Array:
     return blank
 
 
-def _fills_blanks(response: Response, frame: pd.DataFrame | None) -> bool:
-    """Whether a formula may have given values to a wholly blank row."""
-    if frame is None or not any(map(response.is_computed, response.sources)):
-        return False
-    return all(is_blank(frame[name]).any() for name in response.sources["time"])
-
-
 def _gaps(response: Response, values: dict[str, Array]) -> dict[str, Array]:
     """By role, the rows that need a value and have none."""
     gaps = {role: np.isnan(each) for role, each in values.items()}
@@ -81,14 +74,10 @@ def _blank_end_date(response: Response, gap: Array, frame: pd.DataFrame | None) 
     blank = [name for name in _blank_sources(response, "time", gap, frame) if name in columns]
     if len(dates) < 2:
         return next((name for name in blank if columns[name].dtype.kind in "OM"), None)
-    return next(
-        (
-            name
-            for name in blank
-            if name in dates and not any((dates[name] < each).any() for each in dates.values())
-        ),
-        None,
-    )
+    for name in blank:
+        if name in dates and not any((dates[name] < each).any() for each in dates.values()):
+            return name
+    return None
 
 
 class _Advice(NamedTuple):
@@ -208,8 +197,6 @@ def rows_to_drop(
     """The rows with a missing value, if the policy lets them go."""
     index, gaps = response.parts["time"].index, _gaps(response, values)
     missing: Array = np.logical_or.reduce([*gaps.values(), *covariate_gaps.values()])
-    if not missing.any() and not _fills_blanks(response, frame):
-        return missing
     empty = _wholly_blank(frame, len(index))
     if empty.any() and policy.missing != "drop":
         assert frame is not None
@@ -232,9 +219,7 @@ def rows_to_drop(
             _advice(response, role, gap, frame).words for role, gap in gaps.items() if gap.any()
         )
         count = values.get("count", np.ones(len(index)))
-        failed, compared = (
-            _failed(response, values, frame),
-            "event" in values and response.is_computed("event"),
-        )
+        failed = _failed(response, values, frame)
+        compared = "event" in values and response.is_computed("event")
         _warn_of_bias(failed[~empty], count[~empty], missing[~empty], compared, advice)
     return np.asarray(missing | empty)

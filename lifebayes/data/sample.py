@@ -34,13 +34,8 @@ class Rows:
 
     def take(self, lanes: Array) -> "Rows":
         entry, end = (None if p is None else p.take(lanes, axis=1) for p in (self.entry, self.end))
-        return Rows(
-            self.time.take(lanes, axis=1),
-            self.weight.take(lanes, axis=1),
-            entry,
-            self.covariates,
-            end,
-        )
+        time, weight = self.time.take(lanes, axis=1), self.weight.take(lanes, axis=1)
+        return Rows(time, weight, entry, self.covariates, end)
 
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
@@ -51,10 +46,8 @@ class Rows:
             )
         if parts[0].covariates is not None:
             covariates = np.concatenate([p.covariates for p in parts if p.covariates is not None])
-        time, weight = (
-            np.concatenate([p.time for p in parts]),
-            np.concatenate([p.weight for p in parts]),
-        )
+        time = np.concatenate([p.time for p in parts])
+        weight = np.concatenate([p.weight for p in parts])
         return Rows(time, weight, entry, covariates)
 
 

@@ -51,13 +51,8 @@ class Table:
         where = np.flatnonzero(chosen)
         entry = None if self.entry is None else self.entry[where, None]
         covariates = None if self.covariates is None else self.covariates.matrix[where]
-        return Rows(
-            self.lower[where, None],
-            weight[where, None],
-            entry,
-            covariates,
-            self.upper[where, None] if ends else None,
-        )
+        end = self.upper[where, None] if ends else None
+        return Rows(self.lower[where, None], weight[where, None], entry, covariates, end)
 
     def sample(self) -> Sample:
         failed, exact = self.failed, self.exact
@@ -76,9 +71,8 @@ def _ends(kind: str, values: dict[str, Array], index: pd.Index) -> tuple[Array, 
     time = values["time"]
     event = values.get("event")
     if kind == "interval2":
-        return np.where(np.isnan(time) | (time == -np.inf), 0.0, time), np.fmin(
-            values["time2"], np.inf
-        )
+        lower = np.where(np.isnan(time) | (time == -np.inf), 0.0, time)
+        return lower, np.fmin(values["time2"], np.inf)
     if event is None:
         return time, time
     if kind == "interval":
@@ -89,14 +83,11 @@ def _ends(kind: str, values: dict[str, Array], index: pd.Index) -> tuple[Array, 
             " or 3 (interval).",
             event,
         )
-        return np.where(event == 2, 0.0, time), np.select(
-            [event == 0, event == 3], [np.inf, values["time2"]], time
-        )
-    return (
-        (np.where(event == 1, time, 0.0), time)
-        if kind == "left"
-        else (time, np.where(event == 1, time, np.inf))
-    )
+        upper = np.select([event == 0, event == 3], [np.inf, values["time2"]], time)
+        return np.where(event == 2, 0.0, time), upper
+    if kind == "left":
+        return np.where(event == 1, time, 0.0), time
+    return time, np.where(event == 1, time, np.inf)
 
 
 def _check(table: Table) -> None:

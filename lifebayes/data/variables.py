@@ -70,8 +70,6 @@ def uses(expressions: Iterable[Expression]) -> dict[Any, Use]:
 
 
 def _as_text(column: pd.Series) -> pd.Series:
-    if column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) == "string":
-        return column
     cells = np.where(column.isna(), np.nan, column.astype(str).to_numpy(dtype=object))
     return pd.Series(cells, column.index, dtype=object)
 
@@ -105,11 +103,9 @@ def _as_times(given: pd.Series, like: pd.Series, where: str) -> pd.Series:
         if not dates:
             return pd.to_timedelta(given)
         times = pd.to_datetime(given, format="ISO8601")
-        return (
-            times.dt.tz_localize(like.dt.tz)
-            if times.dt.tz is None
-            else times.dt.tz_convert(like.dt.tz)
-        )
+        if times.dt.tz is None:
+            return times.dt.tz_localize(like.dt.tz)
+        return times.dt.tz_convert(like.dt.tz)
     except (ValueError, TypeError) as cause:
         example = (
             "a date, such as '2024-01-31'"
