@@ -54,14 +54,10 @@ class Sensitivity:
                 "per_scale=True defines no class of priors. Fit without it to use sensitivity."
             )
         candidates = contaminated or list(bases)
-        default = (
-            likelihood.model.multiplier
-            if likelihood.model.multiplier in candidates
-            else candidates[0]
-        )
-        self.name = choice(
-            "parameter with a gamma prior", default if name is None else name, candidates
-        )
+        if name is None:
+            multiplier = likelihood.model.multiplier
+            name = multiplier if multiplier in candidates else candidates[0]
+        self.name = choice("parameter with a gamma prior", name, candidates)
         self._class = GammaClass(likelihood, priors, self.name, bases[self.name])
         # Beside other parameters, one squeezed much further makes a ridge too thin for floats.
         self._last = float(self._class.least[0]) + (POINT_MASS if len(priors) == 1 else 22.0)
@@ -134,10 +130,8 @@ class Sensitivity:
                     f"At eps=1 the mean of {quantity.name} has no limit that can be computed, so"
                     " its range is NaN."
                 )
-            lower[alone], upper[alone] = (
-                np.minimum(lower[alone], far.min()),
-                np.maximum(upper[alone], far.max()),
-            )
+            lower[alone] = np.minimum(lower[alone], far.min())
+            upper[alone] = np.maximum(upper[alone], far.max())
         # What is left at the last rate is on its way to the point mass's 0 or infinity.
         lower[np.abs(lower) < 1e-7 * abs(means[0])] = 0.0
         upper[upper > 1e7 * abs(means[0])] = np.inf

@@ -26,6 +26,10 @@ from lifebayes.results.summary import Summary
 
 # A size that meets the confidence exactly, as 2 does for R = 0.5 at 75%, must survive rounding.
 _TIE = 1e-12
+# The largest miss in log H at a root. Where H jumps past the value sought, the search ends far off.
+_FOUND = 1e-6
+_MOST_DOUBLINGS = 60  # of a bracket, which then spans ±1e18 in a coordinate
+_MEANT_AS_RISK = 0.2  # a confidence up to this was probably typed for 1 - confidence
 _FAR = 50.0  # a miss in log H past which only its sign matters, so that an infinite one serves
 _MARGINS = (1, 2, 5, 10, 20, 50)  # how many times fewer failures than required, in the summary
 
@@ -60,7 +64,10 @@ class Requirement:
         )
 
     def member(self, fraction: float) -> Distribution:
-        """The member of the family in which a given fraction fails by t."""
+        """The member of the family in which a given fraction p fails by t.
+
+        It solves log H(t) = log(-log(1 - p)) for the unknown parameter, in which H is monotone.
+        """
         law, name, known = self.law, self.unknown(), coordinates(self.law, self.fixed)
         x, y = np.log(np.array(self.t)), np.log(-np.log1p(-fraction))
 
@@ -68,9 +75,9 @@ class Requirement:
             return np.asarray(np.clip(law.log_cumulative(x, {**known, name: u}) - y, -_FAR, _FAR))
 
         start = law.core.scale_sign * x if name == law.core.scale else np.zeros(())
-        bracket = bracket_root(miss, start - 1, start + 1, maxiter=60)
+        bracket = bracket_root(miss, start - 1, start + 1, maxiter=_MOST_DOUBLINGS)
         root = find_root(miss, bracket.bracket)
-        if not (bracket.success and root.success and abs(root.f_x) < np.sqrt(_TIE)):
+        if not (bracket.success and root.success and abs(root.f_x) < _FOUND):
             raise LifeBayesError(
                 f"No value of {name} gives {self.assumed} a reliability of {1 - fraction:g} at"
                 f" t = {self.t:g}, so these assumptions settle the matter without a test. Check"
@@ -90,7 +97,7 @@ class Requirement:
 
 
 def _passing(failures: int, n: int, chance: float) -> float:
-    """P(Binomial(n, chance) <= failures), for failures < n."""
+    """P(Binomial(n, p) <= c) = 1 - I_p(c + 1, n - c) for c < n, with I the incomplete beta."""
     return float(betaincc(failures + 1, n - failures, chance))
 
 
@@ -233,7 +240,7 @@ def demonstration(
     """
     reliability, t = number("reliability", reliability, 0, 1), number("t", t, 0)
     confidence, failures = number("confidence", confidence, 0, 1), whole("failures", failures)
-    if confidence <= 0.2:
+    if confidence <= _MEANT_AS_RISK:
         warn(
             f"confidence={confidence:g} asks for {confidence:.0%} confidence. For"
             f" {1 - confidence:.0%}, pass confidence={1 - confidence:g}."
@@ -257,6 +264,7 @@ def demonstration(
 def _units_needed(
     requirement: Requirement, confidence: float, failures: int, duration: float
 ) -> int:
+    """The least n with P(Binomial(n, p) <= c) <= 1 - confidence. That chance falls with n."""
     if duration != requirement.t and duration >= (end := requirement.law.support[1]):
         raise LifeBayesError(
             f"duration is {duration:g}, and no {requirement.law.name} unit outlives {end:g}, so the"
@@ -275,6 +283,7 @@ def _units_needed(
 
 
 def _duration_needed(requirement: Requirement, confidence: float, failures: int, n: int) -> float:
+    """The p-quantile of the least good member allowed, where I_p(c + 1, n - c) = confidence."""
     if failures >= n:
         raise LifeBayesError(
             f"With n={n} and failures={failures}, the test is passed even if every unit fails."

@@ -1,4 +1,9 @@
-"""What a planned test can be expected to give."""
+"""What a planned test can be expected to give.
+
+`expectations` finds the Fisher information I about the unconstrained coordinates. With D the
+diagonal matrix of d parameter / d coordinate, the parameters' own information is D⁻¹ I D⁻¹, and
+the large-sample covariance matrix of their MLEs is D I⁻¹ D.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -17,6 +22,10 @@ from lifebayes.results.summary import Summary, figure
 from lifebayes.studies.expectations import Expectations, expectations
 
 Names = str | Iterable[str] | None
+
+# The least eigenvalue of an information matrix with a unit diagonal. A singular one, as from a
+# single inspection of a Weibull, has a few times 1e-16 by rounding, of either sign.
+_SINGULAR = 1e-12
 
 
 def free_names(truth: Distribution, free: Names, fixed: Names) -> tuple[str, ...]:
@@ -81,27 +90,16 @@ class Plan:
             >>> expected.summary().to_frame().loc["rate"].round(4).to_dict()
             {'value': 2.0, 'se': 0.4}
         """
-        names, links, information = (
-            list(self.information.index),
-            self._truth._law.links,
-            self._expected.information,
-        )
+        names, information = list(self.information.index), self._expected.information
         size = np.sqrt(np.diag(information))
-        singular = (
-            not size.all() or np.linalg.eigvalsh(information / np.outer(size, size))[0] < 1e-12
-        )
-        errors = (
-            np.full(len(names), np.inf)
-            if singular
-            else self._slopes * np.sqrt(np.diag(np.linalg.inv(information)))
-        )
-        table = pd.DataFrame(
-            {
-                "value": [float(links[name].value(self._truth._point[name])) for name in names],
-                "se": errors,
-            },
-            names,
-        )
+        correlation = information / np.outer(size, size)
+        singular = not size.all() or np.linalg.eigvalsh(correlation)[0] < _SINGULAR
+        errors = np.full(len(names), np.inf)
+        if not singular:
+            errors = self._slopes * np.sqrt(np.diag(np.linalg.inv(information)))
+        links, point = self._truth._law.links, self._truth._point
+        values = [float(links[name].value(point[name])) for name in names]
+        table = pd.DataFrame({"value": values, "se": errors}, names)
         facts = [
             ("Design", repr(self._scheme)),
             ("Assumed", repr(self._truth)),
@@ -115,13 +113,8 @@ class Plan:
             if singular
             else "Standard errors are the large-sample ones, from the Fisher information."
         )
-        return Summary(
-            "Test plan",
-            facts,
-            [("", table.rename(columns={"se": "expected std err"}))],
-            [note],
-            table,
-        )
+        shown = table.rename(columns={"se": "expected std err"})
+        return Summary("Test plan", facts, [("", shown)], [note], table)
 
 
 @quiet

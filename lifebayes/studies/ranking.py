@@ -22,6 +22,7 @@ from lifebayes.fitted.mle import MaximumFit, find_maximum
 from lifebayes.numerics.arrays import quiet
 from lifebayes.problem import pose
 
+_CRITERIA = ("aic", "aicc", "bic")
 _GOODNESS = [column for name in STATISTICS for column in (name, f"{name}_pvalue")]
 
 
@@ -100,30 +101,21 @@ def rank(
         )
     if seed is not None:
         generator(seed)
-    by = choice("criterion", str(by).lower(), ("aic", "aicc", "bic"))
+    by = choice("criterion", str(by).lower(), _CRITERIA)
     record = read_record(source, data, censoring, weights, unit, missing)
     rows: dict[str, dict[str, Any]] = {}
-    for dist in (
-        RANKED
-        if dists is None
-        else [dists]
-        if isinstance(dists, str) or not isinstance(dists, Iterable)
-        else dists
-    ):
+    unfitted = dict.fromkeys(["llf", *_CRITERIA, *(_GOODNESS if gof else ())], np.nan)
+    if dists is None:
+        dists = RANKED
+    elif isinstance(dists, str) or not isinstance(dists, Iterable):
+        dists = [dists]
+    for dist in dists:
         law = find_law(dist)
         if law.name in rows:
             raise LifeBayesError(
                 f"Two families in dists are named {law.name!r}. Remove or rename one."
             )
-        row = rows[law.name] = {
-            "n_params": len(law.links),
-            "llf": np.nan,
-            "aic": np.nan,
-            "aicc": np.nan,
-            "bic": np.nan,
-            **dict.fromkeys(_GOODNESS if gof else (), np.nan),
-            "reason": "",
-        }
+        row = rows[law.name] = {"n_params": len(law.links), **unfitted, "reason": ""}
         try:
             problem = pose(record, law, free=list(law.held))
             k = row["n_params"] = len(problem.names)
@@ -142,10 +134,6 @@ def rank(
             row |= _goodness(fit, reps)
     if not rows:
         raise LifeBayesError("dists is empty. Leave it out to rank all the built-in families.")
-    table = (
-        pd.DataFrame.from_dict(rows, orient="index")
-        .rename_axis("dist")
-        .sort_values(by, kind="stable")
-    )
+    table = pd.DataFrame.from_dict(rows, orient="index").sort_values(by, kind="stable")
     table.insert(5, "delta", table[by] - table[by].min())
-    return table
+    return table.rename_axis("dist")

@@ -11,41 +11,27 @@ from lifebayes.errors import choice
 from lifebayes.numerics.arrays import Array, quiet
 from lifebayes.studies.experiment import Chunk, Experiment
 
-_COLUMNS = [
-    "true",
-    "mean",
-    "bias",
-    "mse",
-    "rmse",
-    "mean_mcse",
-    "mse_mcse",
-    "failed",
-    "posterior_var",
-    "posterior_risk",
-    "coverage",
-    "width",
-]
 
-
-def _statistics(estimates: Array, true: float, totals: Array) -> list[Any]:
+def _statistics(estimates: Array, true: float, totals: Array) -> dict[str, Any]:
+    """A row of the table, from one target's estimates and what `Outcome.totals` gives for it."""
     errors = estimates[~np.isnan(estimates)] - true
     n = np.float64(len(errors))
     bias, mse = errors.sum() / n, errors @ errors / n
-    spread = [
-        np.sqrt(((values - mean) ** 2).sum() / (n - 1) / n)
-        for values, mean in ((errors, bias), (errors**2, mse))
-    ]
-    return [
-        true,
-        true + bias,
-        bias,
-        mse,
-        np.sqrt(mse),
-        *spread,
-        len(estimates) - len(errors),
-        *totals[:2] / n,
-        *totals[2:4] / totals[4],
-    ]
+    variance, risk, covered, width, intervals = totals
+    return {
+        "true": true,
+        "mean": true + bias,
+        "bias": bias,
+        "mse": mse,
+        "rmse": np.sqrt(mse),
+        "mean_mcse": np.sqrt(((errors - bias) ** 2).sum() / (n - 1) / n),
+        "mse_mcse": np.sqrt(((errors**2 - mse) ** 2).sum() / (n - 1) / n),
+        "failed": len(estimates) - len(errors),
+        "posterior_var": variance / n,
+        "posterior_risk": risk / n,
+        "coverage": covered / intervals,
+        "width": width / intervals,
+    }
 
 
 def ordered_index(
@@ -114,8 +100,8 @@ class Replicates:
             "estimator": self.labels,
             "target": list(self.true),
         }
-        table = pd.DataFrame(list(rows.values()), ordered_index(list(rows), levels), _COLUMNS)
-        return table.iloc[:, :-2] if self.first.alpha is None else table
+        table = pd.DataFrame(list(rows.values()), ordered_index(list(rows), levels))
+        return table.drop(columns=["coverage", "width"]) if self.first.alpha is None else table
 
     def wide(self, target: str, statistic: str) -> pd.DataFrame:
         """Schemes down, and across them the estimators that do not hold the target."""

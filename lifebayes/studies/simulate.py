@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -198,20 +199,15 @@ def simulate(
     ]
     chunks = _run(experiments, tasks, n_jobs)
     # Even a disabled bar would start tqdm's monitor thread.
-    bar = (
-        tqdm(total=reps * len(experiments), unit="rep", delay=0 if progress else 2, leave=False)
-        if _shows_progress(progress)
-        else None
-    )
-    try:
+    bar = None
+    if _shows_progress(progress):
+        bar = tqdm(total=reps * len(places), unit="rep", delay=0 if progress else 2, leave=False)
+    with nullcontext() if bar is None else bar:
         for (i, begin, end), chunk in zip(tasks, chunks, strict=True):
             part, place = places[i]
             part.add(place, begin, chunk)
             if bar is not None:
                 bar.update(end - begin)
-    finally:
-        if bar is not None:
-            bar.close()
     for part in parts.values():
         part.close()
     cautions = dict.fromkeys(each for part in parts.values() for each in part.cautions)
