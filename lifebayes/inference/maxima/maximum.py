@@ -181,9 +181,10 @@ class Maximum:
             moved = (self.point | {n: self.point[n] - _DELTA_STEP} for n in self._stopped_names)
             here = quantity.coordinate(self.point)
             stopped &= np.any([quantity.coordinate(each) != here for each in moved], axis=0)
-        wall = guide_of(self.likelihood.model).wall
-        if wall is not None and self.likelihood.size == 1 and self.at_wall[0]:
-            warn(wall.caution_against(self.likelihood, self._stopped_names))
+        for each in self.blocks.values() or [self]:
+            wall = guide_of(each.likelihood.model).wall
+            if wall is not None and each.likelihood.size == 1 and each.at_wall[0]:
+                warn(wall.caution_against(each.likelihood, each._stopped_names))
         return np.where(self.found & ~stopped, v, np.nan), np.where(stopped, np.nan, error)
 
     def derivatives(self, function: Callable[[Array], Array], at: Array, axes: Array) -> Local:

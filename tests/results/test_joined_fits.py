@@ -1,0 +1,20 @@
+"""Answers that rest on several fits at once: a stress and a strength, or a unit's modes."""
+
+import numpy as np
+import pytest
+
+import lifebayes as lb
+
+STRENGTH = lb.distribution("lognormal", mu=3.5, sigma=0.4)
+LATE = 20 - 10 * np.log1p(-(np.arange(30) + 0.5) / 30)
+
+
+@pytest.mark.filterwarnings("ignore::lifebayes.LifeBayesWarning")
+def test_a_threshold_at_the_first_failure_is_warned_of():
+    family = lb.Threshold("exponential")
+    stress = lb.fit(LATE, dist=family)
+    unit = lb.fit(LATE, dist={"A": family, "B": "weibull"}, cause=["A", "B"] * 15)
+    with pytest.warns(lb.LifeBayesWarning, match="the first failure itself"):
+        lb.stress_strength(stress, STRENGTH)
+    with pytest.warns(lb.LifeBayesWarning, match="the first failure itself"):
+        unit.predict(30)
