@@ -13,6 +13,7 @@ from lifebayes.analyses.confidence import (
     confidence_limits,
 )
 from lifebayes.analyses.goodness import goodness_of_fit
+from lifebayes.analyses.modes import ModeRecord
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios, bootstrap_scenarios, plug_in_scenario
 from lifebayes.errors import LifeBayesError, NoEstimateError, warn
@@ -97,8 +98,12 @@ def find_maximum(
 
 
 def _maximum_of_mode(problem: Problem, advise: bool) -> Maximum:
-    """One failure can give a finite MLE of two parameters, but it is an accident of the ages."""
-    if problem.n_failures == 1 and len(problem.names) > 1:
+    """A mode's one failure can give a finite MLE of two parameters, by an accident of the ages."""
+    if (
+        isinstance(problem.record, ModeRecord)
+        and problem.n_failures == 1
+        and len(problem.names) > 1
+    ):
         reason = f"There is only one failure, which cannot give {' and '.join(problem.names)}."
         mend = (
             "Merge it with another mode, hold its shape (fixed={mode: {...}}), make it exponential"

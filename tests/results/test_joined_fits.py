@@ -1,6 +1,7 @@
 """Answers that rest on several fits at once: a stress and a strength, or a unit's modes."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lifebayes as lb
@@ -18,3 +19,11 @@ def test_a_threshold_at_the_first_failure_is_warned_of():
         lb.stress_strength(stress, STRENGTH)
     with pytest.warns(lb.LifeBayesWarning, match="the first failure itself"):
         unit.predict(30)
+
+
+def test_a_balanced_loss_takes_the_mle_of_a_side_with_one_failure():
+    data = pd.DataFrame({"time": [20.0, 30, 40, 50], "event": [1, 0, 0, 0]})
+    one = lb.fit("Surv(time, event) ~ 1", data, dist="weibull", prior=lb.Weak())
+    mle, mean = (lb.stress_strength(each, STRENGTH)["estimate"] for each in (one.mle, one))
+    found = lb.stress_strength(one, STRENGTH, loss=lb.Balanced(lb.SquaredError(), 0.5))
+    assert found["estimate"] == pytest.approx((mle + mean) / 2)
