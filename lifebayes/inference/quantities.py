@@ -56,6 +56,8 @@ class Quantity:
     """Whether it is a life that some parameters may make infinite."""
     costly: bool = False
     """Whether it has no formula, so that each value takes a search or an integral."""
+    parameter: str | None = None
+    """The parameter that it is, if it is one."""
 
     @property
     def size(self) -> int:
@@ -130,8 +132,8 @@ class Quantities:
         return np.stack(np.broadcast_arrays(np.atleast_1d(points).astype(float), *self._covariates))
 
     def parameter(self, name: str) -> Quantity:
-        degree = float(name == self._model.multiplier)
-        return Quantity(name, lambda u, _: u[name], self._model.links[name], degree, True)
+        link, degree = self._model.links[name], float(name == self._model.multiplier)
+        return Quantity(name, lambda u, _: u[name], link, degree, stable=True, parameter=name)
 
     def parameter_of_unit(self, name: str) -> Quantity:
         """A parameter that depends on covariates, at those of each entry."""

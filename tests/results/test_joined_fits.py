@@ -27,3 +27,12 @@ def test_a_balanced_loss_takes_the_mle_of_a_side_with_one_failure():
     mle, mean = (lb.stress_strength(each, STRENGTH)["estimate"] for each in (one.mle, one))
     found = lb.stress_strength(one, STRENGTH, loss=lb.Balanced(lb.SquaredError(), 0.5))
     assert found["estimate"] == pytest.approx((mle + mean) / 2)
+
+
+def test_a_function_that_is_named_like_the_threshold_is_not_capped():
+    def threshold(threshold):
+        return 2 * threshold
+
+    fit = lb.fit(20 + 10 * (LATE / 10 - 2) ** 0.4, dist=lb.Threshold("weibull"))
+    found = fit.predict(kind=threshold).iloc[0]
+    assert found["lower"] < found["estimate"] < found["upper"]

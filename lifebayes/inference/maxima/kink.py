@@ -39,7 +39,7 @@ class Kink(NamedTuple):
 
     def capped(self, quantity: Quantity, limits: Array) -> Array:
         """Any quantity's limits. The parameter's own go no further than the wall allows."""
-        if quantity.title != self.name or self.farthest_place == np.inf:
+        if quantity.parameter != self.name or self.farthest_place == np.inf:
             return limits
         # A step down makes up for the rounding of the logarithm.
         return np.asarray(np.minimum(limits, np.exp(np.nextafter(self.farthest_place, -np.inf))))
