@@ -240,9 +240,8 @@ class LifetimeModel(GenericLikelihoodModel):  # type: ignore[misc]
     def _by_row(self, point: Point) -> Array:
         """The log-likelihood of each row of `endog`, along the first axis."""
         problem, rows = self.problem, self._rows
-        terms = Likelihood(problem.model, rows.sample, problem.likelihood.held).by_row(point)[
-            ..., 0
-        ]
+        likelihood = Likelihood(problem.model, rows.sample, problem.likelihood.held)
+        terms = likelihood.by_row(point)[..., 0]
         totals = np.zeros((len(rows.time), *terms.shape[1:]))
         np.add.at(totals, rows.place, terms)
         return totals

@@ -207,9 +207,8 @@ def _warn_of_spare_constant(problem: Problem) -> None:
     if covariates is None or covariates.main is None or covariates.main.intercept:
         return
     carriers = dimensions(problem.family)
-    pinned = {name for name, value in problem.fixed.items() if value != 0} | set(
-        ancillary_of(model)
-    )
+    pinned = {name for name, value in problem.fixed.items() if value != 0}
+    pinned.update(ancillary_of(model))
     if problem.family.scale or not carriers or carriers.keys() & pinned:
         return
     if constant_of(problem.likelihood, time_predictor(model)):

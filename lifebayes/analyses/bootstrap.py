@@ -19,6 +19,16 @@ _MAX_WORK = 2_000_000_000  # rows × replicates
 _CHUNK = 200_000
 
 
+def chunk_size(rows: int, reps: int) -> int:
+    """How many tests of so many rows to draw at a time. Too much work in all is refused."""
+    if rows * reps > _MAX_WORK:
+        raise LifeBayesError(
+            f"{reps:,} replicates of {rows:,} rows are past the limit of {_MAX_WORK:,} rows in all."
+            " Lower reps."
+        )
+    return max(_CHUNK // rows, 1)
+
+
 def replicates(
     maximum: Maximum, design: Design, reps: int, rng: np.random.Generator
 ) -> Iterator[tuple[Sample, Maximum]]:
@@ -30,16 +40,11 @@ def replicates(
         # Its design may draw far fewer rows than the data have.
         trial = design._simulate(Distribution(likelihood.model, maximum.point), generator(0), 1)
         rows = max(sum(map(len, trial.groups)), 1)
-    if rows * reps > _MAX_WORK:
-        raise LifeBayesError(
-            f"{reps:,} replicates of {rows:,} rows are past the limit of {_MAX_WORK:,} rows in all."
-            " Lower reps."
-        )
+    step = min(chunk_size(rows, reps), 5000)
     # A member with no estimate borrows another's, and its replicates are discarded.
     members = np.tile(
         np.where(maximum.found, np.arange(likelihood.size), maximum.found.argmax()), reps
     )
-    step = max(min(_CHUNK // rows, 5000), 1)
     warm_heap()
     for begin in range(0, len(members), step):
         lanes = members[begin : begin + step]

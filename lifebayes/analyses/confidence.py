@@ -16,6 +16,7 @@ from lifebayes.inference.maxima import intervals
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.quantities import Quantity
 from lifebayes.numerics.arrays import Array, Point
+from lifebayes.problem import Refits
 
 BOOTSTRAPS = ("bootstrap", "bootstrap-t", "bootstrap-bc")
 MLE_INTERVALS = ("log", "wald", "profile", "exact", *BOOTSTRAPS)
@@ -24,7 +25,7 @@ _BLOCK = 1 << 20  # replicates × entries that are sorted at a time
 
 def confidence_limits(
     maximum: Maximum,
-    design: Design,
+    design: Design | Refits,
     quantities: Sequence[Quantity],
     alpha: float,
     method: str,
@@ -33,6 +34,7 @@ def confidence_limits(
 ) -> list[Array]:
     """For each quantity, limits of shape (2, batch) or (2, entries). The bootstrap needs `rng`."""
     if method == "exact":
+        assert isinstance(design, Design)
         return [
             intervals.exact_interval(maximum, each, alpha, design._pivot) for each in quantities
         ]

@@ -11,14 +11,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lifebayes.analyses.bootstrap import MAX_REPS
+from lifebayes.analyses.bootstrap import MAX_REPS, chunk_size
 from lifebayes.analyses.fleet import fleet_likelihood, fleet_tests, is_fleet
 from lifebayes.censoring.base import Design, ended
 from lifebayes.censoring.followed import FollowedUp
 from lifebayes.censoring.observed import Observed
 from lifebayes.censoring.record import Record
 from lifebayes.data.sample import Rows, Sample
-from lifebayes.errors import LifeBayesError, NoEstimateError, whole
+from lifebayes.errors import NoEstimateError, whole
 from lifebayes.families.distribution import Distribution
 from lifebayes.inference.blocks import joined
 from lifebayes.inference.likelihood import Likelihood
@@ -26,8 +26,6 @@ from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.models.competing.model import Competing
 from lifebayes.numerics.arrays import Array, Point, log_time
 from lifebayes.problem import Problem, Refits, side_by_side
-
-_CHUNK, _MOST_ROWS = 200_000, 2_000_000_000  # rows × replicates: at a time, and in all
 
 
 def _marked(rows: Rows, chosen: Array) -> Rows:
@@ -123,9 +121,8 @@ class Unit:
         self, parts: Mapping[str, Problem], model: Competing, likelihood: Likelihood, refits: Refits
     ) -> Problem:
         left_out = tuple(mode for mode in self.alone if mode not in parts)
-        return replace(
-            side_by_side(self.record, parts, model, likelihood, refits), left_out=left_out
-        )
+        problem = side_by_side(self.record, parts, model, likelihood, refits)
+        return replace(problem, left_out=left_out)
 
     # Simulated tests
 
@@ -163,24 +160,16 @@ class Unit:
     def _tests(self, reps: int, rng: np.random.Generator) -> Iterator[tuple[Sample, Array]]:
         """Chunks of simulated tests, each with the codes of its failures."""
         sample, u = self.record.sample, self.maximum.point
-        rows = len(sample.survivors) + int(sample.n_failures[0])
-        if rows * reps > _MOST_ROWS:
-            raise LifeBayesError(
-                f"{reps:,} replicates of {rows:,} rows are too many to simulate. Lower reps."
-            )
-        step = max(_CHUNK // rows, 1)
+        truth = Distribution(self.model, u)
+        step = chunk_size(len(sample.survivors) + int(sample.n_failures[0]), reps)
         for begin in range(0, reps, step):
-            drawn = self._design._simulate(
-                Distribution(self.model, u), rng, min(step, reps - begin)
-            )
+            drawn = self._design._simulate(truth, rng, min(step, reps - begin))
             ended(drawn, self._design)
             yield drawn, self.draw_codes(drawn.failures, u, rng)
 
     def _refits_of_all(self, reps: int, rng: np.random.Generator) -> Array:
-        held, tests = (
-            self.maximum.likelihood.held,
-            self._tests(whole("reps", reps, 20, MAX_REPS), rng),
-        )
+        held = self.maximum.likelihood.held
+        tests = self._tests(whole("reps", reps, 20, MAX_REPS), rng)
         drawn = (Likelihood(self.model, _with_codes(*test), held) for test in tests)
         return np.hstack([_refit(self.maximum, each) for each in drawn])
 

@@ -5,20 +5,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from lifebayes.analyses.prediction import Survivors
 from lifebayes.analyses.scenarios import Scenarios
 from lifebayes.analyses.upcoming import Upcoming
 from lifebayes.data.cells import plain
 from lifebayes.errors import LifeBayesError, choice, collect_warnings, generator, warn
-from lifebayes.inference.blocks import joined
 from lifebayes.inference.guide import quantities_of
 from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.losses import Loss
+from lifebayes.models.competing.model import Competing
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.links import Link
 from lifebayes.problem import Problem
@@ -73,8 +72,6 @@ class Fit(ABC):
 
     interval_methods: tuple[str, ...]
     """The default comes first."""
-    estimator: str
-    """The kind of estimate, in a word."""
     interval_kind: str
     """What the intervals are called: "confidence" or "credible"."""
     parts: Mapping[str, "Fit"]
@@ -95,10 +92,9 @@ class Fit(ABC):
 
     def part_and_name(self, param: Any) -> tuple[str, str]:
         """Of a free parameter, given as "part:name" or as a pair from the index of `params`."""
-        parts = self.problem.parts.items()
-        owners = joined({k: {name: (k, name) for name in each.names} for k, each in parts})
+        owners = cast(Competing, self.problem.model).owners
         key = ":".join(map(str, param)) if isinstance(param, tuple) else param
-        return owners[choice("free parameter", key, owners)]
+        return owners[choice("free parameter", key, self.problem.names)]
 
     def quantities(self, at: Any = None) -> Quantities:
         """Reliability, hazard and the rest, for a unit whose covariates are `at`."""
@@ -134,17 +130,8 @@ class Fit(ABC):
         """The standard error, or the posterior standard deviation."""
 
     @abstractmethod
-    def _covariance(self) -> Array: ...
-
     def covariance(self) -> Array:
         """Of the free parameters."""
-        if not self.independent:
-            return self._covariance()
-        blocks = []
-        for name, part in self.parts.items():
-            with about_mode(name):
-                blocks.append(part.covariance())
-        return np.asarray(block_diag(*blocks))
 
     def estimates_and_errors(
         self, quantities: Sequence[Quantity], loss: Loss | None = None
@@ -205,9 +192,8 @@ class Fit(ABC):
         scenarios = self.scenarios(interval.reps, interval.seed)
         alpha = interval.alpha if interval.side is None else 2 * interval.alpha
         rows = np.empty((len(horizons), 3))
-        for i in np.argsort(
-            horizons
-        ):  # the shortest is the cheapest on which to check a compression
+        # The shortest comes first, since it is the cheapest on which to check a compression.
+        for i in np.argsort(horizons):
             averaged, *limits = survivors.failures_within(scenarios, horizons[i], alpha)
             rows[i] = self.expected_failures(survivors, horizons[i], averaged), *limits
         if interval.side == "upper":

@@ -41,7 +41,6 @@ class PosteriorFit(Fit):
     """Bayes estimates under a loss. The functions of `posteriors.py` make one."""
 
     interval_methods, interval_kind = CREDIBLE_INTERVALS, "credible"
-    estimator = "Bayes"
     parts: Mapping[str, "PosteriorFit"]
     scramble = 0
     """The seed of the Sobol' points, if the posterior is a product."""
@@ -226,7 +225,7 @@ class PosteriorFit(Fit):
         self._warn_of_deviations(flagged_names(quantities, flags))
         return pairs
 
-    def _covariance(self) -> Array:
+    def covariance(self) -> Array:
         parameters = self.parameters
         matrix = np.diag([self.error(each)[0] ** 2 for each in parameters])
         for i, j in zip(*np.triu_indices(len(parameters), 1), strict=True):

@@ -5,13 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lifebayes.analyses.bootstrap import Bootstrap, estimates_in_replicates
-from lifebayes.analyses.confidence import (
-    BOOTSTRAPS,
-    MLE_INTERVALS,
-    bootstrap_interval,
-    confidence_limits,
-)
+from lifebayes.analyses.bootstrap import estimates_in_replicates
+from lifebayes.analyses.confidence import BOOTSTRAPS, MLE_INTERVALS, confidence_limits
 from lifebayes.analyses.goodness import goodness_of_fit
 from lifebayes.analyses.modes import ModeRecord
 from lifebayes.analyses.prediction import Survivors
@@ -167,7 +162,6 @@ class MaximumFit(Fit):
     """Plug-in estimates, with errors from the observed information."""
 
     interval_methods, interval_kind = MLE_INTERVALS, "confidence"
-    estimator = "MLE"
     parts: Mapping[str, "MaximumFit"]
 
     def __init__(self, problem: Problem, maximum: Maximum, seed: Any) -> None:
@@ -197,7 +191,7 @@ class MaximumFit(Fit):
         own = np.isin(self.maximum.likelihood.names, self.problem.names)
         return np.asarray(self.for_errors.peak.covariance[0][own][:, own])
 
-    def _covariance(self) -> Array:
+    def covariance(self) -> Array:
         slopes = self.problem.model.value_slopes(self.maximum.point, self.problem.names)
         return np.asarray(self.coordinate_covariance() * np.outer(slopes, slopes))
 
@@ -291,11 +285,7 @@ class MaximumFit(Fit):
         if refits is not None and method in _NOT_FOR_SEVERAL:
             raise LifeBayesError(_NOT_FOR_SEVERAL[method])
         rng = self.seed.generator(seed) if method in BOOTSTRAPS else None
-        if refits is not None and rng is not None:
-            bootstrap = Bootstrap(maximum, refits, reps, rng, errors=False)
-            limits = [bootstrap_interval(bootstrap, each, alpha, method) for each in quantities]
-        else:
-            limits = confidence_limits(maximum, design, quantities, alpha, method, reps, rng)
+        limits = confidence_limits(maximum, refits or design, quantities, alpha, method, reps, rng)
         return [self._checked(*each, method) for each in zip(quantities, limits, strict=True)]
 
     def _profile_of_blocks(self, quantity: Quantity, interval: Interval) -> Array:

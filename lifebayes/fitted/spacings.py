@@ -49,8 +49,6 @@ def maximise_spacings(problem: Problem) -> Maximum:
 class SpacingsFit(MaximumFit):
     """The product of spacings takes the likelihood's place, in errors and bootstrap refits too."""
 
-    estimator = "MPS"
-
     @property
     def log_likelihood(self) -> float:
         return float(self.problem.likelihood(self.maximum.point)[0])

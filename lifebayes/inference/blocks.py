@@ -22,6 +22,9 @@ _Value = TypeVar("_Value")
 
 # Names
 
+Owners = Mapping[str, tuple[str, str]]
+"""By joint name, the block and the parameter's own name."""
+
 
 def joint_name(block: str, name: str) -> str:
     """A block that has no name leaves its parameters' names as they are."""

@@ -31,7 +31,7 @@ def _label(other: Fit, own: Fit) -> str:
     if (formula := other.problem.record.formula) and formula != own.problem.record.formula:
         parts.append(formula)
     if not isinstance(other, PosteriorFit):
-        return ", ".join([*parts, other.estimator])
+        return ", ".join([*parts, "MPS" if isinstance(other, SpacingsFit) else "MLE"])
     parts += [other.prior_label, repr(other.loss)]
     if other.method != "auto":
         parts.append(other.method)

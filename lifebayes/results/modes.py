@@ -6,6 +6,7 @@ from typing import Any, NoReturn, Self, cast
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from lifebayes.analyses.modes import Unit
 from lifebayes.data.cells import listing, plain
@@ -101,6 +102,19 @@ class ModesResults(Results):
             f"{mode}:{name}={value:.6g}" for (mode, name), value in self.params.items()
         )
         return f"<ModesResults {self._problem.model.name}: {values}>"
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, as a Series indexed by the mode and then by the parameter."""
+        return self._series(self._values)
+
+    @quiet
+    def cov_params(self) -> pd.DataFrame:
+        """Give the covariance of `params`, which is 0 between different modes."""
+        if not self._fit.independent:
+            return pd.DataFrame(self._fit.covariance(), self._index, self._index)
+        blocks = self._each(lambda each: each.cov_params())
+        return pd.DataFrame(block_diag(*blocks), self._index, self._index)
 
     @property
     @quiet

@@ -96,9 +96,8 @@ def _reach(links: list[Link], covariance: Array, in_logs: Array = _LOG_REACHES) 
 
 def _profiled(held: Likelihood, start: Array) -> Array:
     """The greatest log-likelihood at each node. Far nodes have none, and their supremum serves."""
-    if (
-        not held.model.one_shape
-    ):  # the full search would take minutes, so the fit's own peak is followed
+    # The full search would take minutes, so the fit's own peak is followed.
+    if not held.model.one_shape:
         return climb(held, start).value
     with collect_warnings():
         return Maximum(held, start).peak.value

@@ -45,7 +45,6 @@ class Competing(Model, Guide):
         self.candidates = candidates or [(place,) for place in range(len(modes))]
         self.links = joined({mode: each.links for mode, each in modes.items()})
         self.owners = joined({k: {n: (k, n) for n in each.links} for k, each in modes.items()})
-        """By joint name, the mode and the parameter's own name."""
         self.coefficients = tuple(
             joint_name(mode, name) for mode, each in modes.items() for name in each.coefficients
         )
@@ -97,7 +96,7 @@ class Competing(Model, Guide):
     # The guide
 
     def quantities(self, covariates: Array | None) -> UnitQuantities:
-        return UnitQuantities(self, self._law, self.modes, covariates)
+        return UnitQuantities(self, self.modes, self.owners, covariates)
 
     def _factor(self, likelihood: Likelihood, place: int, mode: str) -> Likelihood:
         """One mode's likelihood, if each failure were shared equally among its candidates."""
@@ -123,8 +122,8 @@ class Competing(Model, Guide):
         }
 
     def first_look(self, likelihood: Likelihood) -> StartingValues:
-        factors = self.factors(likelihood)
-        return ModeStarts(likelihood, {k: starting_values(each) for k, each in factors.items()})
+        modes = {mode: starting_values(each) for mode, each in self.factors(likelihood).items()}
+        return ModeStarts(likelihood, modes, self.owners)
 
     def check_data(self, likelihood: Likelihood) -> None:
         """The engine allows for one wall, and knows it only in the model that it is given."""

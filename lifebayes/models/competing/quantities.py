@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lifebayes.families.law import Model
 from lifebayes.families.mean import FOREVER
-from lifebayes.inference.blocks import Blockwise, Rule, joint_name
+from lifebayes.inference.blocks import Blockwise, Owners, Rule
 from lifebayes.inference.quantities import Quantities, Quantity, label
 from lifebayes.models.competing.series import Series
 from lifebayes.numerics.arrays import LOG_ZERO, NEGLIGIBLE, Array, Point, log_time
@@ -23,16 +23,11 @@ def _blockwise(whole: Quantity, like: Mapping[str, Quantity], **structure: Any) 
 
 class UnitQuantities(Quantities):
     def __init__(
-        self, model: Model, series: Series, modes: Mapping[str, Model], covariates: Array | None
+        self, model: Model, modes: Mapping[str, Model], owners: Owners, covariates: Array | None
     ) -> None:
         super().__init__(model, covariates)
-        self._series = series
+        self._series, self._owners = cast(Series, model.law), owners
         self._modes = {mode: Quantities(each, covariates) for mode, each in modes.items()}
-        self._owners = {
-            joint_name(mode, name): (mode, name)
-            for mode, each in modes.items()
-            for name in each.links
-        }
 
     def _like(self, make: Callable[[Quantities], Quantity]) -> dict[str, Quantity]:
         return {mode: make(each) for mode, each in self._modes.items()}

@@ -229,8 +229,6 @@ class Series(Law):
                 result[again] = integral(flat, ends[again], kinks)
             return result
 
-        u, at_once = (
-            {name: u[name] for name in self.links},
-            _INTEGRALS_TIMES_PARTS // len(self.laws),
-        )
+        u = {name: u[name] for name in self.links}
+        at_once = _INTEGRALS_TIMES_PARTS // len(self.laws)
         return _in_blocks(of_block, [*u.values(), log_end], at_once)

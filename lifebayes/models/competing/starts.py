@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from lifebayes.inference.blocks import joined, own_point
+from lifebayes.inference.blocks import Owners, joined, own_point
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.power import PowerSlice
 from lifebayes.inference.starts.base import Place, StartingValues
@@ -17,13 +17,12 @@ class ModeStarts(StartingValues):
     scale = substitute = None
     n_proposals = 1
 
-    def __init__(self, likelihood: Likelihood, modes: Mapping[str, StartingValues]) -> None:
-        self.likelihood, self._modes = likelihood, modes
+    def __init__(
+        self, likelihood: Likelihood, modes: Mapping[str, StartingValues], owners: Owners
+    ) -> None:
+        self.likelihood, self._modes, self._owners = likelihood, modes, owners
         self.outline = max(modes.values(), key=lambda each: each.failures.sum()).outline
         self.failures = sum((each.failures for each in modes.values()), np.zeros(1))
-        self._owners = joined(
-            {k: {name: (k, name) for name in each.likelihood.names} for k, each in modes.items()}
-        )
 
     def _own(self, mode: str, u: Point) -> Point:
         return own_point(mode, self._modes[mode].likelihood.model.links, u)

@@ -117,9 +117,8 @@ class _Component:
             return z, np.zeros(z.shape[1])
         w, log_density = self._coordinates.weigh(z)
         if self.target is not self._coordinates.target:
-            log_density += (self.target.log_density(w) - self._coordinates.target.log_density(w))[
-                :, 0
-            ]
+            log_ratio = self.target.log_density(w) - self._coordinates.target.log_density(w)
+            log_density += log_ratio[:, 0]
         return w[..., 0], log_density
 
     def reweighted(self, target: Target) -> Self:
@@ -198,10 +197,8 @@ class _Block:
             if count := np.count_nonzero(own := self._owner[chosen] == k):
                 shape = (len(z), z.shape[1], count)
                 own_w, own_density = component.weigh(z[..., own].reshape(len(z), shape[1] * count))
-                w[..., own], log_density[:, own] = (
-                    own_w.reshape(shape),
-                    own_density.reshape(-1, count),
-                )
+                w[..., own] = own_w.reshape(shape)
+                log_density[:, own] = own_density.reshape(-1, count)
         return self._components[0].target.point(w), log_density
 
     def reweighted(self, posterior: Posterior) -> Self:
