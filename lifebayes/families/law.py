@@ -148,8 +148,8 @@ class Model(ABC):
     cdf_power: str | None = None
     """The parameter λ in F = F0^λ. Like `power`, it can be huge without loss of accuracy."""
     single_peak = False
-    """Whether the likelihood has at most one maximum, for any data. This must be a theorem: no rival
-    peak is then looked for, so a wrong claim would hide one."""
+    """Whether the likelihood has at most one maximum, for any data. This must be a theorem: no
+    rival peak is then looked for, so a wrong claim would hide one."""
 
     @property
     @abstractmethod
