@@ -76,6 +76,9 @@ class Ladder:
             finite = bool(np.isfinite(integrated.log_evidence[0]))
             finite = finite and (target.proper or not self._tails.infinite_mass[0])
             return self._sampled(rng, chains, known_finite=finite)
+        if may_sample and target.surely_finite and not integrated.exists[0]:
+            # A very long tail has led the grid to where rounding swamps the likelihood.
+            return self._sampled(rng, chains)
         if may_sample and len(target.names) == MOST_PARAMETERS:
             # It draws later or never, so it takes a copy of the generator and moves no other draw.
             own_rng = copy.deepcopy(rng)

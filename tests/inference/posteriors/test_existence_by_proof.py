@@ -75,3 +75,32 @@ def test_a_probability_that_no_grid_settles_is_sampled(monkeypatch):
     assert result.reliability(1) == approx(mean, abs=0.03 * sd)
     monkeypatch.undo()
     assert "sampled" in str(result.summary())
+
+
+@pytest.mark.parametrize("time", [7.3, 55.0])
+def test_one_failure_and_proper_priors_give_a_posterior(time):
+    """The density has no mode here, and its shape has a tail like k^(-3/2)."""
+    prior = lb.InverseGamma(0.5, 1)
+    result = lb.fit(
+        [time],
+        dist="weibull",
+        censoring=lb.TypeII(n=6),
+        prior={"shape": prior, "scale": prior},
+        loss=lb.AbsoluteError(),
+        seed=1,
+    )
+    # In y = log H at the failure, the likelihood times d log scale is exp(y - 6 exp(y)) dy.
+    log_shape, y = np.linspace(-4, 30, 681)[:, None], np.linspace(-30, 3, 331)
+    log_scale = np.maximum(np.log(time) - y / np.exp(log_shape), -50)
+    log_prior = sum(-each / 2 - np.exp(-each) for each in (log_shape, log_scale))
+    mass = np.exp(y - 6 * np.exp(y) + log_prior).sum(axis=1)
+    median = np.interp(0.5, (mass.cumsum() - mass / 2) / mass.sum(), log_shape[:, 0])
+    assert np.log(result.params["shape"]) == pytest.approx(median, abs=0.03)
+
+
+def test_a_scheme_with_no_survivors_is_a_complete_sample():
+    """Its row of no survivors must not make the likelihood unknown where H overflows."""
+    times, options = [888.86, 1042.91], {"prior": lb.Jeffreys(), "loss": lb.AbsoluteError()}
+    complete = lb.fit(times, dist="gamma", **options)
+    censored = lb.fit(times, dist="gamma", censoring=lb.TypeII(n=2), **options)
+    np.testing.assert_allclose(censored.params, complete.params, rtol=1e-9)

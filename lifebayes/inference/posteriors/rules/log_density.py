@@ -55,11 +55,14 @@ class LogDensity(ABC):
 
     @property
     def surely_finite(self) -> bool:
-        """Whether the integral is finite by proof: proper priors, and a likelihood of at most 1.
+        """Whether the integral is finite by proof, which needs proper priors.
 
-        Without an exact failure time, the likelihood is a probability and not a density.
+        Without an exact failure time, the likelihood is a probability and at most 1. With just
+        one, it is at most a density of log time, whose integral over a free time scale is 1.
         """
-        return self.proper and not self.likelihood.rows["hazard"].weight.any()
+        timed = self.likelihood.rows["hazard"].weight.sum(axis=0).max()
+        allowed = 1 if self.likelihood.model.scale in self.names else 0
+        return self.proper and bool(timed <= allowed)
 
     @abstractmethod
     def take(self, lanes: Array) -> Self:
