@@ -22,10 +22,8 @@ _OUTER = 3.0  # beyond this a point is in the outer part of the design, where ri
 _AT_A_JUMP = 0.005  # of the spread of log times: how near a scale is put to an extreme time
 _POINTS = (1, 16, 64, 128, 256)  # by the number of coordinates to cover; Sobol' needs powers of 2
 _MOST_PEAKS = 3  # of a profile in one coordinate that are climbed
-_LINE = np.arange(-60.0, 60.5)  # moves that cross any plateau, in steps too short to miss its edge
 _PROBE, _ROUGHLY = 0.1, 1e-3  # a move that shows which way log H goes; and the error of a start
 _DOUBLINGS = 9  # of a move of 1, which then reaches 511: about the range of a float's logarithm
-_WORTHWHILE = 1e-6  # a rise in log-likelihood that is surely not rounding
 
 
 @cache
@@ -154,16 +152,3 @@ def screened_starts(starting: StartingValues) -> Array:
         return _local_maxima(points, _heights(likelihood, points), covered[0])
     best = _best_by_region(points, _heights(likelihood, points), design)
     return np.hstack([starting.starts(), best])
-
-
-def off_plateau(likelihood: Likelihood, u: Array, value: Array) -> tuple[Array, Array]:
-    """The highest points along the axes through u (d, batch), and whether they are higher than u.
-
-    A parameter far too small to matter has no slope by which to climb back to where it does.
-    """
-    moves = np.kron(np.eye(len(u)), _LINE)
-    points = u[:, None] + moves[..., None]
-    heights = _heights(likelihood, points)
-    best = heights.argmax(axis=0)
-    higher = pick(heights, best) > value + _WORTHWHILE
-    return np.array([pick(coordinate, best) for coordinate in points]), higher

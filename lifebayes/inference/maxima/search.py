@@ -11,7 +11,7 @@ from lifebayes.inference.guide import guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.climbs import climb, widened
 from lifebayes.inference.maxima.race import ITERATIONS, about, is_charted, one_leg, race
-from lifebayes.inference.maxima.screening import off_plateau, screened_starts
+from lifebayes.inference.maxima.screening import screened_starts
 from lifebayes.inference.maxima.surface import can_profile
 from lifebayes.inference.maximiser import TOLERANCE
 from lifebayes.inference.peak import Ending, Peak
@@ -30,12 +30,6 @@ def best_end(tiled: Likelihood, ends: Peak, count: int) -> Peak:
     return ends.best_of(count)
 
 
-def _best_from(likelihood: Likelihood, starts: Array) -> Peak:
-    """The best of a race from starts (d, starts, batch)."""
-    count = starts.shape[1]
-    return best_end(likelihood.tiled(count), race(likelihood, starts), count)
-
-
 def _only_peak(likelihood: Likelihood) -> Peak:
     """Where there is at most one peak, any way of reaching it will do, so the cheapest is first."""
     starting, model = starting_values(likelihood), likelihood.model
@@ -49,26 +43,13 @@ def _only_peak(likelihood: Likelihood) -> Peak:
     return peak
 
 
-def _leave_plateaus(likelihood: Likelihood, peak: Peak) -> Peak:
-    """Search again where a higher point lies along an axis from the end of a failed search."""
-    for _ in likelihood.names:
-        lanes = np.flatnonzero(~peak.found & np.isfinite(peak.value))
-        if len(lanes) == 0:
-            break
-        start, higher = off_plateau(likelihood.take(lanes), peak.u[:, lanes], peak.value[lanes])
-        if not higher.any():
-            break
-        peak.put(lanes[higher], _best_from(likelihood.take(lanes[higher]), start[:, None, higher]))
-    return peak
-
-
 def _general_search(likelihood: Likelihood) -> Peak:
     if likelihood.model.single_peak:
         return _only_peak(likelihood)
     starting = starting_values(likelihood)
-    if is_charted(likelihood):
-        return _best_from(likelihood, starting.starts())
-    return _leave_plateaus(likelihood, _best_from(likelihood, screened_starts(starting)))
+    starts = starting.starts() if is_charted(likelihood) else screened_starts(starting)
+    count = starts.shape[1]
+    return best_end(likelihood.tiled(count), race(likelihood, starts), count)
 
 
 def _with_nothing_free(likelihood: Likelihood) -> Peak:

@@ -33,7 +33,9 @@ LEAST_FAILURES = 0.5
 # exp(-|u|), but the time scale and the powers enter log H exactly.
 _SHAPE_LIMIT, _POWER_LIMIT = 25.0, 1e5  # from a search's start: a factor of 10^11 in a shape
 SHAPE_FARTHEST, EXACT_FARTHEST = 70.0, 1e4  # from a posterior's centre
-_SCAN = np.sinh(np.linspace(-4.3, 4.3, 41))  # moves of up to 37 (a factor of 10^16), finest near 0
+# Moves of up to 37 each way (a factor of 10^16), the shortest first.
+_SCAN = np.append(0.0, np.outer(np.sinh(np.linspace(0, 4.3, 21)[1:]), [-1, 1]))
+_AS_GOOD = 0.5  # the fall in log-likelihood at one standard error
 
 
 class Place(NamedTuple):
@@ -197,7 +199,10 @@ class StartingValues(ABC):
         return starts
 
     def _best_along(self, name: str, u: Point) -> Array:
-        """The best value on a wide grid for one coordinate."""
+        """For one coordinate, the nearest value on a wide grid that is about as good as any.
+
+        The very best may lie far out on a plateau, where a climb has no slope to follow.
+        """
         heights = np.fmax(self.likelihood({**u, name: u[name] + before_points(_SCAN, u)}), -np.inf)
-        moves = np.where(np.isfinite(heights.max(axis=0)), _SCAN[heights.argmax(axis=0)], 0.0)
-        return np.asarray(u[name] + moves)
+        as_good = heights >= heights.max(axis=0) - _AS_GOOD
+        return np.asarray(u[name] + _SCAN[as_good.argmax(axis=0)])
