@@ -4,12 +4,11 @@ import numpy as np
 
 from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maxima.surface import Surface
+from lifebayes.inference.maxima.surface import Surface, can_profile
 from lifebayes.inference.peak import Peak
-from lifebayes.inference.starts.base import StartingValues
 from lifebayes.numerics.arrays import Array, Point
 
-_ITERATIONS = 80  # a start near a peak takes under ten, and the rest is for a bent ridge
+ITERATIONS = 80  # a start near a peak takes under ten, and the rest is for a bent ridge
 _OFF_BOUNDARY = -2.0  # a coordinate from which a climb can go either way: a share of 12%
 
 
@@ -28,24 +27,38 @@ def off_boundaries(starts: Array) -> Array:
     return np.where(starts == -np.inf, _OFF_BOUNDARY, starts)
 
 
-def climb_limits(starting: StartingValues) -> Array:
-    """(d,): how far a climb may stray. A shape of either sign may be of any size."""
-    names = starting.likelihood.names
-    return np.where([starting.is_signed_shape(n) for n in names], np.inf, starting.limits(names))
+def is_charted(likelihood: Likelihood) -> bool:
+    """Whether the family's own starts are known to lead to all its peaks and ridges."""
+    return likelihood.model.single_peak or bool(likelihood.model.limits)
 
 
-def climb(likelihood: Likelihood, start: Array, iterations: int = _ITERATIONS) -> Peak:
+def searches_scale(likelihood: Likelihood) -> bool:
+    """Whether there is a time scale that trades against the shapes, and is not profiled out."""
+    model = likelihood.model
+    return model.scale in likelihood.names and model.scale != model.power
+
+
+def _climb_once(likelihood: Likelihood, start: Array, iterations: int) -> Peak:
+    """With the step sizes that suit the start. A shape of either sign may stray to any size."""
+    starting, point, names = starting_values(likelihood), likelihood.point(start), likelihood.names
+    if searches_scale(likelihood) and not (is_charted(likelihood) or likelihood.has_covariates):
+        # This needs no quantiles, which are dear in a family that has no formula for them.
+        unit, drag = starting.finest_unit(point), False
+    else:
+        unit = starting.time_unit(point) + np.zeros(likelihood.size)
+        drag = not can_profile(likelihood)
+    metric = starting.metric(point, unit, names, drag)
+    limits = np.where([starting.is_signed_shape(n) for n in names], np.inf, starting.limits(names))
+    return Surface(likelihood, start, unit).climb(metric, limits, iterations)
+
+
+def climb(likelihood: Likelihood, start: Array, iterations: int = ITERATIONS) -> Peak:
     """From starts (d, batch). A start that is not finite is none."""
     peak = Peak.unfinished(start, np.eye(len(start)))
     lanes = np.flatnonzero(np.isfinite(start).all(axis=0))
     # Near a wall, the steps that suit a peak depend on where it is, so they are chosen twice.
     for _ in range(1 if likelihood.model.smooth else 2):
-        if len(lanes) == 0:
-            break
-        part, u = likelihood.take(lanes), peak.u[:, lanes]
-        starting, point = starting_values(part), part.point(u)
-        unit = starting.time_unit(point) + np.zeros(len(lanes))
-        metric = starting.metric(point, unit, part.names)
-        peak.put(lanes, Surface(part, u, unit).climb(metric, climb_limits(starting), iterations))
-        lanes = lanes[peak.found[lanes]]
+        if len(lanes):
+            peak.put(lanes, _climb_once(likelihood.take(lanes), peak.u[:, lanes], iterations))
+            lanes = lanes[peak.found[lanes]]
     return peak

@@ -304,7 +304,7 @@ class Maximum:
             return Maximum(likelihood, zeros=True)
         metric, unit = (each[parents] for each in self._refit_scales)
         start = self.u[:, parents]
-        peak = Surface(likelihood, start, unit).climb_directly(metric, 2, _REFIT_TOLERANCE)
+        peak = Surface(likelihood, start, unit).climb_directly(metric, _REFIT_TOLERANCE)
         doubtful = ~peak.found
         if not model.single_peak:
             # A rival peak is likeliest where the estimate has moved furthest or is least sure.

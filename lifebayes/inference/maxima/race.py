@@ -9,14 +9,12 @@ import numpy as np
 
 from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maxima.climbs import climb_limits
-from lifebayes.inference.maxima.surface import Surface, can_profile
+from lifebayes.inference.maxima.climbs import ITERATIONS, climb, searches_scale
+from lifebayes.inference.maxima.surface import Surface
 from lifebayes.inference.maximiser import SHALLOW
 from lifebayes.inference.peak import Ending, Peak
-from lifebayes.inference.starts.base import StartingValues
 from lifebayes.numerics.arrays import Array
 
-ITERATIONS = 150  # of a climb that is not run in legs; a plain peak takes under ten
 _LEGS = (12, 20, 30, 40, 50, 50)  # iterations between reviews. Most climbs end within the first
 _PROGRESS = 1e-8  # the least rise over a leg for which a climb goes on
 _CATCH_UP = 10.0  # legs like its last one, within which a climb must be able to reach the lead
@@ -24,35 +22,6 @@ _NARROWED = 200.0  # the factor by which the time unit may shrink before a stenc
 _STEADY = 1.1  # and the factor within which it stays put at a true peak
 _JUMP = 1e-5  # of the spread of log times; in a narrower rise, rounding of the scale makes peaks
 _NEAR_JUMP = 1e-3  # and from here on it can make shallow ones
-
-
-def is_charted(likelihood: Likelihood) -> bool:
-    """Whether the family's own starts are known to lead to all its peaks and ridges."""
-    return likelihood.model.single_peak or bool(likelihood.model.limits)
-
-
-def _searches_scale(likelihood: Likelihood) -> bool:
-    """Whether there is a time scale that trades against the shapes, and is not profiled out."""
-    model = likelihood.model
-    return model.scale in likelihood.names and model.scale != model.power
-
-
-def about(likelihood: Likelihood, starting: StartingValues, start: Array) -> tuple[Surface, Array]:
-    """The surface and the metric (batch, d, d) about a start (d, batch)."""
-    point = likelihood.point(start)
-    if _searches_scale(likelihood) and not (is_charted(likelihood) or likelihood.has_covariates):
-        # This needs no quantiles, which are dear in a family that has no formula for them.
-        unit, drag = starting.finest_unit(point), False
-    else:
-        unit = starting.time_unit(point) + np.zeros(start.shape[1])
-        drag = not can_profile(likelihood)
-    return Surface(likelihood, start, unit), starting.metric(point, unit, likelihood.names, drag)
-
-
-def one_leg(likelihood: Likelihood, start: Array, iterations: int) -> Peak:
-    starting = starting_values(likelihood)
-    surface, metric = about(likelihood, starting, start)
-    return surface.climb(metric, climb_limits(starting), iterations)
 
 
 def _finest_unit(likelihood: Likelihood, peak: Peak, lanes: Array) -> Array:
@@ -63,7 +32,7 @@ def _finest_unit(likelihood: Likelihood, peak: Peak, lanes: Array) -> Array:
 
 def _is_at_a_jump(likelihood: Likelihood, peak: Peak) -> Array:
     """Whether each climb has as good as reached a limit whose density jumps at a failure."""
-    if not _searches_scale(likelihood) or likelihood.has_covariates:
+    if not searches_scale(likelihood) or likelihood.has_covariates:
         return np.zeros(len(peak.value), dtype=bool)
     starting = starting_values(likelihood)
     unit = starting.finest_unit(likelihood.point(peak.u))
@@ -76,7 +45,7 @@ def _doubt_narrow_peaks(likelihood: Likelihood, peak: Peak) -> None:
 
     A true one stands when it is sought again with a stencil made for it.
     """
-    if not _searches_scale(likelihood) or not peak.found.any():
+    if not searches_scale(likelihood) or not peak.found.any():
         return
     names, found = likelihood.names, np.flatnonzero(peak.found)
     scale, unit = names.index(likelihood.model.scale), _finest_unit(likelihood, peak, found)
@@ -109,7 +78,7 @@ def race(likelihood: Likelihood, starts: Array, goal: Array | None = None) -> Pe
         if len(going) == 0:
             break
         part = likelihood.take(members[going])
-        leg = one_leg(part, peak.u[:, going], iterations)
+        leg = climb(part, peak.u[:, going], iterations)
         _doubt_narrow_peaks(part, leg)
         at_jump = _is_at_a_jump(part, leg)
         # A climb that had run away, and then met rounding, has still run away.

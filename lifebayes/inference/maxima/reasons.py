@@ -6,8 +6,8 @@ from lifebayes.errors import warn
 from lifebayes.families.location_scale import ONE_TIME
 from lifebayes.inference.guide import guide_of
 from lifebayes.inference.likelihood import Likelihood
+from lifebayes.inference.maxima.climbs import is_charted
 from lifebayes.inference.maxima.maximum import Maximum
-from lifebayes.inference.maxima.race import is_charted
 from lifebayes.inference.maxima.ridge import Course, course
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.wall import Reason, Verdict

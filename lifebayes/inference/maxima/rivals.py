@@ -13,9 +13,8 @@ import numpy as np
 from lifebayes.inference.compression import sketch, thinned
 from lifebayes.inference.guide import guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maxima.climbs import widened
+from lifebayes.inference.maxima.climbs import is_charted, widened
 from lifebayes.inference.maxima.held import ascend, held_fits, refitted
-from lifebayes.inference.maxima.race import is_charted
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.numerics.arrays import Array, cholesky
 

@@ -9,11 +9,9 @@ import numpy as np
 
 from lifebayes.inference.guide import guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maxima.climbs import climb, widened
-from lifebayes.inference.maxima.race import ITERATIONS, about, is_charted, one_leg, race
+from lifebayes.inference.maxima.climbs import climb, is_charted, widened
+from lifebayes.inference.maxima.race import race
 from lifebayes.inference.maxima.screening import screened_starts
-from lifebayes.inference.maxima.surface import can_profile
-from lifebayes.inference.maximiser import TOLERANCE
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.numerics.arrays import Array
 
@@ -30,23 +28,10 @@ def best_end(tiled: Likelihood, ends: Peak, count: int) -> Peak:
     return ends.best_of(count)
 
 
-def _only_peak(likelihood: Likelihood) -> Peak:
-    """Where there is at most one peak, any way of reaching it will do, so the cheapest is first."""
-    starting, model = starting_values(likelihood), likelihood.model
-    if not can_profile(likelihood):
-        return one_leg(likelihood, starting.starts()[:, 0], ITERATIONS)
-    start = (starting.proposed() if model.power == model.scale else starting.starts())[:, 0]
-    surface, metric = about(likelihood, starting, start)
-    peak = surface.climb_directly(metric, order=4, tolerance=TOLERANCE)
-    if len(rest := np.flatnonzero(~peak.found)):
-        peak.put(rest, one_leg(likelihood.take(rest), start[:, rest], ITERATIONS))
-    return peak
-
-
 def _general_search(likelihood: Likelihood) -> Peak:
-    if likelihood.model.single_peak:
-        return _only_peak(likelihood)
     starting = starting_values(likelihood)
+    if likelihood.model.single_peak:
+        return climb(likelihood, starting.starts()[:, 0])
     starts = starting.starts() if is_charted(likelihood) else screened_starts(starting)
     count = starts.shape[1]
     return best_end(likelihood.tiled(count), race(likelihood, starts), count)

@@ -56,13 +56,13 @@ class Surface:
         )
         return self._with_power(peak)
 
-    def climb_directly(self, metric: Array, order: Order, tolerance: float) -> Peak:
-        """By bare Newton steps, which find only a plain peak near the start."""
+    def climb_directly(self, metric: Array, tolerance: float) -> Peak:
+        """By bare Newton steps on second-order differences, which find only a plain peak near the start."""
         if not self._searched:
             return self._closed_form()
         failures = self._likelihood.n_failures + np.zeros(len(self._lanes))
-        objective, metric = self._objective(order), self._reduced(metric)
-        peak = newton(objective, self._start, metric, failures, STEPS[order], tolerance)
+        objective, metric = self._objective(order=2), self._reduced(metric)
+        peak = newton(objective, self._start, metric, failures, STEPS[2], tolerance)
         return self._with_power(peak)
 
     def _reduced(self, metric: Array) -> Array:
