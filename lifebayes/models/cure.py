@@ -22,7 +22,7 @@ from lifebayes.inference.posteriors.data_priors.weak import Placing
 from lifebayes.inference.posteriors.data_priors.weak_densities import Level
 from lifebayes.inference.starts.base import LEAST_FAILURES, LEVEL, Place, StartingValues
 from lifebayes.models.wrapper import Wrapper, WrapperStarts
-from lifebayes.numerics.arrays import NEGLIGIBLE, Array, Point, log1mexp, log_cdf, pick, softplus
+from lifebayes.numerics.arrays import NEGLIGIBLE, Array, Point, log1mexp, log_cdf, softplus
 from lifebayes.numerics.links import Link
 from lifebayes.priors import OnQuantile, Prior
 
@@ -32,8 +32,6 @@ _MODERATE = 300.0  # the product of two exponentials of this neither overflows n
 # A search supposes that r (n / r)^p of n units are liable, given r failures, for each of these p.
 _LIABLE_POWERS = np.array([0.0, 0.15, 0.5, 0.9])
 _FEWEST_LIABLE = 0.01  # survivors; with none at all, a threshold of the base could pass them
-# Moves of a start's logit. Most are down, since survivors who left early are no sign of a cure.
-_TRIAL_MOVES = np.array([0.0, -0.5, -1.0, -2.0, -3.0, 1.0])
 _SOME_LIABLE = 0.3  # by which a first logit is lowered, as some of the survivors may yet fail
 
 
@@ -146,9 +144,7 @@ class CureModel(Wrapper):
         base = _with_survivors(tiled.under(likelihood.model.without(CURED)), share)
         point = base.point(highest(base).u)
         if CURED in likelihood.names:
-            trials = np.log((1 - share) * survivors / liable) + _TRIAL_MOVES[:, None]
-            heights = np.fmax(tiled(point | {CURED: trials}), -np.inf)
-            point[CURED] = pick(trials, heights.argmax(axis=0))
+            point[CURED] = np.log((1 - share) * survivors / liable)
         return climb(tiled, tiled.stacked(point)).best_of(count)
 
     def weak_level(self, placing: Placing) -> Level:

@@ -74,7 +74,3 @@ class WrapperStarts(NestedStarts):
         rows, before = self.likelihood.rows["exposure"], self.failures / 2
         beyond = (rows.weight * (rows.time >= self.outline.middle)).sum(axis=0)
         return np.asarray(self.failures / (np.maximum(beyond, before) + before + 1))
-
-    def metric(self, u: Point, unit: Array, names: tuple[str, ...], drag: bool = True) -> Array:
-        """The base's own rule for dragging its time scale would not keep the failures in place."""
-        return super().metric(u, unit, names, drag and self.scale is None)

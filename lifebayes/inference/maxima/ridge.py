@@ -115,12 +115,6 @@ class _Ridge:
         """Whether the others have a peak of the same height, wherever the leader is held."""
         return bool(fits.found.all() and (np.abs(fits.value - self.height) < _LEVEL).all())
 
-    def collapses(self, fits: Peak, j: int) -> bool:
-        """Whether the distribution is still narrowing beyond the end, with a shape as leader."""
-        widths = _log_widths(self.likelihood, np.hstack([self.end, fits.u[:, [_BEYOND]]]))
-        sound = fits.value[_BEYOND] > self.height - _LEVEL and not self.timed[j]
-        return bool(sound and widths[1] < widths[0] - 1)
-
     def followers(self, fits: Peak, j: int) -> Course | None:
         """What the others do, if they have a peak at three steps in a row on the way up."""
         steps = fits.take(np.arange(len(fits.value))[_STEPPED])
@@ -155,9 +149,8 @@ def _trend(path: Array) -> tuple[int, float]:
 def course(likelihood: Likelihood, origin: Array, end: Peak) -> Course:
     """For one sample. If nothing runs, the likelihood is level along the ridge."""
     ridge, names = _Ridge(likelihood, origin, end.u), likelihood.names
-    collapses = bool(
-        np.diff(_log_widths(ridge.likelihood, np.hstack([origin, end.u])))[0] < -_STRAYED
-    )
+    before, after = _log_widths(likelihood, np.hstack([origin, end.u]))
+    collapses = bool(after < before - _STRAYED)
     runs: dict[str, int] = {}
     for j in ridge.leaders():
         # Coefficients can run apart from one another, as when two levels have no failures.
@@ -175,7 +168,7 @@ def course(likelihood: Likelihood, origin: Array, end: Peak) -> Course:
                 way = ridge.followers(ridge.fits(j, side, nearer), j)
             if way:
                 return Course(runs | way.runs, way.settles, collapses or way.collapses)
-            runs[names[j]], collapses = side, collapses or ridge.collapses(fits, j)
+            runs[names[j]] = side
             break
     if not runs:  # no held fit got as high as the search did, so its drift is all there is
         least = _STRAYED if end.ending[0] == Ending.LEVEL else _FAR

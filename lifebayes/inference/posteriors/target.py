@@ -212,22 +212,9 @@ class Target(WorkingCoordinates, LogDensity):
 
     # Modes
 
-    def _local(self, at: Array, axes: Array) -> Local:
-        """The log density's derivatives, with the likelihood's by the model's own shortcut."""
-        order = [self.names.index(name) for name in self.likelihood.names]
-        unit = self.starting.time_unit(self.point(at)) + np.zeros(at.shape[1])
-        likelihood = self.likelihood.local(at[order], axes[:, order], unit)
-        prior = differentiate(lambda w: self.log_prior(w, self.point(w)), at, axes)
-        return Local(*(one + other for one, other in zip(likelihood, prior, strict=True)))
-
     def _objective(self, natural: bool, log_factor: LogFactor | None, rough: bool) -> Objective:
-        # With few coefficients, one stencil for likelihood and prior together is the cheaper.
-        apart = len(self.model.coefficients) > 2 and not (natural or log_factor or self.narrowed)
-
         def objective(at: Array, axes: Array, lanes: Array) -> Local:
             part = self if len(lanes) == self.size else self.take(lanes)
-            if apart:
-                return part._local(at, axes)
 
             def height(w: Array) -> Array:
                 value = part.log_density(w) - (part.log_jacobian(w) if natural else 0.0)
