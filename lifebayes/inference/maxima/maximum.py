@@ -12,10 +12,9 @@ from lifebayes.inference.compression import sketch, thinned
 from lifebayes.inference.entries import in_blocks
 from lifebayes.inference.guide import guide_of, starting_values
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maxima.climbs import widened
+from lifebayes.inference.maxima.climbs import is_charted, widened
 from lifebayes.inference.maxima.held import ascend
 from lifebayes.inference.maxima.kink import Kink
-from lifebayes.inference.maxima.race import is_charted
 from lifebayes.inference.maxima.rivals import Survey, survey
 from lifebayes.inference.maxima.search import SAME_HEIGHT, highest
 from lifebayes.inference.maxima.surface import Surface, can_profile

@@ -57,7 +57,7 @@ class Surface:
         return self._with_power(peak)
 
     def climb_directly(self, metric: Array, tolerance: float) -> Peak:
-        """By bare Newton steps on second-order differences, which find only a plain peak near the start."""
+        """By bare Newton steps on a small stencil, which find only a plain peak near the start."""
         if not self._searched:
             return self._closed_form()
         failures = self._likelihood.n_failures + np.zeros(len(self._lanes))

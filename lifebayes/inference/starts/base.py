@@ -69,7 +69,7 @@ class StartingValues(ABC):
     @property
     @abstractmethod
     def n_proposals(self) -> int:
-        """The number of distinct starts that the family proposes."""
+        """The number of starts that the family proposes."""
 
     @abstractmethod
     def leaves_scale(self) -> Array:

@@ -70,16 +70,9 @@ class FamilyStarts(StartingValues):
 
     @cached_property
     def _proposals(self) -> list[Point]:
-        """The law's distinct starts, without the parameters that are held."""
-        distinct: list[Point] = []
-        for start in self._law.starts(self.outline):
-            free = {name: u for name, u in start.items() if name in self.likelihood.names}
-            if not any(
-                free.keys() == other.keys() and all(np.array_equal(free[k], other[k]) for k in free)
-                for other in distinct
-            ):
-                distinct.append(free)
-        return distinct
+        """The law's starts, without the parameters that are held."""
+        names, starts = self.likelihood.names, self._law.starts(self.outline)
+        return [{name: u for name, u in start.items() if name in names} for start in starts]
 
     @property
     def n_proposals(self) -> int:

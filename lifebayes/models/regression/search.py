@@ -82,8 +82,6 @@ def search_ancillary(likelihood: Likelihood) -> Peak:
     starts = ancillary_starts(likelihood)
     count, tiled = starts.shape[1], likelihood.tiled(starts.shape[1])
     peak = best_end(tiled, ascend(tiled, starts.reshape(len(starts), -1)), count)
-    # Once more, with a stencil that suits the steepest of the rows at the peak.
-    peak.put_where(peak.found, ascend(likelihood, np.where(peak.found, peak.u, np.nan)))
     if (wall := guide_of(likelihood.model).wall) is not None:
         starting = _first_look(likelihood)
         sharing = starting.inner.likelihood
