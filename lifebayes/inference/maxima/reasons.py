@@ -14,8 +14,6 @@ from lifebayes.inference.wall import Reason, Verdict
 from lifebayes.numerics.links import Link
 
 _LIKELIHOOD = "the likelihood"
-
-
 _FIT_THE_LIMIT = "fit the limiting family"
 
 
@@ -38,7 +36,9 @@ def _along(likelihood: Likelihood, way: Course) -> Reason:
     model, runs, mend = likelihood.model, way.runs, None
     names = [name for name in likelihood.names if name in runs]
     clause = "as " + _listed([f"{n} runs to {model.links[n].end(runs[n])}" for n in names])
-    limits = {**model.core.limits, **model.limits}
+    # Where an added parameter runs too, the plain family's limits need not be the model's.
+    added = set(model.boundaries).union(*(each.coefficients for each in model.boundaries.values()))
+    limits = model.limits if added & runs.keys() else {**model.core.limits, **model.limits}
     families = [family for ends, family in limits.items() if set(ends) <= set(runs.items())]
     if way.collapses:
         families = [ONE_TIME]
