@@ -7,6 +7,7 @@ import numpy as np
 
 from lifebayes.errors import LifeBayesError
 from lifebayes.families.law import Boundary, Law, Outline
+from lifebayes.families.mean import FOREVER
 from lifebayes.inference.guide import starting_values
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.posteriors.data_priors.weak import Placing
@@ -20,7 +21,13 @@ from lifebayes.numerics.links import Link
 
 
 class Wrapper(Law, MadeModel):
-    """A law with one more parameter than its base, which it equals where that parameter is 0."""
+    """A law with one more parameter than its base, which it equals where that parameter is 0.
+
+    The parameter's coordinate is then exactly -inf, which the law's functions must survive. It
+    inherits the base's declarations, so a subclass resets those that it changes: it keeps `scale`
+    only if its H depends on time through the base's H alone. It overrides `earliest` if no unit can
+    fail at first.
+    """
 
     base: Law
     parameter: str
@@ -48,6 +55,11 @@ class Wrapper(Law, MadeModel):
 
     def without(self, name: str) -> Law:
         return self.base if name == self.parameter else type(self)(self.base.without(name).law)
+
+    def final_cumulative(self, u: Point) -> Array:
+        if not self.spares_some:
+            return np.array(np.inf)
+        return np.asarray(np.exp(self.log_cumulative(np.array(FOREVER), u)))
 
     def starts(self, outline: Outline) -> list[Point]:
         return self.base.starts(outline)

@@ -84,9 +84,6 @@ class ThresholdModel(Wrapper):
     def earliest(self, u: Point) -> Array:
         return np.exp(u[THRESHOLD])
 
-    def final_cumulative(self, u: Point) -> Array:
-        return self.base.final_cumulative(u)
-
     def first_look(self, likelihood: Likelihood) -> StartingValues:
         return ThresholdStarts(likelihood, self.base)
 
