@@ -4,9 +4,9 @@ In the working coordinates w it is a bent funnel: as a shape changes, the time s
 and the coefficients spread or narrow. So each of those is measured from where the data put it,
 given the coordinates before it, and in units of its spread there:
 
-    w_j = centre_j(w_1, ..., w_j-1) + width_j(w_1, ..., w_j-1) × y_j,    y = mean + factor z.
+    w_j = centre_j(w_1, ..., w_j-1) + width_j(w_1, ..., w_j-1) × s_j,    s = mean + factor z.
 
-For a Weibull with covariates, y is coefficient × shape. The map is triangular, so its Jacobian is
+For a Weibull with covariates, s is coefficient × shape. The map is triangular, so its Jacobian is
 the product of the widths.
 
 A pole at a wall that moves with the earlier coordinates would give importance weights no variance.
@@ -25,14 +25,19 @@ from lifebayes.inference.wall import LEAST_GAP
 from lifebayes.numerics.arrays import Array, cholesky, log1mexp, softplus
 
 _NUDGE = 0.01  # standard deviations by which the map is differenced
-_WIDEST = 100.0  # a standard deviation of y, where a search found next to no curvature
+_WIDEST = 100.0  # a standard deviation of s, where a search found next to no curvature
 _BLOCK = 4096  # points at a time, so that points × rows stay near the processor's cache
 
 
 class Standardised:
-    """Points are arrays (d, n)."""
+    """For a single sample. Points are arrays (d, n), `mean` is (d, 1) and `factor` is (d, d).
+
+    At first z = 0 is the image of the mode of w, which need not be the mode of z's own density, and
+    `factor` comes from the curvature there. `recentred` improves on both.
+    """
 
     def __init__(self, target: Target, peak: Peak) -> None:
+        assert target.size == 1
         self.target, self._mode, self._wall = target, peak.u[:, 0], target.moving_pole
         means, spreads = self._carried(peak.u, peak.covariance)
         self.mean, self.factor = means[0], cholesky(spreads)[0]
@@ -67,24 +72,24 @@ class Standardised:
         return w, np.where(lost, -np.inf, w - x)
 
     def straightened(self, w: Array) -> Array:
-        """y from w."""
-        outer, y = list(w[..., None]), []
+        """s from w."""
+        outer, s = list(w[..., None]), []
         for j, (name, x) in enumerate(zip(self.target.names, outer, strict=True)):
             centre, width, _ = self._frame(outer[:j])
             if self._wall and name == self._wall.parameter:
                 x = x - log1mexp(self._wall_coordinate(outer[:j]) - x)
-            y.append((x - centre) / width)
-        return np.stack(y)[..., 0]
+            s.append((x - centre) / width)
+        return np.stack(s)[..., 0]
 
     def _carried(self, centres: Array, covariances: Array) -> tuple[Array, Array]:
-        """Normal distributions of w, (d, k) and (k, d, d), as means and covariances of y."""
+        """Normal distributions of w, (d, k) and (k, d, d), as means and covariances of s."""
         d, k = centres.shape
         moves = np.concatenate([np.zeros((k, d, 1)), _NUDGE * cholesky(covariances)], axis=2)
         w = centres[..., None] + moves.transpose(1, 0, 2)
-        y = self.straightened(w.reshape(d, -1)).reshape(w.shape).transpose(1, 0, 2)
-        axes = np.nan_to_num((y[..., 1:] - y[..., :1]) / _NUDGE)
+        s = self.straightened(w.reshape(d, -1)).reshape(w.shape).transpose(1, 0, 2)
+        axes = np.nan_to_num((s[..., 1:] - s[..., :1]) / _NUDGE)
         axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True) / _WIDEST, 1.0)
-        return y[..., :1], axes @ axes.mT
+        return s[..., :1], axes @ axes.mT
 
     def normals(self, centres: Array, covariances: Array) -> tuple[Array, Array]:
         """The same as means (k, d, 1) and covariances (k, d, d) of z."""
@@ -102,11 +107,11 @@ class Standardised:
     def _place(self, z: Array, with_density: bool) -> tuple[Array, Array]:
         w: list[Array] = []
         height = np.log(np.diagonal(self.factor)).sum() + np.zeros((z.shape[1], 1))
-        for name, y in zip(
+        for name, s in zip(
             self.target.names, (self.mean + self.factor @ z)[..., None], strict=True
         ):
             centre, width, line = self._frame(w)
-            x, height = centre + width * y, height + np.log(width)
+            x, height = centre + width * s, height + np.log(width)
             if self._wall and name == self._wall.parameter:
                 x, log_slope = self._short_of_wall(w, x)
                 height = height + log_slope
