@@ -124,7 +124,7 @@ class AncillaryStarts(NestedStarts):
         return unit
 
     def log_width(self, u: Point) -> Array:
-        return np.nan * super().log_width(u)
+        return np.full(np.broadcast_shapes(*map(np.shape, u.values())), np.nan)
 
     def guess(self, name: str, given: Point, power: PowerSlice | None = None) -> Guess:
         guess = self.inner.guess(self._parameter.get(name, name), self.inner_point(given))

@@ -75,6 +75,11 @@ def regression(base: Model, main: Columns | None, formulas: Mapping[str, Columns
         _check_stretch(base, main.names)
         time = Predictor(None, tuple(main.names), slice(0, len(main.names)))
         scale = INTERCEPT if main.intercept and base.scale else None
+        if scale == INTERCEPT != base.scale and INTERCEPT in base.links:
+            raise DataError(
+                f"A shape of {base.name} is named {INTERCEPT!r}, as the formula's own intercept is."
+                " Rename that parameter."
+            )
         held = dict.fromkeys(main.offsets, 1.0)
         for name in _TIME_SCALES:
             replaced[name] = (

@@ -92,13 +92,13 @@ class Regression(MadeModel):
             if name in self.ancillary:
                 links |= dict.fromkeys(self.ancillary[name].names, REAL)
             elif self._renamed(name) == name:
-                links[name] = link
+                links.setdefault(name, link)
         return links
 
     def _at_zero(self, u: Point) -> Point:
         """The point u, with the base's time scale under its own name."""
         base = self.base
-        if base.scale is None or self.scale == base.scale:
+        if base.scale is None or self.scale == base.scale != INTERCEPT:
             return u
         return u | {base.scale: base.scale_sign * u[INTERCEPT] if self.scale else NO_STRETCH}
 
@@ -189,9 +189,16 @@ class Regression(MadeModel):
         return super().weak_priors(placing) | own
 
 
+def _regression_in(model: Model) -> Regression | None:
+    """The model itself, or the one from which it was made."""
+    while isinstance(model, MadeModel) and not isinstance(model, Regression):
+        model = model.base
+    return model if isinstance(model, Regression) else None
+
+
 def time_predictor(model: Model) -> Predictor:
     """The coefficients that stretch time, without any intercept."""
-    return model.time if isinstance(model, Regression) else NO_SLOPES
+    return regression.time if (regression := _regression_in(model)) else NO_SLOPES
 
 
 def slopes_of(model: Model) -> tuple[str, ...]:
@@ -199,7 +206,7 @@ def slopes_of(model: Model) -> tuple[str, ...]:
 
 
 def ancillary_of(model: Model) -> Mapping[str, Predictor]:
-    return model.ancillary if isinstance(model, Regression) else {}
+    return regression.ancillary if (regression := _regression_in(model)) else {}
 
 
 def baseline(likelihood: Likelihood, slopes: Point) -> Likelihood:
