@@ -158,7 +158,7 @@ def _cell_number(cell: Any, unit: str | None, name: str, truth: bool) -> float |
 def as_numbers(column: pd.Series, name: str, unit: str | None = None, truth: bool = False) -> Array:
     """Floats, NaN where a cell is missing. `truth` admits booleans."""
     dtype = column.dtype
-    if dtype.kind in "fiu" + "b" * truth:
+    if dtype.kind in "fiu" or (truth and dtype.kind == "b"):
         return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
     if dtype.kind == "m":
         return np.asarray(

@@ -37,8 +37,8 @@ from lifebayes.numerics.stencil import MULTIPLES, first_difference
 
 Route = Callable[[Array, Point], Array]
 """One way to compute a logarithm from (x, u). It gives NaN where it does not know."""
-Compiled = Callable[..., list[Array]]
-"""Logarithms, from x and each parameter's coordinate in turn."""
+Compiled = Callable[..., Array]
+"""A logarithm, from x and each parameter's coordinate in turn."""
 
 FAR_LOG_TIMES = np.linspace(-24, 24, 17)
 """From 4e-11 to 3e10, which covers the usual units of time."""
@@ -124,12 +124,11 @@ class FoundLaw(Law):
     density_routes: list[Route]
     """The direct ways to each function, the best first. Only the first list is never empty."""
 
-    _joint: Compiled | None = None
-    """log H and log h together, if the formula was traced."""
+    _traced_hazard: Route | None = None
     _analytic = False
 
     def run(self, program: Compiled, x: Array, u: Point) -> Array:
-        return program(np.asarray(x), *[np.asarray(u[name]) for name in self.links])[0]
+        return program(np.asarray(x), *[np.asarray(u[name]) for name in self.links])
 
     def traced(self, tape: Tape | None, method: str, plain: Route) -> Traced | None:
         """A method's rearranged formula, if it has one that agrees with its plain route."""
@@ -147,26 +146,25 @@ class FoundLaw(Law):
         """Put a traced cdf or cumulative hazard, and its derivatives, ahead of the other routes."""
         self.cumulative_routes.insert(0, partial(self.run, formula))
         self._analytic = formula.analytic
-        _, hazard, density, joint = formula.programs
-        if hazard and density and joint:
-            self.hazard_routes.insert(0, partial(self.run, partial(formula.derived, hazard)))
+        _, hazard, density = formula.programs
+        if hazard and density:
+            self._traced_hazard = partial(self.run, partial(formula.derived, hazard))
+            self.hazard_routes.insert(0, self._traced_hazard)
             self.density_routes.insert(0, partial(self.run, partial(formula.derived, density)))
-            self._joint = partial(formula.derived, joint)
 
     @abstractmethod
     def plain_level(self, x: Array, u: Point) -> Array:
         """log H in plain floats, whatever rounding has done to it."""
 
     def level_and_slope(self, x: Array, u: Point) -> tuple[Array, Array]:
-        if self._joint is None:
+        if self._traced_hazard is None:
             return super().level_and_slope(x, u)
-        direct, log_hazard = self._joint(x, *[u[name] for name in self.links])
-        y = first_known([lambda *_: direct, self.log_cumulative], x, u)
+        y, log_hazard = self.log_cumulative(x, u), self._traced_hazard(x, u)
         sound = abs(x) + abs(y) < _LARGEST_EXPONENT
         return y, np.where(sound, np.exp(log_hazard + x - y), np.nan)
 
     def first_guess(self, y: Array, u: Point) -> Array:
-        if self._joint is not None:
+        if self._traced_hazard is not None:
             return super().first_guess(y, u)
 
         # A cdf that has rounded to 0 or 1 is unknown, but it still shows which way to go.

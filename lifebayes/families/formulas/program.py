@@ -92,48 +92,31 @@ _IN_FLOATS: dict[object, Callable[..., Array]] = {
 
 
 class Program:
-    """Computes logarithms from inputs that broadcast. NaN means that rounding has won."""
+    """Computes a logarithm from inputs that broadcast. NaN means that rounding has won."""
 
-    def __init__(self, *results: Node) -> None:
+    def __init__(self, logarithm: Node) -> None:
         writer = Writer()
-        self._results = [writer.write(each, is_log=True) for each in results]
-        last_use = {
-            operand: place
-            for (op, operands), place in writer.places.items()
-            if op not in _LEAVES
-            for operand in operands
-        }
-        self._steps: list[tuple[str | np.ufunc, tuple[Any, ...], list[int]]] = [
-            (op, operands, []) for op, operands in writer.places
-        ]
-        self._has_logarithmic_form = all(
-            op in _LEAVES or op in logarithmic.OPERATIONS for op, _ in writer.places
-        )
+        writer.write(logarithm, is_log=True)  # its value is that of the last step
+        self._steps = [(op, operands, list[int]()) for op, operands in writer.places]
+        inner = [(i, op, args) for (op, args), i in writer.places.items() if op not in _LEAVES]
+        self._has_logarithmic_form = all(op in logarithmic.OPERATIONS for _, op, _ in inner)
+        last_use = {operand: place for place, _, operands in inner for operand in operands}
         for operand, place in last_use.items():
-            if operand not in self._results:
-                self._steps[place][2].append(operand)  # its memory is free after that step
+            self._steps[place][2].append(operand)  # its memory is free after that step
 
-    def __call__(self, *inputs: Array) -> list[Array]:
+    def __call__(self, *inputs: Array) -> Array:
         shape = np.broadcast(*inputs).shape
-        results = [
-            np.asarray(each) if each.shape == shape else np.broadcast_to(each, shape).copy()
-            for each in self._in_floats(inputs)
-        ]
-        sound = np.isfinite(results[0] if len(results) == 1 else sum(results))
-        if sound.all():
-            return results
-        doubtful = np.flatnonzero(~sound)
-        spread = [np.broadcast_to(each, shape)[~sound] for each in inputs]
-        results = [each.copy() for each in results]
-        for begin in range(0, len(doubtful), _BLOCK):
-            block = slice(begin, begin + _BLOCK)
-            again = self._again([each[block] for each in spread])
-            for result, values in zip(results, again, strict=True):
-                result.reshape(-1)[doubtful[block]] = values
-        return results
+        result = np.broadcast_to(self._in_floats(inputs), shape).copy()
+        doubtful = ~np.isfinite(result)
+        if doubtful.any():
+            flat = np.array([np.broadcast_to(each, shape)[doubtful] for each in inputs])
+            blocks = np.split(flat, range(_BLOCK, flat.shape[1], _BLOCK), axis=1)
+            result[doubtful] = np.concatenate([self._again(block) for block in blocks])
+        return result
 
-    def _in_floats(self, inputs: Sequence[Array]) -> list[Array]:
+    def _in_floats(self, inputs: Sequence[Array]) -> Array:
         values: list[Any] = []
+        value: Any
         alarms: list[str] = []  # the processor's own flags, which cost nothing until raised
         with np.errstate(all="call", invalid="ignore", call=lambda kind, _: alarms.append(kind)):
             for op, operands, finished in self._steps:
@@ -152,21 +135,18 @@ class Program:
                 values.append(value)
                 for i in finished:
                     values[i] = None
-        return [values[i] for i in self._results]
+        return np.asarray(values[-1])
 
-    def _again(self, inputs: Sequence[Array]) -> list[Array]:
-        if not self._has_logarithmic_form:
-            return self._anchored(inputs)
-        results = [
-            np.array(np.broadcast_to(each, len(inputs[0]))) for each in self._in_logs(inputs)
-        ]
-        if (doubtful := np.isnan(results).any(axis=0)).any():
-            again = self._anchored([each[doubtful] for each in inputs])
-            for result, values in zip(results, again, strict=True):
-                result[doubtful] = np.where(np.isnan(result[doubtful]), values, result[doubtful])
-        return results
+    def _again(self, inputs: Array) -> Array:
+        """For inputs (1 + parameters, values): logarithmic numbers first, since they cost less."""
+        result = np.full(inputs.shape[1], np.nan)
+        if self._has_logarithmic_form:
+            result[:] = self._in_logs(inputs)
+        if (doubtful := np.isnan(result)).any():
+            result[doubtful] = self._anchored(inputs.compress(doubtful, axis=1))
+        return result
 
-    def _in_logs(self, inputs: Sequence[Array]) -> list[Array]:
+    def _in_logs(self, inputs: Array) -> Array:
         values: list[logarithmic.Number] = []
         with np.errstate(all="ignore"):
             for op, operands, _ in self._steps:
@@ -175,9 +155,9 @@ class Program:
                     values.append(logarithmic.number(leaf))
                 else:
                     values.append(logarithmic.OPERATIONS[op](*[values[i] for i in operands]))
-            return [logarithmic.result(values[i]) for i in self._results]
+            return logarithmic.result(values[-1])
 
-    def _anchored(self, inputs: Sequence[Array]) -> list[Array]:
+    def _anchored(self, inputs: Array) -> Array:
         values: list[anchored.Number] = []
         with np.errstate(all="ignore"):
             for op, operands, _ in self._steps:
@@ -188,4 +168,4 @@ class Program:
                     values.append(anchored.constant(operands[0]))
                 else:
                     values.append(anchored_functions.apply(op, [values[i] for i in operands]))
-            return [anchored.known_log(values[i]) for i in self._results]
+            return anchored.known_log(values[-1])

@@ -81,19 +81,19 @@ class Traced:
         corrected[suspect] = np.where(np.isnan(plain), rearranged[suspect], plain)
         return corrected
 
-    def __call__(self, *inputs: Array) -> list[Array]:
+    def __call__(self, *inputs: Array) -> Array:
         """The method's own `logarithm`."""
-        return [self._corrected(self.programs.own(*inputs)[0], inputs)]
+        return self._corrected(self.programs.own(*inputs), inputs)
 
-    def derived(self, program: Program, *inputs: Array) -> list[Array]:
+    def derived(self, program: Program, *inputs: Array) -> Array:
         """Another of its programs, which is unknown wherever the formula had to be corrected."""
-        results = program(*inputs)
+        result = program(*inputs)
         if self.analytic:
-            return results
-        rearranged = self.programs.own(*inputs)[0]
+            return result
+        rearranged = self.programs.own(*inputs)
         corrected = self._corrected(rearranged, inputs)
         stands = (corrected == rearranged) | np.isnan(corrected)
-        return [np.where(stands, each, np.nan) for each in results]
+        return np.where(stands, result, np.nan)
 
 
 @functools.lru_cache(maxsize=256)
@@ -110,7 +110,7 @@ def _probed(
     points = (centre + moves).T[..., None]
     probes = np.reshape(np.broadcast_arrays(_PROBE_LOG_TIMES, *points), (size + 1, -1))
     probes = probes[:, np.broadcast_to(np.isfinite(formula.trusted(list(probes))), probes.shape[1])]
-    values = formula.programs.own(*probes)[0]
+    values = formula.programs.own(*probes)
     known = ~np.isnan(values)
     known &= known.sum() >= _USUALLY_KNOWN * len(known)
     return formula, probes[:, known], values[known]

@@ -218,7 +218,6 @@ class Programs(NamedTuple):
     own: Program
     log_hazard: Program | None = None
     log_density: Program | None = None
-    cumulative_and_hazard: Program | None = None
 
 
 def compile_distribution(tape: Tape, is_cdf: bool, links: tuple[Link, ...]) -> Programs:
@@ -230,15 +229,12 @@ def compile_distribution(tape: Tape, is_cdf: bool, links: tuple[Link, ...]) -> P
     inputs = _inputs(links)
     given = _expression(tape, inputs)
     survival = 1 - given if is_cdf else exp(-given)
-    level = rough_log(-log(survival))
+    level = Program(rough_log(-log(survival)))
     try:
         density = _derivative(1 - survival, {}) / exp(given.graph.make("input", weights=(0,)))
     except NotImplementedError:
-        return Programs(Program(level))
-    log_hazard, log_density = rough_log(density / survival), rough_log(density)
-    return Programs(
-        Program(level), Program(log_hazard), Program(log_density), Program(level, log_hazard)
-    )
+        return Programs(level)
+    return Programs(level, Program(rough_log(density / survival)), Program(rough_log(density)))
 
 
 def compile_rate(tape: Tape, links: tuple[Link, ...]) -> Program:
