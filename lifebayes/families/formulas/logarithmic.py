@@ -2,6 +2,7 @@
 
 Once a formula has been rearranged, most values in doubt have only overflowed or underflowed.
 These numbers settle those. What cancels is NaN here too, and is left to anchored numbers.
+They only save time: without them, some studies of a printed family take twice as long.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from lifebayes.families.formulas.steps import CANCELLATION, unless
 from lifebayes.numerics.arrays import NEGLIGIBLE, Array, log_softplus
 
 _LOG_CANCELLATION = float(np.log(CANCELLATION))
-_LOG_HUGE = 690.0
+_LOG_HUGE = 690.0  # of 1e300, a little short of where floats overflow or lose digits
 _PLUS = np.ones(())
 
 
@@ -52,6 +53,7 @@ def _negative(n: Number) -> Number:
 
 
 def _add(m: Number, n: Number) -> Number:
+    """m + n = exp(top) (±exp(m.size - top) ± exp(n.size - top)), with top the larger size."""
     if m.plain is not None and n.plain is not None:
         return number(m.plain + n.plain)
     top = np.maximum(m.size, n.size)
@@ -69,13 +71,18 @@ def _divide(m: Number, n: Number) -> Number:
 
 
 def _uncancelled_size(size: Array, term: Array) -> Array:
+    """The size of a product is a sum of logarithms, which may itself cancel."""
     if not np.count_nonzero((term := abs(term)) > CANCELLATION):
         return size
     return unless(np.maximum(abs(size), 1.0) * CANCELLATION < term, size)
 
 
 def _check(n: Number, term: Number) -> Number:
-    # A large size is itself less exact, so less may cancel; halving is always allowed.
+    """A sum, in doubt where it is far smaller than a term.
+
+    A size s has an error in proportion to |s|, so the factor allowed is CANCELLATION over
+    1 + |s| / 100. Halving is always allowed, and 0.7 is just over log 2.
+    """
     allowed = np.maximum(_LOG_CANCELLATION - np.log1p(abs(term.size) / 100), 0.7)
     return _doubting(n.size < term.size - allowed, n)
 
@@ -91,6 +98,7 @@ def _exp(y: Number) -> Number:
 
 
 def _expm1(y: Number) -> Number:
+    """log|exp(y) - 1| = max(y, 0) + log(1 - exp(-|y|)), which is log|y| for a tiny y."""
     size = np.exp(np.clip(y.size, -NEGLIGIBLE, _LOG_HUGE))
     growth = np.maximum(y.sign * size, 0.0) + np.minimum(y.size + NEGLIGIBLE, 0.0)
     overflows = (y.size > _LOG_HUGE) & (y.sign > 0)
@@ -98,6 +106,7 @@ def _expm1(y: Number) -> Number:
 
 
 def _log_near_one(excess: Number, x: Number) -> Number:
+    """|log x| = log1p(|x - 1| / min(x, 1)), from x - 1 and x."""
     size = log_softplus(excess.size - np.minimum(x.size, 0.0))
     return Number(excess.sign, unless(x.sign < 0, size))
 
