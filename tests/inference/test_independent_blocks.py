@@ -96,10 +96,68 @@ def test_a_block_that_is_a_mixture():
 
 def test_a_function_with_a_kink():
     found = exponential_modes({"a": lb.Gamma(2, 1), "b": lb.Gamma(2, 1)})
-    row = found.predict(kind=lambda rate: np.maximum(rate["a"] + rate["b"], 5.5)).iloc[0]
+    with pytest.warns(lb.LifeBayesWarning, match="Limits that rest on several fits"):
+        row = found.predict(kind=lambda rate: np.maximum(rate["a"] + rate["b"], 5.5)).iloc[0]
     total = stats.gamma(6, scale=1 / 2)
     error = limit_errors(row, [5.5, total.ppf(0.975)], row["se"])
     assert error < stated(found, "of a posterior sd")
+
+
+def test_a_function_that_jumps_along_the_lines():
+    found = exponential_modes({"a": lb.Gamma(15, 3), "b": lb.Gamma(15, 3)})
+    row = found.predict(kind=lambda rate: rate["a"] + np.where(rate["b"] > 5.8, 3, 0)).iloc[0]
+    each = stats.gamma(16, scale=1 / 4)
+
+    def cdf(x):
+        return each.cdf(5.8) * each.cdf(x) + each.sf(5.8) * each.cdf(x - 3)
+
+    limits = [optimize.brentq(lambda x, p=p: cdf(x) - p, 1, 12) for p in LEVELS]
+    assert limit_errors(row, limits, row["se"]) < stated(found, "of a posterior sd") <= 0.1
+
+
+@pytest.mark.filterwarnings("ignore:An integral could be checked only")
+def test_a_hazard_that_jumps_at_a_threshold():
+    """h(100) is one mode's rate, and the other's too if its threshold is before 100."""
+    surge = [2, 10, 13, 23, 23, 28, 30, 65, 80, 88, 106, 143, 173, 247, 261]
+    times = np.array([*surge, 147, 181, 212, 245, 266, 275, 293, *[300] * 8])
+    rows = {"time": times, "event": times < 300, "mode": ["a"] * 15 + ["b"] * 7 + [None] * 8}
+    prior = lb.Gamma(1, 100)
+    found = lb.fit(
+        "Surv(time, event) ~ 1",
+        rows,
+        dist={"a": "exponential", "b": lb.Threshold("exponential")},
+        cause="mode",
+        prior={"a": prior, "b": {"rate": prior, "threshold": stats.uniform(0, 147)}},
+    )
+    thresholds = (np.arange(588) + 0.5) / 4
+    exposures = 100 + np.maximum(times[:, None] - thresholds, 0).sum(axis=0)
+    first, shares = stats.gamma(16, scale=1 / (100 + times.sum())), (np.arange(400) + 0.5) / 400
+    added = np.where(thresholds < 100, stats.gamma(8).ppf(shares)[:, None] / exposures, 0)
+
+    def cdf(x):
+        return np.average(first.cdf(x - added).mean(axis=0), weights=exposures**-8.0)
+
+    limits = [optimize.brentq(lambda x, p=p: cdf(x) - p, 1e-3, 8e-3, xtol=1e-6) for p in LEVELS]
+    row = found.predict(100, "hazard").iloc[0]
+    assert limit_errors(row, limits, row["se"]) < stated(found, "of a posterior sd") <= 0.1
+
+
+@pytest.mark.filterwarnings("ignore:Limits that rest on several fits")
+@pytest.mark.parametrize("alpha", [1e-3, 1e-5, 1e-8])
+def test_the_stated_error_of_a_sum_holds_in_far_tails(alpha):
+    found = exponential_modes(dict.fromkeys(range(1, 7), lb.Gamma(2, 1)))
+    total = stats.gamma(18, scale=1 / 2)
+    row = found.predict(1, "hazard", alpha=alpha).iloc[0]
+    error = limit_errors(row, total.interval(1 - alpha), total.std())
+    assert error < stated(found, "of a posterior sd") < 100 * error
+
+
+def test_poor_limits_are_warned_of():
+    found = exponential_modes({"a": lb.Gamma(2, 1), "b": lb.Gamma(2, 1)})
+    found.predict(1, "hazard", method="hpd", loss=lb.ZeroOne())
+    assert stated(found, "of a posterior sd") <= 1e-3
+    with pytest.warns(lb.LifeBayesWarning, match="Limits that rest on several fits"):
+        found.predict(1, "hazard", alpha=1e-9)
 
 
 def test_an_atom_at_the_end_of_the_range():

@@ -208,7 +208,9 @@ class TestBayes:
 
     def test_lives(self, rates):
         expected = np.array(moments_and_limits(self.MEAN_LIFE))
-        assert_posterior(row(rates.predict(0.1, "quantile")), -np.log(0.9) * expected, 2e-3)
+        b10 = row(rates.predict(0.1, "quantile")) / -np.log(0.9)
+        assert_sampled(b10, expected)
+        assert_allclose(b10[2:], expected[2:], rtol=0, atol=1e-4 * expected[1])
         two = stats.invgamma(len(WEAR) + (np.array(SURGE) >= 25).sum() + 2, scale=TOTAL + 100)
         found = rates.without("early").predict(kind="mean_life")
         assert_sampled(row(found), moments_and_limits(two))
@@ -240,7 +242,8 @@ class TestBayes:
         with pytest.warns(lb.LifeBayesWarning) as caught:
             found = row(two.predict(kind="mean_life"))
         assert any("standard deviation of mean life is NaN" in str(w.message) for w in caught)
-        assert found[0] == pytest.approx(4, rel=5e-3)
+        spread = np.ptp(stats.invgamma(2, scale=4).interval(0.95)) / 4  # in place of an sd
+        assert found[0] == pytest.approx(4, abs=5e-3 * spread)
         assert np.isnan(found[1])
 
     def test_what_is_infinite_is_nan(self, rates):

@@ -23,6 +23,7 @@ from lifebayes.inference.posteriors.independent.points import (
     SobolPoints,
     scramble_error,
 )
+from lifebayes.inference.posteriors.marginals.line_marginal import LEAST_DENSITY
 from lifebayes.inference.posteriors.marginals.lines import Crossings
 from lifebayes.inference.posteriors.marginals.marginal import Marginal, unseen_error
 from lifebayes.inference.quantities import Quantity
@@ -39,20 +40,21 @@ _LINES_AT_ONCE = 512  # this bounds the memory
 # apart in the bulk, and reach 16 sd, since the log of a gamma variable has an exponential tail.
 _S = np.linspace(-2.1, 2.1, 49)
 _DISTANCES = 4 * np.sinh(_S)
-_GAIN = 8.0  # over every second node. In trials the error fell by 25 or more, and by 2 at a kink
+# In trials, doubling the nodes divided the error by 25 or more for a smooth quantity. At a jump it
+# divided it by 1.7 to 2.5, so the error left there may be more than the last change.
+_SMOOTH_GAIN, _GAIN_AT_JUMP = 9.0, 1.5
 _FAINT = 1e-12  # a node with less of its line's mass moves no limit, so v is not computed there
 # v is far smoother than the density, and may cost an integral at each node. So it is found only at
-# every third, where that moves the first lines' limits by less than this many sds.
-_STRIDE, _SPLINE_ERROR = 3, 1e-3
+# every fourth, where that moves the first lines' limits by less than this many sds.
+_STRIDE, _SPLINE_ERROR = 4, 1e-3
 _GRADIENT_POINTS = 2  # in each scramble. A poor direction costs only time
-_LEAST_DENSITY = 0.005  # per sd, as at 3 sds; further out, an error in sds means little
 HUGE = 1e50
 """A coordinate past this stands for an end of the range."""
 CENTRAL = np.array([0.025, 0.975])
 
 
 def error_in_sds(link: Link, v: Array, pdf: Array, cdf_error: Array, central: Array) -> float:
-    """The worst error of quantiles at coordinates v, from the error of the cdf there.
+    """The worst error of quantiles at coordinates v, from the cdf's error and slope there.
 
     It is on the quantity's own scale. The sd may be infinite, so the unit is a quarter of the
     interval between the `CENTRAL` quantiles, whose coordinates are `central`. That is 0.98 sd for a
@@ -62,7 +64,7 @@ def error_in_sds(link: Link, v: Array, pdf: Array, cdf_error: Array, central: Ar
     if not 0 < unit < np.inf:  # the values have overflowed or rounded, so the coordinate serves
         link, unit = REAL, np.ptp(central) / 4
     density = pdf * np.exp(-link.log_slope(v)) * unit
-    return float(np.max(cdf_error / np.fmax(density, _LEAST_DENSITY)))
+    return float(np.max(cdf_error / np.fmax(density, LEAST_DENSITY)))
 
 
 def direction(points: SobolPoints, quantity: Quantity) -> Array | None:
@@ -96,7 +98,7 @@ class SobolLines(Marginal):
         """On further lines, spline v through a few nodes if that serves on the first ones."""
         if (np.abs(self._v) < HUGE).all():
             levels, mass = self._central[:, None], self._mass * self._weights
-            splined = PchipInterpolator(_S[::_STRIDE], self._v[::_STRIDE])(_S)
+            splined = PchipInterpolator(_DISTANCES[::_STRIDE], self._v[::_STRIDE])(_DISTANCES)
             rough = Crossings(mass / mass.sum(), splined, self._lines.lane, 1).shares(levels)[0]
             cdf, pdf = self.cdf_and_pdf(self._central)
             gaps = np.abs(rough.sum(axis=1) - cdf)
@@ -128,7 +130,7 @@ class SobolLines(Marginal):
         if self._stride > 1:
             few = self._coordinates(u, mass, self._stride)
             if (np.abs(few) < HUGE).all():
-                return mass, PchipInterpolator(_S[:: self._stride], few)(_S)
+                return mass, PchipInterpolator(_DISTANCES[:: self._stride], few)(_DISTANCES)
         return mass, self._coordinates(u, mass, 1)
 
     def _extend(self, count: int) -> None:
@@ -141,7 +143,7 @@ class SobolLines(Marginal):
         mass /= mass.sum()
         self._line_mass, lane = mass.sum(axis=0), np.zeros(count * SCRAMBLES, dtype=int)
         self._lines = Crossings(mass, self._v, lane, 1)
-        self._coarse = Crossings(2 * mass[::2], self._v[::2], lane, 1)
+        self._coarser = [Crossings(k * mass[::k], self._v[::k], lane, 1) for k in (2, 4)]
         self._central = np.quantile(self._v, CENTRAL, weights=mass, method="inverted_cdf")
         # Mass may be missed past a line's ends, and where the density or the quantity is unknown.
         unknown = self._weights[self._line_mass == 0].sum() / self._weights.sum()
@@ -151,14 +153,29 @@ class SobolLines(Marginal):
         cdf, pdf = (each.sum(axis=1) for each in self._lines.shares(v.reshape(-1, 1)))
         return cdf.reshape(v.shape), pdf.reshape(v.shape)
 
+    def _error_along(self, levels: Array, shares: Array) -> Array:
+        """That of the cdf at each level, from the rules on every second and every fourth node.
+
+        If doubling the nodes divides the error by g, the error left is the last change / (g - 1).
+        """
+        half, quarter = (each.shares(levels[:, None])[0] for each in self._coarser)
+        last, before = np.abs([half - shares, quarter - half]).sum(axis=-1)
+        gain = np.where(before > _SMOOTH_GAIN * last, _SMOOTH_GAIN, _GAIN_AT_JUMP)
+        return np.asarray(np.abs((half - shares).sum(axis=1)) / (gain - 1))
+
+    def least_error(self) -> float:
+        """That of the central limits, in sds, which no number of lines would lessen."""
+        shares, densities = self._lines.shares(self._central[:, None])
+        along = self._error_along(self._central, shares)
+        return error_in_sds(self.link, self._central, densities.sum(axis=1), along, self._central)
+
     def sharpen(self, v: Array) -> bool:
         levels = v[np.abs(v) < HUGE]
         if not self._refines or not len(levels):
             return False
         shares, densities = self._lines.shares(levels[:, None])
         across = scramble_error(shares, self._line_mass)
-        coarse = self._coarse.shares(levels[:, None])[0]
-        along = np.abs((coarse - shares).sum(axis=1)) / _GAIN + self._missed
+        along = self._error_along(levels, shares) + self._missed
         error = error_in_sds(
             self.link, levels, densities.sum(axis=1), across + along, self._central
         )

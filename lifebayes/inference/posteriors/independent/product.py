@@ -61,6 +61,8 @@ _FIRST_POINTS = 1024  # with half as many, a mean moves unevenly under a small c
 _POINTS_AS_NODES = 2048  # for sums that have no check of their own, such as forecasts
 _MOST_POINTS_TIMES_BLOCKS = 16_384  # this bounds the time and the memory
 _WORTH_A_WARNING = 0.05  # a relative error in an expectation
+_POOR_LIMITS = 0.1  # in sds: the 99% bound of the standard error at which a sampled fit warns
+_SORTED_ERROR = 0.05  # in sds, about that of sorted points; lines do worse where a quantity jumps
 _SLIGHT_MASS = 1e-3  # a point mass below this lies past the usual limits, and hardly moves them
 _SHARES = (1.0, 0.75, 0.5, 0.34, 0.25)  # of an exponent, tried in turn for each block
 
@@ -148,7 +150,8 @@ class Product(Averaging):
     def _sum(self, integrand: Integrand) -> tuple[Array, Array]:
         """An average that is known to exist: the log of its size, and its sign.
 
-        The goal for its error is a share of the integrand's sd or, if less, of its mean size.
+        The goal for its error is a share of the integrand's sd or, if less, of twice its mean size.
+        A variance that is good to twice that share gives an sd that is good to it.
         """
         most = max(_MOST_POINTS_TIMES_BLOCKS // len(self._posteriors), _POINTS_AS_NODES)
         log_sizes = signs = weights = np.zeros(0)
@@ -164,7 +167,7 @@ class Product(Averaging):
             mean, size = np.average([values, np.abs(values)], axis=1, weights=weights)
             sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
             error = float(scramble_error(values * weights, weights))
-            if error <= GOAL * min(sd, size) and not self._origin:
+            if error <= GOAL * min(sd, 2 * size) and not self._origin:
                 break
         if error > _WORTH_A_WARNING * size:
             warn(
@@ -293,6 +296,12 @@ class Product(Averaging):
     # Marginals
 
     def _note_limits(self, error: float) -> None:
+        if error > _POOR_LIMITS > self._limit_error and not self._origin:
+            warn(
+                f"Limits that rest on several fits are known only to about {error:.0%} of a"
+                " posterior standard deviation. Limits nearer the middle are known better, and"
+                " firmer priors would help."
+            )
         self._limit_error = float(np.fmax(self._limit_error, error))
 
     def _convolved(self, quantity: Quantity) -> list[Table]:
@@ -362,9 +371,11 @@ class Product(Averaging):
             return self._by_convolution(quantity)
         # That sampler's draws follow no density, and a line needs one.
         along = None if self.find(PerScale) else direction(self._points, quantity)
-        if along is None:
-            return self._by_sorting(quantity)
-        return SobolLines(self._points, quantity, along, self._note_limits, not self._origin)
+        if along is not None:
+            lines = SobolLines(self._points, quantity, along, self._note_limits, not self._origin)
+            if lines.least_error() < _SORTED_ERROR:
+                return lines
+        return self._by_sorting(quantity)
 
     def sample(self, size: int, rng: np.random.Generator) -> Point:
         drawn = {block: each.sample(size, rng) for block, each in self._posteriors.items()}

@@ -61,11 +61,24 @@ class Table:
         if len(z) < len(ROUGH_SCORES):
             raise IrregularError
         self._score, self._quantile = CubicSpline(y, z), CubicSpline(z, y)
+        self.reach = float(min(-z[0], z[-1]))
+        """The score past which it, or a table from which it was made, is continued straight."""
         self.error = np.inf
         """That of a score in the bulk, judged by leaving out every second knot."""
         if z[0] < -_BULK and z[-1] > _BULK:
             gaps = np.abs(CubicSpline(y[::2], z[::2])(y) - z)
             self.error = float(gaps[np.abs(z) < _BULK].max()) / _SPLINE_GAIN
+
+    def inherit_errors(self, sources: Sequence["Table"]) -> None:
+        self.error += max(each.error for each in sources)
+        self.reach = min(each.reach for each in (self, *sources))
+
+    def error_at(self, z: Array) -> Array:
+        """That of the scores z. A straight continuation misses the bend Q'' / Q' of the tail."""
+        inner, middle, outer = self.quantile(np.sign(z) * np.arange(1.0, _BULK + 1)[:, None])
+        bend = np.nan_to_num(np.abs((outer - 2 * middle + inner) / (outer - middle)))
+        beyond = np.maximum(np.abs(z) - (self.reach - _STEPS[0] / 2), 0.0)
+        return np.asarray(self.error + bend * beyond**2 / 2)
 
     def quantile(self, z: Array) -> Array:
         return _continued(self._quantile, z)[0]
@@ -122,7 +135,7 @@ def _added(first: Table, second: Table) -> Table:
 
     middle_line = np.interp(ROUGH_SCORES, _STEP * t, sums[len(sums) // 2])
     [table] = _tabulated(cdf, middle_line[:, None])
-    table.error += max(first.error, second.error)
+    table.inherit_errors([first, second])
     return table
 
 
@@ -140,16 +153,16 @@ def root_of_sum(sums_at: Callable[[Array], list[Table]], level: float, rough: Ar
     P(X ≤ x) = P(the sum at x has reached the level), so each knot costs a convolution. `sums_at`
     gives the sums' tables at some x, and `rough` holds X's quantiles at `ROUGH_SCORES`.
     """
-    errors: list[float] = []
+    sources: list[Table] = []
 
     def cdf(x: Array) -> Array:
         sums = sums_at(x[:, 0])
-        errors.extend(each.error for each in sums)
+        sources.extend(sums)
         scores = np.array([each.score_and_slope(np.array([level]))[0] for each in sums])
         return np.asarray(ndtr(-scores))
 
     [table] = _tabulated(cdf, rough[:, None])
-    table.error += max(errors)
+    table.inherit_errors(sources)
     return table
 
 
@@ -165,11 +178,15 @@ class TabulatedMarginal(Marginal):
         z, slope = self._knots.score_and_slope(self._sign * v)
         return ndtr(self._sign * z), _normal_density(z) * slope
 
+    def _candidates(self) -> Array:
+        """They only start a search, so the errors of the far ones are not noted."""
+        silent = TabulatedMarginal(self.link, self._knots, self._sign, lambda _: None)
+        return Marginal._candidates(silent)
+
     def sharpen(self, v: Array) -> bool:
         """The table stays as it is, but its error at these points is noted."""
         if len(levels := v[np.isfinite(v)]):
             z, slope = self._knots.score_and_slope(self._sign * levels)
-            pdf, cdf_error = _normal_density(z) * slope, _normal_density(z) * self._knots.error
             central = self._sign * self._knots.quantile(ndtri(CENTRAL))
-            self._note(error_in_sds(self.link, levels, pdf, cdf_error, central))
+            self._note(error_in_sds(self.link, levels, slope, self._knots.error_at(z), central))
         return False

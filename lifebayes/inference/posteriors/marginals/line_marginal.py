@@ -26,7 +26,7 @@ Limits refine a rule to this, whatever the rule's own tolerance for integrals wa
 _WORTH_A_WARNING = 3e-3  # in sds: it reaches the third digit of a typical limit
 # The density counts as at least this, per sd, as a normal's is 3 sds out. Further out a quantile's
 # error means little, and no affordable rule would pass.
-_LEAST_DENSITY = 0.005
+LEAST_DENSITY = 0.005
 # Lines half an sd apart leave a ripple in the cdf. Each derivative multiplies it by 2π / 0.5, so
 # ripples of this many sds move a mode or a shortest interval by about 0.1 sd, as sampling would.
 _RIPPLE_FOR_MODE, _RIPPLE_FOR_HPD = 1e-3, 1e-2
@@ -99,7 +99,7 @@ class LineMarginal(Marginal):
         """(sources of error, levels, lanes), of the quantiles that lie at v."""
         lines, levels = self._rule.lines, self._as_levels(v)
         shares, densities = lines.shares(levels)
-        per_sd = np.maximum(lines.weighted(densities) * self.width, _LEAST_DENSITY)
+        per_sd = np.maximum(lines.weighted(densities) * self.width, LEAST_DENSITY)
         errors = self._rule.errors(levels, shares) / per_sd
         return np.where(self._exists & np.isfinite(levels) & ~np.isnan(errors), errors, 0.0)
 
