@@ -12,7 +12,15 @@ from lifebayes.families.mean import FOREVER
 from lifebayes.inference.blocks import Blockwise, Owners, Rule
 from lifebayes.inference.quantities import Quantities, Quantity, label
 from lifebayes.models.competing.series import Series
-from lifebayes.numerics.arrays import LOG_ZERO, NEGLIGIBLE, Array, Point, log_time
+from lifebayes.numerics.arrays import (
+    LOG_ZERO,
+    NEGLIGIBLE,
+    Array,
+    Point,
+    log1mexp,
+    log_time,
+    select_point,
+)
 from lifebayes.numerics.links import FAILURE, Link
 
 
@@ -79,15 +87,20 @@ class UnitQuantities(Quantities):
     def first_failing(self, title: str, modes: Collection[str]) -> Quantity:
         """The chance that one of these modes fails before all the others, on the logit scale.
 
-        The opposite chance has its own integral, so that one near 1 keeps its digits too.
+        Of that chance and its opposite, the smaller is integrated, so that both keep their digits.
+        The opposite is tried first, since a reliability is usually over a half.
         """
         series, end = self._series, np.array(FOREVER)
         others = [mode for mode in series.laws if mode not in modes]
 
         def log_odds(u: Point, covariates: Array) -> Array:
             own = self._model.life_given(u, covariates).u
-            first, later = (series.log_incidence(k, LOG_ZERO, end, own) for k in (modes, others))
             never = -np.exp(series.log_cumulative(end, own))
-            return np.asarray(first - np.logaddexp(later, never))
+            opposite = np.logaddexp(series.log_incidence(others, LOG_ZERO, end, own), never)
+            odds = np.array(log1mexp(-opposite) - opposite)
+            if (unlikely := np.asarray(~(odds > 0))).any():
+                first = series.log_incidence(modes, LOG_ZERO, end, select_point(own, unlikely))
+                odds[unlikely] = first - log1mexp(-first)
+            return odds
 
         return Quantity(title, log_odds, Link(0.0, 1.0), settings=self._covariates, costly=True)

@@ -33,6 +33,7 @@ from lifebayes.numerics.links import REAL
 _INTEGRALS_TIMES_PARTS, _QUANTILES_TIMES_PARTS, _FEWEST_POINTS = 2**15, 2**19, 512
 # Values of log H at which a life begins and must end, and also those between which it falls.
 _ENDS, _ENDS_AND_FALL = (-np.inf, np.inf), (-np.inf, 0.0, np.log(NEGLIGIBLE), np.inf)
+_LEVELS = np.arange(8.0)[:, None]  # of log H, up to where S underflows
 
 STRETCH = " stretch"
 """A name that no parameter can have, for the log of the factor by which a part's life is longer."""
@@ -119,16 +120,18 @@ def _log_fails_first(lives: list[Life], which: int, begin: Array, end: Array) ->
         others_now = sum(np.exp(life.take(lanes).log_cumulative(x)) for life in others)
         return np.asarray(-np.exp(log_delta) - (others_now - others_before[lanes]))
 
-    # The integrand falls between the times when any life has met a further hazard of 1, and of e.
-    further = np.array([[0.0], [1.0]])
-    times = (life.log_time(np.logaddexp(life.log_cumulative(begin), further)) for life in lives)
+    # Of the times when any life has met a further hazard of 1, e, e², ..., the marks are that at
+    # which δ × the integrand is greatest, and the next.
+    times = (life.log_time(np.logaddexp(life.log_cumulative(begin), _LEVELS)) for life in lives)
     falling = np.minimum(reduce(np.fmin, times), end)
     marks = log_rise(before, own.log_cumulative(falling))
+    peak = np.fmax(marks - np.exp(_LEVELS), -np.inf)[:-1].argmax(axis=0)
+    marks = np.take_along_axis(marks, np.array([peak, peak + 1]), axis=0)
     log_end = log_rise(before, own.log_cumulative(end))
     # Past an end so late exp(-δ) is negligible, and an endless range takes fewer nodes.
     log_end = np.where(log_end > np.log(NEGLIGIBLE), np.inf, log_end)
     # A life with no hazard to speak of before the others fall still needs a place for the nodes.
-    marks = np.where(np.isfinite(marks[0]), marks, np.minimum(log_end, 0.0) + further)
+    marks = np.where(np.isfinite(marks[0]), marks, np.minimum(log_end, 0.0) + _LEVELS[:2])
     return log_integral(log_integrand, log_end, marks)
 
 
