@@ -15,10 +15,11 @@ from lifebayes.fitted.mle import MaximumFit
 from lifebayes.fitted.posteriors import product_fit
 from lifebayes.fitted.sandwich import SandwichFit
 from lifebayes.fitted.spacings import SpacingsFit
-from lifebayes.inference.blocks import joined, joint_name
+from lifebayes.inference.blocks import joined, joint_name, of_one_block
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.posteriors.accuracy import in_full
+from lifebayes.inference.posteriors.build import APPROXIMATIONS
 from lifebayes.losses import Loss
 from lifebayes.models.competing.model import Competing
 from lifebayes.numerics.arrays import Array, quiet
@@ -164,13 +165,18 @@ def stress_strength(
         maximum = Maximum.of_blocks(likelihood, {k: each.maximum for k, each in parts.items()})
         fit = MaximumFit(problem, maximum, first.seed.given)
     loads = _by_part("stress", fits["stress"]) if "stress" in fits else ["stress"]
-    targets = Targets(fit, [model.quantities(None).first_failing(_TITLE, loads)])
+    quantity = model.quantities(None).first_failing(_TITLE, loads)
+    # A single posterior serves by itself, unless it would only approximate the moments.
+    if isinstance(fit, PosteriorFit) and len(parts) == 1 and fit.method not in APPROXIMATIONS:
+        quantity = of_one_block(quantity, *parts, u)
+    targets = Targets(fit, [quantity])
     table = targets.table(targets.limits(alpha, method, reps, seed, side), [_TITLE], loss)
     answer = table.iloc[0]
     if isinstance(fit, PosteriorFit):
         errors = [
             f"{name}: {in_full(each.posterior.describe()[1])}" for name, each in parts.items()
         ]
-        errors.append(f"The chance itself adds: {in_full(fit.posterior.describe()[1])}")
+        if further := fit.posterior.describe()[1]:
+            errors.append(f"The chance itself adds: {in_full(further)}")
         answer.attrs["numerical_error"] = ". ".join(errors)
     return answer
