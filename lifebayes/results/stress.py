@@ -168,7 +168,7 @@ def stress_strength(
     quantity = model.quantities(None).first_failing(_TITLE, loads)
     # A single posterior serves by itself, unless it would only approximate the moments.
     if isinstance(fit, PosteriorFit) and len(parts) == 1 and fit.method not in APPROXIMATIONS:
-        quantity = of_one_block(quantity, *parts, u)
+        quantity = of_one_block(quantity, next(iter(parts)), u)
     targets = Targets(fit, [quantity])
     table = targets.table(targets.limits(alpha, method, reps, seed, side), [_TITLE], loss)
     answer = table.iloc[0]
