@@ -8,7 +8,7 @@ from lifebayes.inference.maxima.surface import Surface, can_profile
 from lifebayes.inference.peak import Peak
 from lifebayes.numerics.arrays import Array, Point
 
-ITERATIONS = 80  # a start near a peak takes under ten, and the rest is for a bent ridge
+ITERATIONS = 80  # a start near a peak takes about ten, and the rest is for a bent ridge
 _OFF_BOUNDARY = -2.0  # a coordinate from which a climb can go either way: a share of 12%
 
 

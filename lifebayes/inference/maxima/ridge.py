@@ -111,9 +111,14 @@ class _Ridge:
         top = np.fmax(self.height, beyond)
         return bool(holds_up and fits.value[_BEFORE] < top - _LEVEL)
 
-    def is_level(self, fits: Peak) -> bool:
-        """Whether the others have a peak of the same height, wherever the leader is held."""
-        return bool(fits.found.all() and (np.abs(fits.value - self.height) < _LEVEL).all())
+    def is_level(self, fits: Peak, j: int) -> bool:
+        """Whether the others have a peak of the same height, wherever the leader is held.
+
+        If the search hardly moved it, a fit before the origin that fails is no sign of a rise.
+        """
+        level = fits.found & (np.abs(fits.value - self.height) < _LEVEL)
+        level[_BEFORE] |= abs(self.drift[j]) < _FAR and fits.ending[_BEFORE] == Ending.UNFINISHED
+        return bool(level.all())
 
     def followers(self, fits: Peak, j: int) -> Course | None:
         """What the others do, if they have a peak at three steps in a row on the way up."""
@@ -158,7 +163,7 @@ def course(likelihood: Likelihood, origin: Array, end: Peak) -> Course:
             continue
         drifted = 1 if ridge.drift[j] >= 0 else -1
         for side in [drifted] if abs(ridge.drift[j]) > _FAR else [drifted, -drifted]:
-            if ridge.is_level(fits := ridge.fits(j, side, end.u[j, 0])):
+            if ridge.is_level(fits := ridge.fits(j, side, end.u[j, 0]), j):
                 return Course(runs, {}, collapses)
             if not ridge.rises(fits, j):
                 continue

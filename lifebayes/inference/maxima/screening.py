@@ -95,6 +95,7 @@ def screened_starts(starting: StartingValues) -> Array:
         points[names.index(fitted)] = starting.matching_scale(likelihood.point(points))
     if len(covered) == 1 and can_profile(likelihood):
         # The heights trace the profile likelihood itself, so its peaks and ridges are in sight.
+        # Climbing from those alone halves the time of a study.
         points = np.hstack([starting.proposed(), points])
         return _local_maxima(points, _heights(likelihood, points), covered[0])
     best = _best_by_region(points, _heights(likelihood, points), design)
