@@ -70,3 +70,38 @@ def test_chains_follow_a_positive_slope_whose_covariate_is_far_from_zero():
         for method in ({}, {"method": "mcmc"})
     )
     assert list(chains.bse) == approx(list(exact.bse), rel=0.05)
+
+
+def test_a_distant_rival_within_a_likelihood_ratio_interval_is_announced():
+    class LogCauchy(lb.Family):
+        parameters = ["scale"]
+
+        def cdf(self, t, scale):
+            return 0.5 + np.arctan(np.log(t / scale)) / np.pi
+
+    x = np.array([0, 0.5, 2, 7, 7.2])
+    first, second = (
+        simplex_top(lambda centre: stats.cauchy.logpdf(x, centre).sum(), [start])[1]
+        for start in (0.5, 7)
+    )
+    with pytest.warns(lb.LifeBayesWarning, match=f"second peak.*lower by {first - second:.2g}"):
+        lb.fit(np.exp(x), dist=LogCauchy)
+
+
+def test_profile_limits_at_next_to_no_confidence_are_those_of_a_parabola():
+    result = lb.fit(stats.gamma.ppf(SHARES, 5), dist="weibull")
+    with pytest.warns(lb.LifeBayesWarning, match="asks for a 0% interval"):
+        limits = result.conf_int(1 - 1e-7, method="profile")
+    width = 2 * stats.norm.ppf(0.5 + 5e-8) * result.bse
+    assert list(limits["upper"] - limits["lower"]) == approx(list(width), rel=1e-4)
+
+
+def test_a_coefficient_too_many_leaves_a_level_ridge():
+    x, shares = np.tile([0.0, 1, 2], 10), (np.arange(30) * 7 % 30 + 0.5) / 30
+    t = (1 + stats.weibull_min.ppf(shares, 2.5)) * np.exp(0.3 * x)
+    rows = {"t": t, "x": x, "g": np.repeat(["a", "b"], 15)}
+    with (
+        pytest.warns(lb.LifeBayesWarning, match="no intercept to remove"),
+        pytest.raises(lb.NoEstimateError, match="level along a ridge"),
+    ):
+        lb.fit("t ~ 0 + g + x", rows, dist=lb.Threshold("weibull"))
