@@ -168,10 +168,8 @@ class Unit:
             yield drawn, self.draw_codes(drawn.failures, u, rng)
 
     def _refits_of_all(self, reps: int, rng: np.random.Generator) -> Array:
-        held = self.maximum.likelihood.held
         tests = self._tests(whole("reps", reps, 20, MAX_REPS), rng)
-        drawn = (Likelihood(self.model, _with_codes(*test), held) for test in tests)
-        return np.hstack([_refit(self.maximum, each) for each in drawn])
+        return np.hstack([_test_refit(self.maximum, _with_codes(*each)) for each in tests])
 
     def _refits_by_mode(self, modes: Sequence[str], reps: int, rng: np.random.Generator) -> Array:
         """All the modes are simulated, as the test had them, but only these are refitted."""
@@ -183,7 +181,9 @@ class Unit:
                 chunks.append([_fleet_refit(own, code, drawn, survivors) for code, own in wanted])
         else:
             for sample, codes in self._tests(reps, rng):
-                chunks.append([_test_refit(own, sample, codes == code) for code, own in wanted])
+                chunks.append(
+                    [_test_refit(own, _of_one_mode(sample, codes == k)) for k, own in wanted]
+                )
         return np.hstack([np.concatenate(chunk) for chunk in chunks])
 
 
@@ -194,9 +194,8 @@ def _refit(maximum: Maximum, drawn: Likelihood) -> Array:
     return maximum.refit(drawn, np.zeros(drawn.size, dtype=int)).u
 
 
-def _test_refit(mode: Maximum, sample: Sample, own: Array) -> Array:
-    model, held = mode.likelihood.model, mode.likelihood.held
-    return _refit(mode, Likelihood(model, _of_one_mode(sample, own), held))
+def _test_refit(maximum: Maximum, tests: Sample) -> Array:
+    return _refit(maximum, Likelihood(maximum.likelihood.model, tests, maximum.likelihood.held))
 
 
 def _fleet_refit(

@@ -28,13 +28,15 @@ from lifebayes.problem import Problem
 
 # A decimal of eight characters or more, in the repr of a prior.
 _LONG_NUMBER = re.compile(r"(?<![\w.])(?=[\d.]{8})\d*\.\d+(e[+-]?\d+)?")
+_LOG_TINY = -300.0  # with a greater log mean, a variance of 0 is that of a constant
 
 
 def _rounded(value: float) -> str:
     return f"{float(f'{value:.4g}'):g}"
 
 
-_LOG_TINY = -300.0  # with a greater log mean, a variance of 0 is that of a constant
+def _by_block(posterior: Posterior, answer: Callable[[Quantity], Array], of: Quantity) -> Array:
+    return by_entry(answer, tamed(posterior, of), posterior.entries_at_once)
 
 
 class PosteriorFit(Fit):
@@ -127,9 +129,6 @@ class PosteriorFit(Fit):
                 f"A balanced loss needs the MLE. {cause} Use the loss without Balanced."
             ) from None
 
-    def _by_block(self, answer: Callable[[Quantity], Array], quantity: Quantity) -> Array:
-        return by_entry(answer, tamed(self.posterior, quantity), self.posterior.entries_at_once)
-
     def _cause(self) -> str:
         if self.method in APPROXIMATIONS:
             return (
@@ -155,10 +154,7 @@ class PosteriorFit(Fit):
         """With one warning for each reason that some are missing."""
         loss = loss._beside(self._mle)
         answer = partial(bayes_estimate, loss, posterior)
-        values = [
-            by_entry(answer, tamed(posterior, each), posterior.entries_at_once)
-            for each in quantities
-        ]
+        values = [_by_block(posterior, answer, each) for each in quantities]
         objections = [loss._objection(each) for each in quantities]
         for objection in dict.fromkeys(objections):
             flags = [
@@ -195,7 +191,7 @@ class PosteriorFit(Fit):
                 errors = np.where(lost & (first < _LOG_TINY), np.nan_to_num(by_logs), errors)
             return errors
 
-        errors = self._by_block(deviation, quantity)
+        errors = _by_block(posterior, deviation, quantity)
         return np.where(np.isfinite(errors), errors, np.nan)
 
     def _warn_of_deviations(self, names: str) -> None:
@@ -239,27 +235,24 @@ class PosteriorFit(Fit):
         """The posterior expected loss of the estimate."""
         loss, posterior = self.loss._beside(self._mle), self.posterior
         estimates = self.estimate(quantity)
-        risks = self._by_block(
-            lambda entry: bayes_risk(
-                loss, posterior, entry, bayes_estimate(loss, posterior, entry)
-            ),
-            quantity,
-        )
+
+        def least_risk(entry: Quantity) -> Array:
+            return bayes_risk(loss, posterior, entry, bayes_estimate(loss, posterior, entry))
+
+        risks = _by_block(posterior, least_risk, quantity)
         if (missing := np.isnan(risks) & ~np.isnan(estimates)).any():
             warn(f"The posterior risk of {entry_names(quantity, missing)} is NaN: {self._cause()}.")
         return risks
-
-    def _credible(self, quantity: Quantity, alpha: float, method: str) -> Array:
-        return self._by_block(
-            lambda entry: credible_limits(self.posterior, entry, alpha, method), quantity
-        )
 
     def two_sided(self, interval: Interval) -> Interval:
         """A one-sided bound is a quantile of the posterior, so there is no shortest one to seek."""
         return super().two_sided(interval)._replace(method="equal-tailed")
 
     def both_limits(self, quantities: Sequence[Quantity], interval: Interval) -> list[Array]:
-        limits = [self._credible(each, interval.alpha, interval.method) for each in quantities]
+        def credible(entry: Quantity) -> Array:
+            return credible_limits(self.posterior, entry, interval.alpha, interval.method)
+
+        limits = [_by_block(self.posterior, credible, each) for each in quantities]
         if names := flagged_names(quantities, [np.isnan(low) | np.isnan(up) for low, up in limits]):
             mend = "method='equal-tailed', or " if interval.method == "hpd" else ""
             warn(
@@ -269,9 +262,8 @@ class PosteriorFit(Fit):
         return limits
 
     def middle(self, quantity: Quantity) -> Array:
-        return self._by_block(
-            lambda entry: self.posterior.marginal(entry).quantile([0.5])[0], quantity
-        )
+        marginal = self.posterior.marginal
+        return _by_block(self.posterior, lambda entry: marginal(entry).quantile([0.5])[0], quantity)
 
     def fitted_point(self) -> Point:
         """The posterior mean of the coordinates, which keeps coefficients in step."""

@@ -94,11 +94,8 @@ def find_maximum(
 
 def _maximum_of_mode(problem: Problem, advise: bool) -> Maximum:
     """A mode's one failure can give a finite MLE of two parameters, by an accident of the ages."""
-    if (
-        isinstance(problem.record, ModeRecord)
-        and problem.n_failures == 1
-        and len(problem.names) > 1
-    ):
+    is_mode = isinstance(problem.record, ModeRecord)  # and not a stress or a strength
+    if is_mode and problem.n_failures == 1 and len(problem.names) > 1:
         reason = f"There is only one failure, which cannot give {' and '.join(problem.names)}."
         mend = (
             "Merge it with another mode, hold its shape (fixed={mode: {...}}), make it exponential"
@@ -249,7 +246,13 @@ class MaximumFit(Fit):
             early &= missing
             missing &= self._infinite(quantity) | np.isnan(errors)
         if early.any():
-            self._warn_of_threshold(entry_names(quantity, early), method)
+            regular = all(each.error > 0 and not each.moves for each in self.maximum.kinks)
+            others = "method='profile' or " if regular and method != "profile" else "method="
+            warn(
+                f"The {method} method has no limits for {entry_names(quantity, early)}, since the"
+                " threshold is uncertain and could lie on either side of so early a time. Use"
+                f" {others}'bootstrap', or a Bayes fit."
+            )
             limits, missing = np.where(early, np.nan, limits), missing & ~early
         if missing.any() and method == "bootstrap-bc":
             warn(
@@ -263,15 +266,6 @@ class MaximumFit(Fit):
                 f" error, or is infinite or undefined at the estimate or near it. {mend}"
             )
         return limits
-
-    def _warn_of_threshold(self, names: str, method: str) -> None:
-        regular = all(each.error > 0 and not each.moves for each in self.maximum.kinks)
-        others = "method='profile' or " if regular and method != "profile" else "method="
-        warn(
-            f"The {method} method has no limits for {names}, since the threshold is uncertain and"
-            f" could lie on either side of so early a time. Use {others}'bootstrap', or a Bayes"
-            " fit."
-        )
 
     def two_sided(self, interval: Interval) -> Interval:
         """With no failures, the one limit that there is has all of alpha already."""

@@ -135,15 +135,6 @@ class Blockwise(Quantity):
         return super().coordinate(u)
 
 
-def of_one_block(quantity: Quantity, block: str, known: Point) -> Blockwise:
-    """A quantity whose only unknown parameters are those of one block."""
-
-    def formula(own: Point, settings: Array) -> Array:
-        return quantity.formula(known | joined({block: own}), settings)
-
-    return Blockwise(**vars(quantity), like={block: replace(quantity, formula=formula)})
-
-
 def sole_term(quantity: Quantity) -> tuple[str, Quantity] | None:
     """The block on which a quantity depends, if there is just one, and the quantity there."""
     if isinstance(quantity, Blockwise) and len(quantity.terms) == 1:

@@ -21,7 +21,7 @@ from lifebayes.results.base import Report, Results
 from lifebayes.results.bayes import BayesResults
 from lifebayes.results.by_mode import by_mode, checked_mode, with_joint_names
 from lifebayes.results.mle import MLEResults, likelihood_ratio_test
-from lifebayes.results.targets import BOOTSTRAP_REPS, along, times_of
+from lifebayes.results.targets import BOOTSTRAP_REPS, Targets, along, times_of
 
 
 class _OfOneMode:
@@ -222,18 +222,8 @@ class ModesResults(Results):
                     f" use causes[{plain(cause)}].predict."
                 )
             kind = self._of_all(kind) if callable(kind) else kind
-            return super().predict(
-                t,
-                kind,
-                alpha,
-                method,
-                at=at,
-                given=given,
-                side=side,
-                loss=loss,
-                reps=reps,
-                seed=seed,
-            )
+            options = {"at": at, "given": given, "side": side, "loss": loss}
+            return super().predict(t, kind, alpha, method, reps=reps, seed=seed, **options)
         if cause is None or t is None:
             raise LifeBayesError(
                 "kind='incidence' needs the times t, and cause=, which is one of"
@@ -303,7 +293,7 @@ class ModesResults(Results):
         """
         raise LifeBayesError("Each mode has its own family to test. Use causes[mode].gof().")
 
-    def _remarks_on_modes(self, table: pd.DataFrame, method: str) -> list[str]:
+    def _remarks(self, table: pd.DataFrame, method: str) -> list[str]:
         """What each mode's own summary would remark on, such as its prior."""
         notes, first = ["The modes are taken to be independent."], 0
         for mode, each in self._causes.items():
@@ -312,7 +302,9 @@ class ModesResults(Results):
             first += len(rows)
         return notes
 
-    def _with_mode_facts(self, report: Report) -> Report:
+    def _report(self, targets: Targets, table: pd.DataFrame) -> Report:
+        """That of a single fit by the same estimator, which comes next among the bases."""
+        report: Report = super()._report(targets, table)  # type: ignore[safe-super]
         counts = []
         for mode, each in self._causes.items():
             plural = "failure" if each.n_failures == 1 else "failures"

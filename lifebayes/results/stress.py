@@ -1,7 +1,7 @@
 """Stress-strength reliability: the chance that one life, or load, falls short of another."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from lifebayes.fitted.mle import MaximumFit
 from lifebayes.fitted.posteriors import product_fit
 from lifebayes.fitted.sandwich import SandwichFit
 from lifebayes.fitted.spacings import SpacingsFit
-from lifebayes.inference.blocks import joined, joint_name, of_one_block
+from lifebayes.inference.blocks import Blockwise, joined, joint_name
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.posteriors.accuracy import in_full
@@ -28,11 +28,6 @@ from lifebayes.results.base import Results
 from lifebayes.results.targets import BOOTSTRAP_REPS, Targets
 
 _TITLE = "P(stress < strength)"
-
-
-def _refits_of_both(sides: Sequence[MaximumFit], reps: int, rng: np.random.Generator) -> Array:
-    """The bootstrap repeats each side's test, under its own design."""
-    return np.concatenate([fit.refits(reps, rng) for fit in sides])
 
 
 def _by_part(name: str, fit: Fit) -> dict[str, Fit]:
@@ -154,7 +149,10 @@ def stress_strength(
     model = Competing({name: each.problem.model for name, each in parts.items()} | laws)
     problems = {name: each.problem for name, each in parts.items()}
     likelihood = Likelihood.of_blocks(model, {k: p.likelihood for k, p in problems.items()}, u)
-    refits = partial(_refits_of_both, cast(list[MaximumFit], list(fits.values())))
+
+    def refits(reps: int, rng: np.random.Generator) -> Array:  # each side repeats its own test
+        return np.concatenate([cast(MaximumFit, each).refits(reps, rng) for each in fits.values()])
+
     # Neither record is the other's, and nothing asked here reads the one that is passed.
     problem = side_by_side(first.problem.record, problems, model, likelihood, refits)
     if isinstance(first, PosteriorFit):
@@ -168,7 +166,9 @@ def stress_strength(
     quantity = model.quantities(None).first_failing(_TITLE, loads)
     # A single posterior serves by itself, unless it would only approximate the moments.
     if isinstance(fit, PosteriorFit) and len(parts) == 1 and fit.method not in APPROXIMATIONS:
-        quantity = of_one_block(quantity, next(iter(parts)), u)
+        [block], formula = parts, quantity.formula
+        term = replace(quantity, formula=lambda own, at: formula(u | joined({block: own}), at))
+        quantity = Blockwise(**vars(quantity), like={block: term})
     targets = Targets(fit, [quantity])
     table = targets.table(targets.limits(alpha, method, reps, seed, side), [_TITLE], loss)
     answer = table.iloc[0]

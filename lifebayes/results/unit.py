@@ -10,13 +10,11 @@ from lifebayes.fitted.bayes import PosteriorFit
 from lifebayes.fitted.mle import MaximumFit
 from lifebayes.inference.posteriors.accuracy import NO_ERROR, in_brief, in_full
 from lifebayes.numerics.arrays import quiet
-from lifebayes.results.base import Report
 from lifebayes.results.bayes import BayesResults, outside_interval_notes
 from lifebayes.results.joint import ModesPosteriorView, PosteriorView
 from lifebayes.results.mle import MLEResults
 from lifebayes.results.modes import ModeMLEResults, ModesResults
 from lifebayes.results.regression import wald
-from lifebayes.results.targets import Targets
 
 
 class UnitMLEResults(ModesResults, MLEResults):
@@ -31,12 +29,6 @@ class UnitMLEResults(ModesResults, MLEResults):
         # This is all that statsmodels reads of a model.
         model = SimpleNamespace(data=SimpleNamespace(cov_names=names), df_resid=self.df_resid)
         return wald(test, model, self.params.set_axis(names), self.cov_params(), **options)
-
-    def _report(self, targets: Targets, table: pd.DataFrame) -> Report:
-        return self._with_mode_facts(super()._report(targets, table))
-
-    def _remarks(self, table: pd.DataFrame, method: str) -> list[str]:
-        return self._remarks_on_modes(table, method)
 
 
 class UnitBayesResults(ModesResults, BayesResults):
@@ -68,13 +60,10 @@ class UnitBayesResults(ModesResults, BayesResults):
         chosen = zip(self._causes, self._each(lambda each: each.contamination), strict=True)
         return {mode: each for mode, each in chosen if each is not None} or None
 
-    def _report(self, targets: Targets, table: pd.DataFrame) -> Report:
-        return self._with_mode_facts(super()._report(targets, table))
-
     def _remarks(self, table: pd.DataFrame, method: str) -> list[str]:
         fit, of_unit = self._fit, table.iloc[len(self._index) :]
         own = [*fit.conflicts(), *outside_interval_notes(of_unit, fit.loss)]
-        return self._remarks_on_modes(table, method) + own
+        return super()._remarks(table, method) + own
 
     def _how_computed(self) -> tuple[str, str]:
         """The modes' methods and errors, which are told apart only where that says something."""

@@ -18,7 +18,7 @@ from lifebayes.inference.maxima.maximum import Maximum
 from lifebayes.inference.maxima.profile import Ends, Searches, follow_profile
 from lifebayes.inference.posteriors.base import credible_limits
 from lifebayes.inference.posteriors.build import build_posterior
-from lifebayes.inference.quantities import Quantity
+from lifebayes.inference.quantities import Quantities, Quantity
 from lifebayes.numerics.arrays import Array, Point
 from lifebayes.numerics.roots import solve_increasing
 from lifebayes.priors import Jeffreys, Prior
@@ -83,7 +83,8 @@ def _past_kink(maximum: Maximum, kink: Kink, quantity: Quantity, z: float, limit
         limits[:, flat] = np.nan
         return
     downwards = Searches(np.zeros(1, int), -np.ones(1), np.full(1, min(kink.error, 1.0)), maximum.u)
-    lowest = follow_profile(maximum, kink.quantity, z, downwards)
+    parameter = Quantities(maximum.likelihood.model).parameter(kink.name)
+    lowest = follow_profile(maximum, parameter, z, downwards)
     point = maximum.likelihood.point(lowest.inside)
     if np.isnan(lowest.v[0]):
         limits[:, flat] = np.nan

@@ -12,7 +12,6 @@ import numpy as np
 from lifebayes.inference.quantities import Quantity
 from lifebayes.inference.wall import Wall
 from lifebayes.numerics.arrays import Array, Point
-from lifebayes.numerics.links import POSITIVE
 
 _ERRORS = 2.0  # standard errors of the parameter, over which a Wald interval relies on smoothness
 _SLIGHT = 0.5  # standard errors: a change of this size over that range widens limits by 3%
@@ -32,10 +31,6 @@ class Kink(NamedTuple):
     moves: bool
     """Whether other parameters move the wall, so that its place is no fixed bound."""
     farthest_place: float
-
-    @property
-    def quantity(self) -> Quantity:
-        return Quantity(self.name, lambda u, _: u[self.name], POSITIVE)
 
     def capped(self, quantity: Quantity, limits: Array) -> Array:
         """Any quantity's limits. The parameter's own go no further than the wall allows."""

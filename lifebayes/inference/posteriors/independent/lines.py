@@ -34,8 +34,7 @@ Note = Callable[[float], None]
 """Is told the error of limits, in posterior standard deviations."""
 
 _FIRST_LINES = 32  # in each scramble, so that about six lie in each 2.5% tail
-_MOST_LINES_TIMES_BLOCKS = 1024  # in each scramble; this bounds the time
-_LINES_AT_ONCE = 512  # this bounds the memory
+_MOST_LINES_TIMES_BLOCKS = 1024  # in each scramble; this bounds the time and the memory
 # A line's nodes lie at distances 4 sinh(s) from its point, for evenly spaced s. They are 0.35 sd
 # apart in the bulk, and reach 16 sd, since the log of a gamma variable has an exponential tail.
 _S = np.linspace(-2.1, 2.1, 49)
@@ -136,8 +135,8 @@ class SobolLines(Marginal):
     def _extend(self, count: int) -> None:
         """Up to so many lines in each scramble."""
         choice = self._points.choose(self._count, count)
-        masses, values = zip(*map(self._through, choice.in_pieces(_LINES_AT_ONCE)), strict=True)
-        self._mass, self._v = np.hstack([self._mass, *masses]), np.hstack([self._v, *values])
+        mass, v = self._through(choice)
+        self._mass, self._v = np.hstack([self._mass, mass]), np.hstack([self._v, v])
         self._count, self._weights = count, np.append(self._weights, choice.weights)
         mass = self._mass * self._weights
         mass /= mass.sum()

@@ -216,11 +216,6 @@ class Choice(NamedTuple):
     """By block, the index of each point's node."""
     weights: Array
 
-    def in_pieces(self, size: int) -> Iterator["Choice"]:
-        for begin in range(0, len(self.weights), size):
-            some = slice(begin, begin + size)
-            yield Choice({k: each[some] for k, each in self.nodes.items()}, self.weights[some])
-
 
 class SobolPoints:
     """`known` holds further parameters, which have no posterior. Points are columns (n, 1)."""

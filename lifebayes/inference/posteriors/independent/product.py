@@ -99,6 +99,7 @@ class Product(Averaging):
         self.log_evidence = sum((each.log_evidence for each in posteriors.values()), np.zeros(1))
         self._expectation_error = self._limit_error = 0.0
         self._origin: tuple[Product, str] | None = None
+        self._batches: dict[int, tuple[Point, Array]] = {}
 
     def nudged(self, block: str, posterior: Posterior) -> "Product":
         """The product with one block's posterior changed slightly, for a numerical derivative.
@@ -110,8 +111,8 @@ class Product(Averaging):
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        passing = ("_points", "_batches")
-        return {name: each for name, each in super().__getstate__().items() if name not in passing}
+        state = {name: each for name, each in super().__getstate__().items() if name != "_points"}
+        return state | {"_batches": {}}
 
     @property
     def parts(self) -> list[Posterior]:
@@ -132,10 +133,6 @@ class Product(Averaging):
             return SobolPoints(self._posteriors, self._known, self._seed)
         original, block = self._origin
         return original._points.reweighted(block, self._posteriors[block])
-
-    @cached_property
-    def _batches(self) -> dict[int, tuple[Point, Array]]:
-        return {}
 
     def _doublings(self, most: int) -> Iterator[tuple[Point, Array]]:
         """Batches of points and weights. Each doubles the count, up to `most` in a scramble."""

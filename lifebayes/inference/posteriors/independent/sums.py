@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, ndtri
+from scipy.stats import norm
 
 from lifebayes.errors import collect_warnings
 from lifebayes.inference.posteriors.independent.lines import CENTRAL, HUGE, Note, error_in_sds
@@ -33,10 +34,6 @@ _STEP, _ACROSS, _ALONG = 0.05, np.arange(-120, 121, 6), np.arange(-140, 141)
 
 class IrregularError(ArithmeticError):
     """A distribution has an atom, or is too uneven for a table."""
-
-
-def _normal_density(z: Array) -> Array:
-    return np.asarray(np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
 
 
 def _continued(spline: CubicSpline, x: Array) -> tuple[Array, Array]:
@@ -127,7 +124,7 @@ def _added(first: Table, second: Table) -> Table:
     most = s.max() + t.max()
     scores = _STEP * np.arange(-most, most + 1) / np.sqrt(2)
     sums = np.logaddexp(first.quantile(scores)[most + t + s], second.quantile(scores)[most + t - s])
-    weights = _normal_density(_STEP * _ACROSS)
+    weights = norm.pdf(_STEP * _ACROSS)
 
     def cdf(y: Array) -> Array:
         crossings = np.array([np.interp(y, line, _STEP * t) for line in sums])
@@ -176,7 +173,7 @@ class TabulatedMarginal(Marginal):
 
     def cdf_and_pdf(self, v: Array) -> tuple[Array, Array]:
         z, slope = self._knots.score_and_slope(self._sign * v)
-        return ndtr(self._sign * z), _normal_density(z) * slope
+        return ndtr(self._sign * z), norm.pdf(z) * slope
 
     def _candidates(self) -> Array:
         """They only start a search, so the errors of the far ones are not noted."""
