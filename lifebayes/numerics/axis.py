@@ -117,7 +117,8 @@ def scan(
             ):
                 whole[..., lanes] = part
         log_peak[lanes] = fit.log_peak
-        negligible = greatest_in_member(log_peak) - _UNSEEN
+        # Only a search for divergence needs lanes that are far too faint to add to the integral.
+        negligible = greatest_in_member(log_peak) - (_UNSEEN if tails else 2 * TAIL_DROP)
 
         again = fit.found & _needs_another_pass(axis, fit, size)
         if again.any() and len(origin) > batch:

@@ -68,8 +68,10 @@ def delta_method(
 def _abridged(likelihood: Likelihood) -> Likelihood:
     """Fewer rows, on which to find where the peaks of a long sample lie."""
     model = likelihood.model
-    if model.single_peak or likelihood.size > 1:
+    if likelihood.size > 1:
         return likelihood
+    if model.single_peak:  # its few steps on all the rows cost less than a sketch would
+        return thinned(likelihood, _ENOUGH_ROWS)
     # A sketch cannot show a narrow feature, which only a charted family is known not to have.
     short = sketch(likelihood) if is_charted(likelihood.under(model.core)) else likelihood
     return thinned(short, _ENOUGH_ROWS) if model.smooth else short  # a wall needs its own rows

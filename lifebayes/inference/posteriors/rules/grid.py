@@ -31,6 +31,9 @@ from lifebayes.numerics.axis import (
 )
 from lifebayes.numerics.trapezoid import Axis, Layout, lay, rule_error, waves
 
+# An integrand that is nowhere e^10 times its own mean cannot revive a tail that has fallen by e^32.
+# Most are like that, and not looking at their tails makes a curve's means three times as quick.
+_MODEST = 10.0
 # The share of an integral that may lie at the edge of a grid, or beyond it. Such a node stands for
 # a whole tail, so this is a hundredth of the error that an integral is allowed.
 _STRAY_SHARE = 1e-8
@@ -188,7 +191,7 @@ class Scan(_Nested):
         that is level or rising at the probes matters, however faint it is.
         """
         n_axes = log_abs.ndim - 1
-        if n_axes < 1:
+        if n_axes < 1 or not (_highest(log_abs) > log_size + _MODEST).any():
             return np.full(log_size.shape, -np.inf)
         log_terms = self.log_masses[n_axes] + log_abs
         largest = _highest(log_terms + self._log_outside[n_axes - 1])
