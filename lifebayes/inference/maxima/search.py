@@ -12,7 +12,9 @@ from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.maxima.climbs import climb, is_charted, widened
 from lifebayes.inference.maxima.race import race
 from lifebayes.inference.maxima.screening import screened_starts
+from lifebayes.inference.maxima.surface import Surface, can_profile
 from lifebayes.inference.peak import Ending, Peak
+from lifebayes.inference.starts.base import StartingValues
 from lifebayes.numerics.arrays import Array
 
 SAME_HEIGHT = 1e-7
@@ -20,6 +22,7 @@ SAME_HEIGHT = 1e-7
 # A coordinate that just shows which way a parameter pulls at its boundary: 5e-5 of its range. Much
 # less, and the change in a flat profile would be lost in `_ROUNDING`.
 _SLIGHT, _ROUNDING = -10.0, 1e-9
+_FEW_ROWS = 300  # below this, the number of calls of the law matters more than the number of points
 
 
 def best_end(tiled: Likelihood, ends: Peak, count: int) -> Peak:
@@ -28,10 +31,23 @@ def best_end(tiled: Likelihood, ends: Peak, count: int) -> Peak:
     return ends.best_of(count)
 
 
+def _small_sample_peak(starting: StartingValues) -> Peak | None:
+    """A shortcut to the only peak of a small sample, in a power and one other parameter."""
+    likelihood, model = starting.likelihood, starting.likelihood.model
+    small = likelihood.size == 1 and likelihood.n_rows < _FEW_ROWS
+    if not (small and len(likelihood.names) == 2 and can_profile(likelihood)):
+        return None
+    start = (starting.proposed() if model.power == model.scale else starting.starts())[:, 0]
+    point = likelihood.point(start)
+    unit = starting.time_unit(point) + np.zeros(1)
+    metric = starting.metric(point, unit, likelihood.names, drag=False)
+    return Surface(likelihood, start, unit).interpolate(metric)
+
+
 def _general_search(likelihood: Likelihood) -> Peak:
     starting = starting_values(likelihood)
     if likelihood.model.single_peak:
-        return climb(likelihood, starting.starts()[:, 0])
+        return _small_sample_peak(starting) or climb(likelihood, starting.starts()[:, 0])
     starts = starting.starts() if is_charted(likelihood) else screened_starts(starting)
     count = starts.shape[1]
     return best_end(likelihood.tiled(count), race(likelihood, starts), count)

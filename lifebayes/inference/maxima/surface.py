@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from lifebayes.inference.likelihood import Likelihood
-from lifebayes.inference.maximiser import Objective, maximise, newton
+from lifebayes.inference.maximiser import SHALLOW, Objective, maximise, newton
 from lifebayes.inference.peak import Ending, Peak
 from lifebayes.inference.power import PowerSlice
 from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.chebyshev import NODES, interpolated_peak
 from lifebayes.numerics.stencil import STEPS, Local, Order, differentiate
 
 _FARTHEST_ORIGIN = 300.0  # of log λ; a baseline beyond this could overflow a user's formula
@@ -65,6 +66,24 @@ class Surface:
         peak = newton(objective, self._start, metric, failures, STEPS[2], tolerance)
         return self._with_power(peak)
 
+    def interpolate(self, metric: Array) -> Peak | None:
+        """For one sample whose profile has one coordinate: a plain peak within a move of the start.
+
+        It takes one call of the law where a climb takes six, which makes a small fit over twice as
+        quick. None if the peak is further off, or too shallow to be sure of.
+        """
+        move = self._reduced(metric)
+        power = self._slice(self._start[:, None] + move * NODES[:, None])
+        found = interpolated_peak(np.hstack([power.profile(), power.best(power.count)]))
+        if found is None:
+            return None
+        x, (value, slope, curvature) = found  # each is of the profile, and then of the best power
+        if not curvature[0] * SHALLOW < -1:
+            return None
+        ending, spread = np.array([Ending.PEAK.value]), np.full((1, 1, 1), -1 / curvature[0])
+        peak = Peak(self._start + x * move[0], value[:1], ending, spread, move)
+        return self._joined(peak, value[1:], slope[1:])
+
     def _reduced(self, metric: Array) -> Array:
         if self._power is None:
             return metric
@@ -107,25 +126,29 @@ class Surface:
         return Peak(u, value, ending, ones / power.count[:, None, None], ones * unit)
 
     def _with_power(self, peak: Peak) -> Peak:
-        """A peak of the profile, with the power put back.
+        """A peak of the profile, with the power put back."""
+        if self._power is None:
+            return peak
+
+        def best_power(u: Array) -> Array:
+            return self._slice(u).best(self._likelihood.n_failures)
+
+        power = differentiate(best_power, peak.u, peak.metric * _DRAG_STEP, order=2)
+        return self._joined(peak, power.value, power.gradient / _DRAG_STEP)
+
+    def _joined(self, peak: Peak, power: Array, drag: Array) -> Peak:
+        """The same, given the best power (n,) and its slopes (n, d - 1) along the peak's metric.
 
         Each column of the metric drags the power along its best value, and one more column moves
         log λ alone. The information in those coordinates is block diagonal: the profile's
         curvature, and the number of failures (Seber and Wild, 1989).
         """
         likelihood, searched, p = self._likelihood, self._searched, self._power
-        if p is None:
-            return peak
-
-        def best_power(u: Array) -> Array:
-            return self._slice(u).best(likelihood.n_failures)
-
-        power = differentiate(best_power, peak.u, peak.metric * _DRAG_STEP, order=2)
         d, n = len(likelihood.names), len(self._lanes)
         u, metric, spread = np.empty((d, n)), np.zeros((n, d, d)), np.zeros((n, d, d))
         block = (slice(None), np.array(searched)[:, None], searched)
         u[searched], metric[block], spread[block] = peak.u, peak.metric, peak.spread
-        u[p], metric[:, p, searched] = power.value, power.gradient / _DRAG_STEP
+        u[p], metric[:, p, searched] = power, drag
         exponent = likelihood.model.exponent(self._point(likelihood, self._lanes, peak.u))
         metric[:, p, p], spread[:, p, p] = 1 / np.abs(exponent), 1 / likelihood.n_failures
         return Peak(u, peak.value, peak.ending, spread, metric)
