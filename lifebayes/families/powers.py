@@ -228,7 +228,7 @@ class _CdfPower(ScaleLaw):
         cumulative = np.exp(inside)
         a = np.log1p(1 / np.expm1(cumulative))
         minus_log_cdf = (a + (inside - y)) * np.exp(log_power)
-        if np.abs(log_power).max(initial=0.0) > _LARGEST_LOG_POWER:
+        if (np.abs(log_power) > _LARGEST_LOG_POWER).any():
             minus_log_cdf = np.exp(mirror(y) + log_power)
         log_slope = self.base.standard_steepness(z, u) + inside + a - cumulative
         return np.asarray(log_power + log_slope - minus_log_cdf)

@@ -74,7 +74,8 @@ def _abridged(likelihood: Likelihood) -> Likelihood:
         return thinned(likelihood, _ENOUGH_ROWS)
     # A sketch cannot show a narrow feature, which only a charted family is known not to have.
     short = sketch(likelihood) if is_charted(likelihood.under(model.core)) else likelihood
-    return thinned(short, _ENOUGH_ROWS) if model.smooth else short  # a wall needs its own rows
+    # Thinning could drop the few rows that place a wall, or that keep a parameter off its boundary.
+    return short if model.boundaries or not model.smooth else thinned(short, _ENOUGH_ROWS)
 
 
 def _on_all_rows(likelihood: Likelihood, rough: Peak) -> Peak:

@@ -104,3 +104,9 @@ def test_a_scheme_with_no_survivors_is_a_complete_sample():
     complete = lb.fit(times, dist="gamma", **options)
     censored = lb.fit(times, dist="gamma", censoring=lb.TypeII(n=2), **options)
     np.testing.assert_allclose(censored.params, complete.params, rtol=1e-9)
+
+
+def test_one_failure_at_time_zero_proves_nothing():
+    """The likelihood is then the rate itself, whose prior mean is infinite."""
+    with pytest.raises(lb.NoEstimateError, match="grows without limit as rate runs to infinity"):
+        lb.fit([0.0], dist="exponential", prior=lb.InverseGamma(0.5, 1), seed=1)

@@ -7,7 +7,7 @@ from typing import Self
 
 from lifebayes.inference.likelihood import Likelihood
 from lifebayes.inference.quantities import Lanes
-from lifebayes.numerics.arrays import Array, Point
+from lifebayes.numerics.arrays import LOG_ZERO, Array, Point
 from lifebayes.numerics.axis import Guess
 
 Coordinates = Sequence[Array] | Array
@@ -59,10 +59,11 @@ class LogDensity(ABC):
 
         Without an exact failure time, the likelihood is a probability and at most 1. With just
         one, it is at most a density of log time, whose integral over a free time scale is 1.
+        That needs a time after 0, and a prior whose density in the log of the scale is bounded.
         """
-        timed = self.likelihood.rows["hazard"].weight.sum(axis=0).max()
-        allowed = 1 if self.likelihood.model.scale in self.names else 0
-        return self.proper and bool(timed <= allowed)
+        timed = self.likelihood.rows["hazard"]
+        by_scale = self.likelihood.model.scale in self.names and (timed.time > LOG_ZERO).all()
+        return self.proper and bool(timed.weight.sum(axis=0).max() <= (1 if by_scale else 0))
 
     @abstractmethod
     def take(self, lanes: Array) -> Self:
