@@ -27,11 +27,14 @@ _FAR = 2.5  # units of the metric, beyond which a drift shows the way that a coo
 _STRAYED = 10.0  # and a shape that moved more, by a factor of 20,000, has surely run
 _LEVEL = 1e-6  # a difference in log-likelihood that may be only the tolerance of a search
 _CLEAR_FALL = 0.01  # and one that is more than rounding, even far along a ridge
+_PLAIN_FALL = 1.0  # and one of which some will remain when the other parameters are refitted
 _STILL = 1e-3  # units of the metric: a coordinate that moves less in a step has settled
 # The ratio of successive steps is 1/e for a parameter that settles as 1 / leader, and 0.61 as its
 # square root. For one that runs as slowly as log(leader), it passes 0.8 at a leader of 100.
 _SHRINKING = 0.7
 _SLOWEST = 0.5 / _MOST_STEPS  # half such a step. Less may be a slow approach to a finite value
+# No move, and then steps each way as far as a start can lie out: it is scanned twice, by up to 37.
+_BACK_FROM_A_PLATEAU = np.append(0.0, np.outer(np.arange(1.0, 75.0), [1, -1]))
 
 
 class Course(NamedTuple):
@@ -151,8 +154,24 @@ def _trend(path: Array) -> tuple[int, float]:
     return 0, path[-1] + second * ratio / (1 - ratio) if ratio > 0 else np.nan
 
 
+def _off_plateaus(likelihood: Likelihood, origin: Array, end: Array) -> Array:
+    """The origin, with each coordinate that has no effect there moved back to where it has one.
+
+    A search that began far out on a plateau shows no rise, though its parameter has run to an end.
+    """
+    origin, height = origin.copy(), likelihood(likelihood.point(end))[0]
+    for j, name in enumerate(likelihood.names):
+        places = origin[j, 0] + _BACK_FROM_A_PLATEAU
+        falls = height - likelihood(likelihood.point(end) | {name: places[:, None]})[:, 0]
+        has_effect = falls > _PLAIN_FALL
+        if abs(falls[0]) < _LEVEL and origin[j, 0] != end[j, 0] and has_effect.any():
+            origin[j] = places[has_effect.argmax()]
+    return origin
+
+
 def course(likelihood: Likelihood, origin: Array, end: Peak) -> Course:
     """For one sample. If nothing runs, the likelihood is level along the ridge."""
+    origin = _off_plateaus(likelihood, origin, end.u)
     ridge, names = _Ridge(likelihood, origin, end.u), likelihood.names
     before, after = _log_widths(likelihood, np.hstack([origin, end.u]))
     collapses = bool(after < before - _STRAYED)

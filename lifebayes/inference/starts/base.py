@@ -145,11 +145,14 @@ class StartingValues(ABC):
 
     # What follows from those
 
+    def level(self, failures: Array) -> Array:
+        """log H = log(-log(1 - r / n)), at which r of the n units are expected to have failed."""
+        units = np.maximum(self.likelihood.n_units, LEAST_FAILURES)
+        return np.asarray(np.log(-np.log1p(-failures / units)))
+
     @cached_property
     def middle_level(self) -> Array:
-        """log H = log(-log(1 - r / 2n)), by which half of r failures among n units are expected."""
-        units = np.maximum(self.likelihood.n_units, LEAST_FAILURES)
-        return np.asarray(np.log(-np.log1p(-self.failures / 2 / units)))
+        return self.level(self.failures / 2)
 
     def usual_place(self, centre: Array, unit: Array) -> Place:
         """With r failures, a standard error is about 1 / √r of a moderate move."""

@@ -195,3 +195,19 @@ def test_a_parameter_that_starts_on_its_plateau_is_still_said_to_run(unit):
     shape = stats.weibull_min.fit(times, floc=0)[0]
     with pytest.raises(lb.NoEstimateError, match=f"a runs to 0, .* k tends to {shape:.3g}"):
         lb.fit(times, dist=TwoTerms)
+
+
+class Hjorth(lb.Family):
+    parameters = ["a", "b", "c"]
+
+    def cdf(self, t, a, b, c):
+        return 1 - np.exp(-a * t * t / 2) / (1 + b * t) ** (c / b)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e4])
+def test_a_family_with_no_time_scale_runs_to_one_limit_in_any_unit(unit):
+    """As b runs to 0 the hazard tends to the line c + a t, which these data fit best."""
+    rng = np.random.default_rng(1)
+    rng.standard_exponential(120)  # the sample is the one that follows these draws
+    with pytest.raises(lb.NoEstimateError, match="as b runs to 0, while a tends to"):
+        lb.fit(unit * rng.weibull(1.4, 40), dist=Hjorth)
